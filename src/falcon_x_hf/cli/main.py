@@ -1,0 +1,78 @@
+"""Forecast time series with Falcon-X."""
+
+import argparse
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import NoReturn
+
+# Modules of this package, each with `add_arguments(parser)`, `run(args)` and its help as its docstring.
+COMMANDS = (
+    "forecast",
+    "backtest",
+)
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"falcon-x: error: {message} (see '{self.prog} --help')\n")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="falcon-x", description=__doc__)
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name in COMMANDS:
+        module = importlib.import_module(f"{__package__}.{name}")
+        summary = (module.__doc__ or "").strip()
+        command = commands.add_parser(
+            name.replace("_", "-"),
+            help=summary.partition("\n")[0],
+            description=summary,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
+        module.add_arguments(command)
+        command.add_argument("--traceback", action="store_true", help="show where an error was raised")
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit code: 0, 1 for an error, 2 for wrong usage."""
+    try:
+        args = build_parser().parse_args(argv)
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _report("warning", message)
+            code = args.run(args)
+        sys.stdout.flush()
+        return int(code or 0)
+    except KeyboardInterrupt:
+        _report("error", "interrupted")
+        return 130
+    except BrokenPipeError:
+        # The reader, such as `head`, has seen enough. Keep Python's flush at exit from complaining.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except Exception as error:
+        if args.traceback:
+            raise
+        expected = isinstance(error, ValueError | OSError | ImportError) and str(error)
+        _report("error", error if expected else f"{type(error).__name__}: {error} (--traceback shows where)")
+        return 1
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        from importlib.metadata import version
+
+        print(f"falcon-x {version('falcon-x-hf')}")
+        parser.exit()
+
+
+def _report(kind: str, message: object) -> None:
+    print(f"falcon-x: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
