@@ -3,6 +3,7 @@
 import argparse
 import importlib
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -12,7 +13,29 @@ from typing import NoReturn
 COMMANDS = (
     "forecast",
     "backtest",
+    "benchmark",
+    "pretrain",
 )
+
+# Messages name the Python arguments, as `freq=` or `freq="D"`. Here the user needs the options.
+_OPTIONS = {
+    "aggregate": "--aggregate",
+    "covariates": "--covariates",
+    "date_format": "--date-format",
+    "freq": "--freq",
+    "id_column": "--id",
+    "known_covariates": "--known",
+    "prediction_length": "--horizon",
+    "target": "--target",
+    "timestamp_column": "--time",
+    "windows": "--windows",
+}
+_ARGUMENT = re.compile(r"\b(" + "|".join(_OPTIONS) + r')=(?:"([^"]*)"|(?=[\s.,;]|$))')
+_TERMS = {
+    "future_df": "the --future file",
+    "prediction_length (the horizon)": "--horizon",
+    "quantile_levels": "--quantiles",
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -75,4 +98,8 @@ class _Version(argparse.Action):
 
 
 def _report(kind: str, message: object) -> None:
-    print(f"falcon-x: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+    line = " ".join(str(message).split())
+    line = _ARGUMENT.sub(lambda found: f"{_OPTIONS[found[1]]} {found[2] or ''}".strip(), line)
+    for term, option in _TERMS.items():
+        line = line.replace(term, option)
+    print(f"falcon-x: {kind}: {line}", file=sys.stderr)

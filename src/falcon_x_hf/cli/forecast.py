@@ -1,0 +1,43 @@
+"""Forecast the series of a table.
+
+The result has a row per series, target and step: the id and time columns, target_name,
+predictions (the median) and a column per quantile level.
+
+  falcon-x forecast sales.csv --horizon 30 --output forecast.csv --plot forecast.png
+"""
+
+import argparse
+from pathlib import Path
+
+from .forecast_options import add_forecast_arguments, check_request, load_model, write_outputs
+from .table_options import add_table_arguments, load_table
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_forecast_arguments(parser, "a .csv, .tsv, .parquet or .xlsx file (default: CSV on standard output)")
+    add_table_arguments(parser, future=True)
+
+
+def run(args: argparse.Namespace) -> None:
+    from ..core.forecast_table import forecast_series
+    from ..files.writing import check_output
+
+    check_request(args)
+    series = load_table(args).series
+    output = args.output or "-"
+    if output != "-":
+        check_output(output, rows=len(series) * len(series.columns.targets) * args.horizon)
+
+    def pipe(entities: list[dict[str, object]], **request: object) -> object:
+        # Loaded only now, so that a fault in the future table is reported without that wait.
+        model, options = load_model(args)
+        return model(entities, **request, **options)
+
+    forecast = forecast_series(pipe, series, args.horizon, args.quantiles)
+
+    def plot(path: Path) -> None:
+        from ..plotting import plot_table
+
+        plot_table(forecast, series, path)
+
+    write_outputs(args, {output: forecast}, plot)

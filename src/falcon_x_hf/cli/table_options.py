@@ -1,0 +1,93 @@
+"""The options that say how to read a table, shared by the commands that take one."""
+
+import argparse
+import sys
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from ..files.choosing import ChosenTable
+
+
+def add_table_arguments(
+    parser: argparse.ArgumentParser, *, future: bool = False, known: bool = False
+) -> None:
+    """Add FILE and its options; `future` adds --future, and `known` adds --known."""
+    parser.add_argument("file", metavar="FILE", help="a CSV, TSV, Parquet or xlsx file; - for standard input")
+    parser.set_defaults(future=None, known=[])
+    add = parser.add_argument_group("columns (found by default)").add_argument
+    add("--time", nargs="+", metavar="COLUMN", help="the time column, or its parts (date time; year month)")
+    add("--id", nargs="*", action="extend", metavar="COLUMN", help="the columns that name a series")
+    add("--target", nargs="+", action="extend", metavar="COLUMN", help="the columns to forecast, jointly")
+    add(
+        "--covariates",
+        nargs="*",
+        action="extend",
+        metavar="COLUMN",
+        help="columns whose past informs the forecast (default: the other numeric and boolean ones)",
+    )
+    if future:
+        add("--future", metavar="FILE", help="a table of covariates that are known for the horizon")
+    if known:
+        add("--known", nargs="+", action="extend", metavar="COLUMN", help="covariates known in advance")
+    add = parser.add_argument_group("reading (found by default)").add_argument
+    add("--freq", help="a pandas frequency such as 15min, h, D, B, W or MS, or an integer step")
+    add(
+        "--aggregate",
+        metavar="HOW",
+        help="merge the rows of a step: mean, sum, median, min, max, first, last",
+    )
+    add("--date-format", metavar="FORMAT", help="dmy, mdy, ymd or a pattern such as %%d.%%m.%%Y")
+    add("--timezone", metavar="ZONE", help="the stamps' time zone, such as Europe/Berlin")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: '.' or ','")
+    add("--separator", metavar="MARK", help="the character between cells, or 'tab'")
+    add("--encoding", help="the text encoding, such as cp1252")
+    add("--sheet", help="the worksheet of an xlsx file")
+
+
+def load_table(args: argparse.Namespace) -> "ChosenTable":
+    """Read the table that the options describe, and say on standard error what was chosen."""
+    from ..files.choosing import choose_table
+
+    table = choose_table(
+        args.file,
+        args.future,
+        time=args.time,
+        ids=args.id,
+        targets=args.target,
+        covariates=args.covariates,
+        known=args.known,
+        freq=args.freq,
+        aggregate=args.aggregate,
+        date_format=args.date_format,
+        timezone=args.timezone,
+        decimal=args.decimal,
+        separator=args.separator,
+        encoding=args.encoding,
+        sheet=args.sheet,
+    )
+    if not getattr(args, "quiet", False):
+        print(_describe(table), file=sys.stderr)
+    return table
+
+
+def _describe(table: "ChosenTable") -> str:
+    import numpy as np
+
+    from ..core.column_values import listing
+
+    series, columns = table.series, table.series.columns
+    calendar, everyone = series.grid.calendar, np.arange(len(series))
+    first = calendar.clock.show(series.grid.ticks(everyone, np.zeros_like(everyone)).min())
+    last = calendar.clock.show(series.grid.ticks(everyone, series.lengths - 1).max())
+    step = "frequency" if calendar.clock.unit else "integers with step"
+    missing = np.isnan(series.targets).sum()
+    lines = {
+        "time": f"{listing(table.time_source) or 'the row order'}, {step} {calendar.name}, from {first} to {last}",
+        "id": f"{listing(columns.ids)} ({len(series):,} series)" if columns.ids else "",
+        "targets": listing(columns.targets)
+        + (f" ({missing:,} of {series.targets.size:,} values missing)" if missing else ""),
+        "past covariates": listing(name for name in columns.covariates if name not in columns.known),
+        "known covariates": listing(columns.known),
+        "ignored": listing(table.ignored),
+    }
+    return "\n".join(f"{role}: {text}" for role, text in lines.items() if text)

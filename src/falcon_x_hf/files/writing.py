@@ -1,0 +1,118 @@
+"""Writes a table as CSV, TSV, Parquet or xlsx, such that its text stays text."""
+
+import os
+import re
+import sys
+import warnings
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from .atomic import atomic_path
+
+TABLE_SUFFIXES = (".csv", ".tsv", ".parquet", ".xlsx")
+# A spreadsheet runs CSV text that starts like a formula, quoted or not, unless an apostrophe precedes it.
+_FORMULA = re.compile(r"(?![-+]?[\d.]*$)[-+=@\t\r]")
+ESCAPED = re.compile(r"^'([-+=@\t\r])")
+_SHEET_ROWS = 1_048_576
+
+
+def check_output(
+    path: str | os.PathLike[str], suffixes: Collection[str] = TABLE_SUFFIXES, rows: int = 0
+) -> None:
+    """Refuse a path that cannot be written, before the work that would fill it."""
+    file = Path(path)
+    if file.is_dir():
+        raise ValueError(f"Cannot write {path}: it is a folder. Give the name of a file.")
+    if file.suffix.lower() not in suffixes:
+        raise ValueError(f"Cannot write {path}: its name must end in one of {', '.join(suffixes)}.")
+    folder = file.resolve().parent
+    if not folder.is_dir():
+        raise ValueError(f"Cannot write {path}: the folder {folder} does not exist.")
+    if not os.access(folder, os.W_OK) or (file.exists() and not os.access(file, os.W_OK)):
+        raise ValueError(f"Cannot write {path}: permission denied.")
+    if file.suffix.lower() == ".xlsx" and rows >= _SHEET_ROWS:
+        raise ValueError(
+            f"Cannot write {path}: {rows:,} rows do not fit on a worksheet. Write CSV or Parquet."
+        )
+
+
+def write_table(df: pd.DataFrame, path: str | os.PathLike[str] | None) -> None:
+    """Write in the format that the suffix names, or CSV to standard output for None and "-"."""
+    if path is None or path == "-":
+        _defused(df).to_csv(sys.stdout, index=False, lineterminator="\n")
+        return
+    check_output(path, rows=len(df))
+    suffix = Path(path).suffix.lower()
+    with atomic_path(path) as temporary:
+        if suffix == ".parquet":
+            df.to_parquet(temporary, index=False)
+        elif suffix == ".xlsx":
+            _write_workbook(df, temporary)
+        else:
+            _defused(df).to_csv(temporary, index=False, sep="\t" if suffix == ".tsv" else ",")
+
+
+def _defused(df: pd.DataFrame) -> pd.DataFrame:
+    def escapes(values: Any) -> dict[str, str]:
+        return {value: f"'{value}" for value in values if isinstance(value, str) and _FORMULA.match(value)}
+
+    found = escapes(df.columns)
+    df = df.rename(columns=found)
+    for name in df.columns:
+        if df[name].dtype.kind in "OU" and (changes := escapes(df[name].unique())):
+            df[name] = df[name].astype(object).replace(changes)
+            found |= changes
+    if found:
+        warnings.warn(
+            f"Put an apostrophe before text that a spreadsheet would run as a formula, such as "
+            f"{next(iter(found))!r}. Parquet and xlsx keep such text as it is.",
+            stacklevel=3,
+        )
+    return df
+
+
+def _write_workbook(df: pd.DataFrame, path: Path) -> None:
+    from openpyxl import Workbook
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, Cell
+    from openpyxl.utils import get_column_letter
+
+    columns = [_sheet_values(df[name]) for name in df.columns]
+    texts = {value for values in (df.columns, *columns) for value in values if isinstance(value, str)}
+    if illegal := [text for text in texts if ILLEGAL_CHARACTERS_RE.search(text)]:
+        raise ValueError(
+            f"A worksheet cannot hold the control character in {illegal[0]!r}. Write CSV or Parquet."
+        )
+    book = Workbook(write_only=True)
+    sheet = book.create_sheet()
+    sheet.freeze_panes = "A2"
+    for number, name in enumerate(df.columns, 1):  # a date in too narrow a column shows as ####
+        sheet.column_dimensions[get_column_letter(number)].width = 12 if df[name].dtype.kind == "f" else 20
+
+    def cell(value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        text = Cell(sheet, row=1, column=1, value=value)
+        text.data_type = "s"  # openpyxl would take "=1+1" for a formula and "#N/A" for an error
+        return text
+
+    sheet.append([cell(name) for name in df.columns])
+    for row in zip(*columns, strict=True):
+        sheet.append([cell(value) for value in row])
+    book.save(path)
+
+
+def _sheet_values(column: pd.Series) -> list[Any]:
+    """Python values. What a worksheet cannot hold (zones, dates before 1900, long integers) becomes text."""
+    if column.dtype.kind == "M":
+        if column.dt.tz is not None or column.dt.year.min() < 1900:
+            column = column.astype(str)
+        elif (column == column.dt.normalize()).all():
+            column = column.dt.date
+    elif isinstance(column.dtype, pd.PeriodDtype) or (
+        column.dtype.kind in "iu" and column.abs().max() >= 10**15
+    ):
+        column = column.astype(str)
+    return column.astype(object).where(column.notna(), None).tolist()

@@ -1,0 +1,251 @@
+"""Plots of history, median, bands and actual values, one panel per variate."""
+
+import os
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .core.column_values import as_labels, as_variates, listing, to_frame
+from .core.frames import is_table
+from .core.limits import check_count
+from .core.stamps import read_stamps
+from .core.table_series import TableSeries, read_series
+from .files.atomic import atomic_path
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_INK, _BLUE, _ORANGE = "#30343b", "#1f6fc4", "#d9701a"
+
+
+@dataclass(frozen=True)
+class _Panel:
+    title: str
+    history: pd.Series  # indexed by stamp, like the others
+    actual: pd.Series
+    windows: list[pd.DataFrame]  # columns: "median" and the levels, as floats
+
+
+def plot_forecast(
+    forecast: Any,
+    history: Any = None,
+    actual: Any = None,
+    *,
+    path: str | os.PathLike[str] | None = None,
+    history_length: int | None = None,
+    max_panels: int = 8,
+    **table_options: Any,
+) -> "Figure":
+    """Draw a forecast, and return the Matplotlib figure.
+
+    Args:
+        forecast: A table from `predict_df`, or the pipeline's forecast of one array.
+        history: The table or array that was forecast. Rows past the forecast's start count as actual values.
+        actual: What happened, in the same form.
+        path: A file to save to. Without one, the figure is pyplot's, for `plt.show()` or a notebook.
+        history_length: The steps of history to show; by default four horizons, and at least 60.
+        max_panels: The most variates to show. Filter a forecast table's rows to choose which.
+        **table_options: `freq`, `aggregate` or `date_format`, if `predict_df` needed them.
+    """
+    if is_table(forecast):
+        table = to_frame(forecast)
+        series, later = (
+            None if data is None else _read_like(table, data, table_options) for data in (history, actual)
+        )
+        return plot_table(table, series, path, later, history_length=history_length, max_panels=max_panels)
+    if not hasattr(forecast, "quantiles"):
+        raise TypeError(f"Expected a table from predict_df or one forecast, found {type(forecast).__name__}.")
+    median = np.atleast_2d(forecast.median)
+    quantiles = np.reshape(forecast.quantiles, (*median.shape, -1))
+    past, future = (
+        np.empty((len(median), 0)) if data is None else as_variates(data, name)
+        for name, data in (("history", history), ("actual", actual))
+    )
+    if not len(past) == len(future) == len(median):
+        raise ValueError(
+            f"The forecast has {len(median)} variates, but history has {len(past)} and actual {len(future)}. "
+            "Give arrays as [variates, time]."
+        )
+    start, panels = past.shape[1], []
+    for variate in range(min(len(median), check_count("max_panels", max_panels))):
+        window = pd.DataFrame(
+            quantiles[variate], start + np.arange(median.shape[1]), forecast.quantile_levels
+        )
+        window["median"] = median[variate]
+        happened = pd.Series(future[variate], start + np.arange(future.shape[1]))
+        title = f"variate {variate}" if len(median) > 1 else ""
+        panels.append(_Panel(title, pd.Series(past[variate]), happened, [window]))
+    return _draw(panels, len(median), "step", history_length, path)
+
+
+def plot_table(
+    table: pd.DataFrame,
+    series: TableSeries | None,
+    path: str | os.PathLike[str] | None,
+    later: TableSeries | None = None,
+    *,
+    history_length: int | None = None,
+    max_panels: int = 8,
+) -> "Figure":
+    """Draw a table of forecasts or of backtest windows over the series that it came from."""
+    *ids, time = _key_columns(table)
+    levels = {name: float(name) for name in table.columns[len(ids) + 2 :] if _is_level(name)}
+    groups = table.groupby([*ids, "target_name"], sort=False, observed=True).ngroup().to_numpy()
+    panels = []
+    for group in range(min(groups.max() + 1, check_count("max_panels", max_panels))):
+        rows = table[groups == group]
+        key, target = [as_labels(rows[name])[0] for name in ids], rows["target_name"].iloc[0]
+        values = rows[["predictions", *levels]].rename(columns={"predictions": "median", **levels})
+        values = values.set_axis(_axis(read_stamps(rows, [time], None)[0]))
+        cutoffs = (
+            pd.factorize(rows["cutoff"])[0]
+            if "cutoff" in rows.columns[len(ids) + 2 :]
+            else np.zeros(len(rows))
+        )
+        windows = [window.sort_index() for _, window in values.groupby(cutoffs)]
+        start = values.index.min()
+        known = [_line(source, key, target) for source in (series, later) if source is not None]
+        line = pd.concat(known).groupby(level=0).last() if known else values["median"].iloc[:0]
+        before, during = (
+            line[line.index < start],
+            line[(line.index >= start) & (line.index <= values.index.max())],
+        )
+        panels.append(_Panel(" · ".join([*key, str(target)]), before, during, windows))
+    return _draw(panels, groups.max() + 1, str(time), history_length, path)
+
+
+def _key_columns(table: pd.DataFrame) -> list[Hashable]:
+    names = list(table.columns)
+    if "target_name" not in names[1:] or "predictions" not in names or table.empty:
+        raise ValueError(
+            f"Expected rows from predict_df as the first argument, found {len(table)} rows with the columns "
+            f"{listing(names)}."
+        )
+    return names[: names.index("target_name")]
+
+
+def _is_level(name: Hashable) -> bool:
+    return bool(0 < pd.to_numeric(str(name), errors="coerce") < 1)
+
+
+def _read_like(table: pd.DataFrame, data: Any, options: dict[str, Any]) -> TableSeries:
+    """Read the user's table with the columns of its forecast."""
+    *ids, time = _key_columns(table)
+    time = time if time in to_frame(data).columns else "timestamp"
+    targets = table["target_name"].unique().tolist()
+    return read_series(data, id_column=ids, timestamp_column=time, target=targets, covariates=(), **options)
+
+
+def _line(series: TableSeries, key: Sequence[str], target: Hashable) -> pd.Series:
+    match = np.ones(len(series), dtype=bool)
+    for name, label in zip(series.columns.ids, key, strict=True):
+        match &= as_labels(series.ids[name]) == label
+    if not match.any():
+        raise ValueError(
+            f"The forecast has the series {listing(key)}, but the table to draw with it has not."
+        )
+    number = match.argmax()
+    values = series.entity(int(number))["target"][series.columns.targets.index(target)]
+    return pd.Series(values, _axis(series.grid.stamps(number, np.arange(len(values)))))
+
+
+def _axis(stamps: pd.Index) -> pd.Index:
+    return stamps.to_timestamp() if isinstance(stamps, pd.PeriodIndex) else stamps
+
+
+def _draw(
+    panels: list[_Panel],
+    total: int,
+    time_name: str,
+    history_length: int | None,
+    path: str | os.PathLike[str] | None,
+) -> "Figure":
+    from matplotlib.figure import Figure
+
+    size = {"figsize": (10, 1.1 + (2.9 if len(panels) == 1 else 1.75) * len(panels)), "layout": "constrained"}
+    if path is None:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure(**size)  # type: ignore[arg-type]
+    else:
+        figure = Figure(**size)  # type: ignore[arg-type]
+    axes = figure.subplots(len(panels), squeeze=False)[:, 0]
+    for ax, panel in zip(axes, panels, strict=True):
+        horizon = len(panel.windows[0])
+        usual = max((4 if len(panel.windows) == 1 else 2) * horizon, 60)
+        _draw_panel(
+            ax, panel, usual if history_length is None else check_count("history_length", history_length)
+        )
+    same_span = len({ax.get_xlim() for ax in axes}) == 1
+    for ax in axes[:-1]:
+        ax.tick_params(labelbottom=not same_span)
+        ax.xaxis.get_offset_text().set_visible(not same_span)
+    index = panels[-1].windows[0].index
+    if not isinstance(index, pd.DatetimeIndex) or index.tz is not None:
+        zone = f" ({index.tz})" if isinstance(index, pd.DatetimeIndex) else ""
+        axes[-1].set_xlabel(time_name + zone, parse_math=False)
+    entries = {
+        label: handle for ax in axes for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(
+        list(entries.values()), list(entries), loc="outside upper right", ncols=len(entries), frameon=False
+    )
+    if total > len(panels):
+        figure.supxlabel(f"The first {len(panels)} of {total:,} variates", fontsize="small", color="gray")
+    if path is not None:
+        with atomic_path(path) as temporary:
+            figure.savefig(temporary, dpi=130, format=Path(path).suffix[1:].lower() or "png")
+    return figure
+
+
+def _draw_panel(ax: "Axes", panel: _Panel, history_length: int) -> None:
+    from matplotlib import dates, ticker
+
+    history = panel.history.iloc[-history_length:]
+    _draw_line(ax, history, _INK, "history", 1.1)
+    _draw_line(ax, panel.actual, _ORANGE, "actual", 1.1)
+    for window in panel.windows:
+        ax.axvline(window.index[0], color="gray", linewidth=0.7, linestyle=":")
+        _draw_line(ax, window["median"], _BLUE, "median", 1.7)
+        for rank, (low, high) in enumerate(_bands([name for name in window.columns if name != "median"])):
+            alpha = 0.16 + 0.1 * rank
+            label = f"{100 * (high - low):.3g}% band" if np.isclose(low + high, 1) else f"{low:g} to {high:g}"
+            style: dict[str, Any] = {"color": _BLUE, "alpha": alpha, "label": label}
+            if len(window) == 1:
+                ax.vlines(window.index, window[low], window[high], linewidth=7, **style)
+            else:
+                ax.fill_between(window.index, window[low], window[high], linewidth=0, **style)
+    index = panel.windows[0].index
+    if isinstance(index, pd.DatetimeIndex):
+        locator = dates.AutoDateLocator(tz=index.tz, minticks=4, maxticks=12)
+        ax.xaxis.set_major_locator(locator)
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=index.tz))
+    else:
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+        ax.ticklabel_format(axis="x", style="plain", useOffset=False)
+    title = panel.title if len(panel.title) <= 100 else f"{panel.title[:60]}…{panel.title[-39:]}"
+    ax.set_title(title, loc="left", fontsize="medium", fontweight="bold", parse_math=False)
+    ax.margins(x=0.01)
+    ax.grid(axis="y", alpha=0.25)
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def _draw_line(ax: "Axes", line: pd.Series, color: str, label: str, width: float) -> None:
+    seen = np.isfinite(line.to_numpy())
+    if seen.any():
+        # A value with no neighbour has no line to show it.
+        alone = seen & ~np.r_[False, seen[:-1]] & ~np.r_[seen[1:], False]
+        dots: dict[str, Any] = {"marker": ".", "markevery": alone.tolist()} if alone.any() else {}
+        ax.plot(line.index, line.to_numpy(), color=color, linewidth=width, label=label, **dots)
+
+
+def _bands(levels: list[float]) -> list[tuple[float, float]]:
+    """The outermost pair of levels, and one pair halfway in."""
+    levels = sorted(levels)
+    pairs = [(levels[at], levels[-1 - at]) for at in range(len(levels) // 2)]
+    return pairs[:1] + pairs[len(pairs) // 2 :][:1] if len(pairs) > 1 else pairs
