@@ -1,0 +1,35 @@
+"""Falcon-X for Transformers. Importing this package registers the Auto classes and the pipeline task."""
+
+import importlib
+import sys
+from pathlib import Path
+from typing import Any
+
+DEFAULT_CHECKPOINT = str(Path(__file__).parent / "checkpoint")
+
+# Public names and their modules, which are imported on first use.
+_PUBLIC = {
+    "FalconXConfig": "core.configuration",
+    "FalconXDataCollator": "training.collator",
+    "FalconXForForecasting": "core.modeling",
+    "FalconXPipeline": "core.pipeline",
+    "Forecast": "core.forecast",
+    "backtest": "evaluation.backtest",
+    "compute_metrics": "training.trainer_metrics",
+    "plot_forecast": "plotting",
+}
+__all__ = ["DEFAULT_CHECKPOINT", *_PUBLIC]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _PUBLIC:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_PUBLIC[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)
+
+
+if "falcon_x_launcher" not in sys.modules:  # the command line registers when it first needs a model
+    importlib.import_module(f"{__name__}.registration")

@@ -1,0 +1,1 @@
+"""All that a checkpoint needs to forecast. Copied flat to the Hub, so modules import siblings only."""

@@ -1,0 +1,14 @@
+"""The pipeline's result for one entity."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """Quantiles of one entity's future, in float64 on the input's scale."""
+
+    quantiles: np.ndarray  # [horizon, levels] or [variates, horizon, levels]
+    median: np.ndarray  # [horizon] or [variates, horizon]
+    quantile_levels: np.ndarray  # [levels], in the order asked for

@@ -1,0 +1,108 @@
+"""The encoder layer that Time Attention and Latent Entity Attention share."""
+
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from transformers.activations import ACT2FN
+from transformers.modeling_layers import GradientCheckpointingLayer
+from transformers.modeling_utils import ALL_ATTENTION_FUNCTIONS
+
+from .configuration import FalconXConfig
+
+
+class Projection(nn.Linear):
+    """A linear map that says how it starts: weights of deviation `gain / sqrt(inputs)`."""
+
+    def __init__(self, inputs: int, outputs: int, bias: bool = False, gain: float = 0.7) -> None:
+        super().__init__(inputs, outputs, bias=bias)
+        self.gain = gain
+
+
+class FeedForward(nn.Module):
+    def __init__(self, inputs: int, width: int, outputs: int, activation: str) -> None:
+        super().__init__()
+        self.up_proj = Projection(inputs, width)
+        self.activation = ACT2FN[activation]
+        self.down_proj = Projection(width, outputs, gain=0.2)
+
+    def forward(self, hidden: Tensor) -> Tensor:
+        return self.down_proj(self.activation(self.up_proj(hidden)))
+
+
+def _eager_attention(
+    module: nn.Module,
+    query: Tensor,
+    key: Tensor,
+    value: Tensor,
+    mask: Tensor | None,
+    scaling: float,
+    **_: Any,
+) -> tuple[Tensor, None]:
+    scores = (query @ key.transpose(-1, -2)).float() * scaling
+    if mask is not None:
+        scores = scores.masked_fill(~mask, -1e30)
+    return (scores.softmax(-1).to(value.dtype) @ value).transpose(1, 2), None
+
+
+def _rotate(heads: Tensor, rotation: Tensor) -> Tensor:
+    """Turn `heads` [B, S, H, d] by the last S positions of `rotation` [2, P, 1, d / 2]."""
+    cos, sin = rotation[:, -heads.shape[1] :].to(heads.dtype)
+    first, second = heads.chunk(2, -1)
+    return torch.cat([first * cos - second * sin, second * cos + first * sin], -1)
+
+
+class MultiHeadAttention(nn.Module):
+    is_causal = False
+
+    def __init__(self, config: FalconXConfig) -> None:
+        super().__init__()
+        self.config = config
+        width = config.hidden_size
+        self.q_proj, self.k_proj, self.v_proj = (Projection(width, width) for _ in range(3))
+        self.o_proj = Projection(width, width, gain=0.2)
+
+    def forward(
+        self, queries: Tensor, keys: Tensor, visible: Tensor | None, rotation: Tensor | None
+    ) -> Tensor:
+        heads = (self.config.num_attention_heads, -1)
+        query = self.q_proj(queries).unflatten(-1, heads)
+        key, value = self.k_proj(keys).unflatten(-1, heads), self.v_proj(keys).unflatten(-1, heads)
+        if rotation is not None:
+            query, key = _rotate(query, rotation), _rotate(key, rotation)
+        attend = ALL_ATTENTION_FUNCTIONS.get_interface(self.config._attn_implementation, _eager_attention)
+        mask = None if visible is None else visible[:, None, None]
+        query, key, value = query.transpose(1, 2), key.transpose(1, 2), value.transpose(1, 2)
+        mixed, _ = attend(self, query, key, value, mask, scaling=query.shape[-1] ** -0.5, is_causal=False)
+        return self.o_proj(mixed.flatten(2))
+
+
+class EncoderLayer(GradientCheckpointingLayer):
+    """LayerNorm(H + MHA(H)), then the same around a feed-forward block; or the pre-norm form of both."""
+
+    def __init__(self, config: FalconXConfig) -> None:
+        super().__init__()
+        width = config.hidden_size
+        self.pre_norm = config.pre_norm
+        self.attention = MultiHeadAttention(config)
+        self.attention_norm = nn.LayerNorm(width)
+        self.feed_forward = FeedForward(width, config.intermediate_size, width, config.hidden_act)
+        self.feed_forward_norm = nn.LayerNorm(width)
+
+    def forward(
+        self, hidden: Tensor, visible: Tensor | None, rotation: Tensor | None = None, keep: int | None = None
+    ) -> Tensor:
+        """Update `hidden` [B, S, D], or only its last `keep` positions. `visible` [B, S] masks keys."""
+        keys = queries = self.attention_norm(hidden) if self.pre_norm else hidden
+        if keep is not None:
+            hidden, queries = hidden[:, -keep:], keys[:, -keep:].contiguous()
+        hidden = hidden + self.attention(queries, keys, visible, rotation)
+        if self.pre_norm:
+            return hidden + self.feed_forward(self.feed_forward_norm(hidden))
+        hidden = self.attention_norm(hidden)
+        return self.feed_forward_norm(hidden + self.feed_forward(hidden))
+
+
+def closing_norm(config: FalconXConfig) -> nn.Module:
+    """A pre-norm stack needs a last norm; a post-norm stack already ends in one."""
+    return nn.LayerNorm(config.hidden_size) if config.pre_norm else nn.Identity()

@@ -1,0 +1,45 @@
+"""Limits on a request, checked before any work is done."""
+
+import numbers
+from collections.abc import Sequence
+
+import numpy as np
+
+MAX_HORIZON = 100_000
+MAX_VARIATES = 100_000
+MAX_LENGTH = 100_000_000
+DECILES = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
+
+
+def check_count(name: str, value: object, most: int | None = None) -> int:
+    """Return `value` as a positive int, or say what is wrong with the argument `name`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < 1:
+        raise ValueError(f"{name} must be a whole number of at least 1, found {value!r}.")
+    if most is not None and int(value) > most:
+        raise ValueError(f"{name} is limited to {most:,}, found {int(value):,}.")
+    return int(value)
+
+
+def check_horizon(value: object) -> int:
+    return check_count("prediction_length (the horizon)", value, MAX_HORIZON)
+
+
+def check_levels(levels: Sequence[float] | np.ndarray | None) -> np.ndarray:
+    """Return quantile levels as float64, in the order given. None means the deciles."""
+    try:
+        array = np.array(DECILES if levels is None else levels, dtype=np.float64, ndmin=1)
+    except (TypeError, ValueError):
+        raise ValueError(f"quantile_levels must be numbers between 0 and 1, found {levels!r}.") from None
+    if array.ndim != 1 or array.size == 0:
+        raise ValueError(f"quantile_levels must be a flat list of at least one level, found {levels!r}.")
+    outside = array[~((array > 0) & (array < 1))]
+    if outside.size:
+        raise ValueError(f"quantile_levels must lie strictly between 0 and 1, found {outside[0]}.")
+    if len({level_label(level) for level in array}) != array.size:
+        raise ValueError(f"quantile_levels must not repeat a level, found {array.tolist()}.")
+    return array
+
+
+def level_label(level: float) -> str:
+    """The column name of a level: "0.3", also for 0.1 + 0.2."""
+    return f"{level:.12g}"

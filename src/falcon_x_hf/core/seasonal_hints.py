@@ -1,0 +1,49 @@
+"""Seasonal hints: what earlier cycles say about every past and future step. An extension to the paper."""
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+# For the main, the longer and the spare period: how many earlier cycles each hint averages.
+CYCLES = ((1, 8, 32), (1, 4), (4,))
+NUM_HINTS = sum(map(len, CYCLES))
+
+
+def earlier_step(period: Tensor, length: int, total: int) -> Tensor:
+    """The step one `period` [M, 1] before each of `total` steps; future steps read the last cycle."""
+    steps = torch.arange(total, device=period.device)
+    return (
+        torch.cat([steps[:length].expand(len(period), -1), length + (steps[length:] - length) % period], 1)
+        - period
+    )
+
+
+def _read(sums: Tensor, steps: Tensor) -> Tensor:
+    """Gather `steps` [M, S] from `sums` [M, 2, 1 + L], whose first column stands for all earlier time."""
+    return sums.gather(2, (steps + 1).clamp(min=0)[:, None].expand(-1, 2, -1))
+
+
+def seasonal_hints(values: Tensor, observed: Tensor, periods: Tensor, total: int) -> Tensor:
+    """Means of the observed values at the same phase of earlier cycles: [M, NUM_HINTS, total].
+
+    `values` [M, L] is zero where `observed` is zero, and so is a hint with no observation behind it.
+    """
+    length = values.shape[-1]
+    steps = torch.arange(-1, length, device=values.device)
+    hints = []
+    for slot, wanted in enumerate(CYCLES):
+        period = periods[:, slot, None]
+        source = earlier_step(period, length, total)
+        sums, cycles = pad(torch.stack([values, observed], 1), (1, 0)), 1
+        found = []
+        for target in wanted:
+            while cycles < target:  # doubling sums 2^k cycles in k reads
+                sums, cycles = sums + _read(sums, steps - cycles * period), 2 * cycles
+            found.append(_read(sums, source))
+        # A gap in the latest cycles falls back on the longer mean.
+        mean, means = values.new_zeros(()), []
+        for read in reversed(found):
+            mean = read[:, 0] / read[:, 1].clamp(min=1) + (1 - read[:, 1].clamp(max=1)) * mean
+            means.append(mean)
+        hints += reversed(means)
+    return torch.stack(hints, 1)

@@ -1,0 +1,45 @@
+"""ResPatchEmbed and Time Attention: each variate is encoded on its own, along time."""
+
+import torch
+from torch import Tensor, nn
+
+from .configuration import FalconXConfig
+from .layers import EncoderLayer, FeedForward, Projection, closing_norm
+from .patching import patch_features
+
+
+class ResPatchEmbed(nn.Module):
+    """A linear projection of each patch plus a non-linear one."""
+
+    def __init__(self, config: FalconXConfig) -> None:
+        super().__init__()
+        features, width = patch_features(config), config.hidden_size
+        self.linear = Projection(features, width, bias=True)
+        self.non_linear = FeedForward(features, 2 * width, width, "gelu")
+
+    def forward(self, features: Tensor) -> Tensor:
+        return self.linear(features) + self.non_linear(features)
+
+
+class TimeAttention(nn.Module):
+    def __init__(self, config: FalconXConfig) -> None:
+        super().__init__()
+        self.config = config
+        self.layers = nn.ModuleList(EncoderLayer(config) for _ in range(config.num_time_layers))
+        self.norm = closing_norm(config)
+
+    def rotation(self, patches: int, device: torch.device) -> Tensor:
+        """Rotary cosines and sines [2, P, 1, d / 2]. Not a buffer, which a cast to bf16 would round."""
+        half = self.config.hidden_size // self.config.num_attention_heads // 2
+        frequencies = self.config.rope_theta ** -(torch.arange(half, device=device) / half)
+        # Counted from the end, so that left padding moves nothing.
+        angles = torch.arange(-patches, 0, device=device)[:, None, None] * frequencies
+        return torch.stack([angles.cos(), angles.sin()])
+
+    def forward(self, hidden: Tensor, visible: Tensor | None, keep: int | None) -> Tensor:
+        """H [M, P, D] to H_T, for the last `keep` patches or for all of them."""
+        rotation = self.rotation(hidden.shape[1], hidden.device)
+        *inner, last = self.layers
+        for layer in inner:
+            hidden = layer(hidden, visible, rotation)
+        return self.norm(last(hidden, visible, rotation, keep))

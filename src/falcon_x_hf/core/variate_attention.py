@@ -1,0 +1,97 @@
+"""Variate Attention: rows of an entity exchange information through C prototypes, patch by patch."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import normalize
+
+from .configuration import FalconXConfig
+from .groups import Groups
+from .layers import EncoderLayer, Projection, closing_norm
+
+
+class UnifiedPrototypeDiffAttention(nn.Module):
+    """h_C = (A_pos - lambda * A_neg)^T V, divided by the entity's number of variates."""
+
+    def __init__(self, config: FalconXConfig) -> None:
+        super().__init__()
+        width, shape = config.hidden_size, (config.num_prototypes, config.hidden_size)
+        self.query, self.value = Projection(width, width), Projection(width, width, gain=1.0)
+        self.positive_keys = nn.Parameter(torch.empty(shape))
+        self.negative_keys = nn.Parameter(torch.empty(shape)) if config.negative_prototypes else None
+        self.negative_weight = nn.Parameter(torch.empty(1)) if config.negative_prototypes else None
+
+    def forward(self, temporal: Tensor, groups: Groups, share: Tensor) -> Tensor:
+        """H_T [M, P, D] to H_C [N, P, C, D]. `share` [M, P] is each row's part in its entity's mean."""
+        query = self.query(temporal) * temporal.shape[-1] ** -0.5
+        affinity = (query @ self.positive_keys.T).float().softmax(-1)  # [M, P, C]
+        if self.negative_keys is not None and self.negative_weight is not None:
+            affinity = affinity - self.negative_weight * (query @ self.negative_keys.T).float().softmax(-1)
+        # Summed in float32: bf16 would lose a variate among hundreds.
+        weighted = (affinity * share[..., None])[..., None] * self.value(temporal)[:, :, None]
+        return groups.sum(weighted).to(temporal.dtype)
+
+    def orthogonality_loss(self) -> Tensor:
+        """Mean squared cosine between the positive and the negative prototypes."""
+        if self.negative_keys is None:
+            return self.positive_keys.new_zeros((), dtype=torch.float32)
+        positive, negative = normalize(self.positive_keys.float()), normalize(self.negative_keys.float())
+        return (positive[:, None] * negative).sum(-1).square().mean()
+
+
+class LatentEntityAttention(nn.Module):
+    """Attention among the prototypes at one patch position: one entity's, or those of all entities."""
+
+    def __init__(self, config: FalconXConfig) -> None:
+        super().__init__()
+        self.layers = nn.ModuleList(EncoderLayer(config) for _ in range(config.num_entity_layers))
+        self.norm = closing_norm(config)
+
+    def forward(self, prototypes: Tensor, present: Tensor, cross_learning: bool) -> Tensor:
+        """H_C to H_C', both [N, P, C, D]. `present` [N, P] is False for an entity with nothing to share."""
+        entities, patches, count, width = prototypes.shape
+        if cross_learning:
+            hidden = prototypes.transpose(0, 1).reshape(patches, entities * count, width)
+            visible = present.T.repeat_interleave(count, 1)
+            visible = visible | ~visible.any(-1, keepdim=True)
+        else:
+            hidden, visible = prototypes.flatten(0, 1), None
+        for layer in self.layers:
+            hidden = layer(hidden, visible)
+        hidden = self.norm(hidden)
+        if cross_learning:
+            return hidden.view(patches, entities, count, width).transpose(0, 1)
+        return hidden.view(entities, patches, count, width)
+
+
+class VariateReassemblyRouter(nn.Module):
+    """H_V = softmax(R_req P_idx^T / sqrt(D)) S_ctx, then H = H_T + G(H_T) * H_V."""
+
+    def __init__(self, config: FalconXConfig) -> None:
+        super().__init__()
+        width = config.hidden_size
+        self.routing_request, self.prototype_index = Projection(width, width), Projection(width, width)
+        self.source_context = Projection(width, width, gain=0.2)
+        self.gate = Projection(width, width, bias=True) if config.gated_residual else None
+
+    def forward(self, temporal: Tensor, prototypes: Tensor, groups: Groups) -> Tensor:
+        request = self.routing_request(temporal)[:, :, None] * temporal.shape[-1] ** -0.5  # [M, P, 1, D]
+        index = self.prototype_index(prototypes).index_select(0, groups.entity)  # [M, P, C, D]
+        context = self.source_context(prototypes).index_select(0, groups.entity)
+        route = (request * index).sum(-1, keepdim=True).softmax(2)
+        routed = (route * context).sum(2)
+        return temporal + (routed if self.gate is None else self.gate(temporal).sigmoid() * routed)
+
+
+class VariateAttention(nn.Module):
+    def __init__(self, config: FalconXConfig) -> None:
+        super().__init__()
+        self.prototype_attention = UnifiedPrototypeDiffAttention(config)
+        self.entity_attention = LatentEntityAttention(config)
+        self.router = VariateReassemblyRouter(config)
+
+    def forward(self, temporal: Tensor, groups: Groups, active: Tensor, cross_learning: bool) -> Tensor:
+        """H_T [M, P, D] to the fused H. Where `active` [M, P] is False, a row informs no other."""
+        members = groups.sum(active.float())  # [N, P]
+        share = active / members.clamp(min=1)[groups.entity]
+        prototypes = self.prototype_attention(temporal, groups, share)
+        return self.router(temporal, self.entity_attention(prototypes, members > 0, cross_learning), groups)

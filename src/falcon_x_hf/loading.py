@@ -1,0 +1,41 @@
+"""Load a pipeline for the command line and the other tools."""
+
+import importlib
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from . import DEFAULT_CHECKPOINT
+
+if TYPE_CHECKING:
+    from .core.modeling import FalconXForForecasting
+    from .core.pipeline import FalconXPipeline
+
+
+def load_model(model: str | Path | None = None, **options: Any) -> "FalconXForForecasting":
+    """The model in a folder or on the Hub, or the bundled one. Adapter folders load too."""
+    from transformers import AutoModel
+    from transformers.utils import logging
+
+    importlib.import_module(f"{__package__}.registration")
+    source = DEFAULT_CHECKPOINT if model is None else str(model)
+    if not Path(source).is_dir() and (source.startswith((".", "/", "~")) or source.count("/") != 1):
+        raise FileNotFoundError(
+            f"No model at {source!r}: give a checkpoint folder, or a Hub id such as org/name."
+        )
+    bars = logging.is_progress_bar_enabled()
+    logging.disable_progress_bar()
+    try:
+        loaded = AutoModel.from_pretrained(source, **options)
+    finally:
+        if bars:
+            logging.enable_progress_bar()
+    if loaded.config.model_type != "falcon_x":
+        raise ValueError(f"{source} holds a {loaded.config.model_type} model, not Falcon-X.")
+    return loaded
+
+
+def load_pipeline(model: str | Path | None = None, **pipeline_kwargs: Any) -> "FalconXPipeline":
+    from .core.pipeline import FalconXPipeline
+
+    loading = {"dtype": pipeline_kwargs.pop("dtype")} if "dtype" in pipeline_kwargs else {}
+    return FalconXPipeline(load_model(model, **loading), task="time-series-forecasting", **pipeline_kwargs)

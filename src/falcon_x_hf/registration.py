@@ -1,0 +1,29 @@
+"""Importing this module registers the Auto classes and the pipeline task."""
+
+import logging
+
+from transformers import AutoConfig, AutoModel, AutoModelForTimeSeriesPrediction
+from transformers.pipelines import PIPELINE_REGISTRY
+
+from . import DEFAULT_CHECKPOINT
+from .core.configuration import FalconXConfig
+from .core.model_card import TASK
+from .core.modeling import FalconXForForecasting
+from .core.pipeline import FalconXPipeline
+
+
+def _is_worth_showing(record: logging.LogRecord) -> bool:
+    """Transformers warns that a task's default model may change. Ours is pinned by the package's version."""
+    return not str(record.msg).startswith(f"No model was supplied, defaulted to {DEFAULT_CHECKPOINT} ")
+
+
+AutoConfig.register(FalconXConfig.model_type, FalconXConfig, exist_ok=True)
+for auto_class in (AutoModel, AutoModelForTimeSeriesPrediction):
+    auto_class.register(FalconXConfig, FalconXForForecasting, exist_ok=True)
+PIPELINE_REGISTRY.register_pipeline(
+    TASK,
+    pipeline_class=FalconXPipeline,
+    pt_model=AutoModel,
+    default={"model": (DEFAULT_CHECKPOINT, None)},
+)
+logging.getLogger("transformers.pipelines").addFilter(_is_worth_showing)
