@@ -1,0 +1,44 @@
+"""Pre-train a model by a recipe.
+
+Run the same command again to resume after a kill. For several processes, start it with
+torchrun --nproc-per-node N -m falcon_x_hf pretrain ...
+"""
+
+import argparse
+from pathlib import Path
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("recipe", metavar="RECIPE", help="tiny, small, base, large, or a YAML file")
+    parser.add_argument(
+        "--data", type=Path, required=True, metavar="DIR", help="the corpus: Parquet or Arrow files"
+    )
+    parser.add_argument(
+        "--output", type=Path, required=True, metavar="DIR", help="for the model, checkpoints and curves"
+    )
+    parser.add_argument(
+        "--start-from", metavar="MODEL", help="continue from a folder, a Hub id, or 'bundled'"
+    )
+    parser.add_argument(
+        "--cache", type=Path, metavar="DIR", help="for Arrow copies of Parquet files (default: OUTPUT/cache)"
+    )
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="override the recipe, as in trainer.max_steps=1000",
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    from .. import DEFAULT_CHECKPOINT
+    from ..training.pretrain import pretrain
+    from ..training.recipe import load_recipe
+
+    start_from = DEFAULT_CHECKPOINT if args.start_from == "bundled" else args.start_from
+    scores = pretrain(load_recipe(args.recipe, args.set), args.data, args.output, start_from, args.cache)
+    summary = "".join(
+        f", validation {name.removeprefix('eval_')} {value:.4f}" for name, value in scores.items()
+    )
+    print(f"Saved {args.output}{summary}")

@@ -1,0 +1,92 @@
+"""Batches for the stock Trainer."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..core.limits import check_count, check_horizon
+from .windows import TrainingEntity, Window, cut_window, read_training_row, share_budget, stack_windows
+
+
+@dataclass(frozen=True)
+class FalconXDataCollator:
+    """Turns rows `{"target": [time] or [variate][time]}` into batches. Rows may also hold covariates.
+
+    Trainer uses one collator for training and evaluation, and does not tell it which is under way. So a
+    batch always holds each entity's latest window with all its variates, which is what evaluation scores,
+    and a `training_windows` function, from which a model in training mode draws random windows instead.
+
+    Args:
+        prediction_length: The horizon, and the longest one drawn in training.
+        max_variates_per_batch: In training, wide entities give up variates until a batch fits this.
+        max_variates_per_entity: In training, a wider entity gives a random choice of its variates.
+        context_length: The longest history in a window.
+        flexible_context, flexible_horizon, shuffle_variates: Vary these between training windows.
+    """
+
+    prediction_length: int = 24
+    max_variates_per_batch: int = 256
+    max_variates_per_entity: int = 16
+    context_length: int = 8192
+    flexible_context: bool = True
+    flexible_horizon: bool = True
+    shuffle_variates: bool = True
+
+    def __post_init__(self) -> None:
+        check_horizon(self.prediction_length)
+        for name in ("max_variates_per_batch", "max_variates_per_entity", "context_length"):
+            check_count(name, getattr(self, name))
+
+    def __call__(self, rows: Sequence[Any]) -> dict[str, Any]:
+        if len(rows) == 0:
+            raise ValueError("A batch needs at least one row, found none.")
+        items = [read_training_row(row, position) for position, row in enumerate(rows)]
+        horizon = self.prediction_length
+        latest = [
+            cut_window(item, self._last_cut(item), self.context_length, horizon, slice(None))
+            for item in items
+        ]
+        return stack_windows(latest, horizon) | {"training_windows": functools.partial(self._draw, items)}
+
+    def _last_cut(self, item: TrainingEntity) -> int:
+        """A series too short for the horizon keeps half of its steps as history."""
+        length = item.entity.target.shape[1]
+        return length - self.prediction_length if length > self.prediction_length else (length + 1) // 2
+
+    def _draw(self, items: list[TrainingEntity], seed: int) -> dict[str, Any]:
+        # Ranks share a seed but not their rows, so the rows' own bytes keep their draws apart.
+        rng = np.random.default_rng([seed, *items[0].entity.target[0, -8:].tobytes()])
+        # One limit for the whole batch keeps its rows of like length.
+        context = min(self.context_length, max(map(self._last_cut, items)))
+        if self.flexible_context and rng.random() < 0.5:
+            context = max(int(context * 8 ** -rng.random()), min(context, 2 * self.prediction_length))
+        covariates = [sum(name not in item.known for name in item.entity.past_covariates) for item in items]
+        capped = [min(len(item.entity.target), self.max_variates_per_entity) for item in items]
+        widths = share_budget(
+            capped,
+            max(self.max_variates_per_batch - sum(covariates), min(len(items), self.max_variates_per_batch)),
+        )
+        windows = [
+            self._window(rng, item, width, context)
+            for item, width in zip(items, widths, strict=True)
+            if width
+        ]
+        return stack_windows(windows, self.prediction_length)
+
+    def _window(self, rng: np.random.Generator, item: TrainingEntity, width: int, context: int) -> Window:
+        variates = (
+            rng.permutation(len(item.entity.target))[:width] if self.shuffle_variates else np.arange(width)
+        )
+        last = self._last_cut(item)
+        horizon = self.prediction_length
+        if self.flexible_horizon and rng.random() < 0.3:
+            horizon = int(rng.integers(1, horizon + 1))
+        if self.flexible_context:
+            context -= int(rng.integers(context // 8 + 1))
+        # Leading NaN is padding: a window there would have no history.
+        first = min(int(np.isfinite(item.entity.target[variates[0]]).argmax()), last - 1)
+        cut = int(rng.integers(first + max(1, min(context, (last - first) // 3)), last + 1))
+        return cut_window(item, cut, context, horizon, variates)

@@ -1,0 +1,190 @@
+"""The pre-training stream. Batch number i depends on the seed and on i alone.
+
+That is what makes a resumed run exact, and gives loader workers and ranks distinct, whole entities.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import torch
+
+from .components import Rng, log_uniform, pick, standardized
+from .corpus import Source
+from .multivariatizers import MULTIVARIATIZERS, driven
+from .real_windows import RealWindows
+from .synthetic import synthetic_series
+
+_WIDTHS = (2, 2, 2, 3, 3, 3, 4, 4, 5, 6, 7, 8, 12, 16)
+_KINDS = ("real", "real_multivariate", "similar", "mixup", "synthetic", "dependent")
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How windows are drawn and packed. Each mapping gives relative frequencies."""
+
+    contexts: dict[int, float]
+    horizons: dict[int, float]
+    kinds: dict[str, float] = field(default_factory=lambda: dict.fromkeys(_KINDS, 1.0))
+    max_variates_per_batch: int = 256
+    max_variates_per_entity: int = 16
+    # With a budget of steps, batches of long windows hold fewer rows, and all take about the same time.
+    steps_per_batch: int | None = None
+    # Each entity's context and horizon fall short of the batch's by up to this share.
+    length_spread: float = 0.0
+    cross_learning: float = 0.1
+    known_future: float = 0.12
+    sign_flips: float = 0.25
+    shuffle_variates: bool = True
+    flexible_horizon: bool = True
+
+    def __post_init__(self) -> None:
+        if unknown := set(self.kinds) - set(_KINDS):
+            raise ValueError(f"Unknown kinds of data {sorted(unknown)}: choose from {', '.join(_KINDS)}.")
+        for name in ("contexts", "horizons", "kinds"):
+            shares = list(getattr(self, name).values())
+            if not shares or min(shares) < 0 or sum(shares) <= 0:
+                raise ValueError(
+                    f"sampling.{name} needs at least one positive share, found {getattr(self, name)}."
+                )
+
+
+def _weighted(rng: Rng, shares: dict[Any, float]) -> Any:
+    cumulative = np.cumsum(list(shares.values()))
+    return list(shares)[int(np.searchsorted(cumulative, rng.random() * cumulative[-1], side="right"))]
+
+
+def _filled(series: np.ndarray) -> np.ndarray:
+    """A real series made fit to be a building block: standardized, with gaps interpolated."""
+    seen = np.flatnonzero(np.isfinite(series))
+    return standardized(np.interp(np.arange(len(series)), seen, series[seen]))
+
+
+def _add_gaps(rng: Rng, history: np.ndarray) -> None:
+    length, kind = history.shape[1], rng.random()
+    rows = slice(None) if rng.random() < 0.5 else int(rng.integers(len(history)))
+    if kind < 0.04:
+        history[rows, rng.random(length) < log_uniform(rng, 0.02, 0.5)] = np.nan
+    elif kind < 0.08:
+        size = int(log_uniform(rng, 1, max(2, length / 4)))
+        start = length - size if rng.random() < 0.3 else int(rng.integers(length))
+        history[rows, start : start + size] = np.nan
+    elif kind < 0.1 and len(history) > 1:  # a variate that began later than the others
+        history[rng.integers(len(history)), : int(length * rng.uniform(0.2, 0.95))] = np.nan
+    elif kind < 0.11 and length > 64:  # a sensor's error code
+        history[rows, rng.integers(length)] += (
+            pick(rng, (-1, 1)) * log_uniform(rng, 10, 1000) * np.ptp(np.nan_to_num(history[rows]))
+        )
+
+
+class PretrainingBatches(torch.utils.data.Dataset):
+    """A dataset whose items are whole batches, ready for the model."""
+
+    def __init__(
+        self, sources: list[Source], sampling: Sampling, patch_length: int, size: int, seed: int
+    ) -> None:
+        self.sources, self.sampling, self.patch_length, self.size, self.seed = (
+            sources,
+            sampling,
+            patch_length,
+            size,
+            seed,
+        )
+        self._real: dict[tuple[int, int], RealWindows] = {}
+
+    def __len__(self) -> int:
+        return self.size
+
+    def _shape(self, rng: Rng) -> tuple[int, int, int]:
+        """The batch's context, horizon and number of rows."""
+        sampling = self.sampling
+        context = _weighted(rng, sampling.contexts)
+        horizons = {h: share for h, share in sampling.horizons.items() if h <= 0.75 * context}
+        horizon = _weighted(rng, horizons) if horizons else min(sampling.horizons)
+        rows = sampling.max_variates_per_batch
+        if sampling.steps_per_batch:
+            # Future steps also pass the variate stage and the head, and each row has a fixed cost.
+            rows = min(rows, max(2, sampling.steps_per_batch // (context + 2 * horizon + 256)))
+        return context, horizon, rows
+
+    def _entity(
+        self, rng: Rng, real: RealWindows, room: int, used: set[tuple[int, int]]
+    ) -> tuple[np.ndarray, int]:
+        """A window [variates, context + horizon], and how many of its first variates have a known future."""
+        kind, length = _weighted(rng, self.sampling.kinds), real.context + real.horizon
+        width = min(pick(rng, _WIDTHS), room, self.sampling.max_variates_per_entity)
+
+        def base(size: int) -> np.ndarray:
+            window = real.draw(rng, 1, used) if kind == "mixup" or rng.random() < 0.3 else None
+            if window is not None and np.isfinite(window[0]).mean() > 0.9:
+                return np.pad(_filled(window[0]), (size - length, 0), mode="reflect")
+            return standardized(synthetic_series(rng, size))
+
+        window, multivariatizer = None, None
+        if kind == "mixup":  # TSMixup
+            weights = rng.dirichlet(np.full(pick(rng, (2, 2, 3)), 1.5))
+            window = (weights @ np.stack([base(length) for _ in weights]))[None]
+        elif kind == "dependent" and width > 1:
+            multivariatizer = pick(rng, MULTIVARIATIZERS)
+            window = multivariatizer(rng, base, min(width, 3) if multivariatizer is driven else width, length)
+        elif kind in ("real", "real_multivariate", "similar"):
+            window = real.draw(rng, 1 if kind == "real" else width, used, group_similar=kind == "similar")
+        if window is None:
+            window = synthetic_series(rng, length)[None]
+
+        known = 0
+        if multivariatizer is driven:
+            known = (len(window) - 1) * (self.sampling.known_future > 0)
+        elif len(window) > 1 and rng.random() < self.sampling.known_future:
+            known = int(rng.integers(1, len(window) // 2 + 1))
+        if 1 < len(window) < min(room, self.sampling.max_variates_per_entity) and rng.random() < 0.12:
+            window = np.concatenate([window, synthetic_series(rng, length)[None]])  # an unrelated column
+        return window.astype(np.float32), known
+
+    def _trim(self, rng: Rng, window: np.ndarray, context: int, horizon: int) -> int:
+        """Blank the steps outside this entity's own context and horizon, and return that horizon."""
+        spread, patch = self.sampling.length_spread, self.patch_length
+        own_context = max(2, context - int(rng.random() * max(spread * context, patch - 1)))
+        window[:, : context - own_context] = np.nan
+        own_horizon = horizon
+        if self.sampling.flexible_horizon:
+            own_horizon = min(horizon - int(rng.random() * spread * horizon), max(4, own_context // 2))
+        window[:, context + own_horizon :] = np.nan
+        return own_horizon
+
+    def __getitem__(self, index: int) -> dict[str, Any]:
+        if not 0 <= index < self.size:
+            raise IndexError(index)
+        rng = np.random.default_rng([self.seed, index])
+        context, horizon, rows = self._shape(rng)
+        if (context, horizon) not in self._real:
+            self._real[context, horizon] = RealWindows(self.sources, context, horizon)
+        cross_learning = bool(rng.random() < self.sampling.cross_learning)
+
+        used: set[tuple[int, int]] = set()
+        windows, known_rows, group_ids, horizons = [], [], [], []
+        while len(group_ids) < rows:
+            if not cross_learning:
+                used = set()  # only series that can see each other must differ
+            window, known = self._entity(rng, self._real[context, horizon], rows - len(group_ids), used)
+            own_horizon = self._trim(rng, window, context, horizon)
+            _add_gaps(rng, window[:, :context])
+            if rng.random() < self.sampling.sign_flips:
+                window *= -1 if rng.random() < 0.7 else rng.choice([-1, 1], (len(window), 1))
+            order = rng.permutation(len(window)) if self.sampling.shuffle_variates else np.arange(len(window))
+            group_ids += [len(windows)] * len(window)
+            horizons += [own_horizon] * len(window)
+            known_rows.append(order < known)
+            windows.append(window[order])
+
+        values = torch.from_numpy(np.concatenate(windows))
+        is_known = torch.from_numpy(np.concatenate(known_rows))[:, None]
+        return {
+            "past_values": values[:, :context],
+            "labels": values[:, context:].masked_fill(is_known, torch.nan),
+            "known_future": values[:, context:].masked_fill(~is_known, torch.nan),
+            "group_ids": torch.tensor(group_ids),
+            "horizons": torch.tensor(horizons),
+            "cross_learning": cross_learning,
+            "loss_only": True,
+        }

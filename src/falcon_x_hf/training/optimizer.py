@@ -1,0 +1,31 @@
+"""Muon for the hidden matrices and AdamW for the rest, as one optimiser that Trainer can save."""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import nn
+
+
+class MuonWithAdamW(torch.optim.Optimizer):
+    def __init__(self, model: nn.Module, lr: float, weight_decay: float, betas: tuple[float, float]) -> None:
+        matrices, others = [], []
+        for name, parameter in model.named_parameters():
+            # The output layers and the prototypes are lists of separate vectors rather than linear maps.
+            is_output = ".head." in name and "feed_forward" not in name
+            is_hidden = parameter.ndim == 2 and name.endswith(".weight") and not is_output
+            if parameter.requires_grad:
+                (matrices if is_hidden else others).append(parameter)
+        self._parts = (
+            torch.optim.Muon(matrices, lr=lr, weight_decay=weight_decay, adjust_lr_fn="match_rms_adamw"),
+            torch.optim.AdamW(others, lr=lr, weight_decay=0.0, betas=betas, fused=True),
+        )
+        super().__init__([part.param_groups[0] for part in self._parts], {"lr": lr})
+
+    def step(self, closure: Callable[[], Any] | None = None) -> Any:
+        loss = None if closure is None else closure()
+        # Loading a state replaces the groups and the state, so the parts are pointed at them each time.
+        for part, group in zip(self._parts, self.param_groups, strict=True):
+            part.param_groups, part.state = [group], self.state
+            part.step()
+        return loss

@@ -1,0 +1,137 @@
+"""Pre-training on Trainer."""
+
+import dataclasses
+import json
+import operator
+from pathlib import Path
+from typing import Any
+
+import torch
+from transformers import Trainer, TrainingArguments, set_seed
+
+from ..core.configuration import FalconXConfig
+from ..core.modeling import FalconXForForecasting
+from ..core.pipeline import FalconXPipeline
+from ..files.atomic import atomic_path
+from ..loading import load_model
+from .checkpoints import latest_complete_checkpoint
+from .compilation import compile_for_training
+from .corpus import open_corpus
+from .curves import write_curves
+from .mixture import PretrainingBatches
+from .optimizer import MuonWithAdamW
+from .recipe import Recipe
+from .validation import ValidationTask, score_tasks, summarize, validation_tasks
+
+
+class _Pretrainer(Trainer):
+    """Validates by forecasting, since a loss is not comparable between recipes."""
+
+    validation: list[ValidationTask]
+
+    def evaluate(self, *_: Any, **__: Any) -> dict[str, float]:
+        metrics = {}
+        if self.validation:
+            pipe = FalconXPipeline(self.model, device=self.args.device)
+            with torch.compiler.set_stance("force_eager"):
+                scores = summarize(score_tasks(pipe, self.validation))
+            metrics = {f"eval_{name}": value for name, value in scores.items()}
+            self.log(metrics)
+        self.control = self.callback_handler.on_evaluate(self.args, self.state, self.control, metrics)
+        if self.is_world_process_zero() and self.state.log_history:
+            write_curves(self.state.log_history, Path(self.args.output_dir or "."))
+        return metrics
+
+
+def _arguments(recipe: Recipe, output: Path) -> TrainingArguments:
+    on_cpu = not torch.accelerator.is_available()
+    defaults = {
+        "use_cpu": on_cpu,
+        "report_to": "none",
+        "save_total_limit": 2,
+        "ddp_find_unused_parameters": False,
+    }
+    defaults |= {
+        "eval_strategy": "steps" if "eval_steps" in recipe.trainer else "no",
+        "dataloader_pin_memory": not on_cpu,
+    }
+    # An item of the dataset is a whole batch, and the items are read in order.
+    fixed = {
+        "per_device_train_batch_size": 1,
+        "train_sampling_strategy": "sequential",
+        "remove_unused_columns": False,
+    }
+    try:
+        return TrainingArguments(output_dir=str(output), **defaults | recipe.trainer | fixed)
+    except TypeError as error:
+        raise ValueError(f"The recipe's trainer section takes TrainingArguments: {error}") from None
+
+
+def _claim(output: Path, recipe: Recipe, start_from: str | None) -> None:
+    """Record the recipe, and refuse to resume a run that had another."""
+    cadence = ("logging_steps", "eval_steps", "save_steps", "dataloader_num_workers", "disable_tqdm")
+    settings = dataclasses.asdict(recipe) | {"start_from": start_from, "compile": None}
+    settings["trainer"] = {key: value for key, value in recipe.trainer.items() if key not in cadence}
+    record, text = output / "recipe.json", json.dumps(settings, indent=1)
+    if record.exists() and latest_complete_checkpoint(output):
+        if record.read_text(encoding="utf-8") != text:
+            raise ValueError(
+                f"{output} holds a run of another recipe (see {record}). Choose a new output folder."
+            )
+    elif (output / "config.json").exists():
+        raise FileExistsError(f"{output} already holds a model. Choose a new output folder.")
+    output.mkdir(parents=True, exist_ok=True)
+    with atomic_path(record) as partial:
+        partial.write_text(text, encoding="utf-8")
+
+
+def pretrain(
+    recipe: Recipe, data: Path, output: Path, start_from: str | None = None, cache: Path | None = None
+) -> dict[str, float]:
+    """Train by `recipe` on the corpus in `data`, resuming any run in `output`. Returns the validation scores."""
+    arguments = _arguments(recipe, output)
+    with arguments.main_process_first():
+        sources = open_corpus(data, cache or output / "cache")
+        if absent := set(recipe.validation_datasets) - {source.dataset for source in sources}:
+            raise ValueError(
+                f"The validation datasets {sorted(absent)} are not in {data}. Name yours with "
+                "--set 'validation_datasets=[a, b]'."
+            )
+        if arguments.process_index == 0:
+            _claim(output, recipe, start_from)
+
+    set_seed(arguments.seed)
+    if start_from is None:
+        model = FalconXForForecasting(FalconXConfig.from_preset(recipe.preset, **recipe.config))
+    else:
+        model = load_model(start_from, **recipe.config)
+    if recipe.compile:
+        compile_for_training(model)
+    optimizer = None
+    if recipe.optimizer == "muon":
+        betas = (arguments.adam_beta1, arguments.adam_beta2)
+        optimizer = MuonWithAdamW(
+            model.to(arguments.device), arguments.learning_rate, arguments.weight_decay, betas
+        )
+
+    held_out = [source for source in sources if source.dataset in recipe.validation_datasets]
+    size = arguments.max_steps * arguments.gradient_accumulation_steps * arguments.world_size
+    training = [source for source in sources if source not in held_out]
+    batches = PretrainingBatches(training, recipe.sampling, model.config.patch_length, size, arguments.seed)
+    tasks = validation_tasks(held_out, recipe.validation_rows, model.config.context_length)
+    trainer = _Pretrainer(
+        model, arguments, operator.itemgetter(0), batches, eval_dataset=tasks, optimizers=(optimizer, None)
+    )
+    trainer.validation = tasks
+    trainer.train(resume_from_checkpoint=latest_complete_checkpoint(output))
+    trainer.save_model()
+    last = [
+        entry
+        for entry in trainer.state.log_history
+        if "eval_crps" in entry and entry["step"] == arguments.max_steps
+    ]
+    return {
+        name: value
+        for name, value in (last[-1] if last else trainer.evaluate()).items()
+        if name.startswith("eval_")
+    }
