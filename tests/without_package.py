@@ -1,0 +1,56 @@
+"""Run by test_hub.py in a new process: forecasts with pushed checkpoints, as a user without the package."""
+
+import json
+import sys
+from pathlib import Path
+
+TASK = "time-series-forecasting"
+
+
+def main(part):
+    sys.modules["falcon_x_hf"] = None  # any import of it now fails
+    if part == "no_pandas":
+        sys.modules["pandas"] = sys.modules["datasets"] = None
+
+    import numpy as np
+    import torch
+    from transformers import AutoModel, AutoModelForTimeSeriesPrediction, pipeline
+
+    series = np.load("series.npy")
+    results = {}
+
+    def through_pipeline(name, repo):
+        pipe = pipeline(TASK, model=name, trust_remote_code=True)
+        results[f"pipeline {name}"] = repo, pipe(series, prediction_length=5).quantiles.tolist()
+        return pipe
+
+    def through_model(auto_class, repo):
+        model = auto_class.from_pretrained(repo, trust_remote_code=True)
+        with torch.no_grad():
+            output = model(torch.tensor(series), group_ids=torch.tensor([0, 0]), prediction_length=5)
+        deciles = [model.config.quantile_levels.index(level / 10) for level in range(1, 10)]
+        results[f"{auto_class.__name__} {repo}"] = repo, output.quantiles[..., deciles].tolist()
+
+    if part == "tables":
+        import pandas as pd
+
+        pipe = through_pipeline("org/pipeline", "org/pipeline")
+        stamps = pd.date_range("2024-01-01", periods=series.shape[1])
+        table = pd.DataFrame({"item_id": "shop", "timestamp": stamps, "a": series[0], "b": series[1]})
+        frame = pipe.predict_df(table, target=["a", "b"], prediction_length=5)
+        quantiles = [
+            frame[frame["target_name"] == name].loc[:, "0.1":"0.9"].to_numpy().tolist() for name in "ab"
+        ]
+        results["predict_df"] = "org/pipeline", quantiles
+        pipe.push_to_hub("org/again")
+        through_model(AutoModel, "org/model")
+        through_pipeline("org/trainer", "org/trainer")
+    else:
+        through_model(AutoModelForTimeSeriesPrediction, "org/trainer")
+        through_pipeline("org/model", "org/model").model.save_pretrained("folder")
+        through_pipeline("folder", "org/model")
+    Path(f"{part}.json").write_text(json.dumps(results))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])
