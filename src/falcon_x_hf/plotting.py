@@ -1,6 +1,8 @@
 """Plots of history, median, bands and actual values, one panel per variate."""
 
 import os
+import re
+import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .core.column_values import as_labels, as_variates, listing, to_frame
+from .core.columns import find_time_columns
 from .core.frames import is_table
 from .core.limits import check_count
 from .core.stamps import read_stamps
@@ -21,6 +24,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _INK, _BLUE, _ORANGE = "#30343b", "#1f6fc4", "#d9701a"
+# For ticks a year, month, day, hour, minute or second apart. A bare day number would not say its month.
+_DATE_FORMATS: dict[str, Any] = {
+    "formats": ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S.%f"],
+    "zero_formats": ["", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"],
+    "offset_formats": ["", "%Y", "%Y", "%d %b %Y", "%d %b %Y", "%d %b %Y %H:%M"],
+}
 
 
 @dataclass(frozen=True)
@@ -136,7 +145,11 @@ def _is_level(name: Hashable) -> bool:
 def _read_like(table: pd.DataFrame, data: Any, options: dict[str, Any]) -> TableSeries:
     """Read the user's table with the columns of its forecast."""
     *ids, time = _key_columns(table)
-    time = time if time in to_frame(data).columns else "timestamp"
+    df = to_frame(data)
+    time = time if time in df.columns else "timestamp"
+    stamps = read_stamps(df, find_time_columns(df, time, ids), options.get("date_format"))[0].unique()
+    if isinstance(stamps, pd.DatetimeIndex) and 0 < len(stamps) < 3:  # any step will do for so few points
+        options = {"freq": stamps.max() - stamps.min() or "D", **options}
     targets = table["target_name"].unique().tolist()
     return read_series(data, id_column=ids, timestamp_column=time, target=targets, covariates=(), **options)
 
@@ -151,7 +164,7 @@ def _line(series: TableSeries, key: Sequence[str], target: Hashable) -> pd.Serie
         )
     number = match.argmax()
     values = series.entity(int(number))["target"][series.columns.targets.index(target)]
-    return pd.Series(values, _axis(series.grid.stamps(number, np.arange(len(values)))))
+    return pd.Series(values, _axis(series.grid.stamps(np.array(number), np.arange(len(values)))))
 
 
 def _axis(stamps: pd.Index) -> pd.Index:
@@ -198,9 +211,28 @@ def _draw(
     if total > len(panels):
         figure.supxlabel(f"The first {len(panels)} of {total:,} variates", fontsize="small", color="gray")
     if path is not None:
-        with atomic_path(path) as temporary:
-            figure.savefig(temporary, dpi=130, format=Path(path).suffix[1:].lower() or "png")
+        _save(figure, path)
     return figure
+
+
+def _save(figure: "Figure", path: str | os.PathLike[str]) -> None:
+    with atomic_path(path) as temporary, warnings.catch_warnings(record=True) as caught:
+        figure.savefig(temporary, dpi=130, format=Path(path).suffix[1:].lower() or "png")
+    # Matplotlib warns once for every character.
+    lacking = "No installed font has all the characters of the plot's titles, so some show as boxes."
+    for message in dict.fromkeys(lacking if "Glyph" in str(w.message) else str(w.message) for w in caught):
+        warnings.warn(message, stacklevel=2)
+
+
+def _title_fonts() -> list[str]:
+    """The usual font, then any installed ones for the East Asian scripts that it lacks."""
+    from matplotlib import font_manager, rcParams
+
+    wide = re.compile("CJK|YaHei|PingFang|Hiragino|Malgun|Yu Gothic|WenQuanYi|Arial Unicode")
+    return [
+        *rcParams["font.family"],
+        *sorted({f.name for f in font_manager.fontManager.ttflist if wide.search(f.name)}),
+    ]
 
 
 def _draw_panel(ax: "Axes", panel: _Panel, history_length: int) -> None:
@@ -224,12 +256,13 @@ def _draw_panel(ax: "Axes", panel: _Panel, history_length: int) -> None:
     if isinstance(index, pd.DatetimeIndex):
         locator = dates.AutoDateLocator(tz=index.tz, minticks=4, maxticks=12)
         ax.xaxis.set_major_locator(locator)
-        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=index.tz))
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=index.tz, **_DATE_FORMATS))
     else:
         ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
         ax.ticklabel_format(axis="x", style="plain", useOffset=False)
     title = panel.title if len(panel.title) <= 100 else f"{panel.title[:60]}…{panel.title[-39:]}"
-    ax.set_title(title, loc="left", fontsize="medium", fontweight="bold", parse_math=False)
+    ax.set_title(title, loc="left", fontsize="medium", fontfamily=_title_fonts(), parse_math=False)
+    ax.ticklabel_format(axis="y", scilimits=(-5, 9), useOffset=False)
     ax.margins(x=0.01)
     ax.grid(axis="y", alpha=0.25)
     ax.spines[["top", "right"]].set_visible(False)

@@ -80,9 +80,10 @@ def _describe(table: "ChosenTable") -> str:
     first = calendar.clock.show(series.grid.ticks(everyone, np.zeros_like(everyone)).min())
     last = calendar.clock.show(series.grid.ticks(everyone, series.lengths - 1).max())
     step = "frequency" if calendar.clock.unit else "integers with step"
+    source = listing(table.time_source) or "the row order"
     missing = np.isnan(series.targets).sum()
     lines = {
-        "time": f"{listing(table.time_source) or 'the row order'}, {step} {calendar.name}, from {first} to {last}",
+        "time": f"{source}, {step} {calendar.name}, from {first} to {last}",
         "id": f"{listing(columns.ids)} ({len(series):,} series)" if columns.ids else "",
         "targets": listing(columns.targets)
         + (f" ({missing:,} of {series.targets.size:,} values missing)" if missing else ""),

@@ -117,7 +117,7 @@ class OpenDays(Calendar):
         # Counted through a table: np.busday_count is slow, and counts backwards differently.
         span = np.arange(min(days.min(), 0), max(days.max(), 0) + 1)
         is_open = np.is_busday(span.view("datetime64[D]"), busdaycal=self.days)
-        before = np.cumsum(is_open) - is_open
+        before: np.ndarray = np.cumsum(is_open) - is_open
         return before[days - span[0]] - before[-span[0]]
 
     def anchors(self, ticks: np.ndarray, starts: np.ndarray) -> np.ndarray:
@@ -201,7 +201,7 @@ def to_offset(freq: Any) -> Any:
         offset = None
     if offset is None or offset.n < 1:
         raise ValueError(
-            f"{freq!r} is not a frequency. Set freq= to one of pandas', such as 15min, h, D, B, W, MS, QS or YS."
+            f"{freq!r} is not a frequency. Set freq= to one such as 15min, h, D, B, W, MS, QS or YS."
         )
     return offset
 
@@ -229,7 +229,8 @@ def calendars_for(freq: Any, clock: Clock, first_tick: int) -> list[Calendar]:
     if type(offset) in (kinds.BusinessDay, kinds.CustomBusinessDay):
         return [OpenDays(clock, offset.n, days=getattr(offset, "calendar", None) or np.busdaycalendar())]
     start = clock.dates(clock.to_wall(np.array([first_tick])))[0].normalize()
-    return [Listed(clock, offset.n, offset=offset.base, origin=offset.base.rollback(start))]
+    origin = offset.base.rollforward(offset.base.rollback(start).normalize())  # business hours: at opening
+    return [Listed(clock, offset.n, offset=offset.base, origin=origin)]
 
 
 def fixed_calendars(clock: Clock, step: int) -> list[Calendar]:

@@ -17,7 +17,8 @@ def to_frame(table: Any) -> pd.DataFrame:
     """A DataFrame with its time and id index levels as columns. Never changes `table`."""
     if not is_table(table):
         raise TypeError(
-            f"Expected a pandas DataFrame or Series, or a Polars or Arrow table, found {type(table).__name__}."
+            f"Expected a pandas DataFrame or Series, or a Polars or Arrow table, "
+            f"found {type(table).__name__}."
         )
     if isinstance(table, pd.Series):
         table = table.to_frame("target" if table.name is None else table.name)
@@ -100,9 +101,7 @@ def as_variates(array: Any, name: str) -> np.ndarray:
     except (TypeError, ValueError):
         values = np.empty(0)
     if values.ndim not in (1, 2) or not values.size:
-        raise ValueError(
-            f"{name} must be numbers shaped [time] or [variates, time], found {type(array).__name__} {array!r:.60}."
-        )
+        raise ValueError(f"{name} must be numbers shaped [time] or [variates, time], found {array!r:.60}.")
     return np.atleast_2d(values)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -31,6 +32,7 @@ _STEP_NAMES = (
 )
 TIME_NAMES = _STAMP_NAMES + _STEP_NAMES
 ID_NAMES = ("item_id", "unique_id", "series_id")
+_SERIES_NOUNS = ("id", "series", "item", "sku", "store", "shop", "symbol", "ticker", "sensor", "station")
 _DATE_PARTS = (("year", "month", "day", "hour", "minute", "second"), ("year", "quarter"), ("year", "week"))
 
 Names = tuple[Hashable, ...]
@@ -95,6 +97,17 @@ def _named_ids(df: pd.DataFrame) -> Names:
     return tuple(name for name in df.columns if plain(name) in ID_NAMES)[:1]
 
 
+def _likely_ids(df: pd.DataFrame) -> Names:
+    """Series that never share a stamp show only in the name of a text column."""
+    return tuple(
+        name
+        for name in df.columns
+        if plain(name).removesuffix("_id") in _SERIES_NOUNS
+        and kind_of(df[name]) == "text"
+        and 2 * df[name].nunique() <= len(df)
+    )
+
+
 def choose_columns(
     df: pd.DataFrame,
     time: Names,
@@ -116,7 +129,7 @@ def choose_columns(
     ids = _named(df, id_column, "id_column", "item_id")
     if ids is None:
         free = [name for name in df.columns if name not in (*time, *(targets or ()), *chosen, *known)]
-        ids = _named_ids(df[free]) or find_id_columns(df[free], stamps)
+        ids = _named_ids(df[free]) or find_id_columns(df[free], stamps) or _likely_ids(df[free])
     rest = [name for name in df.columns if name not in (*time, *ids)]
     if targets is None:
         given = {*chosen, *known, *in_future}
@@ -124,16 +137,12 @@ def choose_columns(
     if not targets:
         raise ValueError(f"Set target= to at least one of the columns {listing(rest)}.")
 
-    roles = [*time, *ids, *targets, *dict.fromkeys((*chosen, *known))]
-    if (
-        twice := [name for name in dict.fromkeys(roles) if roles.count(name) > 1]
-        if len(set(roles)) < len(roles)
-        else []
-    ):
+    roles = Counter([*time, *ids, *targets, *{*chosen, *known}])
+    if twice := [name for name, count in roles.items() if count > 1]:
         raise ValueError(
             f"The column {twice[0]!r} is named twice. It can be the time, an id, a target or a covariate."
         )
-    others = [name for name in rest if name not in set(targets)] if len(targets) < len(rest) else []
+    others = [name for name in rest if name not in roles or name in chosen or name in known]
     usable = [name for name in others if kind_of(df[name]) in ("number", "flag", "text")]
     if unusable := [name for name in (*chosen, *known) if name not in usable]:
         raise ValueError(f"The covariate {unusable[0]!r} must hold numbers, booleans or categories.")
@@ -154,7 +163,8 @@ def _named(df: pd.DataFrame, value: Any, argument: str, default: str | None = No
         return None
     if absent := [name for name in names_in(value) if name not in df.columns]:
         raise ValueError(
-            f"The table has no column {listing(absent)}. Set {argument}= from its columns: {listing(df.columns, 30)}."
+            f"The table has no column {listing(absent)}. "
+            f"Set {argument}= from its columns: {listing(df.columns, 30)}."
         )
     return names_in(value)
 
@@ -163,7 +173,8 @@ def _find_targets(df: pd.DataFrame, free: list[Hashable], take_all: bool, is_lon
     numeric = [name for name in free if kind_of(df[name]) == "number"]
     if not numeric:
         raise ValueError(
-            f"Found no numeric column to forecast, covariates aside, among {listing(df.columns)}. Set target=."
+            f"Found no numeric column to forecast, covariates aside, among {listing(df.columns)}. "
+            "Set target=."
         )
     if take_all:
         return tuple(numeric)
@@ -172,7 +183,8 @@ def _find_targets(df: pd.DataFrame, free: list[Hashable], take_all: bool, is_lon
         return (usual[0],)
     if is_long and len(numeric) > 1:
         raise ValueError(
-            f"Several columns could be the target: {listing(numeric)}. Set target= to one of them, or to a list."
+            f"Several columns could be the target: {listing(numeric)}. "
+            "Set target= to one of them, or to a list."
         )
     return tuple(numeric)
 

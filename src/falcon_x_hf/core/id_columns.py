@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Iterable
 
 import numpy as np
@@ -45,14 +46,20 @@ def _codes(df: pd.DataFrame, names: list[Hashable], most_values: int) -> dict[Ha
 
 
 def _repeats(columns: list[np.ndarray]) -> int:
+    """The rows that equal an earlier one."""
     rows = len(columns[0])
-    return rows - int(group_codes(columns, rows).max()) - 1
+    shape = [int(column.max()) + 2 for column in columns]
+    if math.prod(shape) > 8 * rows:
+        return rows - int(group_codes(columns, rows).max()) - 1
+    seen = np.zeros(shape, dtype=bool)  # much faster than hashing, and small for a full panel
+    seen[tuple(columns)] = True
+    return rows - int(np.count_nonzero(seen))
 
 
 def _needed(candidates: dict[Hashable, np.ndarray], time: np.ndarray) -> dict[Hashable, np.ndarray]:
     """Drop columns, those with the most values first, while the rest tell the rows apart about as well."""
     kept = dict(candidates)
-    for name in sorted(reversed(candidates), key=lambda name: -candidates[name].max()):
+    for name in sorted(candidates, key=lambda name: candidates[name].max())[::-1]:
         without = group_codes((codes for other, codes in kept.items() if other != name), len(time))
         within = group_codes([without, kept[name]], len(time))
         resolved = _repeats([time, without]) - _repeats([time, within])

@@ -65,7 +65,7 @@ def _read(
     if isinstance(values, pd.DatetimeIndex | pd.PeriodIndex):
         return values.take(codes), date_format
     numbers = pd.to_numeric(values, errors="coerce") if values.dtype.kind in "iufO" else pd.Index([np.nan])
-    whole = np.isfinite(numbers) & (numbers == np.floor(numbers)) & (np.abs(numbers) < 2**62)
+    whole = np.asarray(np.isfinite(numbers) & (numbers == np.floor(numbers)) & (np.abs(numbers) < 2**62))
     if whole.all() and "%" not in (date_format or ""):
         return _integers_or_dates(numbers.astype(np.int64)).take(codes), date_format
     texts = [
@@ -80,9 +80,10 @@ def _read(
             return dates.take(codes), date_format
         bad = ~whole if whole.mean() > 0.5 and not whole.all() else dates.isna()
     at = int(np.argmax(bad))
+    row = df.index[np.argmax(codes == at)]
     cause = "is not a valid date" if looks_like_date(texts[at]) else "is neither a date nor a whole number"
     raise ValueError(
-        f"{texts[at]!r} in row {df.index[np.argmax(codes == at)]} of the time column {column.name!r} {cause}. "
+        f"{texts[at]!r} in row {row} of the time column {column.name!r} {cause}. "
         "Correct it, or set date_format= or timestamp_column=."
     )
 
@@ -166,7 +167,8 @@ class Clock:
         if self.tz is not None:
             dates = dates.tz_localize("UTC").tz_convert(self.tz)
         try:
-            return dates.as_unit(pd.DatetimeIndex([], dtype=self.dtype).unit, round_ok=False)
+            unit = pd.DatetimeIndex([], dtype=self.dtype).unit
+            return pd.DatetimeIndex(dates.array.as_unit(unit, round_ok=False))
         except ValueError:  # the user's unit cannot hold them
             return dates
 

@@ -93,6 +93,7 @@ def fit_grid(
     shown = "; ".join(
         f"{clock.show(ticks[row])} then {clock.show(ticks[row + 1])}{name_of(codes[row])}" for row in odd[:3]
     )
+    shown = shown or f"{clock.show(ticks[0])}{name_of(codes[0])} does not lie on the frequency"
     raise IrregularStamps(
         f"The stamps are irregular{misfit}: {shown}. Correct them, or set freq= together with "
         'aggregate="mean" (or sum, last, ...) to merge the rows of each step.'

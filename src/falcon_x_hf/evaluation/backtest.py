@@ -45,7 +45,7 @@ class Backtest:
 
     def __repr__(self) -> str:
         number = "{:.3f}".format
-        lines = [self._layout, "", self.summary.to_string(float_format=number), ""]
+        lines = [f"{self._layout}, season {self.season}", "", self.summary.to_string(float_format=number), ""]
         if len(self.scores) > 1:
             lines.append(self.scores.head(_SHOWN_ROWS).to_string(index=False, float_format=number))
             lines += (
@@ -179,7 +179,7 @@ def backtest_series(
         for variate in range(width)
     ]
     summary = pd.DataFrame(np.reshape(score(...), (2, 3)), ["Falcon-X", "Seasonal Naive"], _SCORES[:3])
-    layout = f"{_some(counts.max(), 'window')} of {_some(horizon, 'step')} in {len(tested):,} series, season {season}"
+    layout = f"{_some(counts.max(), 'window')} of {_some(horizon, 'step')} in {len(tested):,} series"
     return Backtest(summary, scores, table, season, band, _series=series, _layout=layout)
 
 
@@ -190,15 +190,16 @@ def _choose_windows(
     longest = int(series.lengths.max())
     if longest - horizon < _MIN_HISTORY:
         raise ValueError(
-            f"A backtest over {horizon} steps needs a series of at least {horizon + _MIN_HISTORY} steps, but the "
-            f"longest has {longest}. Set prediction_length= lower."
+            f"A backtest over {horizon} steps needs a series of at least {horizon + _MIN_HISTORY} steps, "
+            f"but the longest has {longest}. Set prediction_length= lower."
         )
     if windows is None:
         windows = int(np.clip((np.median(series.lengths) // 2 - horizon) // step + 1, 1, _DEFAULT_WINDOWS))
     most = (longest - horizon - _MIN_HISTORY) // step + 1
     if check_count("windows", windows) > most:
         raise ValueError(
-            f"{windows} windows do not fit in the longest series, of {longest} steps. Set windows= to {most} or fewer."
+            f"{windows} windows do not fit in the longest series, of {longest} steps. "
+            f"Set windows= to {most} or fewer."
         )
     cuts = series.lengths[:, None] - horizon - min(step, longest) * np.arange(windows)[::-1]
     usable = cuts >= _MIN_HISTORY

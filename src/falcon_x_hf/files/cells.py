@@ -79,7 +79,8 @@ def read_sheet(data: bytes, sheet: str | None = None) -> pd.DataFrame:
                 break
     if len(names) > 1:
         warnings.warn(f"Read the sheet {name!r} of {names}. Set --sheet for another.", stacklevel=2)
-    return _trimmed(pd.DataFrame(rows, dtype=TEXT))
+    width = max(map(len, rows), default=0)
+    return _trimmed(pd.DataFrame([row + [""] * (width - len(row)) for row in rows], dtype=TEXT))
 
 
 def _first_rows(text: str, separator: str) -> list[list[str]]:

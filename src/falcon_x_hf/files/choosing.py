@@ -1,5 +1,7 @@
 """From a file and the user's choices to a table in which every column has its role."""
 
+import re
+import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from ..core.column_values import kind_of
-from ..core.columns import Columns, choose_columns, find_time_columns, plain
+from ..core.columns import ID_NAMES, Columns, choose_columns, find_time_columns, plain
 from ..core.stamps import read_stamps
 from ..core.table_series import TableSeries, read_series
 from .reading import FileTable, read_table
@@ -48,61 +50,83 @@ def choose_table(
     if source == future_source == "-":
         raise ValueError("Only one of the two tables can come from standard input.")
     file = read_table(source, labels=[*(time or ()), *(ids or ())], **reading)
-    df = file.df
-    if df.empty:
+    if file.df.empty:
         raise ValueError(f"{source} has a header but no rows.")
-    named = [*(ids or ()), *(targets or ()), *(covariates or ()), *known]
     _refuse_faulty(file, targets or ())
-    time_source = find_time_columns(df, list(time) if time else "timestamp", [*named, *file.problems])
-    stamps, date_format = read_stamps(
-        df.reset_index(drop=True) if not time_source else df, time_source, date_format, timezone
-    )
+    named = [*(ids or ()), *(targets or ()), *(covariates or ()), *known]
+    time_source = find_time_columns(file.df, list(time) if time else "timestamp", [*named, *file.problems])
     time_name = time_source[0] if len(time_source) == 1 else "timestamp" if time_source else "step"
-    df = df.drop(columns=list(time_source))
-    df.insert(0, time_name, stamps)
+    df, date_format = _with_stamps(file.df, time_source, time_name, date_format, timezone)
+    idle = [name for name in df.columns[1:] if name not in named and _is_idle(df[name])]
 
-    future_file = None
+    ahead = FileTable(pd.DataFrame(), {})
     if future_source is not None:
         texts = [name for name in file.df.columns if kind_of(file.df[name]) == "text"]
-        future_file = read_table(future_source, labels=texts, **(reading | {"sheet": None}))
-    in_future = [] if future_file is None else [n for n in future_file.df if future_file.df[n].notna().any()]
-    idle = [name for name in df.columns[1:] if name not in named and _is_idle(df[name])]
-    if targets is None and not any(kind_of(df[name]) == "number" for name in df.columns[1:]):
-        _refuse_faulty(file, df.columns)
-    columns = choose_columns(
-        df.drop(columns=idle),
-        (time_name,),
-        stamps,
-        "item_id" if ids is None else list(ids),
-        None if targets is None else list(targets),
-        covariates,
-        known,
-        in_future,
+        ahead = read_table(future_source, labels=texts, **(reading | {"sheet": None}))
+    in_future = [name for name in ahead.df.columns if ahead.df[name].notna().any()]
+    columns = _choose_roles(
+        FileTable(df.drop(columns=idle), file.problems), ids, targets, covariates, known, in_future
     )
-    if covariates is None:
-        _refuse_faulty(file, [name for name in df.columns[1:] if name not in columns.ids])
-        wanted = [name for name in columns.covariates if name in columns.known or kind_of(df[name]) != "text"]
-        columns = replace(columns, covariates=tuple(wanted))
-    if targets is None:
-        _refuse_faulty(
-            file, [name for name in df.columns[1:] if name not in (*columns.ids, *columns.covariates)]
-        )
-
-    used = [*columns.ids, time_name, *columns.targets, *columns.covariates]
+    _refuse_faulty(ahead, columns.known)
     future = None
-    if future_file is not None:
-        _refuse_faulty(future_file, columns.known)
-        future = _future_table(future_file.df, time_source, columns, idle, date_format, timezone)
-    arguments = {
+    if future_source is not None:
+        future = _future_table(ahead.df, time_source, columns, idle, date_format, timezone)
+
+    used = df[[*columns.ids, time_name, *columns.targets, *columns.covariates]]
+    arguments: dict[str, Any] = {
         "id_column": list(columns.ids),
         "timestamp_column": time_name,
         "target": list(columns.targets),
         "freq": freq,
         "aggregate": aggregate,
     }
-    series = read_series(df[used], future, known_covariates=known, **arguments)
-    ignored = [name for name in df.columns if name not in set(used)] if len(used) < df.shape[1] else []
-    return ChosenTable(df[used], future, arguments, series, ignored, time_source)
+    series = read_series(used, future, known_covariates=known, **arguments)
+    ignored = [name for name in df.columns if name not in used.columns]
+    return ChosenTable(used, future, arguments, series, ignored, time_source)
+
+
+def _with_stamps(
+    df: pd.DataFrame,
+    time: tuple[Hashable, ...],
+    name: Hashable,
+    date_format: str | None,
+    timezone: str | None,
+) -> tuple[pd.DataFrame, str | None]:
+    """The table with its stamps, parsed, as the first column; and the date format that was used."""
+    # Without a time column the rows are the steps, and an empty line among them is a missing value.
+    source = _with_serial_dates(df, time) if time else df.set_axis(df.index - df.index[0])
+    stamps, date_format = read_stamps(source, time, date_format, timezone)
+    rest = df.drop(columns=list(time))
+    return pd.concat([pd.Series(stamps, df.index, name=name), rest], axis=1), date_format
+
+
+def _choose_roles(
+    file: FileTable,
+    ids: Sequence[str] | None,
+    targets: Sequence[str] | None,
+    covariates: Sequence[str] | None,
+    known: Sequence[str],
+    in_future: Sequence[Hashable],
+) -> Columns:
+    df, time = file.df, file.df.columns[0]
+    if targets is None and not any(kind_of(df[name]) == "number" for name in df.columns[1:]):
+        _refuse_faulty(file, df.columns)
+    id_column = "item_id" if ids is None else ids
+    columns = choose_columns(
+        df, (time,), pd.Index(df[time]), id_column, targets, covariates, known, in_future
+    )
+    if covariates is None:
+        wanted = [name for name in columns.covariates if name in columns.known or kind_of(df[name]) != "text"]
+        columns = replace(columns, covariates=tuple(wanted))
+    for name in df.columns[1:]:
+        if name not in file.problems or name in columns.ids:
+            continue
+        if targets is None and name not in columns.covariates:
+            raise ValueError(f"{file.problems[name]} To leave the column out, set target=.")
+        if name in columns.covariates or covariates is None:
+            fate = "used as categories" if name in columns.covariates else "ignored"
+            warnings.warn(f"{file.problems[name]} The column is {fate}.", stacklevel=2)
+    return columns
 
 
 def _refuse_faulty(file: FileTable, names: Any) -> None:
@@ -111,11 +135,29 @@ def _refuse_faulty(file: FileTable, names: Any) -> None:
             raise ValueError(file.problems[name])
 
 
+def _with_serial_dates(df: pd.DataFrame, time: tuple[Hashable, ...]) -> pd.DataFrame:
+    """Restore dates that a spreadsheet saved as its count of days, such as 45292 for 1 January 2024."""
+    if len(time) != 1 or not re.fullmatch(r"\d{5}(\.\d+)?", str(df[time[0]].iloc[0])):
+        return df
+    name, days = time[0], pd.to_numeric(df[time[0]], errors="coerce")
+    # Whole numbers may be steps, unless the column's name says otherwise.
+    if not days.between(20_000, 70_000).all() or ((days % 1 == 0).all() and "date" not in plain(name)):
+        return df
+    dates = pd.Timestamp("1899-12-30") + pd.to_timedelta((days * 86_400).round(), unit="s")
+    warnings.warn(
+        f"Read the numbers in {name!r} as spreadsheet dates: {days.iloc[0]} is {dates.iloc[0]}.", stacklevel=2
+    )
+    return df.assign(**{str(name): dates})
+
+
 def _is_idle(column: pd.Series) -> bool:
-    """Whether a column is empty or only numbers the rows, like a saved pandas index."""
-    if column.isna().all():
+    """Whether a column is empty, only numbers the rows like a saved pandas index, or is a constant id."""
+    name = plain(column.name)
+    if column.isna().all() or (
+        re.search("(^|_)id$", name) and name not in ID_NAMES and column.nunique() == 1
+    ):
         return True
-    counter = plain(column.name) in ("id", "index", "row", "row_id", "no", "#", "column_1", "unnamed:_0")
+    counter = name in ("id", "index", "row", "row_id", "no", "#", "column_1", "unnamed:_0")
     return counter and column.dtype.kind in "iu" and column.is_unique
 
 
@@ -132,9 +174,7 @@ def _future_table(
         time = time_source if shared else find_time_columns(df, "timestamp", (*columns.ids, *columns.known))
         if not time:
             raise ValueError("Found no time column. Give both files one.")
-        stamps, _ = read_stamps(df, time, date_format, timezone)
+        df, _ = _with_stamps(df, time, columns.time_name, date_format, timezone)
     except ValueError as error:
         raise ValueError(f"In future_df: {error}") from None
-    df = df.drop(columns=[*time, *(name for name in idle if name in df.columns and _is_idle(df[name]))])
-    df.insert(0, columns.time_name, stamps)
-    return df
+    return df.drop(columns=[name for name in idle if name in df.columns and _is_idle(df[name])])

@@ -31,7 +31,10 @@ def decode(data: bytes, encoding: str | None = None) -> str:
         text = _guess(data)
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
-        raise ValueError("it holds binary data. Give a CSV, TSV, Parquet or xlsx file.")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise ValueError(
+            f"line {line} holds binary data (a zero byte). Give a CSV, TSV, Parquet or xlsx file."
+        )
     return text
 
 
@@ -46,8 +49,12 @@ def _bare_utf16(data: bytes) -> str | None:
 def _guess(data: bytes) -> str:
     from charset_normalizer import from_bytes
 
+    lenient = data.decode("utf-8", "replace")
     if b"\0" in data:
-        return "\0 "
+        return lenient
+    if len(re.findall("[^\0-\x7f]", lenient)) > 2 * lenient.count("\ufffd"):
+        line = lenient.count("\n", 0, lenient.index("\ufffd")) + 1
+        raise ValueError(f"it is UTF-8, except for a byte in line {line}. Correct it, or set --encoding.")
     # Only cells with a foreign byte carry evidence; thousands of digits would drown them.
     cells = [cell for cell in dict.fromkeys(re.split(rb"[,;\t\r\n]", data[:2_000_000])) if not cell.isascii()]
     sample = b" ".join(cells[:500])

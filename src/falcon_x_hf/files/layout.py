@@ -67,7 +67,9 @@ def _find_header(kinds: np.ndarray, expected: dict[int, str]) -> tuple[int | Non
         not misfits[at] and row[lead] == expected[lead] and (widths[at] > 1 or len(row) == 1 or at > 0)
         for at, row in enumerate(kinds)
     ]
-    first = is_data.index(True) if any(is_data) else len(kinds)
+    # A line such as "Exported, 2024-02-01" can pass for data, but not above a row that names every column.
+    start = next((at for at, row in enumerate(kinds) if all(row == "text")), 0)
+    first = next((at for at in range(start, len(kinds)) if is_data[at]), len(kinds))
     # Of the rows above the data, the header is the one that names the most columns; a title names few.
     named = [
         (misfits[at] + (expected[lead] == "date" and kinds[at, lead] != "date"), widths[at], at)
@@ -123,9 +125,9 @@ def _named(body: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     last_named = max((at for at, name in enumerate(names) if name), default=-1)
     spilled = used[:, last_named + 1 :].any(axis=1)
     if spilled.any():
-        row = int(spilled.argmax())
+        row = body.iloc[int(spilled.argmax())]
         raise ValueError(
-            f"row {body.index[row]} has more cells than the header: {[cell for cell in body.iloc[row] if cell][:12]}. "
+            f"row {row.name} has more cells than the header: {[cell for cell in row if cell][:12]}. "
             "Name every column, and quote values that hold the separator."
         )
     keep = [at for at, name in enumerate(names) if name or used[:, at].any()]

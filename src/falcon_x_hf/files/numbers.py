@@ -91,7 +91,7 @@ def type_columns(
             columns[name] = column.astype("int64[pyarrow]").astype(np.int64)
         elif name not in labels:
             lower = column.str.lower()
-            present = column[~lower.isin(MISSING)]
+            present = _without_unit(column[~lower.isin(MISSING)])
             if len(present) and lower[present.index].isin(("true", "false")).all():
                 columns[name] = (lower == "true").astype("boolean").mask(lower.isin(MISSING))
             elif not _are_codes(present) and _mostly_numbers(present):
@@ -115,6 +115,14 @@ def type_columns(
     return pd.DataFrame(columns), problems
 
 
+def _without_unit(present: pd.Series) -> pd.Series:
+    """Drop a unit that follows the number in every cell, as in 12 kg. Mixed units are no numbers."""
+    found = re.fullmatch(r".*\d((?:\s[^\W\d]|\s?°)\S{0,8})", present.iloc[0]) if len(present) else None
+    if not found or not present.str.endswith(found[1]).all():
+        return present
+    return present.str.removesuffix(found[1])
+
+
 def _are_codes(present: pd.Series) -> bool:
     """Whether digits spell ids such as 007, or ones too long for a float."""
     return bool(present.str.fullmatch(r"\d+").all() and present.str.fullmatch(r"0\d+|\d{19,}").any())
@@ -122,12 +130,12 @@ def _are_codes(present: pd.Series) -> bool:
 
 def _mostly_numbers(present: pd.Series) -> bool:
     sample = present.iloc[:: max(1, len(present) // 50)]
-    return 2 * sum(map(looks_like_number, sample)) >= len(sample)
+    return 2 * sum(map(looks_like_number, sample)) > len(sample) or not len(sample)
 
 
 def _tidy(present: pd.Series) -> tuple[pd.Series, dict[str, pd.Series]]:
     """The cells without ornament, and which of them each decimal mark can read."""
-    if not present.str.fullmatch(r"-?[\d.,]+").all():
+    if not present.str.fullmatch(r"-?[\d.,]+(?:[eE][-+]?\d+)?").all():
         for pattern, replacement in _TIDY:
             present = present.str.replace(pattern, replacement, regex=True)
     return present, {mark: present.str.fullmatch(spelling) for mark, spelling in _SPELLING.items()}

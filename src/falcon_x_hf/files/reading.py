@@ -58,6 +58,11 @@ def read_table(
     rows = table.index
     table = table.reset_index(drop=True).rename(columns=lambda name: ESCAPED.sub(r"\1", name))
     for name in table.columns:
+        if (
+            table[name].str.fullmatch("[-.,0-9\uff0c-\uff19]*").all()
+            and table[name].str.contains("[\uff0c-\uff19]").any()
+        ):
+            table[name] = table[name].str.normalize("NFKC")  # full-width digits
         if table[name].str.startswith("'").any():
             table[name] = table[name].str.replace(ESCAPED.pattern, r"\1", regex=True)
     months = r"\d\d?\.\d{4}|\d{4}\.\d\d"  # 10.2020 is no number

@@ -1,0 +1,146 @@
+import numpy as np
+import pandas as pd
+import pytest
+from stand_in import LastValue
+
+from falcon_x_hf.evaluation.backtest import backtest
+
+DAYS = pd.date_range("2024-01-01", periods=40)
+
+
+@pytest.fixture
+def df():
+    """Series a rises by 1 a day, and b by 0.2."""
+    steps = np.arange(40.0)
+    return pd.DataFrame(
+        {
+            "item_id": np.repeat(["a", "b"], 40),
+            "timestamp": np.tile(DAYS, 2),
+            "target": np.r_[steps, steps / 5],
+        }
+    )
+
+
+def test_windows_and_their_table(df):
+    table = backtest(
+        df, LastValue(), prediction_length=2, windows=2, step=3, quantile_levels=[0.25, 0.75]
+    ).forecasts
+    assert list(table.columns[3:]) == ["cutoff", "predictions", "0.25", "0.75", "seasonal_naive", "actual"]
+    first = table[table["item_id"] == "a"]
+    assert first["timestamp"].tolist() == DAYS[[35, 36, 38, 39]].tolist()
+    assert first["cutoff"].tolist() == DAYS[[34, 34, 37, 37]].tolist()
+    assert first["actual"].tolist() == [35, 36, 38, 39]
+    assert first["predictions"].tolist() == [34, 34, 37, 37]
+    assert first["seasonal_naive"].tolist() == [28, 29, 31, 32]
+
+
+def test_scores_worked_out_by_hand(df):
+    result = backtest(df, LastValue(), prediction_length=3, windows=1, quantile_levels=[0.05, 0.95])
+    # The errors are 1, 2 and 3 days' rise, the scale is 7 days', and the band reaches 0.45 above the median.
+    assert result.season == 7
+    assert result.scores["item_id"].tolist() == ["a", "b"]
+    np.testing.assert_allclose(
+        result.scores[["MASE", "naive_MASE", "coverage"]], [[2 / 7, 1, 0], [2 / 7, 1, 2 / 3]]
+    )
+    levels = np.arange(1, 10) / 10
+    loss = sum(np.mean(2 * levels * (error + 0.5 - levels)) for error in (1, 2, 3))
+    assert result.scores["CRPS"][0] == pytest.approx(loss / (37 + 38 + 39))
+    np.testing.assert_allclose(result.summary[["MASE"]], [[2 / 7], [1]])
+    assert result.summary.loc["Falcon-X", "coverage"] == pytest.approx(1 / 3)
+    assert "band held 33% of the actual values; 90% is ideal" in str(result)
+    assert "lower (better) than Seasonal Naive" in str(result)
+
+
+def test_only_known_covariates_are_seen_inside_a_window(df):
+    pipe = LastValue()
+    df = df.assign(price=df["target"], visits=df["target"])
+    backtest(df, pipe, prediction_length=2, windows=2, known_covariates=["price"])
+    for entity, cut in zip(pipe.entities[:2], (36, 38), strict=True):
+        for past in (entity["target"][0], *entity["past_covariates"].values()):
+            assert past.tolist() == list(range(cut))
+        assert {name: values.tolist() for name, values in entity["future_covariates"].items()} == {
+            "price": [cut, cut + 1]
+        }
+
+
+def test_series_that_inform_each_other_share_their_cutoff(df):
+    pipe = LastValue()
+    backtest(df[:-2], pipe, prediction_length=2, windows=2, cross_learning=True)
+    lengths = [[entity["target"].shape[1] for entity in entities] for entities, _ in pipe.calls]
+    assert lengths == [[34], [36, 36], [38]]
+
+
+def test_the_model_cannot_tell_what_follows_the_cutoff(pipe, df):
+    df = df.assign(visits=np.random.default_rng(0).normal(size=80))
+    changed = df.copy()
+    changed.loc[changed["timestamp"] >= DAYS[-4], ["target", "visits"]] = -1e6
+    one, other = (backtest(table, pipe, prediction_length=4, windows=2) for table in (df, changed))
+    pd.testing.assert_frame_equal(
+        one.forecasts.drop(columns="actual"), other.forecasts.drop(columns="actual")
+    )
+    assert np.isfinite(one.summary).all(axis=None)
+    assert other.summary["MASE"].min() > 1000
+
+
+def test_gaps_and_series_without_a_past_are_left_out_of_the_scores(df):
+    df.loc[39, "target"] = np.inf
+    df.loc[40:77, "target"] = np.nan
+    result = backtest(df, LastValue(), prediction_length=2, windows=1)
+    assert result.summary.loc["Falcon-X", "MASE"] == pytest.approx(1 / 7)
+    assert result.scores["MASE"].isna().tolist() == [False, True]
+
+
+def test_short_series(df):
+    with pytest.warns(UserWarning, match="1 series are too short for 3 windows.*'b'"):
+        result = backtest(df[:50], LastValue(), prediction_length=5, windows=3)
+    assert result.forecasts.groupby("item_id")["cutoff"].nunique().tolist() == [3, 1]
+    assert backtest(df, LastValue(), prediction_length=6).forecasts["cutoff"].nunique() == 3
+
+
+@pytest.mark.parametrize(
+    ("freq", "season"),
+    [
+        ("h", 24),
+        ("15min", 96),
+        ("B", 5),
+        ("W", 52),
+        ("ME", 12),
+        ("QS", 4),
+        ("YS", 1),
+        ("s", 1),
+        ("bh", 8),
+        ("BME", 12),
+    ],
+)
+def test_the_season_follows_the_frequency(freq, season):
+    series = pd.Series(np.arange(200.0), pd.date_range("2000-01-03", periods=200, freq=freq))
+    assert backtest(series, LastValue(), prediction_length=2).season == season
+
+
+def test_arrays():
+    line = np.arange(20.0)
+    for data, rows in (
+        (line, 1),
+        (line.tolist(), 1),
+        (np.stack([line, line]), 2),
+        ([line, line[:15], line], 3),
+    ):
+        scores = backtest(data, LastValue(), prediction_length=3).scores
+        assert scores["MASE"].tolist() == [2] * rows
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"prediction_length": 39}, "at least 42 steps, but the longest has 40"),
+        ({"prediction_length": 10, "windows": 4}, "windows= to 3 or fewer"),
+        ({"windows": 0}, "windows must be"),
+        ({"step": -1}, "step must be"),
+        ({"season": 0}, "season must be"),
+        ({"known_covariates": ["price"]}, "no column 'price'"),
+        ({"known_covariates": ["target"]}, "named twice"),
+    ],
+)
+def test_bad_requests(df, options, message):
+    with pytest.raises(ValueError, match=message):
+        backtest(df, LastValue(), **options)
