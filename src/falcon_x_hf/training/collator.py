@@ -8,7 +8,15 @@ from typing import Any
 import numpy as np
 
 from ..core.limits import check_count, check_horizon
-from .windows import TrainingEntity, Window, cut_window, read_training_row, share_budget, stack_windows
+from .windows import (
+    TrainingEntity,
+    Window,
+    cut_window,
+    first_observed,
+    read_training_row,
+    share_budget,
+    stack_windows,
+)
 
 
 @dataclass(frozen=True)
@@ -22,7 +30,8 @@ class FalconXDataCollator:
     Args:
         prediction_length: The horizon, and the longest one drawn in training.
         max_variates_per_batch: In training, wide entities give up variates until a batch fits this.
-        max_variates_per_entity: In training, a wider entity gives a random choice of its variates.
+        max_variates_per_entity: In training, a wider entity gives a random choice of its variates, and
+            likewise of its past-only covariates.
         context_length: The longest history in a window.
         flexible_context, flexible_horizon, shuffle_variates: Vary these between training windows.
     """
@@ -41,29 +50,30 @@ class FalconXDataCollator:
             check_count(name, getattr(self, name))
 
     def __call__(self, rows: Sequence[Any]) -> dict[str, Any]:
-        if len(rows) == 0:
-            raise ValueError("A batch needs at least one row, found none.")
-        items = [read_training_row(row, position) for position, row in enumerate(rows)]
+        items = _read_rows(rows)
         horizon = self.prediction_length
         latest = [
             cut_window(item, self._last_cut(item), self.context_length, horizon, slice(None))
             for item in items
         ]
-        return stack_windows(latest, horizon) | {"training_windows": functools.partial(self._draw, items)}
+        return stack_windows(latest, horizon) | {"training_windows": functools.partial(self.draw, items)}
 
     def _last_cut(self, item: TrainingEntity) -> int:
         """A series too short for the horizon keeps half of its steps as history."""
-        length = item.entity.target.shape[1]
+        length = item.length
         return length - self.prediction_length if length > self.prediction_length else (length + 1) // 2
 
-    def _draw(self, items: list[TrainingEntity], seed: int) -> dict[str, Any]:
+    def draw(self, rows: Sequence[Any], seed: int) -> dict[str, Any]:
+        """A training batch: one random window of each row."""
+        items = _read_rows(rows)
         # Ranks share a seed but not their rows, so the rows' own bytes keep their draws apart.
         rng = np.random.default_rng([seed, *items[0].entity.target[0, -8:].tobytes()])
         # One limit for the whole batch keeps its rows of like length.
         context = min(self.context_length, max(map(self._last_cut, items)))
         if self.flexible_context and rng.random() < 0.5:
             context = max(int(context * 8 ** -rng.random()), min(context, 2 * self.prediction_length))
-        covariates = [sum(name not in item.known for name in item.entity.past_covariates) for item in items]
+        items = [item.with_past_only(self.max_variates_per_entity, rng) for item in items]
+        covariates = [len(item.past_only) for item in items]
         capped = [min(len(item.entity.target), self.max_variates_per_entity) for item in items]
         widths = share_budget(
             capped,
@@ -87,6 +97,12 @@ class FalconXDataCollator:
         if self.flexible_context:
             context -= int(rng.integers(context // 8 + 1))
         # Leading NaN is padding: a window there would have no history.
-        first = min(int(np.isfinite(item.entity.target[variates[0]]).argmax()), last - 1)
+        first = min(first_observed(item.entity.target[variates[0], None]), last - 1)
         cut = int(rng.integers(first + max(1, min(context, (last - first) // 3)), last + 1))
         return cut_window(item, cut, context, horizon, variates)
+
+
+def _read_rows(rows: Sequence[Any]) -> list[TrainingEntity]:
+    if len(rows) == 0:
+        raise ValueError("A batch needs at least one row, found none.")
+    return [read_training_row(row, position) for position, row in enumerate(rows)]

@@ -15,6 +15,32 @@ class TrainingEntity(NamedTuple):
     entity: Entity
     known: tuple[Any, ...]  # the covariates whose future will be known
 
+    @property
+    def length(self) -> int:
+        return self.entity.target.shape[1]
+
+    @property
+    def past_only(self) -> list[Any]:
+        """The covariates that the model reads as further variates."""
+        return [name for name in self.entity.past_covariates if name not in self.known]
+
+    def with_past_only(self, most: int, rng: np.random.Generator) -> "TrainingEntity":
+        """The entity with a random choice of its past-only covariates, if it has more than `most`."""
+        names = self.past_only
+        if len(names) <= most:
+            return self
+        dropped = {names[index] for index in rng.permutation(len(names))[most:]}
+        kept = {name: values for name, values in self.entity.past_covariates.items() if name not in dropped}
+        return TrainingEntity(dataclasses.replace(self.entity, past_covariates=kept), self.known)
+
+    def until(self, stop: int) -> "TrainingEntity":
+        """A view of the first `stop` steps."""
+        covariates = {name: values[:stop] for name, values in self.entity.past_covariates.items()}
+        entity = dataclasses.replace(
+            self.entity, target=self.entity.target[:, :stop], past_covariates=covariates
+        )
+        return TrainingEntity(entity, self.known)
+
 
 class Window(NamedTuple):
     rows: Rows
@@ -23,6 +49,8 @@ class Window(NamedTuple):
 
 def read_training_row(row: Any, position: int) -> TrainingEntity:
     """A row's `future_covariates` only name the known ones: their values are cut from `past_covariates`."""
+    if isinstance(row, TrainingEntity):
+        return row
     if not isinstance(row, Mapping):
         return TrainingEntity(read_entity(row, position, None), ())
     entity = read_entity({**row, "future_covariates": None}, position, None)
@@ -34,9 +62,18 @@ def read_training_row(row: Any, position: int) -> TrainingEntity:
     return TrainingEntity(entity, known)
 
 
-def cut_window(
+def first_observed(values: np.ndarray) -> int:
+    """The first step at which `values` [variates, time] has an observation, or 0. Reads little past it."""
+    for start in range(0, values.shape[1], 1024):
+        observed = np.isfinite(values[:, start : start + 1024]).any(0)
+        if observed.any():
+            return start + int(observed.argmax())
+    return 0
+
+
+def split_entity(
     item: TrainingEntity, cut: int, context: int, horizon: int, variates: np.ndarray | slice
-) -> Window:
+) -> tuple[Entity, np.ndarray]:
     """The `context` steps before `cut` and the `horizon` steps from it, as far as the entity reaches."""
     entity, start = item.entity, max(cut - context, 0)
     target = entity.target[variates, start : cut + horizon]
@@ -49,6 +86,13 @@ def cut_window(
             n: v[cut : cut + horizon] for n, v in entity.past_covariates.items() if n in item.known
         },
     )
+    return window, labels
+
+
+def cut_window(
+    item: TrainingEntity, cut: int, context: int, horizon: int, variates: np.ndarray | slice
+) -> Window:
+    window, labels = split_entity(item, cut, context, horizon, variates)
     return Window(entity_rows(window, context, labels.shape[1]), labels)
 
 

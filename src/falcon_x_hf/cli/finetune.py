@@ -1,0 +1,74 @@
+"""Tune a model on a table, and keep the result only if it forecasts better.
+
+The latest windows of each series are held out to judge it. Repeat a command that was killed to resume it.
+
+  falcon-x finetune sales.csv --horizon 30 --output tuned
+  falcon-x forecast sales.csv --horizon 30 --model tuned
+"""
+
+import argparse
+import math
+from pathlib import Path
+
+from .forecast_options import count
+from .table_options import add_table_arguments, load_table
+
+_PASSED_ON = (
+    "model",
+    "lora_rank",
+    "time_limit",
+    "max_steps",
+    "learning_rate",
+    "batch_size",
+    "context_length",
+    "validation_windows",
+    "seed",
+    "use_cpu",
+)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--horizon", type=count, required=True, metavar="H", help="the number of steps to tune for")
+    add("--output", "-o", required=True, metavar="DIR", help="a new or empty folder for the checkpoint")
+    add("--quiet", "-q", action="store_true", help="print only warnings and errors on standard error")
+    add = parser.add_argument_group("training").add_argument
+    add("--model", help="the checkpoint folder or Hub id to start from (default: the bundled checkpoint)")
+    add("--lora-rank", type=count, metavar="R", help="train a LoRA adapter of this rank, such as 8")
+    add("--time-limit", type=_positive, metavar="SECONDS", help="the time for training (default: 120)")
+    add(
+        "--max-steps", type=count, metavar="N", help="the most steps (default: about 40 passes over the data)"
+    )
+    add("--learning-rate", type=_positive, metavar="RATE", help="the peak rate")
+    add("--batch-size", type=count, metavar="N", help="variates in a step; lower it to save memory")
+    add("--context-length", type=count, metavar="N", help="the longest history in training (default: 2048)")
+    add("--validation-windows", type=count, metavar="N", help="the windows to hold out of each series")
+    add("--seed", type=int, metavar="N", help="decides the training windows (default: 0)")
+    add("--use-cpu", action="store_true", help="stay on the CPU although there is an accelerator")
+    add_table_arguments(parser, known=True)
+
+
+def run(args: argparse.Namespace) -> None:
+    from ..core.limits import check_horizon
+    from ..training.tuning_folder import check_output_folder
+
+    check_horizon(args.horizon)
+    check_output_folder(Path(args.output).expanduser())
+    series = load_table(args).series
+
+    from ..training.finetune import finetune  # late, so that a mistake above is reported at once
+
+    options = {name: getattr(args, name) for name in _PASSED_ON if getattr(args, name) is not None}
+    result = finetune(series, args.horizon, args.output, verbose=not args.quiet, **options)
+    if args.quiet:
+        print(result)
+
+
+def _positive(text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not 0 < value < math.inf:
+        raise argparse.ArgumentTypeError(f"must be a positive number, found {text!r}")
+    return value

@@ -1,0 +1,283 @@
+"""Fine-tuning in one call, on the stock Trainer."""
+
+import copy
+import math
+import numbers
+import operator
+import os
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import torch
+from transformers import PrinterCallback, Trainer, TrainingArguments, set_seed
+from transformers.utils import logging
+
+from ..core.limits import check_count, check_horizon
+from ..core.model_card import README, make_card, write_card
+from ..core.pipeline import FalconXPipeline
+from ..evaluation.contender import model_fingerprint
+from ..files.atomic import atomic_path
+from ..loading import load_model
+from .adapters import add_adapter, require_peft, save_adapter, without_adapter
+from .checkpoints import latest_complete_checkpoint
+from .holdout import plan_holdout, survey_entities
+from .holdout import validation_windows as cut_validation_windows
+from .tuning_batches import TuningBatches
+from .tuning_folder import check_output_folder, working_folder
+from .tuning_monitor import TuningMonitor, Weights, trained_weights
+from .tuning_report import FinetuneResult, card_text
+from .user_data import open_entities
+from .verdict import Score, objection, score_windows
+
+_FULL_RATE, _LORA_RATE = 3e-4, 1e-3
+_MOST_CHECKS = 8
+_CHECKS_SHARE = 0.2  # of the time limit
+
+
+def finetune(
+    data: Any,
+    prediction_length: int,
+    output_dir: str | os.PathLike[str],
+    *,
+    model: Any = None,
+    lora_rank: int | None = None,
+    time_limit: float | None = 120,
+    max_steps: int | None = None,
+    learning_rate: float | None = None,
+    batch_size: int | None = None,
+    context_length: int = 2048,
+    validation_windows: int | None = None,
+    seed: int = 0,
+    use_cpu: bool = False,
+    verbose: bool = True,
+    **table_options: Any,
+) -> FinetuneResult:
+    """Tune a model on `data`, judge it on the latest windows, and save the better of it and its start.
+
+    The same call resumes a run that was killed.
+
+    Args:
+        data: A table, a table's file, one entity, a list of entities or a `datasets.Dataset`.
+        prediction_length: The horizon to tune for.
+        output_dir: A new or empty folder.
+        model: A checkpoint folder, a Hub id, or a model, which is not changed. The bundled one by default.
+        lora_rank: Train a LoRA adapter of this rank instead of all the weights.
+        time_limit: Seconds of training, its checks included. None for no limit.
+        max_steps: By default, about 40 passes over the data. The limit that comes first ends the run.
+        learning_rate: The peak rate.
+        batch_size: Variates in a step. By default 16 to 128, fewer for long series.
+        context_length: The longest history in training. Validation reads all that the model can.
+        validation_windows: The windows to hold out of each series, up to half of it.
+        seed: Decides the training windows and an adapter's starting weights.
+        use_cpu: Stay on the CPU although there is an accelerator.
+        verbose: Print progress on standard error and the result on standard output.
+        **table_options: `known_covariates`, and the arguments of `predict_df` that describe a table.
+    """
+    horizon, output = check_horizon(prediction_length), Path(output_dir).expanduser()
+    counts = {
+        "lora_rank": lora_rank,
+        "max_steps": max_steps,
+        "batch_size": batch_size,
+        "validation_windows": validation_windows,
+        "context_length": check_count("context_length", context_length),
+    }
+    settings = _checked(counts, {"time_limit": time_limit, "learning_rate": learning_rate}, seed)
+    check_output_folder(output)
+    if lora_rank:
+        require_peft()
+
+    def say(message: str) -> None:
+        if verbose:
+            print(message, file=sys.stderr, flush=True)
+
+    entities = open_entities(data, **table_options)
+    survey = survey_entities(entities)
+    start = _starting_model(model)
+    config = start.config
+    holdout = plan_holdout(survey, horizon, config.context_length, validation_windows)
+    windows = cut_validation_windows(entities, survey, holdout, config.context_length)
+    one_pass, context = min(horizon, config.max_prediction_length), min(context_length, config.context_length)
+    batches = TuningBatches(entities, survey, holdout, one_pass, context, batch_size, max_steps, seed)
+    rate = learning_rate or (_LORA_RATE if lora_rank else _FULL_RATE)
+    settings |= {
+        "prediction_length": horizon,
+        "data": survey.digest,
+        "model": model_fingerprint(start)["weights"],
+    }
+
+    with working_folder(output, settings) as folder:
+        arguments = _arguments(folder, len(batches), rate, seed, use_cpu)
+        set_seed(seed)
+        student = add_adapter(copy.deepcopy(start), lora_rank) if lora_rank else copy.deepcopy(start)
+        # Weights are judged in a copy, which forecasts as the saved model will: no autocast, no Trainer.
+        judged = copy.deepcopy(student)
+        pipe = FalconXPipeline(judged.get_base_model() if lora_rank else judged, device=arguments.device)
+        initial = {name: weight.cpu().clone() for name, weight in trained_weights(student).items()}
+
+        def score(weights: Weights) -> Score:
+            judged.load_state_dict(weights, strict=False)
+            return score_windows(pipe, windows)
+
+        began = time.monotonic()
+        before = score(initial)
+        checks = _affordable_checks(time.monotonic() - began, time_limit)
+        say(f"before tuning: validation CRPS {before.crps:.4g} on {len(windows):,} held-out windows")
+        monitor = TuningMonitor(
+            lambda weights: score(weights).crps, folder, len(batches), time_limit, checks, say
+        )
+        if checkpoint := latest_complete_checkpoint(folder):
+            monitor.resume(checkpoint)
+            say(f"resuming from step {monitor.records[-1]['step']:,}")
+        if not monitor.finished:
+            _train(student, arguments, batches, monitor, checkpoint)
+
+        # Going only part of the way from the start often keeps the gain and sheds what was memorized.
+        best = monitor.best_weights()
+        halfway = {name: weight.lerp(initial[name], 0.5) for name, weight in best.items()}
+        candidates = [(score(weights), weights) for weights in (best, halfway)]
+        after, chosen = min(candidates, key=lambda c: (objection(before, c[0]) is not None, c[0].crps))
+        judged.load_state_dict(chosen, strict=False)
+
+        last = monitor.records[-1]
+        result = FinetuneResult(
+            output_dir=str(output),
+            prediction_length=horizon,
+            windows=len(windows),
+            crps_before=before.crps,
+            crps_tuned=after.crps,
+            kept_because=objection(before, after),
+            steps=last["step"],
+            seconds=last["seconds"],
+            stopped_early=last["progress"] < 1,
+        )
+        described = {
+            "Method": f"LoRA of rank {lora_rank}" if lora_rank else "All weights",
+            "Series": f"{entities.size:,}",
+            "Steps": f"{result.steps:,}",
+            "Variates in a step": batches.batch_size,
+            "Longest context": f"{context:,}",
+            "Peak learning rate": rate,
+            "Seed": seed,
+        }
+        _save(judged.cpu() if result.improved else start, start, card_text(result, model, described), output)
+    if verbose:
+        print(result)
+    return result
+
+
+def _checked(counts: dict[str, Any], amounts: dict[str, Any], seed: Any) -> dict[str, Any]:
+    """The settings as plain numbers, or an error that names the bad one."""
+    for name, value in amounts.items():
+        is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+        if value is not None and not (is_number and 0 < value < math.inf):
+            raise ValueError(f"{name} must be a positive number, found {value!r}.")
+    if not isinstance(seed, int) or not 0 <= seed < 2**32:
+        raise ValueError(f"seed must be a whole number from 0 to {2**32 - 1}, found {seed!r}.")
+    if int(os.environ.get("WORLD_SIZE", 1)) > 1:
+        raise ValueError("finetune runs in one process. To train on several, use Trainer with the collator.")
+    return (
+        {name: None if value is None else check_count(name, value) for name, value in counts.items()}
+        | {name: None if value is None else float(value) for name, value in amounts.items()}
+        | {"seed": seed}
+    )
+
+
+def _starting_model(model: Any) -> Any:
+    if model is None or isinstance(model, str | os.PathLike):
+        model = load_model(None if model is None else os.fspath(model))
+    if getattr(getattr(model, "config", None), "model_type", None) != "falcon_x":
+        raise TypeError(
+            f"model must be a Falcon-X model, a folder or a Hub id, found {type(model).__name__}."
+        )
+    return without_adapter(model)
+
+
+def _affordable_checks(seconds_each: float, time_limit: float | None) -> int:
+    affordable = _MOST_CHECKS if time_limit is None else _CHECKS_SHARE * time_limit / max(seconds_each, 1e-3)
+    return max(int(min(affordable, _MOST_CHECKS)), 1)
+
+
+def _bf16_pays(on_cpu: bool) -> bool:
+    if on_cpu:
+        features = torch.cpu.get_capabilities()
+        return bool(features.get("amx_bf16") or features.get("avx512_bf16"))
+    return torch.cuda.is_available() and torch.cuda.is_bf16_supported(including_emulation=False)
+
+
+def _arguments(folder: Path, steps: int, rate: float, seed: int, use_cpu: bool) -> TrainingArguments:
+    on_cpu = use_cpu or not torch.accelerator.is_available()
+    arguments = TrainingArguments(
+        str(folder),
+        max_steps=steps,
+        learning_rate=rate,
+        seed=seed,
+        use_cpu=on_cpu,
+        bf16=_bf16_pays(on_cpu),
+        # An item of the dataset is a whole batch, and the items are read in order.
+        per_device_train_batch_size=1,
+        train_sampling_strategy="sequential",
+        remove_unused_columns=False,
+        dataloader_pin_memory=False,
+        # The monitor says when to save, and does the talking.
+        save_strategy="no",
+        save_total_limit=1,
+        logging_strategy="no",
+        disable_tqdm=True,
+        report_to="none",
+    )
+    arguments._n_gpu = min(arguments.n_gpu, 1)  # DataParallel would split entities between devices
+    return arguments
+
+
+def _train(
+    model: Any,
+    arguments: TrainingArguments,
+    batches: TuningBatches,
+    monitor: TuningMonitor,
+    checkpoint: str | None,
+) -> None:
+    if arguments.use_cpu:
+        model.set_attn_implementation("eager")  # SDPA's bf16 backward pass is slow there
+    model.to(arguments.device)
+    weights = [weight for weight in model.parameters() if weight.requires_grad]
+    optimizer = torch.optim.AdamW(weights, arguments.learning_rate, (0.9, 0.95), weight_decay=0.0, fused=True)
+    # Not the bound method, whose object the scheduler would save.
+    schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda step: monitor.rate_factor(step))
+    trainer = Trainer(
+        model,
+        arguments,
+        operator.itemgetter(0),
+        batches,
+        callbacks=[monitor],
+        optimizers=(optimizer, schedule),
+    )
+    trainer.remove_callback(PrinterCallback)
+    with _without_progress_bars():
+        trainer.train(resume_from_checkpoint=checkpoint)
+
+
+def _save(model: Any, start: Any, card: str, output: Path) -> None:
+    """The output's root is always a whole model, so that it loads without peft, and from the Hub."""
+    whole = without_adapter(model)
+    with atomic_path(output) as partial, _without_progress_bars():
+        partial.mkdir()
+        write_card(partial / README, make_card(card, whole))
+        whole.save_pretrained(partial)
+        if hasattr(model, "merge_and_unload"):
+            save_adapter(model, start, partial / "adapter")
+
+
+@contextmanager
+def _without_progress_bars() -> Iterator[None]:
+    """Transformers draws one for every save."""
+    shown = logging.is_progress_bar_enabled()
+    logging.disable_progress_bar()
+    try:
+        yield
+    finally:
+        if shown:
+            logging.enable_progress_bar()

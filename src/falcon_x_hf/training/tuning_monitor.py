@@ -1,0 +1,124 @@
+"""Steer a fine-tuning run: its clock and learning rate, weight averaging, validation and early stopping."""
+
+import math
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import torch
+from safetensors.torch import load_file, save_file
+from torch import Tensor, nn
+from transformers import TrainerCallback, TrainerControl, TrainerState
+
+from ..files.atomic import atomic_path
+
+Weights = dict[str, Tensor]
+
+_WARMUP_STEPS = 10
+_PATIENCE = 3  # checks without a new best
+_SAVE_SECONDS = 120
+
+
+def trained_weights(model: nn.Module) -> Weights:
+    return {name: weight.detach() for name, weight in model.named_parameters() if weight.requires_grad}
+
+
+class TuningMonitor(TrainerCallback):
+    """A run is as far along as its steps or its seconds say, whichever is further.
+
+    The rate and the checks follow that progress, so a slow machine also gets a whole schedule. Each check
+    scores the mean of the weights since the last one, which is steadier than those of any one step.
+    """
+
+    def __init__(
+        self,
+        crps_of: Callable[[Weights], float],
+        folder: Path,
+        steps: int,
+        time_limit: float | None,
+        checks: int,
+        say: Callable[[str], None],
+    ) -> None:
+        self.crps_of, self.folder, self.steps, self.checks, self.say = crps_of, folder, steps, checks, say
+        self.time_limit = time_limit or math.inf
+        self.records: list[dict[str, Any]] = []  # one for each save; they travel in Trainer's log
+        self.started: float | None = None
+        self.earlier_seconds = 0.0
+        self.mean: Weights = {}
+        self.averaged = 0
+
+    def resume(self, checkpoint: str) -> None:
+        log = TrainerState.load_from_json(str(Path(checkpoint, "trainer_state.json"))).log_history
+        self.records = [record for record in log if "progress" in record]
+        self.earlier_seconds = self.records[-1]["seconds"]
+
+    @property
+    def seconds(self) -> float:
+        return self.earlier_seconds + (0 if self.started is None else time.monotonic() - self.started)
+
+    @property
+    def scored(self) -> list[dict[str, Any]]:
+        return [record for record in self.records if "crps" in record]
+
+    @property
+    def best(self) -> dict[str, Any]:
+        return min(self.scored, key=lambda record: record["crps"])
+
+    @property
+    def stalled(self) -> bool:
+        return len(self.scored) - 1 - self.scored.index(self.best) >= _PATIENCE
+
+    @property
+    def finished(self) -> bool:
+        return bool(self.scored) and (self.scored[-1]["progress"] >= 1 or self.stalled)
+
+    def best_weights(self) -> Weights:
+        return load_file(self._weights_file(self.best["step"]))
+
+    def progress(self, step: int) -> float:
+        return min(max(step / self.steps, self.seconds / self.time_limit), 1.0)
+
+    def rate_factor(self, step: int) -> float:
+        return min((step + 1) / _WARMUP_STEPS, 1.0) * (1 - self.progress(step))
+
+    def on_train_begin(self, *_: Any, **__: Any) -> None:
+        self.started = time.monotonic()
+
+    def on_step_end(self, args: Any, state: TrainerState, control: TrainerControl, **kwargs: Any) -> None:
+        self._average(trained_weights(kwargs["model"]))
+        step, progress = state.global_step, self.progress(state.global_step)
+        checked = self.scored[-1]["progress"] if self.scored else 0.0
+        record = {"step": step, "progress": progress}
+        if int(progress * self.checks) > int(checked * self.checks):
+            record["crps"] = self.crps_of(self.mean)
+            if not self.scored or record["crps"] < self.best["crps"]:
+                with atomic_path(self._weights_file(step)) as partial:
+                    save_file(self.mean, partial)
+            self.averaged = 0
+            self.say(
+                f"step {step:,} ({progress:.0%}, {self.seconds:.0f} s): validation CRPS {record['crps']:.4g}"
+            )
+        elif self.seconds - (self.records[-1]["seconds"] if self.records else 0) < _SAVE_SECONDS:
+            return
+        self.records.append(record | {"seconds": self.seconds})
+        state.log_history.append(self.records[-1])
+        control.should_save, control.should_training_stop = True, self.finished
+
+    def on_save(self, *_: Any, **__: Any) -> None:
+        """Only now does no checkpoint to resume from name an earlier best."""
+        for path in self.folder.glob("best-*.safetensors"):
+            if self.scored and path != self._weights_file(self.best["step"]):
+                path.unlink()
+
+    def _weights_file(self, step: int) -> Path:
+        return self.folder / f"best-{step}.safetensors"
+
+    @torch.no_grad()
+    def _average(self, weights: Weights) -> None:
+        self.averaged += 1
+        if self.averaged == 1:
+            self.mean = {name: weight.clone() for name, weight in weights.items()}
+        else:
+            for name, weight in weights.items():
+                self.mean[name].lerp_(weight, 1 / self.averaged)

@@ -1,0 +1,60 @@
+"""Score a model on the held-out windows, and decide whether tuning helped by more than noise."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+from ..core.limits import DECILES
+from ..evaluation.metrics import quantile_loss
+from .holdout import ValidationWindow
+
+_LEAST_GAIN = 0.01
+_CONFIDENCE = 0.9
+
+
+class Score(NamedTuple):
+    losses: list[np.ndarray]  # for each window, each variate's quantile loss
+    size: float  # the sum of the absolute actual values
+
+    @property
+    def by_window(self) -> np.ndarray:
+        return np.array([losses.sum() for losses in self.losses])
+
+    @property
+    def crps(self) -> float:
+        """As `evaluation.metrics.crps`, but always comparable: a model that diverged scores infinity."""
+        total = float(self.by_window.sum())
+        return total / (self.size or 1.0) if math.isfinite(total) else math.inf
+
+
+def score_windows(pipe: Any, windows: Sequence[ValidationWindow]) -> Score:
+    horizon = windows[0].actual.shape[1]
+    forecasts = pipe((window.inputs for window in windows), horizon, DECILES, progress=False)
+    losses = [
+        quantile_loss(window.actual, forecast.quantiles, DECILES)
+        .mean(-1)
+        .sum(-1, where=~np.isnan(window.actual))
+        for window, forecast in zip(windows, forecasts, strict=True)
+    ]
+    return Score(losses, float(sum(np.nansum(np.abs(window.actual), dtype=np.float64) for window in windows)))
+
+
+def objection(before: Score, after: Score) -> str | None:
+    """Why the tuned weights should not replace the starting ones, or None if they should."""
+    if not after.crps < before.crps:
+        return "tuning did not lower the validation CRPS"
+    old, new = (score.by_window / before.by_window.sum() for score in (before, after))
+    gain, count = 1 - new.sum(), len(old)
+    # The standard error of a ratio of sums, from the windows' paired losses.
+    error = (new - new.sum() * old).std(ddof=1) * math.sqrt(count)
+    margin = max(_LEAST_GAIN, stdtrit(count - 1, _CONFIDENCE) * error)
+    if gain < margin:
+        return f"a gain of {gain:.1%} could be noise (these windows call for {margin:.1%})"
+    # CRPS is on the data's scale, so a few large series could outvote all the others.
+    old, new = np.concatenate(before.losses), np.concatenate(after.losses)
+    if np.divide(new - old, new + old, out=np.zeros_like(old), where=new + old > 0).mean() > 0:
+        return "tuning helped the largest series at the cost of the others"
+    return None
