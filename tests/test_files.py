@@ -169,6 +169,25 @@ def test_tables_without_a_header_a_time_column_or_rows_of_dates(choose):
     np.testing.assert_array_equal(across.targets, [[1, 2, 3, 4, np.nan, 6]])
 
 
+def test_years_across_the_top_and_a_header_of_several_rows(choose):
+    years = choose("country,2020,2021,2022\na,1,2,3\nb,4,5,6\nc,7,8,9\n").df
+    assert years[years["country"] == "b"].to_numpy().tolist() == [
+        ["b", 2020, 4],
+        ["b", 2021, 5],
+        ["b", 2022, 6],
+    ]
+    rows = "".join(f"2024-01-0{day},1,2\n" for day in range(1, 8))
+    assert choose("Price,Close,Volume\nTicker,X,X\nDate,,\n" + rows).series.columns.targets == (
+        "Close",
+        "Volume",
+    )
+
+
+def test_empty_rows_at_the_end_are_pointed_out(choose):
+    with pytest.warns(UserWarning, match="the forecast starts after those rows"):
+        assert choose(dated(1, 2, 3, "")).series.lengths.tolist() == [4]
+
+
 def test_numbers_as_column_names_and_months_with_a_point(choose):
     assert choose("date,101,102\n10.2023,1,2\n11.2023,1,2\n12.2023,1,2\n").series.columns.targets == (
         "101",

@@ -13,9 +13,12 @@ from typing import NoReturn
 # Modules of this package, each with `add_arguments(parser)`, `run(args)` and its help as its docstring.
 COMMANDS = (
     "forecast",
+    "forecast_dask",
     "backtest",
+    "finetune",
     "benchmark",
     "pretrain",
+    "export",
 )
 
 # Messages name the Python arguments, as `freq=` or `freq="D"`. Here the user needs the options.

@@ -6,6 +6,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..core.column_values import kind_of
@@ -57,7 +58,7 @@ def choose_table(
     time_source = find_time_columns(file.df, list(time) if time else "timestamp", [*named, *file.problems])
     time_name = time_source[0] if len(time_source) == 1 else "timestamp" if time_source else "step"
     df, date_format = _with_stamps(file.df, time_source, time_name, date_format, timezone)
-    idle = [name for name in df.columns[1:] if name not in named and _is_idle(df[name])]
+    idle = [name for name in df.columns[1:] if name not in named and df.shape[1] > 2 and _is_idle(df[name])]
 
     ahead = FileTable(pd.DataFrame(), {})
     if future_source is not None:
@@ -81,6 +82,12 @@ def choose_table(
         "aggregate": aggregate,
     }
     series = read_series(used, future, known_covariates=known, **arguments)
+    if np.isnan(series.targets[:, series.bounds[1:] - 1]).all():
+        warnings.warn(
+            "Every series ends in rows without a target value, and the forecast starts after those rows. "
+            "Covariates of the horizon belong in future_df.",
+            stacklevel=2,
+        )
     ignored = [name for name in df.columns if name not in used.columns]
     return ChosenTable(used, future, arguments, series, ignored, time_source)
 
@@ -158,7 +165,12 @@ def _is_idle(column: pd.Series) -> bool:
     ):
         return True
     counter = name in ("id", "index", "row", "row_id", "no", "#", "column_1", "unnamed:_0")
-    return counter and column.dtype.kind in "iu" and column.is_unique
+    return (
+        counter
+        and column.dtype.kind in "iu"
+        and column.is_unique
+        and (name != "column_1" or (column.diff()[1:] == 1).all())
+    )
 
 
 def _future_table(

@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -33,7 +34,13 @@ def find_table(cells: pd.DataFrame) -> pd.DataFrame:
     if not expected:
         raise ValueError(f"it has no rows of dates or numbers. It starts with {list(top[0])[:6]}.")
 
-    header, first = _find_header(kinds, expected)
+    for row, row_kinds in zip(top[:10], kinds, strict=False):
+        if all(row_kinds == "text"):
+            break
+        if row_kinds[0] == "text" and _are_years(row[row_kinds == "number"]):
+            row_kinds[row_kinds == "number"] = "date"
+            break
+    header, first = _find_header(top, kinds, expected)
     if header is None:
         warnings.warn(
             "The file has no header, so its columns are named column_1, column_2 and so on.", stacklevel=2
@@ -54,11 +61,18 @@ def _kind(cell: str) -> str:
     return "number" if looks_like_number(cell) else "date" if looks_like_date(cell) else "text"
 
 
+def _are_years(cells: Sequence[str] | np.ndarray) -> bool:
+    """Whether the cells are three or more years in a row, as in a header."""
+    if len(cells) < 3 or not all(re.fullmatch(r"(18|19|20)\d\d", cell) for cell in cells):
+        return False
+    return bool((np.diff([int(cell) for cell in cells]) == 1).all())
+
+
 def _matches(kinds: np.ndarray, expected: dict[int, str]) -> int:
     return sum(kinds[at] == kind for at, kind in expected.items())
 
 
-def _find_header(kinds: np.ndarray, expected: dict[int, str]) -> tuple[int | None, int]:
+def _find_header(top: np.ndarray, kinds: np.ndarray, expected: dict[int, str]) -> tuple[int | None, int]:
     """The header's row, if there is one, and the first row of data."""
     misfits = [sum(row[at] not in (kind, "") for at, kind in expected.items()) for row in kinds]
     widths = (kinds != "").sum(axis=1)
@@ -77,7 +91,7 @@ def _find_header(kinds: np.ndarray, expected: dict[int, str]) -> tuple[int | Non
     ]
     if not named or 2 * max(named)[1] < np.median(widths[len(kinds) // 2 :]):
         return None, first
-    header = max(named, key=lambda row: (row[1] + row[0], row[2]))[2]
+    header = max(named, key=lambda row: (row[1] + row[0], len(set(top[row[2]])), row[2]))[2]
     # Below it, a row with no value at all holds units or a rule. One with a faulty cell is data.
     return header, next((at for at in range(header + 1, first) if _matches(kinds[at], expected)), first)
 
@@ -139,8 +153,11 @@ def _named(body: pd.DataFrame, names: list[str]) -> pd.DataFrame:
 
 def _dates_as_rows(table: pd.DataFrame) -> pd.DataFrame:
     """Turn a table with a row per series and a column per date into a long one."""
-    dates = [name for name in table.columns if looks_like_date(name)]
-    labels = [name for name in table.columns if not looks_like_date(name)]
+    numbers = [name for name in table.columns if name.isdecimal()]
+    dates = numbers if _are_years(numbers) else [name for name in table.columns if looks_like_date(name)]
+    labels = table.columns.drop(dates).tolist()
+    if table.empty or any(looks_like_date(cell) for cell in table[labels].iloc[0]):
+        return table
     if len(dates) < 3 or len(dates) <= len(labels) or {"date", "value"} & set(labels):
         return table
     long = table.melt(labels, dates, var_name="date", value_name="value", ignore_index=False)
