@@ -63,7 +63,6 @@ class FalconXConfig(HubConfigMixin, PreTrainedConfig):
     """
 
     model_type = "falcon_x"
-    keys_to_ignore_at_inference = ("hidden_states",)
 
     hidden_size: int = 512  # D
     intermediate_size: int = 2432

@@ -13,8 +13,8 @@ FIT_STEPS = 4096
 _FOLDS = 12
 _PENALTIES = np.array([0.0003, 0.003, 0.03, 0.3, 3.0])
 _STEPS_FOR_BENDS = 200
-CYCLES = 4
-SIGNIFICANCE = 2.0
+CYCLES = 2
+SIGNIFICANCE = 1.5
 
 
 def _filled(regressors: np.ndarray, length: int) -> np.ndarray:
@@ -98,7 +98,7 @@ def covariate_effect(targets: np.ndarray, regressors: np.ndarray) -> np.ndarray 
         designs.append(np.concatenate([designs[0], bends]))
     recent = torch.from_numpy(targets[:, -FIT_STEPS:])
     scale = fit_scale(recent)
-    periods = find_periods(standardize(recent, scale), FIT_STEPS)
+    periods = find_periods(standardize(recent, scale))
     main = torch.where(periods.strength[:, 0] > 0.1, periods.lengths[:, 0], 1).tolist()
     standard = standardize(torch.from_numpy(targets), scale).numpy()
     effects = np.stack([_effect(row, period, designs) for row, period in zip(standard, main, strict=True)])

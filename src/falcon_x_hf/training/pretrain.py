@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import operator
+import os
 from pathlib import Path
 from typing import Any
 
@@ -61,6 +62,14 @@ def _arguments(recipe: Recipe, output: Path) -> TrainingArguments:
         "train_sampling_strategy": "sequential",
         "remove_unused_columns": False,
     }
+    processes = int(os.environ.get("WORLD_SIZE", 1))
+    if recipe.batches_per_step % processes:
+        raise ValueError(
+            f"batches_per_step ({recipe.batches_per_step}) must be a multiple of the {processes} processes."
+        )
+    if clash := [key for key in recipe.trainer if key in (*fixed, "gradient_accumulation_steps")]:
+        raise ValueError(f"trainer.{clash[0]} is not for a recipe: use batches_per_step and the sampling section.")
+    fixed["gradient_accumulation_steps"] = recipe.batches_per_step // processes
     try:
         return TrainingArguments(output_dir=str(output), **defaults | recipe.trainer | fixed)
     except TypeError as error:
@@ -115,7 +124,7 @@ def pretrain(
         )
 
     held_out = [source for source in sources if source.dataset in recipe.validation_datasets]
-    size = arguments.max_steps * arguments.gradient_accumulation_steps * arguments.world_size
+    size = arguments.max_steps * recipe.batches_per_step
     training = [source for source in sources if source not in held_out]
     batches = PretrainingBatches(training, recipe.sampling, model.config.patch_length, size, arguments.seed)
     tasks = validation_tasks(held_out, recipe.validation_rows, model.config.context_length)

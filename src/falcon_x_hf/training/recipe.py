@@ -19,6 +19,7 @@ class Recipe:
     sampling: Sampling
     trainer: dict[str, Any]  # TrainingArguments
     config: dict[str, Any] = field(default_factory=dict)  # FalconXConfig fields, over the preset's
+    batches_per_step: int = 1  # over all processes, so that their number changes no step
     optimizer: str = "adamw"
     compile: bool = False
     validation_datasets: list[str] = field(default_factory=list)

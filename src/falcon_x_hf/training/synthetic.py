@@ -139,7 +139,7 @@ def counts(rng: Rng, length: int) -> np.ndarray:
         drivers += rng.uniform(0.4, 1.5) * (
             autoregression(rng, length, log_uniform(rng, 1, 12)) > rng.uniform(0.7, 1.8)
         )
-    rate = log_uniform(rng, 0.08, 150) * np.exp(np.clip(drivers, -5, 5))
+    rate = log_uniform(rng, 0.02, 150) * np.exp(np.clip(drivers, -5, 5))
     if rng.random() < 0.6:
         dispersion = log_uniform(rng, 0.4, 30)
         rate *= rng.gamma(dispersion, 1 / dispersion, length)

@@ -1,11 +1,11 @@
 # A 1M-parameter model that trains in minutes, for controlled comparisons.
 extends: tiny
+batches_per_step: 1
 config: {hidden_size: 128, intermediate_size: 384, head_intermediate_size: 384, num_attention_heads: 2, num_time_layers: 3}
 sampling: {steps_per_batch: 80000, max_variates_per_batch: 128}
 trainer:
   max_steps: 1000
-  gradient_accumulation_steps: 1
-  learning_rate: 3.0e-3
+  learning_rate: 2.5e-3
   warmup_steps: 40
   lr_scheduler_kwargs: {num_decay_steps: 600, decay_type: linear, min_lr_ratio: 0.01}
   save_steps: 1000

@@ -1,26 +1,27 @@
 # The bundled checkpoint.
 preset: tiny
 config: {attn_implementation: eager}  # on a CPU, its bf16 backward pass is faster than that of SDPA
+batches_per_step: 4
 optimizer: muon
 compile: true
 sampling:
   contexts: {32: 3, 64: 5, 96: 4, 128: 5, 192: 5, 256: 5, 384: 6, 512: 8, 768: 9, 1024: 12, 1536: 10, 2048: 12, 3072: 7, 4096: 6, 8192: 3}
   horizons: {32: 2, 64: 3, 128: 2, 256: 2, 480: 2.5, 736: 2, 960: 1}
-  kinds: {real: 2.8, real_multivariate: 1.6, similar: 0.3, mixup: 0.7, synthetic: 4.2, dependent: 0.9}
+  kinds: {real: 1.9, real_multivariate: 1.1, similar: 0.2, mixup: 0.8, synthetic: 6.2, dependent: 1.0}
   steps_per_batch: 110000
   max_variates_per_batch: 160
 trainer:
-  max_steps: 1000
-  gradient_accumulation_steps: 2
-  learning_rate: 2.5e-3
-  weight_decay: 0.05
+  max_steps: 9000
+  learning_rate: 1.8e-3
+  weight_decay: 0.1
+  max_grad_norm: 0.25
   adam_beta2: 0.95
   lr_scheduler_type: warmup_stable_decay
-  warmup_steps: 50
-  lr_scheduler_kwargs: {num_decay_steps: 600, decay_type: linear, min_lr_ratio: 0.01}
+  warmup_steps: 100
+  lr_scheduler_kwargs: {num_decay_steps: 6000, decay_type: linear, min_lr_ratio: 0.01}
   bf16: true
   logging_steps: 50
-  save_steps: 500
+  save_steps: 100
 validation_datasets:
   - camels_sample
   - cheese_sales

@@ -1,0 +1,3 @@
+# The paper's recipe, for its 253M model.
+extends: small
+preset: base

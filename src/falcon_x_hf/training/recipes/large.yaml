@@ -1,0 +1,3 @@
+# The paper's recipe, for its 591M model.
+extends: small
+preset: large
