@@ -12,7 +12,10 @@ class Groups(NamedTuple):
 
     def sum(self, rows: Tensor) -> Tensor:
         """Segment sum: [M, ...] to [N, ...]."""
-        return rows.new_zeros((self.size, *rows.shape[1:])).index_add(0, self.entity, rows)
+        totals = rows.new_zeros((self.size, *rows.shape[1:]))
+        if torch.compiler.is_exporting():  # index_add becomes ScatterND, which is unsafe for repeated indices
+            return totals.scatter_add(0, self.entity.view(-1, *[1] * (rows.ndim - 1)).expand_as(rows), rows)
+        return totals.index_add(0, self.entity, rows)
 
 
 def group_rows(group_ids: Tensor | None, rows: int, device: torch.device) -> Groups:
@@ -20,7 +23,9 @@ def group_rows(group_ids: Tensor | None, rows: int, device: torch.device) -> Gro
     if group_ids is None:
         return Groups(torch.arange(rows, device=device), rows)
     if torch.compiler.is_exporting():
-        # An exported graph cannot size a tensor by its data: ids lie in [0, M), and unused ones stay empty.
-        return Groups(group_ids, rows)
+        # An exported graph cannot size a tensor by its data, so it has M entities, and some stay empty.
+        ids, order = group_ids.sort()
+        previous = ids[(torch.arange(rows, device=device) - 1).clamp(min=0)]
+        return Groups(torch.zeros_like(order).scatter(0, order, (ids != previous).long().cumsum(0)), rows)
     ids, entity = torch.unique(group_ids.to(device), return_inverse=True)
     return Groups(entity, len(ids))

@@ -10,6 +10,9 @@ from transformers.modeling_utils import ALL_ATTENTION_FUNCTIONS
 
 from .configuration import FalconXConfig
 
+# Without gradients, an activation can overwrite its input: the widest tensor is then allocated once.
+_IN_PLACE = {"relu2": lambda wide: wide.relu_().mul_(wide), "gelu": torch.ops.aten.gelu_}
+
 
 class Projection(nn.Linear):
     """A linear map that says how it starts: weights of deviation `gain / sqrt(inputs)`."""
@@ -23,11 +26,15 @@ class FeedForward(nn.Module):
     def __init__(self, inputs: int, width: int, outputs: int, activation: str) -> None:
         super().__init__()
         self.up_proj = Projection(inputs, width)
-        self.activation = ACT2FN[activation]
+        self.activation, self.activation_name = ACT2FN[activation], activation
         self.down_proj = Projection(width, outputs, gain=0.2)
 
     def forward(self, hidden: Tensor) -> Tensor:
-        return self.down_proj(self.activation(self.up_proj(hidden)))
+        wide = self.up_proj(hidden)
+        in_place = self.activation_name in _IN_PLACE and not (
+            wide.requires_grad or torch.compiler.is_compiling()
+        )
+        return self.down_proj(_IN_PLACE[self.activation_name](wide) if in_place else self.activation(wide))
 
 
 def _eager_attention(
@@ -46,10 +53,10 @@ def _eager_attention(
 
 
 def _rotate(heads: Tensor, rotation: Tensor) -> Tensor:
-    """Turn `heads` [B, S, H, d] by the last S positions of `rotation` [2, P, 1, d / 2]."""
+    """Turn `heads` [B, S, H, d] by the last S positions of `rotation` [2, P, H, d]."""
     cos, sin = rotation[:, -heads.shape[1] :].to(heads.dtype)
     first, second = heads.chunk(2, -1)
-    return torch.cat([first * cos - second * sin, second * cos + first * sin], -1)
+    return (heads * cos).addcmul_(torch.cat([second, first], -1), sin)
 
 
 class MultiHeadAttention(nn.Module):

@@ -27,7 +27,7 @@ class LeaderHints(NamedTuple):
 
 def _unit_changes(history: Tensor) -> tuple[Tensor, Tensor]:
     """The latest step-to-step changes, centred, tamed and of unit norm, and how many there are."""
-    recent = pad(history[:, -WINDOW - 1 :], (WINDOW + 1, 0), value=torch.nan)[:, -WINDOW - 1 :]
+    recent = pad(history, (WINDOW + 1, 0), value=torch.nan)[:, -WINDOW - 1 :]
     change = recent[:, 1:] - recent[:, :-1]
     seen = ~change.isnan()
     count = seen.sum(-1, keepdim=True).clamp(min=1).to(history.dtype)

@@ -1,5 +1,6 @@
 """The Falcon-X network, from standardized values to normalized quantiles."""
 
+import math
 from typing import NamedTuple
 
 import torch
@@ -46,17 +47,14 @@ class FalconXNetwork(nn.Module):
     ) -> Encoded:
         """Tokenization and Time Attention, which treat each row on its own."""
         config = self.config
-        periods = (
-            find_periods(history, config.context_length + config.patch_length)
-            if config.seasonal_hints
-            else None
-        )
+        periods = find_periods(history) if config.seasonal_hints else None
         features, anchors = patch_rows(config, history.float(), future.float(), periods, leader)
         features = features.to(self.variate_attention.prototype_attention.positive_keys.dtype)
-        copies = [features, flip_features(config, features)] if flip else [features]
-        return Encoded(
-            torch.stack([self.time_attention(self.embedding(x), visible, keep) for x in copies]), anchors
-        )
+        if flip:
+            features = torch.cat([features, flip_features(config, features)])
+            visible = None if visible is None else visible.repeat(2, 1)
+        hidden = self.time_attention(self.embedding(features), visible, keep)
+        return Encoded(hidden.unflatten(0, (1 + flip, history.shape[0])), anchors)
 
     def _encode_in_chunks(
         self,
@@ -70,7 +68,7 @@ class FalconXNetwork(nn.Module):
         if self.training or torch.compiler.is_exporting():
             return self._encode_rows(history, future, leader, visible, keep, flip)
         budget = CPU_CHUNK_PATCHES if history.device.type == "cpu" else ACCELERATOR_CHUNK_PATCHES
-        size = -(-len(history) // -(-visible.numel() // budget))
+        size = math.ceil(len(history) / math.ceil(visible.numel() * (1 + flip) / budget))
         parts = []
         for start in range(0, len(history), size):
             rows = slice(start, start + size)

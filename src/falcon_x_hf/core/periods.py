@@ -69,17 +69,18 @@ def _best(score: Tensor, allowed: Tensor, fallback: Tensor) -> Tensor:
     return torch.where(top > -torch.inf, lag, fallback)
 
 
-def find_periods(history: Tensor, longest_history: int) -> Periods:
+def find_periods(history: Tensor) -> Periods:
     """The periods of the standardized `history` [M, L], chosen in its own precision."""
     values, observed = asinh(history.nan_to_num(0.0)), (~history.isnan()).to(history.dtype)
-    length = longest_history if torch.compiler.is_exporting() else values.shape[-1]
-    variogram, pairs = _variogram(_detrend(values, observed), observed, fft_size(2 * length))
+    size = 2 * values.shape[-1] if torch.compiler.is_exporting() else fft_size(2 * values.shape[-1])
+    variogram, pairs = _variogram(_detrend(values, observed), observed, size)
     contrast = _contrast(variogram, pairs)
 
     lags = torch.arange(values.shape[-1], device=values.device)
     count = pairs[:, :1].clamp(min=1)
     calendar = (lags[:, None] == torch.tensor(CALENDAR_PERIODS, device=lags.device)).any(-1)
-    favoured = contrast + calendar * (0.2 * contrast.clamp(0, 1) + (contrast > 0) * 0.02)
+    dips = contrast > 1e-9  # not 0, or float64 rounding would choose the period of a constant row
+    favoured = contrast + calendar * (0.2 * contrast.clamp(0, 1) + dips * 0.02)
     # A lag seen for few cycles dips by chance, and each multiple of a period dips as the period does.
     share = lags / count
     score = favoured / (1 + 2 * share.sqrt()) - 0.15 * share.sqrt() - 0.3 * share.square()

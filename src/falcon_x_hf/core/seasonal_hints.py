@@ -13,7 +13,9 @@ def earlier_step(period: Tensor, length: int, total: int) -> Tensor:
     """The step one `period` [M, 1] before each of `total` steps; future steps read the last cycle."""
     steps = torch.arange(total, device=period.device)
     return (
-        torch.cat([steps[:length].expand(len(period), -1), length + (steps[length:] - length) % period], 1)
+        torch.cat(
+            [steps[:length].expand(period.shape[0], -1), length + (steps[length:] - length) % period], 1
+        )
         - period
     )
 

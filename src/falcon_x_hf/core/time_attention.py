@@ -29,12 +29,15 @@ class TimeAttention(nn.Module):
         self.norm = closing_norm(config)
 
     def rotation(self, patches: int, device: torch.device) -> Tensor:
-        """Rotary cosines and sines [2, P, 1, d / 2]. Not a buffer, which a cast to bf16 would round."""
-        half = self.config.hidden_size // self.config.num_attention_heads // 2
+        """Rotary cosines and signed sines [2, P, H, d]. Not a buffer, which a cast to bf16 would round."""
+        heads = self.config.num_attention_heads
+        half = self.config.hidden_size // heads // 2
         frequencies = self.config.rope_theta ** -(torch.arange(half, device=device) / half)
         # Counted from the end, so that left padding moves nothing.
         angles = torch.arange(-patches, 0, device=device)[:, None, None] * frequencies
-        return torch.stack([angles.cos(), angles.sin()])
+        cos, sin = angles.cos(), angles.sin()
+        # Repeated for each head, so that applying them is one long loop instead of many short ones.
+        return torch.stack([torch.cat([cos, cos], -1), torch.cat([-sin, sin], -1)]).repeat(1, 1, heads, 1)
 
     def forward(self, hidden: Tensor, visible: Tensor | None, keep: int | None) -> Tensor:
         """H [M, P, D] to H_T, for the last `keep` patches or for all of them."""
