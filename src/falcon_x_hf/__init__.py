@@ -16,7 +16,10 @@ _PUBLIC = {
     "Forecast": "core.forecast",
     "backtest": "evaluation.backtest",
     "compute_metrics": "training.trainer_metrics",
+    "finetune": "training.finetune",
+    "export_model": "export",
     "plot_forecast": "plotting",
+    "predict_dask": "cluster.forecasting",
 }
 __all__ = ["DEFAULT_CHECKPOINT", *_PUBLIC]
 

@@ -1,0 +1,115 @@
+"""Forecast a partitioned Parquet table on a Dask cluster.
+
+The result is a folder of Parquet files with the rows of 'falcon-x forecast'. Without --scheduler,
+a cluster is started on this machine, on the loopback address.
+
+  falcon-x forecast-dask sales/ --id store item --target units --horizon 28 --output forecast/
+"""
+
+import argparse
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from .forecast_options import count
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("table", metavar="TABLE", help="a Parquet file, folder, pattern or URL that every worker can read")
+    add("--horizon", type=count, required=True, metavar="H", help="the number of steps to forecast")
+    add("--output", "-o", required=True, metavar="FOLDER", help="a new folder that every worker can write")
+    add("--quantiles", type=float, nargs="+", metavar="LEVEL", help="the levels (default: 0.1 0.2 ... 0.9)")
+    add = parser.add_argument_group("columns").add_argument
+    add("--id", nargs="+", metavar="COLUMN", help="the columns that name a series")
+    add("--time", nargs="+", metavar="COLUMN", help="the time column, or its parts")
+    add("--target", nargs="+", metavar="COLUMN", help="the columns to forecast, jointly")
+    add("--covariates", nargs="*", metavar="COLUMN", help="the covariates (default: all other columns)")
+    add("--future", metavar="TABLE", help="a Parquet table of covariates that are known for the horizon")
+    add("--freq", help="a pandas frequency, or an integer step (found by default)")
+    add("--aggregate", metavar="HOW", help="merge the rows of a step: mean, sum, last, ...")
+    add("--date-format", metavar="FORMAT", help="for dates held as text: dmy, mdy, ymd or a pattern")
+    add = parser.add_argument_group("model").add_argument
+    add("--model", help="a checkpoint folder or Hub id (default: the bundled checkpoint)")
+    add("--device", help="such as cpu or cuda:0")
+    add("--batch-size", type=count, metavar="N", help="variates in a pass; lower it to save memory")
+    add("--context-length", type=count, metavar="N", help="use only the last N steps of each series")
+    add("--separate-variates", action="store_true", help="forecast each target on its own")
+    add("--allow-negative", action="store_true", help="no floor at zero for series without a negative value")
+    cluster = parser.add_argument_group("cluster")
+    cluster.add_argument("--partitions", type=count, metavar="N", help="tasks (default: as in the table)")
+    add = cluster.add_mutually_exclusive_group().add_argument
+    add("--scheduler", metavar="ADDRESS", help="a running Dask scheduler, such as tcp://host:8786")
+    add("--workers", type=count, metavar="N", help="processes of the local cluster (default: one per core)")
+
+
+def local_cluster(workers: int | None) -> Any:
+    """Single-threaded worker processes that listen on loopback only."""
+    from distributed import LocalCluster
+
+    return LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        # Without a dashboard the scheduler still serves its health routes, so they need an address too.
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    )
+
+
+def _absolute(location: str) -> str:
+    """Workers have working folders of their own."""
+    return location if "://" in location else str(Path(location).absolute())
+
+
+def _read(location: str) -> Any:
+    import dask.dataframe as dd
+
+    try:
+        table = dd.read_parquet(_absolute(location))
+    except FileNotFoundError:
+        raise FileNotFoundError(f"No Parquet table at {location}.") from None
+    if not len(table.columns):
+        raise FileNotFoundError(f"No Parquet table at {location}.")
+    return table
+
+
+def _forecast(args: argparse.Namespace, table: Any, future: Any) -> Any:
+    from ..cluster.forecasting import predict_dask
+
+    given = {
+        "id_column": args.id,
+        "timestamp_column": args.time,
+        "target": args.target,
+        "quantile_levels": args.quantiles,
+        "prediction_length": args.horizon,
+        "non_negative": not args.allow_negative,
+    }
+    same_name = "covariates freq aggregate date_format model device batch_size context_length partitions"
+    given |= {name: getattr(args, name) for name in (*same_name.split(), "separate_variates")}
+    return predict_dask(table, future, **{name: value for name, value in given.items() if value is not None})
+
+
+def run(args: argparse.Namespace) -> None:
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise ImportError("Forecasting on Dask needs an extra: pip install 'falcon-x-hf[dask]'.") from error
+    from fsspec.core import url_to_fs
+
+    from ..core.limits import check_horizon, check_levels
+    from ..files.atomic import atomic_path
+
+    check_horizon(args.horizon)
+    check_levels(args.quantiles)
+    store, place = url_to_fs(args.output)
+    if store.exists(place) and store.ls(place):
+        raise FileExistsError(f"Cannot write {args.output}: it is not empty. Give a new folder.")
+    with ExitStack() as stack:
+        # An object store has no rename, so a URL is written in place.
+        output = args.output if "://" in args.output else stack.enter_context(atomic_path(args.output))
+        table, future = _read(args.table), None if args.future is None else _read(args.future)
+        stack.enter_context(Client(args.scheduler or stack.enter_context(local_cluster(args.workers))))
+        _forecast(args, table, future).to_parquet(str(output), write_index=False)
+    print(f"wrote {args.output}", file=sys.stderr)

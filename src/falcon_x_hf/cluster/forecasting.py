@@ -1,0 +1,126 @@
+"""`predict_df` for a Dask DataFrame."""
+
+from collections.abc import Hashable, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+try:
+    import dask
+    import dask.dataframe as dd
+except ImportError as error:
+    raise ImportError("Forecasting on Dask needs an extra: pip install 'falcon-x-hf[dask]'.") from error
+
+from ..core.column_values import kind_of, to_frame
+from ..core.columns import Columns
+from ..core.engine import Options
+from ..core.limits import check_count, level_label
+from ..core.stamps import read_stamps
+from ..core.table_series import AGGREGATES
+from .layout import by_series, find_roles, id_columns, parse_time, sample_rows, with_index_as_columns
+from .shared_grid import find_grid, stamp_pairs
+from .worker import Request, forecast_partition
+
+
+def _locate(model: str | Path | None) -> tuple[str | None, int]:
+    """The name by which workers load the model, and a number that changes when its files do."""
+    if model is None:
+        return None, 0
+    if not isinstance(model, str | Path):
+        raise TypeError(f"model must be a checkpoint folder or a Hub id, found {type(model).__name__}.")
+    if not Path(model).is_dir():
+        return str(model), 0
+    return str(Path(model).resolve()), max(
+        (file.stat().st_mtime_ns for file in Path(model).iterdir()), default=0
+    )
+
+
+def _empty_result(meta: pd.DataFrame, columns: Columns, levels: Sequence[float]) -> pd.DataFrame:
+    result = meta[list(columns.ids)].reset_index(drop=True)
+    is_integer = meta[columns.time_name].dtype.kind in "iu"
+    result[columns.time_name] = (
+        pd.Index([], "int64") if is_integer else read_stamps(meta, columns.time, None)[0]
+    )
+    result["target_name"] = pd.Index(columns.targets)[:0]
+    return result.assign(**dict.fromkeys(["predictions", *map(level_label, levels)], 0.0))
+
+
+def _future_parts(future: Any, columns: Columns, partitions: int) -> list[Any]:
+    if future is None:
+        return [None] * partitions
+    if all(name in future.columns for name in columns.ids):
+        return by_series(future, columns.ids, partitions)
+    return future.repartition(npartitions=1).to_delayed() * partitions  # its rows hold for many series
+
+
+def predict_dask(
+    df: Any,
+    future_df: Any = None,
+    id_column: Hashable | Sequence[Hashable] = "item_id",
+    timestamp_column: Hashable | Sequence[Hashable] = "timestamp",
+    target: Hashable | Sequence[Hashable] | None = "target",
+    prediction_length: int = 24,
+    quantile_levels: Sequence[float] | None = None,
+    freq: Any = None,
+    *,
+    covariates: Sequence[Hashable] | None = None,
+    aggregate: str | None = None,
+    date_format: str | None = None,
+    model: str | Path | None = None,
+    device: str | None = None,
+    partitions: int | None = None,
+    **options: Any,
+) -> Any:
+    """The rows of `predict_df` as a lazy Dask DataFrame. The columns and the frequency are found at once.
+
+    Args:
+        df: A Dask DataFrame, partitioned in any way.
+        future_df: A Dask DataFrame, or any table that `predict_df` takes.
+        model: A checkpoint folder that every worker can read, or a Hub id; the bundled one by default.
+        device: Where each worker runs its model.
+        partitions: The number of forecasting tasks; by default, that of the partitions of `df`.
+
+    The other arguments are those of `FalconXPipeline.predict_df`.
+    """
+    if not isinstance(df, dd.DataFrame):
+        raise TypeError(f"Expected a Dask DataFrame, found {type(df).__name__}. For that, use predict_df.")
+    checked = Options(prediction_length, quantile_levels, **{"progress": False} | options)
+    if checked.cross_learning:
+        raise ValueError("cross_learning is not offered on Dask: forecasts would depend on the partitions.")
+    if aggregate not in (None, *AGGREGATES):
+        raise ValueError(f"aggregate= must be one of {', '.join(AGGREGATES)}, found {aggregate!r}.")
+    partitions = df.npartitions if partitions is None else check_count("partitions", partitions)
+    source, version = _locate(model)
+
+    table, future, ahead = with_index_as_columns(df), None, pd.DataFrame()
+    ids = id_columns(table.columns, id_column)
+    if future_df is not None:
+        is_lazy = isinstance(future_df, dd.DataFrame)
+        future = (
+            with_index_as_columns(future_df)
+            if is_lazy
+            else dd.from_pandas(to_frame(future_df), 1, sort=False)
+        )
+        ahead = sample_rows(future)
+    sample = sample_rows(table)
+    columns = find_roles(sample, ahead, ids, timestamp_column, target, covariates)
+    table, future, columns = parse_time(table, future, ahead, columns, date_format)
+
+    keys = by_series(table[[*ids, columns.time_name]], ids, partitions)
+    pairs = dask.compute(*(dask.delayed(stamp_pairs)(part, columns) for part in keys))
+    request = Request(
+        source,
+        version,
+        () if device is None else (("device", device),),
+        columns,
+        tuple(name for name in columns.covariates if kind_of(sample[name]) == "text"),
+        find_grid(pairs, freq, aggregate),
+        aggregate,
+        vars(checked),
+        _empty_result(table._meta, columns, checked.quantile_levels),
+    )
+    shared = dask.delayed(request, traverse=False)
+    parts = zip(by_series(table, ids, partitions), _future_parts(future, columns, partitions), strict=True)
+    tasks = [dask.delayed(forecast_partition)(part, known, shared) for part, known in parts]
+    return dd.from_delayed(tasks, meta=request.empty_result, verify_meta=False)

@@ -1,0 +1,117 @@
+"""What all partitions must agree on: the roles of the columns and the meaning of the time column."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
+
+import dask
+import numpy as np
+import pandas as pd
+
+from ..core.column_values import as_labels, listing, to_frame
+from ..core.columns import ID_NAMES, Columns, Names, choose_columns, find_time_columns, names_in, plain
+from ..core.stamps import read_stamps
+
+KEY, PLACE = "__series_key__", "__place__"
+_SAMPLE_ROWS = 50  # of each partition
+
+
+def with_index_as_columns(table: Any) -> Any:
+    return table.map_partitions(to_frame, meta=to_frame(table._meta))
+
+
+def _sample(part: pd.DataFrame) -> pd.DataFrame:
+    first_values = part.notna().to_numpy().argmax(0) if len(part) else np.arange(0)
+    return part.iloc[np.union1d(np.arange(min(len(part), _SAMPLE_ROWS)), first_values)]
+
+
+def sample_rows(table: Any) -> pd.DataFrame:
+    """A few rows of each partition, among them a value of every column that has one."""
+    return pd.concat(dask.compute(*map(dask.delayed(_sample), table.to_delayed())), ignore_index=True)
+
+
+def id_columns(names: pd.Index, id_column: Any) -> Names:
+    """Ids are never guessed from values: a sample may hold one series only."""
+    if isinstance(id_column, str) and id_column == "item_id" and id_column not in names:
+        id_column = [name for name in names if plain(name) in ID_NAMES][:1]
+    ids = names_in(id_column)
+    if not ids or any(name not in names for name in ids):
+        raise ValueError(
+            f"A partitioned table needs its id columns. Set id_column= from {listing(names, 30)}."
+        )
+    return ids
+
+
+def find_roles(
+    sample: pd.DataFrame, ahead: pd.DataFrame, ids: Names, time: Any, target: Any, covariates: Any
+) -> Columns:
+    """The roles that `predict_df` would give, from samples of the table and of its future."""
+    if sample.empty:
+        raise ValueError(f"The table is empty: it has 0 rows and {len(sample.columns)} columns.")
+    time = find_time_columns(sample, time, [*ids, *names_in(target), *names_in(covariates)])
+    if not time:
+        raise ValueError("A partitioned table needs a time column. Set timestamp_column=.")
+    in_future = [name for name in ahead.columns if ahead[name].notna().any()]
+    return choose_columns(sample, time, pd.Index([]), list(ids), target, covariates, (), in_future)
+
+
+def _replace_time(part: pd.DataFrame, lookup: pd.Series, name: Hashable) -> pd.DataFrame:
+    time = list(lookup.index.names)
+    stamps = lookup.array.take(lookup.index.get_indexer(pd.MultiIndex.from_frame(part[time])))
+    part = part.drop(columns=time)
+    part[name] = stamps
+    return part
+
+
+def with_stamps(table: Any, time: Names, name: Hashable, date_format: str | None) -> tuple[Any, str | None]:
+    """The table with one parsed time column, and the date format that was used.
+
+    The distinct values are parsed together, as 01/02/2024 alone does not say which number is the month.
+    """
+    dtype = table.dtypes[time[0]]
+    if len(time) == 1 and time[0] == name and (dtype.kind == "M" or isinstance(dtype, pd.PeriodDtype)):
+        return table, date_format
+    distinct = table[list(time)].drop_duplicates(split_out=1).compute()
+    stamps, date_format = read_stamps(distinct, time, date_format)
+    lookup = pd.Series(stamps, pd.MultiIndex.from_frame(distinct))
+    meta = _replace_time(table._meta, lookup, name)
+    return table.map_partitions(_replace_time, dask.delayed(lookup), name, meta=meta), date_format
+
+
+def parse_time(
+    table: Any, future: Any, ahead: pd.DataFrame, columns: Columns, date_format: str | None
+) -> tuple[Any, Any, Columns]:
+    """Both tables with their stamps in a column of the forecast's name. `ahead` is a sample of `future`."""
+    name = columns.time_name
+    table, date_format = with_stamps(table, columns.time, name, date_format)
+    if future is not None:
+        try:
+            time = columns.time
+            if not all(part in ahead.columns for part in time):
+                time = find_time_columns(ahead, "timestamp", (*columns.ids, *columns.known))
+            if not time:
+                raise ValueError("Found no time column. Give both tables one.")
+            future, _ = with_stamps(future, time, name, date_format)
+        except ValueError as error:
+            raise ValueError(f"In future_df: {error}") from None
+    return table, future, replace(columns, time=(name,))
+
+
+def _keyed(part: pd.DataFrame, ids: Names, partition_info: dict[str, Any] | None = None) -> pd.DataFrame:
+    # Hashed as labels, so that 7 in one table and "7" in the other meet.
+    labels = pd.DataFrame(
+        {position: as_labels(part[name]) for position, name in enumerate(ids)}, dtype=object
+    )
+    key = pd.util.hash_pandas_object(labels, index=False).to_numpy().view(np.int64)
+    first = (partition_info or {}).get("number", 0) << 32
+    return part.assign(**{KEY: key, PLACE: first + np.arange(len(part))})
+
+
+def by_series(table: Any, ids: Names, partitions: int) -> list[Any]:
+    """Delayed partitions in which each series is whole, with its rows in their original order."""
+    keyed = table.map_partitions(_keyed, ids, meta=_keyed(table._meta, ids))
+    return [dask.delayed(_in_order)(part) for part in keyed.shuffle(KEY, npartitions=partitions).to_delayed()]
+
+
+def _in_order(part: pd.DataFrame) -> pd.DataFrame:
+    return part.sort_values(PLACE, ignore_index=True).drop(columns=[KEY, PLACE])

@@ -1,0 +1,127 @@
+"""Export a model as one graph, from raw values to quantiles, for `torch.export` or ONNX."""
+
+import copy
+import importlib.util
+import json
+import math
+import os
+from pathlib import Path
+
+import torch
+from torch import Tensor, nn
+from torch.export import Dim, ExportedProgram
+
+from .core.groups import group_rows
+from .core.limits import check_horizon
+from .core.modeling import FalconXForForecasting
+from .core.scaling import denormalize, fit_scale, floor_at_zero, mark_missing, standardize
+from .files.atomic import atomic_path
+from .loading import load_model
+
+_ONNX_BYTES = 2**31  # the most that one ONNX file holds
+
+
+def _latest_patches(values: Tensor, context: int, size: int) -> Tensor:
+    """The last `context` steps, padded on the left to two or more whole patches, which changes no forecast.
+
+    A traced slice would hold only for lengths on the example's side of `context`, so this gathers.
+    """
+    length = values.shape[1]
+    patches = torch.sym_min((length + size - 1) // size + 1, max(math.ceil(context / size), 2))
+    ages = patches * size - torch.arange(patches * size)
+    latest = values.index_select(1, (length - ages).clamp(min=0))
+    return latest.masked_fill((ages > length) | (ages > context), torch.nan)
+
+
+class _Forecaster(nn.Module):
+    """The model's forward pass, without the choices that depend on a shape."""
+
+    def __init__(self, model: FalconXForForecasting, horizon: int, non_negative: bool) -> None:
+        super().__init__()
+        self.model, self.horizon, self.non_negative = model, horizon, non_negative
+
+    def forward(self, past_values: Tensor, group_ids: Tensor) -> Tensor:
+        config, rows, values = self.model.config, past_values.shape[0], mark_missing(past_values)
+        history = _latest_patches(values, config.context_length, config.patch_length)
+        future, scale = history.new_full((rows, self.horizon), torch.nan), fit_scale(history)
+        groups = group_rows(group_ids, rows, history.device)
+        normalized = self.model.network(
+            standardize(history, scale), future, groups, None, False, config.flip_averaging
+        )
+        quantiles = denormalize(normalized.sort(-1).values, scale)
+        return floor_at_zero(quantiles, values) if self.non_negative else quantiles
+
+
+def _trace(model: FalconXForForecasting, horizon: int, non_negative: bool) -> ExportedProgram:
+    model = copy.deepcopy(model).to("cpu", torch.float32).requires_grad_(False)
+    model.set_attn_implementation("eager")  # plain operators, which every runtime has
+    example = torch.zeros(5, 3 * model.config.patch_length + 1, dtype=torch.float64), torch.arange(5)
+    return torch.export.export(
+        _Forecaster(model, horizon, non_negative).eval(),
+        example,
+        dynamic_shapes=({0: Dim.DYNAMIC, 1: Dim.DYNAMIC}, {0: Dim.DYNAMIC}),
+    )
+
+
+def _save_onnx(program: ExportedProgram, path: Path, metadata: dict[str, str]) -> None:
+    converted = torch.onnx.export(
+        program,
+        output_names=["quantiles"],
+        dynamic_shapes=({0: "rows", 1: "context"}, {0: "rows"}),
+        verbose=False,
+    )
+    assert converted is not None
+    for node in converted.model.graph.all_nodes():
+        node.metadata_props.clear()  # stack traces, with the paths of this machine
+    converted.model.metadata_props.update(metadata)
+    converted.save(path, external_data=False)
+
+
+def _check_target(path: Path) -> None:
+    if path.suffix not in (".onnx", ".pt2"):
+        raise ValueError(f"Cannot export to {path}: the name must end in .onnx or .pt2.")
+    if path.is_dir():
+        raise IsADirectoryError(f"Cannot export to {path}: it is a folder.")
+    if path.suffix == ".onnx" and importlib.util.find_spec("onnxscript") is None:
+        raise ImportError("Exporting to ONNX needs an extra: pip install 'falcon-x-hf[onnx]'.")
+
+
+def export_model(
+    path: str | os.PathLike[str],
+    prediction_length: int,
+    model: FalconXForForecasting | str | Path | None = None,
+    *,
+    non_negative: bool = True,
+) -> ExportedProgram:
+    """Write a graph from `past_values` [rows, context] and `group_ids` [rows] to `quantiles`.
+
+    Args:
+        path: A `.onnx` file, or a `.pt2` file for `torch.export.load`.
+        prediction_length: The horizon, which is fixed in the graph. Rows and context are dynamic.
+        model: A model, a checkpoint folder or a Hub id; the bundled checkpoint by default.
+        non_negative: Keep the quantiles of a row with no negative history at or above zero.
+
+    Returns:
+        The traced program, whichever format was written.
+    """
+    path, horizon = Path(path), check_horizon(prediction_length)
+    _check_target(path)
+    with atomic_path(path) as partial:
+        if model is None or isinstance(model, str | Path):
+            model = load_model(model)
+        if horizon > model.config.max_prediction_length:
+            raise ValueError(
+                f"An exported graph is one pass, of at most {model.config.max_prediction_length} steps; "
+                f"found {horizon}. Set prediction_length= lower."
+            )
+        if path.suffix == ".onnx" and 4 * model.num_parameters() >= _ONNX_BYTES:
+            raise ValueError(
+                "The model's weights exceed the 2 GB of one ONNX file. Export it to a .pt2 file."
+            )
+        program = _trace(model, horizon, non_negative)
+        metadata = {"quantile_levels": json.dumps(list(model.config.quantile_levels))}
+        if path.suffix == ".onnx":
+            _save_onnx(program, partial, metadata)
+        else:
+            torch.export.save(program, partial, extra_files=metadata)
+    return program

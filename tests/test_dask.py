@@ -1,0 +1,194 @@
+import os
+import signal
+import time
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import falcon_x_hf as fx
+from falcon_x_hf.cli.forecast_dask import local_cluster
+from falcon_x_hf.cli.main import main
+
+distributed = pytest.importorskip("distributed")
+dask = pytest.importorskip("dask")
+dd = pytest.importorskip("dask.dataframe")
+pytestmark = pytest.mark.filterwarnings("ignore:The table's frequency", "ignore:At the inferred")
+HORIZON = 5
+
+
+def panel(stamps, series=8):
+    """Ragged series with their rows mixed, so that every partition holds pieces of each."""
+    rng = np.random.default_rng(0)
+    parts = [pd.DataFrame({"item_id": f"s{n}", "timestamp": stamps[n:]}) for n in range(series)]
+    df = pd.concat(parts).sample(frac=1, random_state=0, ignore_index=True)
+    return df.assign(target=rng.normal(10, 1, len(df)))
+
+
+def sales():
+    """The history and the known future of a table with a promotion that matters."""
+    days = pd.date_range("2024-01-01", periods=80 + HORIZON)
+    df = panel(days)
+    df["promotion"] = np.random.default_rng(1).random(len(df)) < 0.3
+    df["target"] += 8 * df["promotion"]
+    past = df["timestamp"] < days[80]
+    return df[past].reset_index(drop=True), df[~past].drop(columns="target").reset_index(drop=True)
+
+
+def assert_same(found, expected):
+    keys = list(expected.columns[: expected.columns.get_loc("predictions")])
+    found, expected = (table.sort_values(keys, ignore_index=True) for table in (found, expected))
+    pd.testing.assert_frame_equal(found, expected, check_dtype=False, rtol=1e-4, atol=1e-4)
+
+
+def split(df, partitions=4):
+    return dd.from_pandas(df, npartitions=partitions, sort=False)
+
+
+def one_sparse_series():
+    df = panel(pd.date_range("2024-01-01", periods=40), 3)
+    kept = (df["item_id"] == "s0") | ((df["item_id"] == "s1") & (df["timestamp"].dt.dayofyear % 2 == 0))
+    return df[kept | (df["timestamp"] == "2024-01-20")]  # alone, s1 is two-daily and s2 has no frequency
+
+
+def ambiguous_text():
+    df = panel(pd.date_range("2024-03-01", periods=20), 3).sort_values("timestamp")
+    return df.assign(timestamp=df["timestamp"].dt.strftime("%d/%m/%Y"))
+
+
+def days_of_utc():
+    df = panel(pd.date_range("2024-02-20", periods=60, tz="UTC").tz_convert("Europe/Berlin"), 4)
+    return df[(df["item_id"] == "s0") | (df["timestamp"] < "2024-03-29")]  # only s0 spans the clock change
+
+
+def events():
+    minutes = np.random.default_rng(0).integers(1, 2000, 60).cumsum()
+    return panel(pd.Timestamp("2024-01-01") + pd.to_timedelta(minutes, unit="min"))
+
+
+def two_ids():
+    df = panel(np.arange(0, 90, 3)).rename(columns={"timestamp": "step"})
+    weather = np.where(df["step"] % 2, "sun", "rain")
+    return df.assign(
+        shop=df["step"] // 45, more=-df["target"], sky=pd.Series(weather).where(df["item_id"] == "s1")
+    )
+
+
+CASES = {
+    "sparse": (one_sparse_series, {}),
+    "business days": (lambda: panel(pd.bdate_range("2024-01-01", periods=40)), {}),
+    "month ends": (lambda: panel(pd.date_range("2020-01-31", periods=30, freq="ME")), {}),
+    "half months": (lambda: panel(pd.date_range("2020-01-01", periods=30, freq="SMS")), {}),
+    "time index": (lambda: panel(pd.date_range("2024", periods=30, freq="h")).set_index("timestamp"), {}),
+    "text dates": (ambiguous_text, {}),
+    "clock change": (days_of_utc, {}),
+    "merged rows": (events, {"freq": "3D", "aggregate": "last"}),
+    "two ids": (two_ids, {"id_column": ["shop", "item_id"], "target": ["target", "more"]}),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_partitions_are_read_as_the_whole_table_is(pipe, case):
+    make, options = CASES[case]
+    df, options = make(), options | {"prediction_length": HORIZON, "quantile_levels": [0.9, 0.25]}
+    with dask.config.set(scheduler="sync"):
+        lazy = fx.predict_dask(split(df), partitions=7, **options)
+        found = lazy.compute()
+    assert_same(found, pipe.predict_df(df, **options))
+    assert lazy.dtypes.astype(str).tolist() == found.dtypes.astype(str).tolist()
+
+
+def test_a_future_without_ids_holds_for_every_series(pipe):
+    df, future = sales()
+    future = future[future["item_id"] == "s0"].drop(columns="item_id")
+    with dask.config.set(scheduler="sync"):
+        found = fx.predict_dask(split(df), future, prediction_length=HORIZON).compute()
+    assert_same(found, pipe.predict_df(df, future, prediction_length=HORIZON))
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "message"),
+    [
+        (lambda df: df.rename(columns={"item_id": "shop"}), {}, "Set id_column="),
+        (lambda df: df, {"cross_learning": True}, "depend on the partitions"),
+        (lambda df: df, {"target": "units"}, "no column 'units'"),
+        (lambda df: df.iloc[:0], {}, "empty"),
+        (lambda df: events(), {}, "irregular"),
+    ],
+)
+def test_bad_requests_fail_before_any_forecast(change, options, message):
+    with dask.config.set(scheduler="sync"), pytest.raises(ValueError, match=message):
+        fx.predict_dask(split(change(sales()[0])), **options)
+
+
+@pytest.fixture(scope="module")
+def client():
+    with local_cluster(2) as cluster, distributed.Client(cluster, set_as_default=False) as client:
+        yield client
+
+
+def test_the_cluster_listens_on_loopback_only(client):
+    psutil = pytest.importorskip("psutil")
+    processes = map(psutil.Process, [os.getpid(), *client.run(os.getpid).values()])
+    sockets = [socket for process in processes for socket in process.net_connections()]
+    assert {socket.laddr.ip for socket in sockets if socket.status == "LISTEN"} == {"127.0.0.1"}
+
+
+def test_two_workers_give_the_local_result_and_load_the_model_once(pipe, client):
+    def loads():
+        from falcon_x_hf.cluster.worker import _pipeline
+
+        return _pipeline.cache_info()._asdict()
+
+    df, future = sales()
+    with dask.config.set(scheduler=client):
+        found = fx.predict_dask(split(df, 6), split(future, 2), prediction_length=HORIZON).compute()
+    assert_same(found, pipe.predict_df(df, future, prediction_length=HORIZON))
+    counts = client.run(loads).values()
+    assert max(count["misses"] for count in counts) == 1
+    assert sum(count["hits"] for count in counts) > 0
+
+
+def test_the_command_writes_a_partitioned_table(pipe, client, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    df, future = sales()
+    split(df).to_parquet("sales", write_index=False, compute_kwargs={"scheduler": "sync"})
+    future.to_parquet("future.parquet")
+    command = [
+        "forecast-dask",
+        "sales",
+        "--future",
+        "future.parquet",
+        "--scheduler",
+        client.scheduler.address,
+    ]
+    assert main([*command, "--horizon", str(HORIZON), "-o", "out"]) == 0, capsys.readouterr().err
+    assert len(os.listdir("out")) == 4
+    assert_same(pd.read_parquet("out"), pipe.predict_df(df, future, prediction_length=HORIZON))
+
+    assert main([*command, "--horizon", str(HORIZON), "-o", "out"]) == 1
+    assert "not empty" in capsys.readouterr().err
+    assert main([*command, "--horizon", "9", "-o", "longer"]) == 1
+    assert "lacks" in capsys.readouterr().err
+    assert sorted(os.listdir()) == ["future.parquet", "out", "sales"]
+
+
+def test_the_result_survives_a_killed_worker(pipe, client, tmp_path):
+    def hold_the_first_result(part):
+        try:
+            with (tmp_path / "claimed").open("x") as claim:
+                claim.write(str(os.getpid()))
+        except FileExistsError:
+            return part
+        (tmp_path / "holding").touch()
+        time.sleep(600)
+
+    df, future = sales()
+    with dask.config.set(scheduler=client):
+        lazy = fx.predict_dask(split(df), future, prediction_length=HORIZON)
+    running = client.compute(lazy.map_partitions(hold_the_first_result, meta=lazy._meta))
+    while not (tmp_path / "holding").exists():
+        assert not running.done()
+        time.sleep(0.02)
+    os.kill(int((tmp_path / "claimed").read_text()), signal.SIGKILL)
+    assert_same(running.result(timeout=300), pipe.predict_df(df, future, prediction_length=HORIZON))
