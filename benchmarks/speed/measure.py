@@ -1,0 +1,80 @@
+"""Timing, memory and Markdown."""
+
+import os
+import platform
+import statistics
+import sys
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from importlib.metadata import version
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any
+
+import torch
+
+
+@dataclass(frozen=True)
+class Settings:
+    model: str | None = None
+    data: Path | None = None
+    quick: bool = False
+    cpu_time: bool = False
+
+    def size(self, full: int, quick: int) -> int:
+        return quick if self.quick else full
+
+    def seconds(self, work: Callable[[], object]) -> float:
+        clock = time.process_time if self.cpu_time else time.perf_counter
+        start = clock()
+        work()
+        return clock() - start
+
+    def side_by_side(self, works: Mapping[str, Callable[[], object]], rounds: int = 3) -> dict[str, float]:
+        """Median seconds after a warm-up. The contenders take turns, so a drift in speed meets them all."""
+        for work in works.values():
+            work()
+        runs = [[self.seconds(work) for work in works.values()] for _ in range(self.size(rounds, 1))]
+        return dict(zip(works, map(statistics.median, zip(*runs, strict=True)), strict=True))
+
+
+def peak_gigabytes() -> float:
+    """This process's peak resident memory."""
+    if (status := Path("/proc/self/status")).exists():  # on Linux, getrusage would include the parent's peak
+        return int(status.read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e9
+    import resource
+
+    return (
+        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+    )
+
+
+def in_new_process(work: Callable[..., Any], *arguments: Any) -> Any:
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(work, *arguments).result()
+
+
+def has_fast_bf16() -> bool:
+    features = torch.cpu.get_capabilities()
+    return any(features.get(name) for name in ("amx_bf16", "avx512_bf16", "bf16"))
+
+
+def hardware() -> str:
+    features = torch.cpu.get_capabilities()
+    units = [name for name in ("avx2", "avx512_f", "avx512_bf16", "amx_bf16", "neon") if features.get(name)]
+    return (
+        f"{features.get('cpu_name') or platform.machine()} ({', '.join(units)}), "
+        f"{torch.get_num_threads()} threads on {os.cpu_count()} cores; {platform.system()}, "
+        f"Python {platform.python_version()}, torch {torch.__version__}, "
+        f"transformers {version('transformers')}"
+    )
+
+
+def duration(seconds: float) -> str:
+    return f"{seconds:,.2f} s" if seconds >= 1 else f"{seconds * 1000:.1f} ms"
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    return "\n".join(f"| {' | '.join(map(str, row))} |" for row in (header, ["---"] * len(header), *rows))
