@@ -36,7 +36,6 @@ PRESETS: dict[str, dict[str, Any]] = {
         "seasonal_hints": True,
         "leader_hints": True,
         "skip_path": True,
-        "loss_balance": 1.0,
     },
     "small": _paper_size(512, 8, 2432),
     "base": _paper_size(768, 12, 5184),
