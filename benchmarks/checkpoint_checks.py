@@ -1,0 +1,126 @@
+"""Check a checkpoint's behaviour on held-out datasets of the corpus and on fresh synthetic series.
+
+python benchmarks/checkpoint_checks.py DATA/pretrain [--model M] [--only accuracy joint ...]
+"""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from scipy.signal import lfilter
+
+from falcon_x_hf.evaluation.metrics import quantile_loss
+from falcon_x_hf.loading import load_pipeline
+from falcon_x_hf.training.corpus import open_corpus
+from falcon_x_hf.training.frequencies import MONTH, QUARTER, YEAR
+from falcon_x_hf.training.recipe import load_recipe
+from falcon_x_hf.training.synthetic import synthetic_series
+from falcon_x_hf.training.validation import LEVELS, ValidationTask, score_tasks, summarize, validation_tasks
+
+
+class Checks:
+    def __init__(self, pipe, tasks: list[ValidationTask]) -> None:
+        self.pipe, self.tasks, self._scores = pipe, tasks, {}
+
+    def scores(self, tasks: list[ValidationTask]) -> dict[str, float]:
+        """The default settings' scores; several checks share them."""
+        self._scores |= score_tasks(self.pipe, [task for task in tasks if task.name not in self._scores])
+        return summarize({task.name: self._scores[task.name] for task in tasks})
+
+    def accuracy(self) -> None:
+        scores = self.scores(self.tasks)
+        print(f"{len(self.tasks)} validation tasks:", ", ".join(f"{k} {v:.4f}" for k, v in scores.items()))
+
+    def joint(self) -> None:
+        tasks = [task for task in self.tasks if len(task.actual) > 1.5 * len(task.histories)]
+        apart = summarize(score_tasks(self.pipe, tasks, separate_variates=True))["crps"]
+        print(
+            f"Joint over separate CRPS, {len(tasks)} multivariate tasks: {self.scores(tasks)['crps'] / apart:.4f}"
+        )
+
+    def unrelated(self) -> None:
+        rng, tasks, scores = np.random.default_rng(1), self.tasks[::2], {}
+        for task in tasks:
+            padded = [
+                np.vstack([h, *(synthetic_series(rng, h.shape[1]) for _ in range(3))]) for h in task.histories
+            ]
+            forecasts = self.pipe(padded, task.actual.shape[1], progress=False)
+            crps = task.score(np.concatenate([forecast.quantiles[:-3] for forecast in forecasts]))["crps"]
+            scores[task.name] = crps / task.score(task.baseline())["crps"]
+        ratio = np.exp(np.log(list(scores.values())).mean()) / self.scores(tasks)["crps"]
+        print(f"CRPS with three unrelated variates added, over without: {ratio:.4f}")
+
+    def lead_lag(self) -> None:
+        """AR(1) leaders; followers repeat them 8 to 48 steps later, plus noise; 512 steps, horizon 16."""
+        rng = np.random.default_rng(2)
+        for sign in (1, -1):
+            pairs = []
+            for _ in range(100):
+                leader, lag = (
+                    lfilter([1], [1, -rng.uniform(0.5, 0.99)], rng.standard_normal(576)),
+                    rng.integers(8, 49),
+                )
+                follower = sign * leader[48 - lag : -lag] + 0.2 * leader.std() * rng.standard_normal(528)
+                pairs.append(np.stack([leader[48:], follower]) / leader.std())
+            data, losses = np.stack(pairs), []
+            for apart in (False, True):
+                quantiles = np.stack(
+                    [f.quantiles[1] for f in self.pipe(data[..., :512], 16, separate_variates=apart)]
+                )
+                losses.append(quantile_loss(data[:, 1, 512:], quantiles, LEVELS).mean())
+            print(f"Follower's loss with its leader over without, sign {sign:+}: {losses[0] / losses[1]:.3f}")
+
+    def shapes(self) -> None:
+        steps = np.arange(248)
+        shapes = {
+            "sine": np.sin(2 * np.pi * steps / 24),
+            "sine of period 17.3": np.sin(2 * np.pi * steps / 17.3),
+            "line": 3.0 + 0.5 * steps,
+            "running total": np.random.default_rng(3).poisson(20, len(steps)).cumsum(),
+        }
+        for name, series in shapes.items():
+            error = np.abs(self.pipe(series[:200], 48).median - series[200:]).max() / np.ptp(series[199:])
+            print(f"Largest error on a {name}, as a share of the future's range: {error:.3f}")
+
+    def short_series(self) -> None:
+        from statsforecast.models import AutoETS
+
+        for name, step in (("monthly", MONTH), ("quarterly", QUARTER), ("yearly", YEAR)):
+            tasks, relative = [task for task in self.tasks if f"/{step}s/" in task.name], {}
+            for task in tasks:
+                rows = [row[np.isfinite(row)] for history in task.histories for row in history]
+                fits = [
+                    AutoETS(task.season).forecast(row, task.actual.shape[1], level=[20, 40, 60, 80])
+                    for row in rows
+                ]
+                keys = ("lo-80", "lo-60", "lo-40", "lo-20", "mean", "hi-20", "hi-40", "hi-60", "hi-80")
+                ets = task.score(np.array([np.stack([fit[key] for key in keys], -1) for fit in fits]))
+                naive = task.score(task.baseline())
+                relative[task.name] = ets | {
+                    metric: ets[metric] / naive[metric] for metric in ("mase", "crps")
+                }
+            ours, theirs = self.scores(tasks), summarize(relative)
+            ratios = ", ".join(
+                f"{metric.upper()} {ours[metric] / theirs[metric]:.3f}" for metric in ("mase", "crps")
+            )
+            print(f"Ours over AutoETS, {len(tasks)} {name} tasks: {ratios}")
+
+
+def main() -> None:
+    names = ["accuracy", "joint", "unrelated", "lead_lag", "shapes", "short_series"]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("--model")
+    parser.add_argument("--only", nargs="+", choices=names, default=names)
+    args = parser.parse_args()
+    recipe, pipe = load_recipe("tiny"), load_pipeline(args.model)
+    with tempfile.TemporaryDirectory() as cache:
+        held_out = [s for s in open_corpus(args.data, Path(cache)) if s.dataset in recipe.validation_datasets]
+        checks = Checks(pipe, validation_tasks(held_out, recipe.validation_rows, 8192))
+    for name in args.only:
+        getattr(checks, name)()
+
+
+if __name__ == "__main__":
+    main()
