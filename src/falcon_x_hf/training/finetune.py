@@ -33,9 +33,9 @@ from .tuning_report import FinetuneResult, card_text
 from .user_data import open_entities
 from .verdict import Score, objection, score_windows
 
-_FULL_RATE, _LORA_RATE = 3e-4, 1e-3
+_FULL_RATE, _LORA_RATE = 2e-4, 1e-3
 _MOST_CHECKS = 8
-_CHECKS_SHARE = 0.2  # of the time limit
+_CHECKS_SHARE = 0.25  # of the time limit
 
 
 def finetune(

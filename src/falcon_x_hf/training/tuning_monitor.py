@@ -16,7 +16,7 @@ from ..files.atomic import atomic_path
 Weights = dict[str, Tensor]
 
 _WARMUP_STEPS = 10
-_PATIENCE = 3  # checks without a new best
+_PATIENCE = 3 / 8  # of the checks, without a new best
 _SAVE_SECONDS = 120
 
 
@@ -67,7 +67,7 @@ class TuningMonitor(TrainerCallback):
 
     @property
     def stalled(self) -> bool:
-        return len(self.scored) - 1 - self.scored.index(self.best) >= _PATIENCE
+        return len(self.scored) - 1 - self.scored.index(self.best) >= max(_PATIENCE * self.checks, 2)
 
     @property
     def finished(self) -> bool:
