@@ -86,12 +86,17 @@ def test_the_file_names_its_levels_and_no_paths(hinted, exported):
     assert all(parameter.requires_grad for parameter in hinted.parameters())
 
 
-def test_the_command_writes_a_program(hinted, exported, tmp_path, monkeypatch):
-    monkeypatch.setattr("falcon_x_hf.export._trace", lambda *_: exported[0])  # tracing is the slow part
-    assert main(["export", str(tmp_path / "model.pt2"), "--horizon", str(HORIZON)]) == 0
-    values, ids = batch(3, 100)
-    found = torch.export.load(tmp_path / "model.pt2").module()(*map(torch.from_numpy, (values, ids)))
-    assert_matches(found.numpy(), hinted, values, ids)
+def test_the_command_saves_the_program_it_asked_for(model, tmp_path, monkeypatch):
+    def trace(_, horizon, non_negative):  # a real graph takes long to trace, save and load
+        assert (horizon, non_negative) == (7, False)
+        return torch.export.export(torch.nn.ReLU(), (torch.zeros(2),))
+
+    monkeypatch.setattr("falcon_x_hf.export._trace", trace)
+    assert main(["export", str(tmp_path / "model.pt2"), "--horizon", "7", "--allow-negative"]) == 0
+    files = {"quantile_levels": ""}
+    program = torch.export.load(tmp_path / "model.pt2", extra_files=files)
+    assert program.module()(torch.tensor([-1.0, 2.0])).tolist() == [0, 2]
+    assert json.loads(files["quantile_levels"]) == list(model.config.quantile_levels)
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ import importlib.util
 import json
 import math
 import os
+import warnings
 from pathlib import Path
 
 import torch
@@ -64,12 +65,13 @@ def _trace(model: FalconXForForecasting, horizon: int, non_negative: bool) -> Ex
 
 
 def _save_onnx(program: ExportedProgram, path: Path, metadata: dict[str, str]) -> None:
-    converted = torch.onnx.export(
-        program,
-        output_names=["quantiles"],
-        dynamic_shapes=({0: "rows", 1: "context"}, {0: "rows"}),
-        verbose=False,
-    )
+    with warnings.catch_warnings(action="ignore"):  # about the converter's own internals
+        converted = torch.onnx.export(
+            program,
+            output_names=["quantiles"],
+            dynamic_shapes=({0: "rows", 1: "context"}, {0: "rows"}),
+            verbose=False,
+        )
     assert converted is not None
     for node in converted.model.graph.all_nodes():
         node.metadata_props.clear()  # stack traces, with the paths of this machine

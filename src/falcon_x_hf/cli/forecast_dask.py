@@ -7,6 +7,7 @@ a cluster is started on this machine, on the loopback address.
 """
 
 import argparse
+import logging
 import sys
 from contextlib import ExitStack
 from pathlib import Path
@@ -52,6 +53,7 @@ def local_cluster(workers: int | None) -> Any:
         n_workers=workers,
         threads_per_worker=1,
         host="127.0.0.1",
+        silence_logs=logging.ERROR,  # every shuffle logs its start and end as warnings
         dashboard_address=None,
         # Without a dashboard the scheduler still serves its health routes, so they need an address too.
         scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},

@@ -1,5 +1,6 @@
 """The encoder layer that Time Attention and Latent Entity Attention share."""
 
+from collections.abc import Callable
 from typing import Any
 
 import torch
@@ -11,7 +12,10 @@ from transformers.modeling_utils import ALL_ATTENTION_FUNCTIONS
 from .configuration import FalconXConfig
 
 # Without gradients, an activation can overwrite its input: the widest tensor is then allocated once.
-_IN_PLACE = {"relu2": lambda wide: wide.relu_().mul_(wide), "gelu": torch.ops.aten.gelu_}
+_IN_PLACE: dict[str, Callable[[Tensor], Tensor]] = {
+    "relu2": lambda wide: wide.relu_().mul_(wide),
+    "gelu": torch.ops.aten.gelu_,
+}
 
 
 class Projection(nn.Linear):

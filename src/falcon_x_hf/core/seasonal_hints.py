@@ -32,7 +32,7 @@ def seasonal_hints(values: Tensor, observed: Tensor, periods: Tensor, total: int
     """
     length = values.shape[-1]
     steps = torch.arange(-1, length, device=values.device)
-    hints = []
+    hints: list[Tensor] = []
     for slot, wanted in enumerate(CYCLES):
         period = periods[:, slot, None]
         source = earlier_step(period, length, total)
