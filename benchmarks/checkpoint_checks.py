@@ -35,9 +35,8 @@ class Checks:
     def joint(self) -> None:
         tasks = [task for task in self.tasks if len(task.actual) > 1.5 * len(task.histories)]
         apart = summarize(score_tasks(self.pipe, tasks, separate_variates=True))["crps"]
-        print(
-            f"Joint over separate CRPS, {len(tasks)} multivariate tasks: {self.scores(tasks)['crps'] / apart:.4f}"
-        )
+        ratio = self.scores(tasks)["crps"] / apart
+        print(f"Joint over separate CRPS, {len(tasks)} multivariate tasks: {ratio:.4f}")
 
     def unrelated(self) -> None:
         rng, tasks, scores = np.random.default_rng(1), self.tasks[::2], {}

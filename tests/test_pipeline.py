@@ -4,6 +4,7 @@ from pathlib import Path
 
 import datasets
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 from transformers import pipeline
@@ -21,6 +22,24 @@ def test_default_pipeline_is_the_bundled_checkpoint(pipe):
     assert default(ENTITY, prediction_length=3).quantiles.shape == (3, 3, 2)
     assert default.model.num_parameters() <= 4_000_000
     assert Path(fx.DEFAULT_CHECKPOINT, "model.safetensors").stat().st_size <= 16_000_000
+
+
+def test_options_of_the_pipeline_hold_for_tables(model):
+    table = pd.DataFrame({"timestamp": pd.date_range("2024", periods=90), "target": ENTITY[0]})
+    preset = fx.FalconXPipeline(model, prediction_length=7, quantile_levels=[0.25])
+    for forecast in (preset(table), preset.predict_df(table)):
+        assert len(forecast) == 7 and forecast.columns[-2:].tolist() == ["predictions", "0.25"]
+    assert preset(table["target"]).quantiles.shape == (7, 1)
+    assert len(preset(table.set_index("timestamp")["target"], 3)) == 3
+
+
+def test_an_adapter_is_never_passed_over(model, tmp_path, monkeypatch):
+    model.save_pretrained(tmp_path)
+    assert (tmp_path / "model.safetensors").stat().st_mode == (tmp_path / "config.json").stat().st_mode
+    (tmp_path / "adapter_config.json").write_text("{}")
+    monkeypatch.setattr("falcon_x_hf.core.hub.is_peft_available", lambda: False)
+    with pytest.raises(ImportError, match="peft"):
+        fx.FalconXForForecasting.from_pretrained(tmp_path)
 
 
 def test_forms_and_shapes(pipe):

@@ -11,7 +11,7 @@ from ..core.calendars import Calendar, Listed, Months, OpenDays, calendars_for
 from ..core.columns import Columns
 from ..core.frequency import candidate_calendars
 from ..core.stamps import Clock, read_stamps
-from ..core.time_grid import IrregularStamps, _place, fit_grid
+from ..core.time_grid import IrregularStamps, fit_grid, place_on_grid
 
 _MOST_PAIRS = 1_000_000  # above this, pairs of stamps are weighted in proportion to their counts
 
@@ -57,7 +57,7 @@ def find_grid(parts: Sequence[pd.DataFrame | None], freq: Any, aggregate: str | 
         candidate_calendars(ticks, follows, clock) if freq is None else calendars_for(freq, clock, first)
     )
     for calendar in candidates:
-        if not _place(calendar, ticks, codes, starts)[2].any():
+        if not place_on_grid(calendar, ticks, codes, starts)[2].any():
             return SharedGrid(_frequency(calendar) if freq is None else freq, calendar.local)
     if freq is None:
         fit_grid(ticks, codes, clock, lambda _: "")  # raises, with examples of the irregular stamps

@@ -13,7 +13,7 @@ from ..core.columns import Columns
 from ..core.forecast_table import forecast_series
 from ..core.stamps import read_stamps
 from ..core.table_series import TableSeries, read_series
-from ..core.time_grid import _place, snap
+from ..core.time_grid import place_on_grid, snap
 from .shared_grid import SharedGrid
 
 _LOADING = threading.Lock()
@@ -62,7 +62,7 @@ def _read(part: pd.DataFrame, future: pd.DataFrame | None, request: Request) -> 
     # These series span no clock change, so they fit both readings of the step: take the table's.
     each = np.arange(len(series))
     calendar = replace(series.grid.calendar, local=bool(grid.local))
-    return replace(series, grid=_place(calendar, series.grid.ticks(each, 0 * each), each, each)[0])
+    return replace(series, grid=place_on_grid(calendar, series.grid.ticks(each, 0 * each), each, each)[0])
 
 
 def forecast_partition(part: pd.DataFrame, future: pd.DataFrame | None, request: Request) -> pd.DataFrame:

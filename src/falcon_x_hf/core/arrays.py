@@ -28,7 +28,7 @@ def to_array(values: Any, what: str) -> np.ndarray:
         return (values.float() if values.dtype == torch.bfloat16 else values).numpy()
     if isinstance(values, np.ma.MaskedArray):
         numeric = values.dtype.kind in "biuf"
-        return values.astype(np.float64 if numeric else object).filled(np.nan)
+        return np.ma.filled(values.astype(np.float64 if numeric else object), np.nan)
     if (
         isinstance(values, list | tuple)
         and values

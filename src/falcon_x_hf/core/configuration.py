@@ -89,7 +89,6 @@ class FalconXConfig(HubConfigMixin, PreTrainedConfig):
     leader_hints: bool = False
     skip_path: bool = False
     head_intermediate_size: int = 0
-    loss_balance: float = 0.0
     flip_averaging: bool = False
 
     def __post_init__(self, **kwargs: Any) -> None:

@@ -41,7 +41,7 @@ def _category_means(indicators: np.ndarray, target: np.ndarray) -> np.ndarray:
 def _informative(
     rows: list[np.ndarray], length: int, total: int, others: np.ndarray | None = None
 ) -> np.ndarray:
-    """`rows` without those whose history is constant, or repeats an earlier one or one of `others` up to scale."""
+    """`rows` without constant ones, and those that repeat an earlier one or one of `others` up to scale."""
     kept, seen = [], set()
     for index, row in enumerate([*(() if others is None else others), *rows]):
         history = row[:length]

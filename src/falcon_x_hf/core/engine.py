@@ -20,6 +20,8 @@ _BATCHES_AHEAD = 16
 _VALUES_AHEAD = 1 << 23
 _OUTPUT_STEPS = 1 << 18  # per batch: with a very long horizon, the result is what takes memory
 
+Run = Callable[[dict[str, Any]], torch.Tensor]  # from the model's arguments to its quantiles
+
 
 @dataclass
 class Options:
@@ -99,50 +101,42 @@ def _separate(rows: Rows) -> list[Rows]:
     ]
 
 
+def _target_quantiles(run: Run, units: Sequence[Rows], options: Options) -> np.ndarray:
+    """One batch through the model, without the rows of covariates."""
+    settings = {"prediction_length": options.prediction_length, "cross_learning": options.cross_learning}
+    quantiles = run(stack_rows(units, options.prediction_length) | settings).numpy()
+    is_target = [row < rows.targets for rows in units for row in range(len(rows.history))]
+    return quantiles if all(is_target) else quantiles[is_target]
+
+
 def forecast_entities(
-    run: Callable[[dict[str, Any]], torch.Tensor],
-    config: Any,
-    entities: Sequence[Entity],
-    options: Options,
-    advance: Callable[[float], object],
+    run: Run, config: Any, entities: Sequence[Entity], options: Options, advance: Callable[[int], object]
 ) -> list[Forecast]:
-    """Forecast `entities` with `run`, which maps the model's arguments to its quantiles."""
+    """Forecast `entities`, and tell `advance` how many each batch completes."""
     horizon, context = options.prediction_length, options.context(config)
     lowest = torch.from_numpy(np.concatenate(_lowest_values(entities, context), dtype=np.float64))[:, None]
     units = [entity_rows(entity, context, horizon) for entity in entities]
     if options.separate_variates:
         units = [single for rows in units for single in _separate(rows)]
-    ends = np.cumsum([rows.targets for rows in units])
+    unit_ends = np.cumsum([rows.targets for rows in units])
+    entity_ends = np.cumsum([len(entity.target) for entity in entities])
 
     wanted = [*options.quantile_levels, 0.5]
-    results = np.empty((ends[-1], horizon, len(wanted)))
-    budget = (
-        options.batch_size if options.cross_learning else min(options.batch_size, _OUTPUT_STEPS // horizon)
-    )
-    for batch in plan_batches(
-        [rows.history.shape for rows in units], budget, keep_order=options.cross_learning
-    ):
-        arguments = stack_rows([units[index] for index in batch], horizon)
-        quantiles = run(
-            {**arguments, "prediction_length": horizon, "cross_learning": options.cross_learning}
-        ).numpy()
-        is_target = [
-            row < units[index].targets for index in batch for row in range(len(units[index].history))
-        ]
-        places = [row for index in batch for row in range(ends[index] - units[index].targets, ends[index])]
-        chosen = interpolate_levels(
-            quantiles if all(is_target) else quantiles[is_target], config.quantile_levels, wanted
-        )
-        results[places] = (
-            floor_at_zero(torch.from_numpy(chosen), lowest[places]).numpy()
-            if options.non_negative
-            else chosen
-        )
-        advance(len(places) * len(entities) / ends[-1])
+    results = np.empty((unit_ends[-1], horizon, len(wanted)))
+    budget = options.batch_size
+    if not options.cross_learning:
+        budget = min(budget, _OUTPUT_STEPS // horizon)
+    for batch in plan_batches([rows.history.shape for rows in units], budget, options.cross_learning):
+        quantiles = _target_quantiles(run, [units[index] for index in batch], options)
+        quantiles = interpolate_levels(quantiles, config.quantile_levels, wanted)
+        places = [row for i in batch for row in range(unit_ends[i] - units[i].targets, unit_ends[i])]
+        if options.non_negative:
+            quantiles = floor_at_zero(torch.from_numpy(quantiles), lowest[places]).numpy()
+        results[places] = quantiles
+        advance(int(np.isin(unit_ends[batch], entity_ends).sum()))
 
-    forecasts, first = [], 0
-    for entity in entities:
-        own = results[first] if entity.flat else results[first : first + len(entity.target)]
+    forecasts = []
+    for entity, end in zip(entities, entity_ends, strict=True):
+        own = results[end - 1] if entity.flat else results[end - len(entity.target) : end]
         forecasts.append(Forecast(own[..., :-1].copy(), own[..., -1].copy(), options.quantile_levels))
-        first += len(entity.target)
     return forecasts

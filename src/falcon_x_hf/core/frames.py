@@ -29,6 +29,10 @@ class TableForecasting:
     if TYPE_CHECKING:
         __call__: Callable[..., Any]
 
+    def _defaults(self, **given: Any) -> dict[str, Any]:
+        """The options that are set. A pipeline adds those that it was made with."""
+        return {name: value for name, value in given.items() if value is not None}
+
     def predict_df(
         self,
         df: Any,
@@ -36,7 +40,7 @@ class TableForecasting:
         id_column: Hashable | Sequence[Hashable] | None = "item_id",
         timestamp_column: Hashable | Sequence[Hashable] | None = "timestamp",
         target: Hashable | Sequence[Hashable] | None = "target",
-        prediction_length: int = 24,
+        prediction_length: int | None = None,
         quantile_levels: Sequence[float] | None = None,
         freq: Any = None,
         *,
@@ -55,7 +59,7 @@ class TableForecasting:
             timestamp_column: The time column, or its parts (date and time; year, month and day).
             target: The column or columns to forecast, jointly; None for every numeric column. Each of
                 these three is looked for if the table has no column of the default name.
-            prediction_length: The number of steps to forecast.
+            prediction_length: The number of steps to forecast; the pipeline's, or else 24, by default.
             quantile_levels: The levels to return; the deciles by default.
             freq: A pandas frequency, or the step of an integer time column. Inferred by default.
             covariates: The columns to use as covariates; all other columns by default.
@@ -71,6 +75,8 @@ class TableForecasting:
         from .forecast_table import forecast_series
         from .table_series import read_series
 
+        defaults = self._defaults(prediction_length=prediction_length, quantile_levels=quantile_levels)
+        horizon, levels = defaults.get("prediction_length", 24), defaults.get("quantile_levels")
         series = read_series(
             df,
             future_df,
@@ -82,4 +88,4 @@ class TableForecasting:
             aggregate=aggregate,
             date_format=date_format,
         )
-        return forecast_series(self, series, prediction_length, quantile_levels, **options)
+        return forecast_series(self, series, horizon, levels, **options)

@@ -51,21 +51,10 @@ class QuantileLoss(nn.Module):
         super().__init__()
         self.levels = tuple(levels)
 
-    def forward(self, predicted: Tensor, labels: Tensor, balance: float = 0.0) -> Tensor:
-        """The pinball loss of `predicted` [M, T, Q] over the observed `labels` [M, T], both normalized.
-
-        With `balance` above 0, a row's weight falls with the width of its own predicted band, so that
-        predictable series count as they do in a relative error. Label values play no part in the
-        weights, so the optimum is still the true quantiles.
-        """
-        weights = (~labels.isnan()).float()
+    def forward(self, predicted: Tensor, labels: Tensor) -> Tensor:
+        """The pinball loss of `predicted` [M, T, Q] over the observed `labels` [M, T], both normalized."""
+        observed = (~labels.isnan()).float()
         level = torch.tensor(self.levels, device=predicted.device)
         error = labels.nan_to_num(0.0)[..., None] - predicted
         losses = (error * (level - (error < 0).float())).mean(-1)
-        count = weights.sum().clamp(min=1)
-        if balance:
-            tail = len(self.levels) // 8
-            width = (predicted[..., -1 - tail] - predicted[..., tail]).detach().abs()
-            width = (width * weights).sum(-1, keepdim=True) / weights.sum(-1, keepdim=True).clamp(min=1)
-            weights = weights * (width + 0.2) ** -balance
-        return (losses * weights).sum() / count
+        return (losses * observed).sum() / observed.sum().clamp(min=1)

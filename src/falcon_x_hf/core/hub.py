@@ -6,13 +6,14 @@ overridden methods with a leading underscore are internals of Transformers: test
 
 import filecmp
 import os
+import shutil
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from safetensors import SafetensorError
 from transformers.dynamic_module_utils import custom_object_save
-from transformers.utils import SAFE_WEIGHTS_NAME
+from transformers.utils import ADAPTER_CONFIG_NAME, CONFIG_NAME, SAFE_WEIGHTS_NAME, is_peft_available
 
 from .model_card import README, TASK, download_card, is_written, make_card, read_card, split_card, write_card
 from .trainer_card import extend_trainer
@@ -33,7 +34,7 @@ _NO_PICKLE = "Falcon-X loads safetensors only, since a pickle can run code"
 
 
 class HubConfigMixin(_Mixin):
-    _auto_class = "AutoConfig"  # makes every save copy the code
+    _auto_class: Any = "AutoConfig"  # makes every save copy the code
 
     def __post_init__(self, **kwargs: Any) -> None:
         # With this entry `pipeline` demands trust_remote_code, so only the checkpoint's own code keeps it.
@@ -47,13 +48,19 @@ class HubConfigMixin(_Mixin):
 
 
 class HubModelMixin(_Mixin):
-    _auto_class = "AutoModel"
+    _auto_class: Any = "AutoModel"
     _folder_card = ""  # what `save_pretrained` found in its folder, while it runs
 
     @classmethod
     def from_pretrained(cls, pretrained_model_name_or_path: Any, *args: Any, **kwargs: Any) -> Any:
         if kwargs.get("use_safetensors") is False or kwargs.get("weights_only") is False:
             raise ValueError(f"{_NO_PICKLE}: leave out use_safetensors=False and weights_only=False.")
+        # Transformers would pass over the adapter without a word, and load the base weights beside it.
+        has_adapter = Path(str(pretrained_model_name_or_path), ADAPTER_CONFIG_NAME).is_file()
+        if has_adapter and not is_peft_available():
+            raise ImportError(
+                f"{pretrained_model_name_or_path} holds a LoRA adapter, which needs peft: install it."
+            )
         try:
             return super().from_pretrained(
                 pretrained_model_name_or_path, *args, **kwargs | {"use_safetensors": True}
@@ -104,6 +111,9 @@ class HubModelMixin(_Mixin):
             super().save_pretrained(save_directory, is_main_process, *args, **kwargs)
             if self.should_save_on_this_rank(is_main_process):
                 custom_object_save(FalconXPipeline, save_directory)
+                # safetensors makes its files private, which would lock other users out of a shared model.
+                for weights in path.parent.glob("model*.safetensors"):
+                    shutil.copymode(path.parent / CONFIG_NAME, weights)
                 if not kwargs.get("push_to_hub"):
                     write_card(
                         path, make_card(_best(self._folder_card, _source_card(self, path.parent)), self)

@@ -23,9 +23,9 @@ class Entity:
     past_covariates: dict[Any, np.ndarray]  # each [time]
     future_covariates: dict[Any, np.ndarray]  # each [horizon]
 
-    def describe(self, variate: int) -> str:
+    def describe(self, variate: int | np.integer) -> str:
         if self.variate_names is not None:
-            return f"{self.name} ({self.variate_names[variate]!r})"
+            return f"{self.name} ({self.variate_names[int(variate)]!r})"
         return self.name if self.flat else f"{self.name} (variate {variate})"
 
 
@@ -107,10 +107,11 @@ def read_entity(item: Any, position: int, horizon: int | None) -> Entity:
         raise ValueError(f"The dict for {name} needs a 'target', found the keys {list(item)}.")
     if strays := [key for key in item if key not in _KEYS and "covariate" in str(key)]:
         raise ValueError(f"Unknown key {strays[0]!r} in {name}: use past_covariates or future_covariates.")
-    target = to_numbers(item["target"], name.capitalize()[:1] + name[1:])
+    target = to_numbers(item["target"], f"The target of {name}")
     if target.ndim not in (1, 2) or target.size == 0:
         raise ValueError(
-            f"Expected {name} as [time] or [variates, time] with at least one value, found shape {list(target.shape)}."
+            f"Expected {name} as [time] or [variates, time] with at least one value, "
+            f"found shape {list(target.shape)}."
         )
     flat = target.ndim == 1
     target = target[None] if flat else target
@@ -123,10 +124,10 @@ def read_entity(item: Any, position: int, horizon: int | None) -> Entity:
     names = item.get("variate_names")
     if names is not None and len(names) != variates:
         raise ValueError(f"variate_names of {name} must have {variates} entries, found {len(names)}.")
-    if names is None and variates >= 24 and length <= 32 and variates > 2 * length:
+    if names is None and variates >= 24 and variates > (2 if length <= 32 else 10) * length:
         warnings.warn(
-            f"The shape of {name}, [{variates}, {length}], looks transposed: it is read as {variates} variates "
-            f"of {length} steps. If time runs down the rows, pass its transpose.",
+            f"The shape of {name}, [{variates}, {length}], looks transposed: it is read as "
+            f"{variates} variates of {length} steps. If time runs down the rows, transpose it.",
             stacklevel=2,
         )
     past, future = (

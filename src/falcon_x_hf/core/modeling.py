@@ -24,7 +24,7 @@ from .variate_attention import UnifiedPrototypeDiffAttention
 
 @dataclass
 class FalconXOutput(ModelOutput):
-    """`quantiles` is [M, T, Q] on the input's scale, or [entities, variates, T, Q] for 3-D inputs or labels."""
+    """`quantiles` is on the input's scale: [M, T, Q], or [entities, variates, T, Q] for 3-D arguments."""
 
     loss: Tensor | None = None
     quantiles: Tensor | None = None
@@ -37,7 +37,7 @@ class FalconXForForecasting(HubModelMixin, PreTrainedModel):
     config_class = FalconXConfig
     base_model_prefix = "network"
     main_input_name = "past_values"
-    input_modalities = ("time",)
+    input_modalities = "time"
     supports_gradient_checkpointing = True
     accepts_loss_kwargs = (
         False  # the loss is a mean already: Trainer must divide it by the accumulation steps
@@ -60,7 +60,7 @@ class FalconXForForecasting(HubModelMixin, PreTrainedModel):
                 init.zeros_(module.bias)
         elif isinstance(module, UnifiedPrototypeDiffAttention):
             init.normal_(module.positive_keys)
-            if module.negative_keys is not None:
+            if module.negative_keys is not None and module.negative_weight is not None:
                 init.normal_(module.negative_keys)
                 init.constant_(module.negative_weight, 0.5)
         else:
@@ -103,8 +103,8 @@ class FalconXForForecasting(HubModelMixin, PreTrainedModel):
             loss_only: With `labels`, skip the work of returning `quantiles`.
             training_windows: From `FalconXDataCollator`. In training mode it replaces the batch, which
                 holds the latest windows, with random ones.
-            target, past_covariates, future_covariates: Never passed. Naming them keeps `Trainer` from dropping these
-                dataset columns before the collator reads them.
+            target, past_covariates, future_covariates: Never passed. Naming them keeps `Trainer`
+                from dropping these dataset columns before the collator reads them.
         """
         if past_values is None or any(
             column is not None for column in (target, past_covariates, future_covariates)
@@ -175,15 +175,14 @@ class FalconXForForecasting(HubModelMixin, PreTrainedModel):
         # A constant history is forecast as that constant whatever the network says: nothing to learn.
         labels = torch.where(scale.deviation > 0, labels, torch.nan)
         targets = asinh(self._standardized(labels, scale).float())
-        balance = self.config.loss_balance if self.training else 0.0
         orthogonality = self.network.variate_attention.prototype_attention.orthogonality_loss()
-        prediction = self.quantile_loss(normalized, targets, balance)
+        prediction = self.quantile_loss(normalized, targets)
         return prediction + self.config.orthogonality_weight * orthogonality
 
     def embed(
         self, past_values: Tensor, group_ids: Tensor | None = None, cross_learning: bool = False
     ) -> Tensor:
-        """Hidden states [M, P + 1, D] after the variate stage: the history's patches, then one future patch."""
+        """Hidden states [M, P + 1, D] after the variate stage: the history's patches and a future one."""
         batch = read_batch(past_values, group_ids, self.config.patch_length)
         history = batch.history[:, -self.config.context_length :]
         scale = fit_scale(history)

@@ -30,7 +30,7 @@ def _log_size(size: Tensor) -> Tensor:
 
 
 def _patch_error(error: Tensor, weights: Tensor, patch_length: int) -> Tensor:
-    """The log mean absolute `error` [M, K, L + T] in each patch, as [M, K, P]; 0 where nothing is observed."""
+    """The log mean absolute `error` [M, K, L + T] per patch, as [M, K, P]; 0 where nothing is observed."""
     count = weights.unflatten(-1, (-1, patch_length)).sum(-1)[:, None]
     total = (error.abs() * weights[:, None]).unflatten(-1, (-1, patch_length)).sum(-1)
     return _log_size(total / count.clamp(min=1)) * (count > 0)
@@ -53,7 +53,8 @@ def patch_rows(
     values = series.nan_to_num(0.0)
     paired = observed * pad(observed, (1, 0))[:, :-1]
     # Signed channels change sign with the series; the other channels and the summaries do not.
-    signed, channels, summaries, anchors = [asinh(values)], [], [], None
+    signed, channels, anchors = [asinh(values)], [], None
+    summaries: list[Tensor] = []
     if config.time_channel:
         steps = torch.arange(series.shape[-1], device=series.device) - length
         channels.append((steps / (config.context_length + config.max_prediction_length)).expand_as(values))
@@ -94,7 +95,7 @@ def align(config: FalconXConfig, history: Tensor, future: Tensor) -> tuple[Tenso
 def visible_patches(
     config: FalconXConfig, history: Tensor, future: Tensor, horizons: Tensor | None
 ) -> Tensor:
-    """[M, P], False for patches with no observed history or past a row's own horizon: they are masked as keys."""
+    """[M, P], False for the patches masked as keys: with no observation, or past a row's horizon."""
     past = (~history.isnan()).unflatten(-1, (-1, config.patch_length)).any(-1)
     starts = torch.arange(0, future.shape[-1], config.patch_length, device=future.device).expand(
         future.shape[0], -1

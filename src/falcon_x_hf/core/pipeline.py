@@ -17,17 +17,15 @@ from .hub import HubPipelineMixin
 from .inputs import Entity, read_entity, split_inputs
 from .rows import Rows, plan_batches, stack_rows
 
+_QUIET_SECONDS = 3  # before a progress bar appears
 _OPTION_NAMES = tuple(field.name for field in dataclasses.fields(Options))
 
 
-def _is_plain_series(inputs: Any) -> bool:
-    """A pandas Series with no dates in its index, such as a column, is just its values."""
-    index = getattr(inputs, "index", None)
-    return (
-        getattr(inputs, "ndim", None) == 1
-        and type(index).__name__ in ("RangeIndex", "Index")
-        and index.dtype.kind == "i"
-    )  # type: ignore[union-attr]
+def _is_plain_series(table: Any) -> bool:
+    """A pandas Series whose index only numbers its rows, such as a column, is just its values."""
+    if getattr(table, "ndim", None) != 1:
+        return False
+    return table.index.name is None and table.index.dtype.kind == "i" and table.index.is_monotonic_increasing
 
 
 class FalconXPipeline(HubPipelineMixin, TableForecasting, Pipeline):
@@ -36,11 +34,12 @@ class FalconXPipeline(HubPipelineMixin, TableForecasting, Pipeline):
     Options given to `pipeline(...)` are the defaults of each call.
     """
 
-    _load_tokenizer = False
-    _load_processor = False
-    _load_image_processor = False
-    _load_video_processor = False
-    _load_feature_extractor = False
+    model: Any
+    _load_tokenizer: Any = False
+    _load_processor: Any = False
+    _load_image_processor: Any = False
+    _load_video_processor: Any = False
+    _load_feature_extractor: Any = False
 
     def _sanitize_parameters(self, **options: Any) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
         if unknown := [name for name in options if name not in _OPTION_NAMES]:
@@ -51,7 +50,7 @@ class FalconXPipeline(HubPipelineMixin, TableForecasting, Pipeline):
     def preprocess(self, input_: Any, **_: Any) -> Any:
         return input_
 
-    def _forward(self, input_tensors: dict[str, Any], **_: Any) -> torch.Tensor:
+    def _forward(self, input_tensors: dict[str, Any], **_: Any) -> Any:
         """Raw values stay on the CPU in float64: the model scales them there, and moves only the result."""
         if self.model.training:
             self.model.eval()
@@ -63,9 +62,7 @@ class FalconXPipeline(HubPipelineMixin, TableForecasting, Pipeline):
 
     def _defaults(self, **given: Any) -> dict[str, Any]:
         stored = {"batch_size": self._batch_size, **self._forward_params}
-        return {
-            name: value for options in (stored, given) for name, value in options.items() if value is not None
-        }
+        return super()._defaults(**stored) | super()._defaults(**given)
 
     def _options(self, **given: Any) -> Options:
         return Options(**self._sanitize_parameters(**self._defaults(**given))[1])
@@ -87,7 +84,7 @@ class FalconXPipeline(HubPipelineMixin, TableForecasting, Pipeline):
         """
         given = {"prediction_length": prediction_length, "quantile_levels": quantile_levels}
         if is_table(inputs) and not _is_plain_series(inputs):
-            return self.predict_df(inputs, **self._defaults(**given) | options)
+            return self.predict_df(inputs, **given, **options)
         checked = self._options(**given, **options)
         form, items = split_inputs(inputs)
         entities: Iterable[Entity] = (
@@ -105,22 +102,10 @@ class FalconXPipeline(HubPipelineMixin, TableForecasting, Pipeline):
         self, chunks: Iterable[list[Entity]], options: Options, total: int | None
     ) -> Iterator[Forecast]:
         hidden = options.progress is False or (options.progress is None and total == 1)
-        with tqdm(
-            total=total,
-            desc="Forecasting",
-            unit=" series",
-            unit_scale=True,
-            disable=hidden,
-            delay=0 if options.progress else 3,
-        ) as bar:
+        delay = 0 if options.progress else _QUIET_SECONDS
+        with tqdm(total=total, desc="Forecasting", unit=" series", disable=hidden, delay=delay) as bar:
             for chunk in chunks:
-                yield from forecast_entities(
-                    self._forward,
-                    self.model.config,
-                    chunk,
-                    options,
-                    lambda done: bar.update(done * (1 - 1e-12)),
-                )
+                yield from forecast_entities(self._forward, self.model.config, chunk, options, bar.update)
 
     def quantile_predict(
         self,
@@ -163,15 +148,13 @@ class FalconXPipeline(HubPipelineMixin, TableForecasting, Pipeline):
         return {"prob_prediction": stacked[np.argsort(order)].transpose(0, 2, 1).copy()}
 
     def embed(self, inputs: Any, batch_size: int | None = None, context_length: int | None = None) -> Any:
-        """Hidden states after the variate stage, as float32 `[patches, hidden]` or `[variates, patches, hidden]`.
+        """Hidden states after the variate stage: `[patches, hidden]` or `[variates, patches, hidden]`.
 
         The patches are those of the history, then one future patch, which sums the history up. Several
         entities give a list.
         """
-        options, config = (
-            self._options(batch_size=batch_size, context_length=context_length),
-            self.model.config,
-        )
+        options = self._options(batch_size=batch_size, context_length=context_length)
+        config = self.model.config
         form, items = split_inputs(inputs)
         entities = [read_entity(item, position, None) for position, item in enumerate(items)]
         units = [
@@ -179,14 +162,12 @@ class FalconXPipeline(HubPipelineMixin, TableForecasting, Pipeline):
         ]
         states: dict[int, np.ndarray] = {}
         self.model.eval()
-        for batch in plan_batches(
-            [rows.history.shape for rows in units], options.batch_size, keep_order=False
-        ):
+        shapes = [rows.history.shape for rows in units]
+        for batch in plan_batches(shapes, options.batch_size, keep_order=False):
             with self.device_placement(), torch.inference_mode():
                 hidden = self.model.embed(**stack_rows([units[index] for index in batch], 1)).float().cpu()
-            for index, own in zip(
-                batch, hidden.split([units[index].targets for index in batch]), strict=True
-            ):
+            widths = [units[index].targets for index in batch]
+            for index, own in zip(batch, hidden.split(widths), strict=True):
                 own = own[:, -units[index].history.shape[1] // config.patch_length - 1 :]
                 states[index] = (own[0] if entities[index].flat else own).numpy().copy()
         return states[0] if form == "one" else [states[index] for index in range(len(units))]

@@ -76,7 +76,7 @@ def fit_grid(
     )
     fewest = None
     for calendar in candidates:
-        grid, steps, slips = _place(calendar, ticks, codes, starts)
+        grid, steps, slips = place_on_grid(calendar, ticks, codes, starts)
         if not slips.any():
             _check_size(calendar, ticks, codes, steps, starts, name_of)
             if freq is None:
@@ -100,7 +100,7 @@ def fit_grid(
     )
 
 
-def _place(
+def place_on_grid(
     calendar: Calendar, ticks: np.ndarray, codes: np.ndarray, starts: np.ndarray
 ) -> tuple[TimeGrid, np.ndarray, np.ndarray]:
     """The grid, each row's step, and by how many ticks each row misses that step."""

@@ -35,6 +35,6 @@ def kernel_synth(rng: Rng, length: int) -> np.ndarray:
     shocks = rng.standard_normal(2 * (half + 1), dtype=np.float32).view(np.complex64)
     series = standardized(fft.irfft(np.sqrt(spectrum) * shocks)[:length].astype(np.float64))
     # The linear kernel is not stationary. Its sum adds a line, and its product scales by one.
-    line = np.linspace(*rng.standard_normal(2), length)
+    line = np.linspace(rng.standard_normal(), rng.standard_normal(), length)
     choice = rng.random()
     return series + 2 * line if choice < 0.2 else series * (1.5 + line / 2) if choice < 0.3 else series

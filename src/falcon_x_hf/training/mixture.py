@@ -162,7 +162,9 @@ class PretrainingBatches(torch.utils.data.Dataset):
         cross_learning = bool(rng.random() < self.sampling.cross_learning)
 
         used: set[tuple[int, int]] = set()
-        windows, known_rows, group_ids, horizons = [], [], [], []
+        windows: list[np.ndarray] = []
+        group_ids: list[int] = []
+        known_rows, horizons = [], []
         while len(group_ids) < rows:
             if not cross_learning:
                 used = set()  # only series that can see each other must differ

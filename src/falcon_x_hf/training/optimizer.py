@@ -9,7 +9,8 @@ from torch import nn
 
 class MuonWithAdamW(torch.optim.Optimizer):
     def __init__(self, model: nn.Module, lr: float, weight_decay: float, betas: tuple[float, float]) -> None:
-        matrices, others = [], []
+        matrices: list[nn.Parameter] = []
+        others: list[nn.Parameter] = []
         for name, parameter in model.named_parameters():
             # The output layers and the prototypes are lists of separate vectors rather than linear maps.
             is_output = ".head." in name and "feed_forward" not in name

@@ -28,6 +28,7 @@ from .validation import ValidationTask, score_tasks, summarize, validation_tasks
 class _Pretrainer(Trainer):
     """Validates by forecasting, since a loss is not comparable between recipes."""
 
+    model: FalconXForForecasting
     validation: list[ValidationTask]
 
     def evaluate(self, *_: Any, **__: Any) -> dict[str, float]:
@@ -46,7 +47,7 @@ class _Pretrainer(Trainer):
 
 def _arguments(recipe: Recipe, output: Path) -> TrainingArguments:
     on_cpu = not torch.accelerator.is_available()
-    defaults = {
+    defaults: dict[str, Any] = {
         "use_cpu": on_cpu,
         "report_to": "none",
         "save_total_limit": 2,
@@ -57,7 +58,7 @@ def _arguments(recipe: Recipe, output: Path) -> TrainingArguments:
         "dataloader_pin_memory": not on_cpu,
     }
     # An item of the dataset is a whole batch, and the items are read in order.
-    fixed = {
+    fixed: dict[str, Any] = {
         "per_device_train_batch_size": 1,
         "train_sampling_strategy": "sequential",
         "remove_unused_columns": False,
@@ -68,7 +69,9 @@ def _arguments(recipe: Recipe, output: Path) -> TrainingArguments:
             f"batches_per_step ({recipe.batches_per_step}) must be a multiple of the {processes} processes."
         )
     if clash := [key for key in recipe.trainer if key in (*fixed, "gradient_accumulation_steps")]:
-        raise ValueError(f"trainer.{clash[0]} is not for a recipe: use batches_per_step and the sampling section.")
+        raise ValueError(
+            f"trainer.{clash[0]} is not for a recipe: use batches_per_step and the sampling section."
+        )
     fixed["gradient_accumulation_steps"] = recipe.batches_per_step // processes
     try:
         return TrainingArguments(output_dir=str(output), **defaults | recipe.trainer | fixed)
@@ -97,7 +100,7 @@ def _claim(output: Path, recipe: Recipe, start_from: str | None) -> None:
 def pretrain(
     recipe: Recipe, data: Path, output: Path, start_from: str | None = None, cache: Path | None = None
 ) -> dict[str, float]:
-    """Train by `recipe` on the corpus in `data`, resuming any run in `output`. Returns the validation scores."""
+    """Train by `recipe` on the corpus in `data`, or resume the run in `output`. Returns its validation."""
     arguments = _arguments(recipe, output)
     with arguments.main_process_first():
         sources = open_corpus(data, cache or output / "cache")

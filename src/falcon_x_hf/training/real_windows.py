@@ -1,6 +1,5 @@
 """Random windows of a real corpus, balanced over domain and frequency."""
 
-from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -62,7 +61,7 @@ class RealWindows:
         domains = [view.source.domain for view in self.views]
         classes = [str(frequency_class(view.source.step * view.factor)) for view in self.views]
         for labels in (domains, classes):
-            totals: dict[str, float] = dict.fromkeys(Counter(labels), 0.0)
+            totals: dict[str, float] = dict.fromkeys(labels, 0.0)
             for label, weight in zip(labels, balanced, strict=True):
                 totals[label] += weight
             # Only part of the way to equal shares: a class with little data would be learnt by heart.

@@ -27,7 +27,7 @@ def _calendar_cycle(rng: Rng, length: int) -> tuple[np.ndarray, float]:
     period, days = draw_period(rng, length)
     season = cycle(rng, length, period)
     if days == 7 and rng.random() < 0.6:
-        day = ((np.arange(length) + season[: int(period)].argmin() * -1 + period) // period).astype(np.intp)
+        day = ((np.arange(length) - season[: int(period)].argmin() + period) // period).astype(np.intp)
         rest = (np.arange(day[-1] + 1) + rng.integers(7)) % 7 < pick(rng, (1, 2, 2, 2))
         rest |= rng.random(len(rest)) < 0.015
         quiet = season.min() + rng.uniform(0, 0.8) * (season - season.min())

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..evaluation.metrics import coverage, crps, mase, seasonal_naive, seasonal_scale
 from .corpus import Source
-from .frequencies import coarser_factors, frequency_class, usual_season, DAY, HOUR
+from .frequencies import DAY, HOUR, coarser_factors, frequency_class, usual_season
 from .real_windows import block_means
 
 LEVELS = np.arange(1, 10) / 10
@@ -64,7 +64,7 @@ def _task(source: Source, factor: int, horizon: int, rows: int, context: int) ->
 
 
 def validation_tasks(sources: list[Source], rows: int, context: int) -> list[ValidationTask]:
-    """Fixed windows of each source at the usual horizons for its step; sub-daily data also by the hour and day."""
+    """Fixed windows of each source at the usual horizons; sub-daily data also by the hour and the day."""
     tasks = []
     for source in sources:
         coarser = [factor for factor in coarser_factors(source.step) if source.step * factor in (HOUR, DAY)]
