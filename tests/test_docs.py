@@ -17,7 +17,7 @@ from falcon_x_hf.cli.main import main
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^(<!-- not run\b[^\n]*-->\s*)?```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
-COMMAND = re.compile(r"^falcon-x ((?:forecast|backtest) .*)", re.MULTILINE)
+COMMAND = re.compile(r"^(?:pip install \S+ && )?falcon-x ((?:forecast|backtest) .*)", re.MULTILINE)
 
 
 def steps(page):

@@ -168,7 +168,7 @@ def test_paper_recipes(name):
     )
 
 
-@pytest.mark.parametrize("name", ["small", "tiny", "ablation"])
+@pytest.mark.parametrize("name", ["small", "tiny", "tiny-decay", "ablation"])
 def test_bundled_recipes_run(name, corpus, tmp_path):
     overrides = [f"config.{key}={value}" for key, value in SMALL.items()]
     overrides += ["config.num_entity_layers=1", "sampling.max_variates_per_batch=3", "batches_per_step=1"]

@@ -94,7 +94,6 @@ def _separate(rows: Rows) -> list[Rows]:
         Rows(
             rows.history[[variate, *covariates]],
             1,
-            None if rows.known_future is None else rows.known_future[[variate, *covariates]],
             None if rows.effect is None else rows.effect[variate, None],
         )
         for variate in range(rows.targets)

@@ -9,12 +9,11 @@ import torch
 from .periods import find_periods
 from .scaling import fit_scale, standardize
 
-FIT_STEPS = 4096
+_FIT_STEPS = 4096
 _FOLDS = 12
 _PENALTIES = np.array([0.0003, 0.003, 0.03, 0.3, 3.0])
 _STEPS_FOR_BENDS = 200
-CYCLES = 2
-SIGNIFICANCE = 1.5
+_SIGNIFICANCE = 1.5  # standard errors of the gain over the folds
 
 
 def _filled(regressors: np.ndarray, length: int) -> np.ndarray:
@@ -37,18 +36,6 @@ def _bends(linear: np.ndarray, length: int) -> np.ndarray:
     continuous = linear[[len(np.unique(row[:length])) > 10 for row in linear]]
     low, high = np.quantile(continuous[:, :length], [1 / 3, 2 / 3], axis=1)[..., None]
     return np.concatenate([np.maximum(low - continuous, 0), np.maximum(continuous - high, 0)])
-
-
-def _surprises(rows: np.ndarray, period: int) -> np.ndarray:
-    """Each value less the mean of the same phase in the cycles before: what the model could not foresee."""
-    cycles = max(1, min(CYCLES, rows.shape[1] // (4 * period)))
-    start = cycles * period
-    earlier = np.stack(
-        [rows[:, start - k * period : rows.shape[1] - k * period] for k in range(1, cycles + 1)]
-    )
-    seen = ~np.isnan(earlier).any(1, keepdims=True)
-    with np.errstate(invalid="ignore"):
-        return rows[:, start:] - np.where(seen, earlier, 0).sum(0) / seen.sum(0)
 
 
 def _ridge(features: np.ndarray, response: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -76,14 +63,16 @@ def _ridge(features: np.ndarray, response: np.ndarray) -> tuple[np.ndarray, np.n
 def _effect(target: np.ndarray, period: int, designs: list[np.ndarray]) -> np.ndarray:
     length, fits = len(target), []
     for design in designs:
-        surprises = _surprises(np.concatenate([target[None], design[:, :length]])[:, -FIT_STEPS:], period)
+        # Seasonal differences leave what the model could not foresee, and keep shared trends out of the fit.
+        rows = np.concatenate([target[None], design[:, :length]])[:, -_FIT_STEPS:]
+        surprises = rows[:, period:] - rows[:, :-period]
         surprises = surprises[:, ~np.isnan(surprises[0])]
         if surprises.shape[1] < _FOLDS or not surprises[0].any():
             break
         surprises -= surprises.mean(1, keepdims=True)
         coefficients, saved = _ridge(surprises[1:], surprises[0])
         # A covariate must help on steps it was not fitted to, by more than chance.
-        if saved.mean() > SIGNIFICANCE * saved.std(ddof=1) / _FOLDS**0.5:
+        if saved.mean() > _SIGNIFICANCE * saved.std(ddof=1) / _FOLDS**0.5:
             fits.append((saved.sum(), coefficients @ design))
     return max(fits, key=lambda fit: fit[0])[1] if fits else np.zeros(designs[0].shape[1])
 
@@ -96,7 +85,7 @@ def covariate_effect(targets: np.ndarray, regressors: np.ndarray) -> np.ndarray 
     designs = [_filled(regressors, length)]
     if length >= _STEPS_FOR_BENDS and len(bends := _bends(designs[0], length)):
         designs.append(np.concatenate([designs[0], bends]))
-    recent = torch.from_numpy(targets[:, -FIT_STEPS:])
+    recent = torch.from_numpy(targets[:, -_FIT_STEPS:])
     scale = fit_scale(recent)
     periods = find_periods(standardize(recent, scale))
     main = torch.where(periods.strength[:, 0] > 0.1, periods.lengths[:, 0], 1).tolist()

@@ -12,9 +12,8 @@ from .regression import covariate_effect
 
 
 class Rows(NamedTuple):
-    history: np.ndarray  # [R, L]: the targets, then the covariates
+    history: np.ndarray  # [R, L]: the targets, then the past-only covariates
     targets: int
-    known_future: np.ndarray | None = None  # [R, T]
     effect: np.ndarray | None = None  # [targets, L + T], the part of the targets that covariates explain
 
 
@@ -26,7 +25,7 @@ def entity_rows(entity: Entity, context: int, horizon: int) -> Rows:
     target = np.where(np.isfinite(target), target, np.nan).astype(np.float64)
     covariates = encode_covariates(entity, target, horizon)
     effect = covariate_effect(target, covariates.regressors)
-    return Rows(np.concatenate([target, covariates.past_only]), len(target), None, effect)
+    return Rows(np.concatenate([target, covariates.past_only]), len(target), effect)
 
 
 def stack_rows(group: Sequence[Rows], horizon: int) -> dict[str, Any]:
@@ -34,21 +33,17 @@ def stack_rows(group: Sequence[Rows], horizon: int) -> dict[str, Any]:
     widths = [len(rows.history) for rows in group]
     length = max(rows.history.shape[1] for rows in group)
     history = np.full((sum(widths), length), np.nan)
-    known = (
-        np.full((len(history), horizon), np.nan) if any(r.known_future is not None for r in group) else None
-    )
-    effect = np.zeros((len(history), length + horizon)) if any(r.effect is not None for r in group) else None
+    batch = {"past_values": history, "group_ids": np.repeat(np.arange(len(group)), widths)}
+    if any(rows.effect is not None for rows in group):
+        batch["covariate_effect"] = np.zeros((len(history), length + horizon))
     first = 0
     for rows, width in zip(group, widths, strict=True):
         start = length - rows.history.shape[1]
         history[first : first + width, start:] = rows.history
-        if known is not None and rows.known_future is not None:
-            known[first : first + width, : rows.known_future.shape[1]] = rows.known_future
-        if effect is not None and rows.effect is not None:
-            effect[first : first + rows.targets, start : start + rows.effect.shape[1]] = rows.effect
+        if rows.effect is not None:
+            steps = slice(start, start + rows.effect.shape[1])
+            batch["covariate_effect"][first : first + rows.targets, steps] = rows.effect
         first += width
-    batch = {"past_values": history, "group_ids": np.repeat(np.arange(len(group)), widths)}
-    batch |= {name: x for name, x in (("known_future", known), ("covariate_effect", effect)) if x is not None}
     return {name: torch.from_numpy(values) for name, values in batch.items()}
 
 

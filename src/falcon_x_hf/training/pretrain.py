@@ -79,6 +79,13 @@ def _arguments(recipe: Recipe, output: Path) -> TrainingArguments:
         raise ValueError(f"The recipe's trainer section takes TrainingArguments: {error}") from None
 
 
+def _keep_inputs_exact(trainer: Trainer) -> None:
+    """FSDP's mixed precision would round the raw values to bf16 before the model has scaled them."""
+    plugin = getattr(trainer.accelerator.state, "fsdp_plugin", None)
+    if plugin is not None and hasattr(policy := plugin.mixed_precision_policy, "cast_forward_inputs"):
+        plugin.mixed_precision_policy = dataclasses.replace(policy, cast_forward_inputs=False)
+
+
 def _claim(output: Path, recipe: Recipe, start_from: str | None) -> None:
     """Record the recipe, and refuse to resume a run that had another."""
     cadence = ("logging_steps", "eval_steps", "save_steps", "dataloader_num_workers", "disable_tqdm")
@@ -135,6 +142,7 @@ def pretrain(
         model, arguments, operator.itemgetter(0), batches, eval_dataset=tasks, optimizers=(optimizer, None)
     )
     trainer.validation = tasks
+    _keep_inputs_exact(trainer)
     trainer.train(resume_from_checkpoint=latest_complete_checkpoint(output))
     trainer.save_model()
     last = [

@@ -6,6 +6,7 @@ sampling: {steps_per_batch: 80000, max_variates_per_batch: 128}
 trainer:
   max_steps: 1000
   learning_rate: 2.5e-3
+  lr_scheduler_type: warmup_stable_decay
   warmup_steps: 40
   lr_scheduler_kwargs: {num_decay_steps: 600, decay_type: linear, min_lr_ratio: 0.01}
   save_steps: 1000

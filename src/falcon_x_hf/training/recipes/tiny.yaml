@@ -1,4 +1,4 @@
-# The bundled checkpoint.
+# The bundled checkpoint's first stage, at a constant rate. tiny-decay finishes it.
 preset: tiny
 config: {attn_implementation: eager}  # on a CPU, its bf16 backward pass is faster than that of SDPA
 batches_per_step: 4
@@ -11,14 +11,13 @@ sampling:
   steps_per_batch: 110000
   max_variates_per_batch: 160
 trainer:
-  max_steps: 9000
+  max_steps: 2200
   learning_rate: 1.8e-3
   weight_decay: 0.1
   max_grad_norm: 0.25
   adam_beta2: 0.95
-  lr_scheduler_type: warmup_stable_decay
+  lr_scheduler_type: constant_with_warmup
   warmup_steps: 100
-  lr_scheduler_kwargs: {num_decay_steps: 6000, decay_type: linear, min_lr_ratio: 0.01}
   bf16: true
   logging_steps: 50
   save_steps: 100
