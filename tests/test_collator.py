@@ -158,6 +158,13 @@ def test_loss_and_gradients_stay_finite(case, bf16):
     assert loss.isfinite() and all(parameter.grad.isfinite().all() for parameter in model.parameters())
 
 
+def test_batches_are_float64_unless_the_gpu_lacks_it(monkeypatch):
+    for has_mps, dtype in ((False, torch.float64), (True, torch.float32)):
+        monkeypatch.setattr(torch.backends.mps, "is_available", lambda answer=has_mps: answer)
+        batch = fx.FalconXDataCollator()(make_rows(2))
+        assert batch["past_values"].dtype == batch["training_windows"](0)["labels"].dtype == dtype
+
+
 def test_bad_rows_are_refused():
     with pytest.raises(ValueError, match="series 1 needs a 'target'"):
         fx.FalconXDataCollator()([{"target": [1, 2]}, {"y": [1, 2]}])

@@ -104,7 +104,12 @@ def stack_windows(windows: Sequence[Window], horizon: int) -> dict[str, Any]:
         padded[: len(window.labels), : window.labels.shape[1]] = window.labels
     horizons = np.repeat([max(window.labels.shape[1], 1) for window in windows], widths)
     batch = stack_rows([window.rows for window in windows], horizon)
-    return batch | {"labels": torch.from_numpy(labels), "horizons": torch.from_numpy(horizons)}
+    batch |= {"labels": torch.from_numpy(labels), "horizons": torch.from_numpy(horizons)}
+    if torch.backends.mps.is_available():  # Trainer moves batches to Apple's GPU, which has no float64
+        return {
+            name: values.float() if values.is_floating_point() else values for name, values in batch.items()
+        }
+    return batch
 
 
 def share_budget(widths: Sequence[int], budget: int) -> list[int]:
