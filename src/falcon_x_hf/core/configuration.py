@@ -36,6 +36,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "seasonal_hints": True,
         "leader_hints": True,
         "skip_path": True,
+        "flip_averaging": True,
     },
     "small": _paper_size(512, 8, 2432),
     "base": _paper_size(768, 12, 5184),
