@@ -357,7 +357,7 @@ def test_two_runs_cannot_share_an_output(tune, tmp_path):
         ({"data": np.full(200, np.nan)}, "Too little data"),
         ({"data": []}, "empty"),
         ({"data": iter(LINES)}, "stream"),
-        ({"data": [LINES[0], ["a", "b"]]}, "Series 1 must hold numbers"),
+        ({"data": [LINES[0], ["a", "b"]]}, "series 1 must hold numbers"),
         ({"data": datasets.Dataset.from_dict({"target": [[[1, 2], [3]]]})}, "different lengths"),
         ({"target": "sales"}, "only go with a table"),
         ({"epochs": 3}, "Unknown option 'epochs'"),

@@ -78,7 +78,10 @@ def test_model_and_pipeline_give_the_same_numbers(pipe, model):
     torch.testing.assert_close(stacked[0], direct)
 
 
-def test_separate_variates_and_cross_learning(pipe):
+def test_separate_variates_and_cross_learning(small_config):
+    """With random weights and no hints, only the variate stage can carry anything between rows."""
+    torch.manual_seed(0)
+    pipe = fx.FalconXPipeline(fx.FalconXForForecasting(small_config()), device="cpu")
     alone = np.stack([forecast.quantiles for forecast in pipe(list(ENTITY), 5)])
     np.testing.assert_allclose(pipe(ENTITY, 5, separate_variates=True).quantiles, alone, atol=1e-3)
     assert np.abs(pipe(ENTITY, 5).quantiles - alone).max() > 1e-3
