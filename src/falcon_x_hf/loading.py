@@ -1,6 +1,8 @@
 """Load a pipeline for the command line and the other tools."""
 
 import importlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,10 +13,23 @@ if TYPE_CHECKING:
     from .core.pipeline import FalconXPipeline
 
 
+@contextmanager
+def without_progress_bars() -> Iterator[None]:
+    """Transformers draws one for every load and save."""
+    from transformers.utils import logging
+
+    shown = logging.is_progress_bar_enabled()
+    logging.disable_progress_bar()
+    try:
+        yield
+    finally:
+        if shown:
+            logging.enable_progress_bar()
+
+
 def load_model(model: str | Path | None = None, **options: Any) -> "FalconXForForecasting":
     """The model in a folder or on the Hub, or the bundled one. Adapter folders load too."""
     from transformers import AutoModel
-    from transformers.utils import logging
 
     importlib.import_module(f"{__package__}.registration")
     source = DEFAULT_CHECKPOINT if model is None else str(model)
@@ -22,13 +37,8 @@ def load_model(model: str | Path | None = None, **options: Any) -> "FalconXForFo
         raise FileNotFoundError(
             f"No model at {source!r}: give a checkpoint folder, or a Hub id such as org/name."
         )
-    bars = logging.is_progress_bar_enabled()
-    logging.disable_progress_bar()
-    try:
+    with without_progress_bars():
         loaded = AutoModel.from_pretrained(source, **options)
-    finally:
-        if bars:
-            logging.enable_progress_bar()
     if loaded.config.model_type != "falcon_x":
         raise ValueError(f"{source} holds a {loaded.config.model_type} model, not Falcon-X.")
     return loaded

@@ -13,7 +13,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from .forecast_options import count
+from .forecast_options import add_model_arguments, count
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,13 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--freq", help="a pandas frequency, or an integer step (found by default)")
     add("--aggregate", metavar="HOW", help="merge the rows of a step: mean, sum, last, ...")
     add("--date-format", metavar="FORMAT", help="for dates held as text: dmy, mdy, ymd or a pattern")
-    add = parser.add_argument_group("model").add_argument
-    add("--model", help="a checkpoint folder or Hub id (default: the bundled checkpoint)")
-    add("--device", help="such as cpu or cuda:0")
-    add("--batch-size", type=count, metavar="N", help="variates in a pass; lower it to save memory")
-    add("--context-length", type=count, metavar="N", help="use only the last N steps of each series")
-    add("--separate-variates", action="store_true", help="forecast each target on its own")
-    add("--allow-negative", action="store_true", help="no floor at zero for series without a negative value")
+    add_model_arguments(parser, cross_learning=False)
     cluster = parser.add_argument_group("cluster")
     cluster.add_argument("--partitions", type=count, metavar="N", help="tasks (default: as in the table)")
     add = cluster.add_mutually_exclusive_group().add_argument

@@ -15,12 +15,17 @@ def add_forecast_arguments(parser: argparse.ArgumentParser, output_help: str) ->
     add("--plot", metavar="FILE", help="draw the first series to a .png, .svg or .pdf file")
     add("--quantiles", type=float, nargs="+", metavar="LEVEL", help="the levels (default: 0.1 0.2 ... 0.9)")
     add("--quiet", "-q", action="store_true", help="print only warnings and errors on standard error")
+    add_model_arguments(parser)
+
+
+def add_model_arguments(parser: argparse.ArgumentParser, cross_learning: bool = True) -> None:
     add = parser.add_argument_group("model").add_argument
     add("--model", help="a checkpoint folder or Hub id (default: the bundled checkpoint)")
     add("--device", help="such as cpu or cuda:0")
     add("--batch-size", type=count, metavar="N", help="variates in a pass; lower it to save memory")
     add("--context-length", type=count, metavar="N", help="use only the last N steps of each series")
-    add("--cross-learning", action="store_true", help="let the series inform each other")
+    if cross_learning:
+        add("--cross-learning", action="store_true", help="let the series inform each other")
     add("--separate-variates", action="store_true", help="forecast each target on its own")
     add("--allow-negative", action="store_true", help="no floor at zero for series without a negative value")
 

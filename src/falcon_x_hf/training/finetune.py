@@ -7,21 +7,18 @@ import operator
 import os
 import sys
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import torch
 from transformers import PrinterCallback, Trainer, TrainingArguments, set_seed
-from transformers.utils import logging
 
 from ..core.limits import check_count, check_horizon
 from ..core.model_card import README, make_card, write_card
 from ..core.pipeline import FalconXPipeline
 from ..evaluation.contender import model_fingerprint
 from ..files.atomic import atomic_path
-from ..loading import load_model
+from ..loading import load_model, without_progress_bars
 from .adapters import add_adapter, require_peft, save_adapter, without_adapter
 from .checkpoints import latest_complete_checkpoint
 from .holdout import plan_holdout, survey_entities
@@ -256,28 +253,16 @@ def _train(
         optimizers=(optimizer, schedule),
     )
     trainer.remove_callback(PrinterCallback)
-    with _without_progress_bars():
+    with without_progress_bars():
         trainer.train(resume_from_checkpoint=checkpoint)
 
 
 def _save(model: Any, start: Any, card: str, output: Path) -> None:
     """The output's root is always a whole model, so that it loads without peft, and from the Hub."""
     whole = without_adapter(model)
-    with atomic_path(output) as partial, _without_progress_bars():
+    with atomic_path(output) as partial, without_progress_bars():
         partial.mkdir()
         write_card(partial / README, make_card(card, whole))
         whole.save_pretrained(partial)
         if hasattr(model, "merge_and_unload"):
             save_adapter(model, start, partial / "adapter")
-
-
-@contextmanager
-def _without_progress_bars() -> Iterator[None]:
-    """Transformers draws one for every save."""
-    shown = logging.is_progress_bar_enabled()
-    logging.disable_progress_bar()
-    try:
-        yield
-    finally:
-        if shown:
-            logging.enable_progress_bar()
