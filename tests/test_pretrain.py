@@ -105,7 +105,12 @@ def test_another_recipe_is_not_resumed(corpus, run, capsys):
     assert "another recipe" in capsys.readouterr().err
 
 
-def test_two_processes_give_the_single_process_weights(corpus, run, tmp_path):
+def test_two_processes_give_the_single_process_weights(corpus, tmp_path):
+    # Plain SGD shows any error in a gradient's size. Muon hides those, and magnifies rounding.
+    changes = ("optimizer=adamw", "trainer.optim=sgd", "trainer.learning_rate=0.3", "trainer.max_grad_norm=0")
+    options = [word for change in changes for word in ("--set", change)] + ["--traceback"]
+    one, two = tmp_path / "one", tmp_path / "two"
+    assert main(command(corpus, one, *options)) == 0
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
@@ -116,12 +121,12 @@ def test_two_processes_give_the_single_process_weights(corpus, run, tmp_path):
         "--master-addr=127.0.0.1",
         f"--master-port={port}",
     ]
-    arguments = [sys.executable, *launch, "-m", "falcon_x_hf", *command(corpus, tmp_path, "--traceback")]
+    arguments = [sys.executable, *launch, "-m", "falcon_x_hf", *command(corpus, two, *options)]
     result = subprocess.run(arguments, capture_output=True, text=True, timeout=240)
     assert result.returncode == 0, result.stderr
-    assert (tmp_path / "checkpoint-4" / "rng_state_1.pth").exists()
-    moved = (weights(run) - weights(run / "checkpoint-2")).norm()
-    assert (weights(tmp_path) - weights(run)).norm() < 0.02 * moved
+    assert (two / "checkpoint-4" / "rng_state_1.pth").exists()
+    moved = (weights(one) - weights(one / "checkpoint-2")).norm()
+    assert (weights(two) - weights(one)).norm() < 0.001 * moved
 
 
 def test_training_continues_from_the_bundled_weights(corpus, tmp_path):
