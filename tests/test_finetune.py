@@ -24,8 +24,9 @@ from falcon_x_hf.training import finetune as finetune_module
 from falcon_x_hf.training import tuning_monitor
 from falcon_x_hf.training.holdout import plan_holdout, survey_entities, validation_windows
 from falcon_x_hf.training.tuning_batches import TuningBatches
+from falcon_x_hf.training.tuning_loss import tuning_loss
 from falcon_x_hf.training.user_data import open_entities
-from falcon_x_hf.training.verdict import Score, objection
+from falcon_x_hf.training.verdict import Score, objection, score_windows
 
 TASK = "time-series-forecasting"
 # An untrained model learns within a few steps that a line goes on rising.
@@ -234,14 +235,34 @@ def test_harmful_tuning_keeps_the_starting_weights(tune, full, tmp_path, capsys)
     ],
 )
 def test_only_a_clear_gain_counts(before, after, reason):
-    found = objection(*(Score(list(np.array(losses, float)[:, None]), 10.0) for losses in (before, after)))
+    found = objection(*(Score(*np.array([losses, losses], float), 10.0) for losses in (before, after)))
     assert found is None if reason is None else reason in found
+
+
+def test_a_series_is_judged_over_all_its_windows(pipe):
+    entities = open_entities([np.stack([LINES[0], 1000 * LINES[1]]), LINES[2]])
+    survey = survey_entities(entities)
+    windows = validation_windows(entities, survey, plan_holdout(survey, 6, 256, 3), 256)
+    score = score_windows(pipe, windows)
+    assert (len(score.by_window), len(score.by_series), score.by_series.argmax()) == (6, 3, 1)
+    assert score.by_series.sum() == pytest.approx(score.by_window.sum())
+
+
+def test_the_loss_counts_a_series_by_the_root_of_its_size():
+    nan = float("nan")
+    labels = torch.tensor([[2.0, nan], [36.0, nan], [5.0, 5.0], [1.0, 1.0]])
+    quantiles = torch.tensor([0.0, 0.0, 0.0, nan]).view(4, 1, 1).repeat(1, 2, 1).requires_grad_()
+    loss = tuning_loss(quantiles, labels, torch.tensor([[1.0], [9.0], [0.0], [0.0]]), [0.5])
+    assert loss.item() == pytest.approx(0.5 * (1 * 2 + 3 * 4) / (1 + 3))
+    loss.backward()
+    assert quantiles.grad.isfinite().all() and quantiles.grad.count_nonzero() == 2
+    assert tuning_loss(quantiles, labels, torch.zeros(4, 1), [0.5]) == 0
 
 
 def test_a_run_that_stops_gaining_ends_early(tune, tmp_path, monkeypatch):
     scores = iter([5.0, 4.0, 3.0, 3.5, 3.2, 3.1, 3.0, 3.0])
     monkeypatch.setattr(
-        finetune_module, "score_windows", lambda *_: Score([np.array([next(scores)])] * 2, 2.0)
+        finetune_module, "score_windows", lambda *_: Score(*np.full((2, 2), next(scores)), 2.0)
     )
     result = tune(tmp_path / "out")
     assert (result.steps, result.stopped_early) == (5, True)

@@ -1,4 +1,4 @@
-"""Fine-tuning in one call, on the stock Trainer."""
+"""Fine-tuning in one call, on Trainer."""
 
 import copy
 import math
@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from transformers import PrinterCallback, Trainer, TrainingArguments, set_seed
+from transformers import PrinterCallback, TrainingArguments, set_seed
 
 from ..core.limits import check_count, check_horizon
 from ..core.model_card import README, make_card, write_card
@@ -25,12 +25,13 @@ from .holdout import plan_holdout, survey_entities
 from .holdout import validation_windows as cut_validation_windows
 from .tuning_batches import TuningBatches
 from .tuning_folder import check_output_folder, working_folder
+from .tuning_loss import TuningTrainer
 from .tuning_monitor import TuningMonitor, Weights, trained_weights
 from .tuning_report import FinetuneResult, card_text
 from .user_data import open_entities
 from .verdict import Score, objection, score_windows
 
-_FULL_RATE, _LORA_RATE = 2e-4, 1e-3
+_FULL_RATE, _LORA_RATE = 4e-4, 2e-3
 _MOST_CHECKS = 8
 _CHECKS_SHARE = 0.25  # of the time limit
 
@@ -42,7 +43,7 @@ def finetune(
     *,
     model: Any = None,
     lora_rank: int | None = None,
-    time_limit: float | None = 120,
+    time_limit: float | None = 240,
     max_steps: int | None = None,
     learning_rate: float | None = None,
     batch_size: int | None = None,
@@ -244,7 +245,7 @@ def _train(
     optimizer = torch.optim.AdamW(weights, arguments.learning_rate, (0.9, 0.95), weight_decay=0.0, fused=True)
     # Not the bound method, whose object the scheduler would save.
     schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda step: monitor.rate_factor(step))
-    trainer = Trainer(
+    trainer = TuningTrainer(
         model,
         arguments,
         operator.itemgetter(0),

@@ -34,6 +34,7 @@ class Survey(NamedTuple):
 class ValidationWindow(NamedTuple):
     inputs: dict[str, Any]  # as the pipeline takes it
     actual: np.ndarray  # [variates, horizon]
+    series: list[tuple[int, int]]  # each row's entity and variate
 
 
 @dataclass(frozen=True)
@@ -108,7 +109,8 @@ def validation_windows(
                 "future_covariates": {name: values.copy() for name, values in past.future_covariates.items()},
                 "variate_names": variates[usable].tolist(),
             }
-            windows.append(ValidationWindow(inputs, _finite(actual[usable])))
+            series = [(position, variate) for variate in variates[usable].tolist()]
+            windows.append(ValidationWindow(inputs, _finite(actual[usable]), series))
     if len(windows) < 2:
         raise ValueError(
             f"Too little data to fine-tune: judging the result takes 2 held-out windows with observed "

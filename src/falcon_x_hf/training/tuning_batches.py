@@ -57,4 +57,4 @@ class TuningBatches(torch.utils.data.Dataset):
         positions = rng.choice(self.entities.size, self.entities_per_batch, p=self.shares)
         items = [self.holdout.training_part(self.entities.read(position)) for position in positions.tolist()]
         items = [item.with_past_only(self.most_past_only, rng) for item in items]
-        return self.collator.draw(items, int(rng.integers(1 << 62))) | {"loss_only": True}
+        return self.collator.draw(items, int(rng.integers(1 << 62)))

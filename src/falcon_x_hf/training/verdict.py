@@ -16,12 +16,9 @@ _CONFIDENCE = 0.9
 
 
 class Score(NamedTuple):
-    losses: list[np.ndarray]  # for each window, each variate's quantile loss
+    by_window: np.ndarray  # sums of the quantile loss
+    by_series: np.ndarray
     size: float  # the sum of the absolute actual values
-
-    @property
-    def by_window(self) -> np.ndarray:
-        return np.array([losses.sum() for losses in self.losses])
 
     @property
     def crps(self) -> float:
@@ -39,7 +36,12 @@ def score_windows(pipe: Any, windows: Sequence[ValidationWindow]) -> Score:
         .sum(-1, where=~np.isnan(window.actual))
         for window, forecast in zip(windows, forecasts, strict=True)
     ]
-    return Score(losses, float(sum(np.nansum(np.abs(window.actual), dtype=np.float64) for window in windows)))
+    series = np.unique([row for window in windows for row in window.series], axis=0, return_inverse=True)[1]
+    return Score(
+        np.array([rows.sum() for rows in losses]),
+        np.bincount(series.ravel(), np.concatenate(losses)),
+        float(sum(np.nansum(np.abs(window.actual), dtype=np.float64) for window in windows)),
+    )
 
 
 def objection(before: Score, after: Score) -> str | None:
@@ -54,7 +56,7 @@ def objection(before: Score, after: Score) -> str | None:
     if gain < margin:
         return f"a gain of {gain:.1%} could be noise (these windows call for {margin:.1%})"
     # CRPS is on the data's scale, so a few large series could outvote all the others.
-    old, new = np.concatenate(before.losses), np.concatenate(after.losses)
+    old, new = before.by_series, after.by_series
     if np.divide(new - old, new + old, out=np.zeros_like(old), where=new + old > 0).mean() > 0:
         return "tuning helped the largest series at the cost of the others"
     return None
