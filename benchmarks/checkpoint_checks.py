@@ -33,7 +33,7 @@ class Checks:
         print(f"{len(self.tasks)} validation tasks:", ", ".join(f"{k} {v:.4f}" for k, v in scores.items()))
 
     def joint(self) -> None:
-        tasks = [task for task in self.tasks if len(task.actual) > 1.5 * len(task.histories)]
+        tasks = [task for task in self.tasks if task.multivariate]
         apart = summarize(score_tasks(self.pipe, tasks, separate_variates=True))["crps"]
         ratio = self.scores(tasks)["crps"] / apart
         print(f"Joint over separate CRPS, {len(tasks)} multivariate tasks: {ratio:.4f}")

@@ -8,6 +8,7 @@ from torch.nn.functional import layer_norm
 
 from falcon_x_hf import FalconXConfig, FalconXForForecasting
 from falcon_x_hf.core.groups import group_rows
+from falcon_x_hf.core.kinship import kinship
 from falcon_x_hf.core.patching import patch_rows
 
 GROUP_IDS = torch.tensor([7, 2, 7, 5, 7, 2, 7, 9])  # widths 4, 2, 1 and 1, interleaved
@@ -36,11 +37,11 @@ def plain_layer(layer, tokens, heads):
     return layer_norm(tokens + layer.feed_forward(tokens), (width,), *layer.feed_forward_norm.parameters())
 
 
-def plain_variate_stage(stage, config, h_t, group_ids, cross_learning):
-    """The paper's equations, one entity and one patch at a time."""
+def plain_routing(stage, config, h_t, group_ids, cross_learning):
+    """G(H_T) * H_V by the paper's equations, one entity and one patch at a time."""
     upda, router, root = stage.prototype_attention, stage.router, math.sqrt(config.hidden_size)
     entities = [(group_ids == name).nonzero()[:, 0] for name in group_ids.unique()]
-    fused = torch.zeros_like(h_t)
+    routed = torch.zeros_like(h_t)
     for patch in range(h_t.shape[1]):
         h_c = []
         for rows in entities:
@@ -54,8 +55,8 @@ def plain_variate_stage(stage, config, h_t, group_ids, cross_learning):
         for rows, refined in zip(entities, torch.cat(sequences).split(config.num_prototypes), strict=True):
             h = h_t[rows, patch]
             route = torch.softmax(router.routing_request(h) @ router.prototype_index(refined).T / root, -1)
-            fused[rows, patch] = h + torch.sigmoid(router.gate(h)) * (route @ router.source_context(refined))
-    return fused
+            routed[rows, patch] = torch.sigmoid(router.gate(h)) * (route @ router.source_context(refined))
+    return routed
 
 
 @pytest.mark.parametrize("cross_learning", [False, True])
@@ -69,7 +70,7 @@ def test_network_equals_the_papers_equations_over_all_patches(small_config, cros
     features, _ = patch_rows(config, history, future, None, None)
     h_t = network.time_attention(network.embedding(features), None, None)
     assert h_t.shape[1] == 6
-    fused = plain_variate_stage(network.variate_attention, config, h_t, GROUP_IDS, cross_learning)
+    fused = h_t + plain_routing(network.variate_attention, config, h_t, GROUP_IDS, cross_learning)
     plain = network.head(fused[:, -2:], None)
 
     torch.testing.assert_close(fast, plain, atol=2e-5, rtol=1e-4)
@@ -81,6 +82,31 @@ def test_network_equals_the_papers_equations_over_all_patches(small_config, cros
     for ours, theirs in zip(*gradients, strict=True):
         assert theirs.abs().max() > 0
         torch.testing.assert_close(ours, theirs, atol=1e-4 * float(theirs.abs().max()) + 1e-5, rtol=1e-3)
+
+
+@pytest.mark.parametrize("cross_learning", [False, True])
+def test_fusion_reads_the_routed_state_less_that_of_the_row_alone(small_config, cross_learning):
+    config, groups = small_config(fusion_size=16), group_rows(GROUP_IDS, 8, "cpu")
+    stage = perturbed(config).network.variate_attention
+    h_t, history = torch.randn(8, 2, 32), torch.randn(8, 40)
+    own = stage.norm(h_t + stage.kinship(kinship(history, groups))[:, None])
+    news = plain_routing(stage, config, own, GROUP_IDS, cross_learning)
+    news = news - plain_routing(stage, config, own, torch.arange(8), False)
+    assert news.abs().max() > 0.01
+    fused = stage(h_t, groups, torch.ones(8, 2, dtype=torch.bool), cross_learning, history)
+    torch.testing.assert_close(fused, h_t + stage.fusion(torch.cat([own, news], -1)), atol=2e-5, rtol=1e-4)
+
+
+def test_kinship_tells_twins_from_opposites_and_strangers():
+    a, b, absent = (
+        *torch.randn(2, 600, generator=torch.Generator().manual_seed(0)),
+        torch.full((600,), torch.nan),
+    )
+    groups = group_rows(torch.tensor([0, 0, 0, 1, 1, 2, 2, 3]), 8, "cpu")
+    found = kinship(torch.stack([a, a, absent, a, -a, a, b, a]), groups)
+    expected = torch.tensor([2.0, -2.0, 0.0])[:, None].expand(3, 8)
+    torch.testing.assert_close(found[[0, 3, 5], :8], expected, atol=0.5, rtol=0)
+    assert found[[0, 3, 5], 8].tolist() == [0.5] * 3 and not found[7].any()
 
 
 def test_loss_is_the_pinball_loss_in_normalized_space_plus_orthogonality(small_config):
@@ -134,6 +160,7 @@ def test_full_context_and_horizon_take_one_pass(small_config):
         {"time_channel": False, "mask_channel": False},
         {"pre_norm": True, "seasonal_hints": True},
         {"leader_hints": True},
+        {"fusion_size": 16},
         {"seasonal_hints": True, "leader_hints": True, "skip_path": True, "head_intermediate_size": 16},
     ],
 )

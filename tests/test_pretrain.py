@@ -24,6 +24,7 @@ from falcon_x_hf.training.components import standardized
 from falcon_x_hf.training.corpus import open_corpus
 from falcon_x_hf.training.frequencies import HOUR, MONTH, step_seconds
 from falcon_x_hf.training.mixture import PretrainingBatches, Sampling
+from falcon_x_hf.training.optimizer import MuonWithAdamW
 from falcon_x_hf.training.pretrain import pretrain
 from falcon_x_hf.training.real_windows import RealWindows
 from falcon_x_hf.training.recipe import load_recipe
@@ -31,7 +32,7 @@ from falcon_x_hf.training.recipe import load_recipe
 SMALL = {"hidden_size": 32, "intermediate_size": 32, "num_attention_heads": 2, "num_time_layers": 1}
 RECIPE = {
     "preset": "tiny",
-    "config": SMALL | {"head_intermediate_size": 16},
+    "config": SMALL | {"head_intermediate_size": 16, "fusion_size": 16},
     "batches_per_step": 2,
     "optimizer": "muon",
     "sampling": {"contexts": {64: 1, 128: 1}, "horizons": {32: 1}, "max_variates_per_batch": 12},
@@ -86,6 +87,7 @@ def test_run_leaves_a_model_and_its_curves(run):
     assert AutoModel.from_pretrained(run).config.hidden_size == 32
     curves = pd.read_csv(run / "curves.csv")
     assert curves["loss"].notna().sum() == 4 and curves["eval_crps"].iloc[-1] > 0
+    assert curves["eval_joint_over_separate"].iloc[-1] == pytest.approx(1, abs=0.2)
     assert (run / "curves.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -136,7 +138,9 @@ def test_training_continues_from_the_bundled_weights(corpus, tmp_path):
         "optimizer=adamw",
         "validation_datasets=[]",
     ]
-    recipe = dataclasses.replace(load_recipe(str(corpus / "recipe.yaml"), overrides), config={})
+    recipe = dataclasses.replace(
+        load_recipe(str(corpus / "recipe.yaml"), overrides), config={"fusion_size": 0}
+    )
     pretrain(recipe, corpus, tmp_path, start_from=fx.DEFAULT_CHECKPOINT)
     bundled = AutoModel.from_pretrained(fx.DEFAULT_CHECKPOINT).state_dict()
     changes = [
@@ -144,6 +148,33 @@ def test_training_continues_from_the_bundled_weights(corpus, tmp_path):
         for name, t in AutoModel.from_pretrained(tmp_path).state_dict().items()
     ]
     assert 0 < max(changes) < 1e-4
+
+
+def test_adding_fusion_keeps_all_but_the_variate_stage(corpus, small_config, tmp_path):
+    start, output = tmp_path / "start", tmp_path / "output"
+    fx.FalconXForForecasting(small_config(pre_norm=True)).save_pretrained(start)
+    overrides = ["trainer.max_steps=1", "trainer.learning_rate=1e-5", "validation_datasets=[]"]
+    recipe = dataclasses.replace(
+        load_recipe(str(corpus / "recipe.yaml"), overrides), config={"fusion_size": 8}
+    )
+    pretrain(recipe, corpus, output, start_from=str(start))
+    old, new = (load_file(folder / "model.safetensors") for folder in (start, output))
+    assert new["network.variate_attention.fusion.up_proj.weight"].shape == (8, 64)
+    for name, kept in (
+        ("embedding.linear", True),
+        ("head.quantiles", True),
+        ("variate_attention.router.gate", False),
+    ):
+        assert torch.allclose(old[f"network.{name}.weight"], new[f"network.{name}.weight"], atol=1e-3) == kept
+
+
+def test_the_variate_stage_learns_at_its_own_rate(small_config):
+    model = fx.FalconXForForecasting(small_config(fusion_size=8))
+    groups = MuonWithAdamW(model, 0.01, 0.1, (0.9, 0.95), variate_rate=0.2).param_groups
+    rates = {id(weight): group["lr"] for group in groups for weight in group["params"]}
+    stage = model.network.variate_attention
+    assert len(rates) == len(list(model.parameters()))
+    assert (rates[id(stage.router.gate.weight)], rates[id(stage.fusion.up_proj.weight)]) == (0.002, 0.01)
 
 
 def test_held_out_datasets_are_never_trained_on(corpus, tmp_path, monkeypatch):

@@ -35,6 +35,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "head_intermediate_size": 640,
         "seasonal_hints": True,
         "leader_hints": True,
+        "fusion_size": 256,
         "skip_path": True,
         "flip_averaging": True,
     },
@@ -88,6 +89,7 @@ class FalconXConfig(HubConfigMixin, PreTrainedConfig):
     # Extensions for small models, described in docs/architecture.md.
     seasonal_hints: bool = False
     leader_hints: bool = False
+    fusion_size: int = 0
     skip_path: bool = False
     head_intermediate_size: int = 0
     flip_averaging: bool = False

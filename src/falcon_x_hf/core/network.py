@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from .anchors import Anchors
 from .configuration import FalconXConfig
+from .contrast_attention import ContrastVariateAttention
 from .groups import Groups
 from .head import QuantileHead
 from .leader_hints import LeaderHints, leader_hints
@@ -33,7 +34,9 @@ class FalconXNetwork(nn.Module):
         self.config = config
         self.embedding = ResPatchEmbed(config)
         self.time_attention = TimeAttention(config)
-        self.variate_attention = VariateAttention(config)
+        self.variate_attention = (ContrastVariateAttention if config.fusion_size else VariateAttention)(
+            config
+        )
         self.head = QuantileHead(config)
 
     def _encode_rows(
@@ -106,7 +109,7 @@ class FalconXNetwork(nn.Module):
         active = visible[:, -patches:] & visible[:, :-num_future].any(-1, keepdim=True)
         # For the same reason the copies can pass side by side, as further patch positions.
         fused = self.variate_attention(
-            torch.cat(temporal.unbind(), 1), groups, active.repeat(1, copies), cross_learning
+            torch.cat(temporal.unbind(), 1), groups, active.repeat(1, copies), cross_learning, history
         )
         return Encoded(fused.unflatten(1, (copies, patches)).transpose(0, 1), anchors)
 

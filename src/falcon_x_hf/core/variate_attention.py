@@ -64,13 +64,13 @@ class LatentEntityAttention(nn.Module):
 
 
 class VariateReassemblyRouter(nn.Module):
-    """H_V = softmax(R_req P_idx^T / sqrt(D)) S_ctx, then H = H_T + G(H_T) * H_V."""
+    """H_V = softmax(R_req P_idx^T / sqrt(D)) S_ctx, and its gate G(H_T)."""
 
     def __init__(self, config: FalconXConfig) -> None:
         super().__init__()
         width = config.hidden_size
         self.routing_request, self.prototype_index = Projection(width, width), Projection(width, width)
-        self.source_context = Projection(width, width, gain=0.2)
+        self.source_context = Projection(width, width, gain=1.0 if config.fusion_size else 0.2)
         self.gate = Projection(width, width, bias=True) if config.gated_residual else None
 
     def forward(self, temporal: Tensor, prototypes: Tensor, groups: Groups) -> Tensor:
@@ -78,20 +78,30 @@ class VariateReassemblyRouter(nn.Module):
         index = self.prototype_index(prototypes).index_select(0, groups.entity)  # [M, P, C, D]
         context = self.source_context(prototypes).index_select(0, groups.entity)
         route = (request * index).sum(-1, keepdim=True).softmax(2)
-        routed = (route * context).sum(2)
-        return temporal + (routed if self.gate is None else self.gate(temporal).sigmoid() * routed)
+        return (route * context).sum(2)
+
+    def gated(self, temporal: Tensor, routed: Tensor) -> Tensor:
+        return routed if self.gate is None else self.gate(temporal).sigmoid() * routed
 
 
 class VariateAttention(nn.Module):
+    """H = H_T + G(H_T) * H_V."""
+
     def __init__(self, config: FalconXConfig) -> None:
         super().__init__()
         self.prototype_attention = UnifiedPrototypeDiffAttention(config)
         self.entity_attention = LatentEntityAttention(config)
         self.router = VariateReassemblyRouter(config)
 
-    def forward(self, temporal: Tensor, groups: Groups, active: Tensor, cross_learning: bool) -> Tensor:
-        """H_T [M, P, D] to the fused H. Where `active` [M, P] is False, a row informs no other."""
+    def routed(self, temporal: Tensor, groups: Groups, active: Tensor, cross_learning: bool) -> Tensor:
+        """H_T [M, P, D] to H_V. Where `active` [M, P] is False, a row informs no other."""
         members = groups.sum(active.float())  # [N, P]
         share = active / members.clamp(min=1)[groups.entity]
         prototypes = self.prototype_attention(temporal, groups, share)
         return self.router(temporal, self.entity_attention(prototypes, members > 0, cross_learning), groups)
+
+    def forward(
+        self, temporal: Tensor, groups: Groups, active: Tensor, cross_learning: bool, history: Tensor
+    ) -> Tensor:
+        """H_T to the fused H. The paper's form does not read the standardized `history`."""
+        return temporal + self.router.gated(temporal, self.routed(temporal, groups, active, cross_learning))

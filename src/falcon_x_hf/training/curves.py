@@ -12,8 +12,8 @@ _PANELS = {"loss": "training loss", "eval_crps": "validation CRPS", "eval_mase":
 
 
 def write_curves(log_history: list[dict[str, Any]], folder: Path) -> None:
-    table = pd.DataFrame(log_history).reindex(columns=["step", "learning_rate", *_PANELS, "eval_coverage"])
-    table = table.groupby("step").first()
+    columns = ["step", "learning_rate", *_PANELS, "eval_coverage", "eval_joint_over_separate"]
+    table = pd.DataFrame(log_history).reindex(columns=columns).groupby("step").first()
     with atomic_path(folder / "curves.csv") as partial:
         table.to_csv(partial)
     figure = Figure(figsize=(12, 3.2), layout="constrained")

@@ -27,6 +27,15 @@ def _own_part(rng: Rng, length: int) -> np.ndarray:
     return noise
 
 
+def _own_parts(rng: Rng, width: int, length: int) -> np.ndarray:
+    """Independent parts for each variate, whose calm and rough spells at times coincide."""
+    parts = np.stack([_own_part(rng, length) for _ in range(width)])
+    if rng.random() < 0.3:
+        spells = autoregression(rng, length, log_uniform(rng, 10, length + 10))
+        parts *= np.exp(rng.uniform(0.3, 0.9) * np.clip(spells, -3, 3))
+    return parts
+
+
 def _bend(rng: Rng, series: np.ndarray) -> np.ndarray:
     kind, shifted = rng.random(), np.clip(series, -5, 5) - rng.normal(0, 0.6)
     if kind < 0.25:
@@ -43,7 +52,7 @@ def linear_mix(rng: Rng, base: Base, width: int, length: int) -> np.ndarray:
     if rng.random() < 0.5:
         loadings = np.abs(loadings)
     loadings /= np.linalg.norm(loadings, axis=1, keepdims=True)
-    return loadings @ factors + np.stack([_own_part(rng, length) for _ in range(width)])
+    return loadings @ factors + _own_parts(rng, width, length)
 
 
 def non_linear_mix(rng: Rng, base: Base, width: int, length: int) -> np.ndarray:
@@ -60,7 +69,7 @@ def panel(rng: Rng, base: Base, width: int, length: int) -> np.ndarray:
     """Cotemporaneous: counts of different sizes that follow one demand."""
     demand = rng.uniform(0.2, 0.9) * np.clip(base(length), -4, 4)
     sizes = log_uniform(rng, 0.5, 50) * np.exp(rng.standard_normal((width, 1)))
-    own = np.stack([_own_part(rng, length) for _ in range(width)])
+    own = _own_parts(rng, width, length)
     return rng.poisson(sizes * np.exp(demand + 0.3 * np.clip(own, -5, 5))).astype(np.float64)
 
 
@@ -118,7 +127,7 @@ MULTIVARIATIZERS = (
     linear_mix,
     non_linear_mix,
     panel,
-    lead_lag,
+    panel,
     lead_lag,
     lead_lag,
     cointegrated,

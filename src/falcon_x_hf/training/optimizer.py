@@ -6,21 +6,37 @@ from typing import Any
 import torch
 from torch import nn
 
+_VARIATE_PARTS = (".prototype_attention.", ".entity_attention.", ".router.")
+
 
 class MuonWithAdamW(torch.optim.Optimizer):
-    def __init__(self, model: nn.Module, lr: float, weight_decay: float, betas: tuple[float, float]) -> None:
+    def __init__(
+        self,
+        model: nn.Module,
+        lr: float,
+        weight_decay: float,
+        betas: tuple[float, float],
+        variate_rate: float | None = None,
+    ) -> None:
+        """With `variate_rate`, AdamW trains the variate stage at that share of `lr`."""
         matrices: list[nn.Parameter] = []
+        variate: list[nn.Parameter] = []
         others: list[nn.Parameter] = []
         for name, parameter in model.named_parameters():
             # The output layers and the prototypes are lists of separate vectors rather than linear maps.
             is_output = ".head." in name and "feed_forward" not in name
             is_hidden = parameter.ndim == 2 and name.endswith(".weight") and not is_output
+            is_variate = variate_rate is not None and any(part in name for part in _VARIATE_PARTS)
             if parameter.requires_grad:
-                (matrices if is_hidden else others).append(parameter)
-        self._parts = (
+                (variate if is_variate else matrices if is_hidden else others).append(parameter)
+        self._parts: list[torch.optim.Optimizer] = [
             torch.optim.Muon(matrices, lr=lr, weight_decay=weight_decay, adjust_lr_fn="match_rms_adamw"),
             torch.optim.AdamW(others, lr=lr, weight_decay=0.0, betas=betas, fused=True),
-        )
+        ]
+        if variate_rate is not None:
+            self._parts.append(
+                torch.optim.AdamW(variate, lr * variate_rate, betas, weight_decay=0.0, fused=True)
+            )
         super().__init__([part.param_groups[0] for part in self._parts], {"lr": lr})
 
     def step(self, closure: Callable[[], Any] | None = None) -> Any:

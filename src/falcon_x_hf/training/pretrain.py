@@ -17,12 +17,13 @@ from ..files.atomic import atomic_path
 from ..loading import load_model
 from .checkpoints import latest_complete_checkpoint
 from .compilation import compile_for_training
-from .corpus import open_corpus
+from .corpus import Source, open_corpus
 from .curves import write_curves
 from .mixture import PretrainingBatches
 from .optimizer import MuonWithAdamW
 from .recipe import Recipe
-from .validation import ValidationTask, score_tasks, summarize, validation_tasks
+from .validation import ValidationTask, joint_gain, score_tasks, summarize, validation_tasks
+from .warm_start import with_fusion
 
 
 class _Pretrainer(Trainer):
@@ -36,7 +37,9 @@ class _Pretrainer(Trainer):
         if self.validation:
             pipe = FalconXPipeline(self.model, device=self.args.device)
             with torch.compiler.set_stance("force_eager"):
-                scores = summarize(score_tasks(pipe, self.validation))
+                by_task = score_tasks(pipe, self.validation)
+                scores = summarize(by_task)
+                scores |= joint_gain(pipe, self.validation, by_task)
             metrics = {f"eval_{name}": value for name, value in scores.items()}
             self.log(metrics)
         self.control = self.callback_handler.on_evaluate(self.args, self.state, self.control, metrics)
@@ -104,6 +107,18 @@ def _claim(output: Path, recipe: Recipe, start_from: str | None) -> None:
         partial.write_text(text, encoding="utf-8")
 
 
+def _starting_model(recipe: Recipe, start_from: str | None, sources: list[Source]) -> FalconXForForecasting:
+    if start_from is None:
+        return FalconXForForecasting(FalconXConfig.from_preset(recipe.preset, **recipe.config))
+    fields = {name: value for name, value in recipe.config.items() if name != "fusion_size"}
+    source = load_model(start_from, **fields)
+    fusion_size = recipe.config.get("fusion_size")
+    if source.config.fusion_size or not fusion_size:  # a trained fusion block stays, whatever the recipe
+        return source
+    sample = PretrainingBatches(sources, recipe.sampling, source.config.patch_length, size=8, seed=0)
+    return with_fusion(source, fusion_size, (sample[index] for index in range(len(sample))))
+
+
 def pretrain(
     recipe: Recipe, data: Path, output: Path, start_from: str | None = None, cache: Path | None = None
 ) -> dict[str, float]:
@@ -119,23 +134,24 @@ def pretrain(
         if arguments.process_index == 0:
             _claim(output, recipe, start_from)
 
+    held_out = [source for source in sources if source.dataset in recipe.validation_datasets]
+    training = [source for source in sources if source not in held_out]
     set_seed(arguments.seed)
-    if start_from is None:
-        model = FalconXForForecasting(FalconXConfig.from_preset(recipe.preset, **recipe.config))
-    else:
-        model = load_model(start_from, **recipe.config)
+    model = _starting_model(recipe, start_from, training)
     if recipe.compile:
         compile_for_training(model)
     optimizer = None
     if recipe.optimizer == "muon":
         betas = (arguments.adam_beta1, arguments.adam_beta2)
         optimizer = MuonWithAdamW(
-            model.to(arguments.device), arguments.learning_rate, arguments.weight_decay, betas
+            model.to(arguments.device),
+            arguments.learning_rate,
+            arguments.weight_decay,
+            betas,
+            recipe.variate_rate,
         )
 
-    held_out = [source for source in sources if source.dataset in recipe.validation_datasets]
     size = arguments.max_steps * recipe.batches_per_step
-    training = [source for source in sources if source not in held_out]
     batches = PretrainingBatches(training, recipe.sampling, model.config.patch_length, size, arguments.seed)
     tasks = validation_tasks(held_out, recipe.validation_rows, model.config.context_length)
     trainer = _Pretrainer(

@@ -21,6 +21,7 @@ class Recipe:
     config: dict[str, Any] = field(default_factory=dict)  # FalconXConfig fields, over the preset's
     batches_per_step: int = 1  # over all processes, so that their number changes no step
     optimizer: str = "adamw"
+    variate_rate: float | None = None  # takes the variate stage from Muon, to AdamW at this share of the rate
     compile: bool = False
     validation_datasets: list[str] = field(default_factory=list)
     validation_rows: int = 48
@@ -28,6 +29,8 @@ class Recipe:
     def __post_init__(self) -> None:
         if self.optimizer not in ("adamw", "muon"):
             raise ValueError(f"Unknown optimizer {self.optimizer!r}: choose adamw or muon.")
+        if self.variate_rate is not None and self.optimizer != "muon":
+            raise ValueError("variate_rate works with the muon optimizer only: set it to null.")
         if "max_steps" not in self.trainer:
             raise ValueError("The recipe needs trainer.max_steps.")
 

@@ -22,6 +22,10 @@ class ValidationTask:
     histories: list[np.ndarray]  # each [variates, time]
     actual: np.ndarray  # [rows, horizon], the entities' variates in turn
 
+    @property
+    def multivariate(self) -> bool:
+        return len(self.actual) > 1.5 * len(self.histories)
+
     def score(self, quantiles: np.ndarray) -> dict[str, float]:
         """MASE, CRPS and 80% coverage of `quantiles` [rows, horizon, 9]. Every row counts alike in CRPS."""
         scale = np.concatenate([seasonal_scale(history, self.season) for history in self.histories])
@@ -99,3 +103,15 @@ def summarize(scores: dict[str, dict[str, float]]) -> dict[str, float]:
         m: float(values.mean() if m == "coverage" else np.exp(np.log(values).mean()))
         for m, values in table.items()
     }
+
+
+def joint_gain(
+    pipe: Any, tasks: list[ValidationTask], joint: dict[str, dict[str, float]]
+) -> dict[str, float]:
+    """The `joint` CRPS of the multivariate tasks, over that of one variate at a time."""
+    tasks = [task for task in tasks if task.multivariate]
+    if not tasks:
+        return {}
+    separate = summarize(score_tasks(pipe, tasks, separate_variates=True))
+    together = summarize({task.name: joint[task.name] for task in tasks})
+    return {"joint_over_separate": together["crps"] / separate["crps"]}

@@ -1,6 +1,8 @@
-# The bundled checkpoint's first stage, at a constant rate. tiny-decay finishes it.
+# The bundled checkpoint's first stage, at a constant rate. tiny-decay and tiny-joint follow it.
 preset: tiny
-config: {attn_implementation: eager}  # on a CPU, its bf16 backward pass is faster than that of SDPA
+config:
+  fusion_size: 0  # tiny-joint adds it
+  attn_implementation: eager  # on a CPU, its bf16 backward pass is faster than that of SDPA
 batches_per_step: 4
 optimizer: muon
 compile: true
