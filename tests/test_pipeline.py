@@ -78,15 +78,26 @@ def test_model_and_pipeline_give_the_same_numbers(pipe, model):
     torch.testing.assert_close(stacked[0], direct)
 
 
-def test_separate_variates_and_cross_learning(small_config):
-    """With random weights and no hints, only the variate stage can carry anything between rows."""
-    torch.manual_seed(0)
-    pipe = fx.FalconXPipeline(fx.FalconXForForecasting(small_config()), device="cpu")
+def test_separate_variates_and_cross_learning(pipe):
     alone = np.stack([forecast.quantiles for forecast in pipe(list(ENTITY), 5)])
     np.testing.assert_allclose(pipe(ENTITY, 5, separate_variates=True).quantiles, alone, atol=1e-3)
-    assert np.abs(pipe(ENTITY, 5).quantiles - alone).max() > 1e-3
+    assert np.abs(pipe(ENTITY, 5).quantiles - alone).max() > 0.01
     crossed = np.stack([forecast.quantiles for forecast in pipe(list(ENTITY), 5, cross_learning=True)])
-    assert 1e-4 < np.abs(crossed - alone).max() < ENTITY.std()
+    assert 0.003 < np.abs(crossed - alone).max() < ENTITY.std()
+
+
+def test_the_bundled_variate_stage_pools_noisy_views_of_one_signal(pipe):
+    """No view leads another, so only the variate stage can carry anything between them."""
+    rng = np.random.default_rng(0)
+    signals = 0.4 * rng.standard_normal((40, 1, 104)).cumsum(-1)
+    views = signals + 1.5 * rng.standard_normal((40, 8, 104))
+    errors = [
+        np.abs(
+            [f.median for f in pipe(views[..., :96], 8, separate_variates=apart)] - signals[..., 96:]
+        ).mean()
+        for apart in (False, True)
+    ]
+    assert errors[0] < 0.97 * errors[1]
 
 
 def test_context_length_keeps_the_latest_steps(pipe):
