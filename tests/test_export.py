@@ -18,9 +18,8 @@ SHAPES = [(1, 1), (1, 9), (2, 16), (3, 100), (7, 640), (20, 701)]  # the last is
 def hinted(small_config):
     switches = dict.fromkeys(("seasonal_hints", "leader_hints", "skip_path", "flip_averaging"), True)
     torch.manual_seed(0)
-    config = small_config(
-        num_time_layers=1, num_entity_layers=1, hidden_act="relu2", context_length=640, **switches
-    )
+    sizes = {"num_time_layers": 1, "num_entity_layers": 1, "fusion_size": 16, "context_length": 640}
+    config = small_config(hidden_act="relu2", **sizes, **switches)
     model = fx.FalconXForForecasting(config).eval()
     for parameter in model.parameters():  # the initial head is too quiet to show a wrong hint
         parameter.data += 0.05 * torch.randn_like(parameter)
