@@ -1,10 +1,13 @@
 """Muon for the hidden matrices and AdamW for the rest, as one optimiser that Trainer can save."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any
 
 import torch
 from torch import nn
+
+from .precision import Float32Products, has_fast_bf16
 
 _VARIATE_PARTS = (".prototype_attention.", ".entity_attention.", ".router.")
 
@@ -37,6 +40,8 @@ class MuonWithAdamW(torch.optim.Optimizer):
             self._parts.append(
                 torch.optim.AdamW(variate, lr * variate_rate, betas, weight_decay=0.0, fused=True)
             )
+        # Muon orthogonalises in bf16 whatever the hardware.
+        self._emulates_bf16 = matrices[0].is_cpu and not has_fast_bf16(on_cpu=True)
         super().__init__([part.param_groups[0] for part in self._parts], {"lr": lr})
 
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
@@ -44,5 +49,6 @@ class MuonWithAdamW(torch.optim.Optimizer):
         # Loading a state replaces the groups and the state, so the parts are pointed at them each time.
         for part, group in zip(self._parts, self.param_groups, strict=True):
             part.param_groups, part.state = [group], self.state
-            part.step()
+            with Float32Products() if self._emulates_bf16 else nullcontext():
+                part.step()
         return loss

@@ -21,6 +21,7 @@ from .corpus import Source, open_corpus
 from .curves import write_curves
 from .mixture import PretrainingBatches
 from .optimizer import MuonWithAdamW
+from .precision import has_fast_bf16
 from .recipe import Recipe
 from .validation import ValidationTask, joint_gain, score_tasks, summarize, validation_tasks
 from .warm_start import with_fusion
@@ -76,6 +77,8 @@ def _arguments(recipe: Recipe, output: Path) -> TrainingArguments:
             f"trainer.{clash[0]} is not for a recipe: use batches_per_step and the sampling section."
         )
     fixed["gradient_accumulation_steps"] = recipe.batches_per_step // processes
+    if (defaults | recipe.trainer)["use_cpu"] and not has_fast_bf16(on_cpu=True):
+        fixed["bf16"] = False
     try:
         return TrainingArguments(output_dir=str(output), **defaults | recipe.trainer | fixed)
     except TypeError as error:
