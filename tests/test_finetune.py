@@ -276,14 +276,20 @@ def test_a_slow_machine_completes_the_schedule_in_time(tune, tmp_path, monkeypat
         clock[0] += 10
         return draw(batches, step)
 
+    def slow_score(*arguments):
+        clock[0] += 5
+        return score_windows(*arguments)
+
     monkeypatch.setattr(TuningBatches, "__getitem__", slow_draw)
-    monkeypatch.setattr(tuning_monitor, "time", SimpleNamespace(monotonic=lambda: clock[0]))
+    monkeypatch.setattr(finetune_module, "score_windows", slow_score)
+    for module in (tuning_monitor, finetune_module):
+        monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=lambda: clock[0]))
     monkeypatch.setattr(
         tuning_monitor.TuningMonitor, "rate_factor", lambda *a: rates.append(factor(*a)) or rates[-1]
     )
     monkeypatch.setattr(finetune_module, "_MOST_CHECKS", 1)
-    result = tune(tmp_path / "out", max_steps=1000, time_limit=60)
-    assert result.seconds == 60 and result.steps <= 6 and rates[-1] == 0 < max(rates)
+    result = tune(tmp_path / "out", max_steps=1000, time_limit=80)
+    assert clock[0] == 80 and result.steps <= 6 and rates[-1] == 0 < max(rates)
 
 
 @pytest.mark.parametrize(("run", "options"), [("full", {}), ("lora", {"lora_rank": 4})])

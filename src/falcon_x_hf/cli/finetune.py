@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("training").add_argument
     add("--model", help="the checkpoint folder or Hub id to start from (default: the bundled checkpoint)")
     add("--lora-rank", type=count, metavar="R", help="train a LoRA adapter of this rank, such as 8")
-    add("--time-limit", type=_positive, metavar="SECONDS", help="the time for training (default: 240)")
+    add("--time-limit", type=_positive, metavar="SECONDS", help="for training and validation (default: 280)")
     add(
         "--max-steps", type=count, metavar="N", help="the most steps (default: about 40 passes over the data)"
     )

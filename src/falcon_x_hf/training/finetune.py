@@ -23,6 +23,7 @@ from .adapters import add_adapter, require_peft, save_adapter, without_adapter
 from .checkpoints import latest_complete_checkpoint
 from .holdout import plan_holdout, survey_entities
 from .holdout import validation_windows as cut_validation_windows
+from .precision import has_fast_bf16
 from .tuning_batches import TuningBatches
 from .tuning_folder import check_output_folder, working_folder
 from .tuning_loss import TuningTrainer
@@ -33,7 +34,8 @@ from .verdict import Score, objection, score_windows
 
 _FULL_RATE, _LORA_RATE = 4e-4, 2e-3
 _MOST_CHECKS = 8
-_CHECKS_SHARE = 0.25  # of the time limit
+_CHECKS_SHARE = 0.25  # of the training time
+_OUTER_VALIDATIONS = 4  # one before training and three at its end
 
 
 def finetune(
@@ -43,7 +45,7 @@ def finetune(
     *,
     model: Any = None,
     lora_rank: int | None = None,
-    time_limit: float | None = 240,
+    time_limit: float | None = 280,
     max_steps: int | None = None,
     learning_rate: float | None = None,
     batch_size: int | None = None,
@@ -64,7 +66,7 @@ def finetune(
         output_dir: A new or empty folder.
         model: A checkpoint folder, a Hub id, or a model, which is not changed. The bundled one by default.
         lora_rank: Train a LoRA adapter of this rank instead of all the weights.
-        time_limit: Seconds of training, its checks included. None for no limit.
+        time_limit: Seconds for training and validation. None for no limit.
         max_steps: By default, about 40 passes over the data. The limit that comes first ends the run.
         learning_rate: The peak rate.
         batch_size: Variates in a step. By default 16 to 128, fewer for long series.
@@ -122,10 +124,10 @@ def finetune(
 
         began = time.monotonic()
         before = score(initial)
-        checks = _affordable_checks(time.monotonic() - began, time_limit)
+        seconds, checks = _plan_time(time.monotonic() - began, time_limit)
         say(f"before tuning: validation CRPS {before.crps:.4g} on {len(windows):,} held-out windows")
         monitor = TuningMonitor(
-            lambda weights: score(weights).crps, folder, len(batches), time_limit, checks, say
+            lambda weights: score(weights).crps, folder, len(batches), seconds, checks, say
         )
         if checkpoint := latest_complete_checkpoint(folder):
             monitor.resume(checkpoint)
@@ -194,16 +196,13 @@ def _starting_model(model: Any) -> Any:
     return without_adapter(model)
 
 
-def _affordable_checks(seconds_each: float, time_limit: float | None) -> int:
-    affordable = _MOST_CHECKS if time_limit is None else _CHECKS_SHARE * time_limit / max(seconds_each, 1e-3)
-    return max(int(min(affordable, _MOST_CHECKS)), 1)
-
-
-def _bf16_pays(on_cpu: bool) -> bool:
-    if on_cpu:
-        features = torch.cpu.get_capabilities()
-        return bool(features.get("amx_bf16") or features.get("avx512_bf16"))
-    return torch.cuda.is_available() and torch.cuda.is_bf16_supported(including_emulation=False)
+def _plan_time(seconds_each: float, time_limit: float | None) -> tuple[float | None, int]:
+    """The seconds to train for and the checks to make in them, given what one validation takes."""
+    if time_limit is None:
+        return None, _MOST_CHECKS
+    seconds = max(time_limit - _OUTER_VALIDATIONS * seconds_each, time_limit / 2)
+    affordable = _CHECKS_SHARE * seconds / max(seconds_each, 1e-3)
+    return seconds, max(int(min(affordable, _MOST_CHECKS)), 1)
 
 
 def _arguments(folder: Path, steps: int, rate: float, seed: int, use_cpu: bool) -> TrainingArguments:
@@ -214,7 +213,7 @@ def _arguments(folder: Path, steps: int, rate: float, seed: int, use_cpu: bool) 
         learning_rate=rate,
         seed=seed,
         use_cpu=on_cpu,
-        bf16=_bf16_pays(on_cpu),
+        bf16=has_fast_bf16(on_cpu),
         # An item of the dataset is a whole batch, and the items are read in order.
         per_device_train_batch_size=1,
         train_sampling_strategy="sequential",
