@@ -17,6 +17,7 @@ WINDOW = 512  # latest steps that are correlated
 MAX_LAG = 96
 MAX_CANDIDATES = 16  # per entity, which keeps the cost linear in its variates
 _FFT_SIZE = 640
+_PAIRS_AT_ONCE = 512  # their spectra then stay in the cache
 
 
 class LeaderHints(NamedTuple):
@@ -55,6 +56,13 @@ def _correlate(left: Tensor, right: Tensor) -> Tensor:
     return torch.fft.irfft(product, _FFT_SIZE)[..., : MAX_LAG + 1].abs()
 
 
+def _correlate_pairs(spectra: Tensor, left: Tensor, right: Tensor) -> Tensor:
+    if torch.compiler.is_exporting():
+        return _correlate(spectra[left], spectra[right])
+    chunks = zip(left.split(_PAIRS_AT_ONCE), right.split(_PAIRS_AT_ONCE), strict=True)
+    return torch.cat([_correlate(spectra[rows], spectra[others]) for rows, others in chunks])
+
+
 def _find_leaders(history: Tensor, known: Tensor, groups: Groups) -> tuple[Tensor, Tensor, Tensor]:
     """Each row's leader, its lag and the strength of the link, all [M, 1]."""
     changes, count = _unit_changes(history)
@@ -66,7 +74,7 @@ def _find_leaders(history: Tensor, known: Tensor, groups: Groups) -> tuple[Tenso
     if not torch.compiler.is_exporting():
         pairs = pairs[exists.flatten()]
     follower, leader = pairs // MAX_CANDIDATES, partners.flatten()[pairs]
-    linked = _correlate(spectra[follower], spectra[leader])
+    linked = _correlate_pairs(spectra, follower, leader)
 
     # A leader must tell more than the row's own past at that lag, and more than chance does. The same
     # step counts only for a leader whose future is known.
