@@ -24,9 +24,8 @@ def scaling(settings: Settings) -> str:
     for name, (make, count, horizon) in cases.items():
         few = count // settings.size(40, 20)
         inputs = {"whole": make(count), "tenth": make(count // 10), "few": make(few)}
-        times = settings.side_by_side({"tenth": partial(pipe, inputs["tenth"], horizon)})
-        whole = settings.seconds(partial(pipe, inputs["whole"], horizon))
-        ours = settings.side_by_side({"few": partial(pipe, inputs["few"], horizon)})["few"]
+        times = settings.side_by_side({size: partial(pipe, inputs[size], horizon) for size in inputs}, 9)
+        whole, ours = times["whole"], times["few"]
         peer = settings.seconds(partial(chronos().predict, inputs["few"], horizon))
         rows.append(
             [
