@@ -89,7 +89,7 @@ def training(settings: Settings) -> str:
         for name, time in times.items()
     ]
     return (
-        f"The `tiny` preset ({size_of(model)}), not compiled: forward, backward and Muon on "
+        f"The `tiny` recipe ({size_of(model)}), not compiled: forward, backward and Muon on "
         f"{len(values)} rows of 1,024 + 128 steps. A token is {model.config.patch_length} steps.\n\n"
         + table(["Precision", "A step", "Tokens a second", "Speed"], rows)
     )
