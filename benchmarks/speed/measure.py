@@ -15,6 +15,8 @@ from typing import Any
 
 import torch
 
+from falcon_x_hf.training import precision
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -57,8 +59,8 @@ def in_new_process(work: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def has_fast_bf16() -> bool:
-    features = torch.cpu.get_capabilities()
-    return any(features.get(name) for name in ("amx_bf16", "avx512_bf16", "bf16"))
+    """Also on an Arm CPU with bf16, which training does not use."""
+    return precision.has_fast_bf16(on_cpu=True) or bool(torch.cpu.get_capabilities().get("bf16"))
 
 
 def hardware() -> str:
