@@ -21,7 +21,7 @@ import falcon_x_hf as fx
 from falcon_x_hf.cli.main import main
 from falcon_x_hf.evaluation.metrics import crps
 from falcon_x_hf.training import finetune as finetune_module
-from falcon_x_hf.training import tuning_monitor
+from falcon_x_hf.training import tuning_judge, tuning_monitor
 from falcon_x_hf.training.holdout import plan_holdout, survey_entities, validation_windows
 from falcon_x_hf.training.tuning_batches import TuningBatches
 from falcon_x_hf.training.tuning_loss import tuning_loss
@@ -132,6 +132,15 @@ def test_one_series_fills_a_batch_with_distinct_windows():
     assert len(batches[0]["labels"]) == 16 and len(batches[0]["labels"][:, 0, 0].unique()) > 12
 
 
+def test_steps_with_long_histories_take_fewer_windows():
+    entities = open_entities(np.arange(30_000.0))
+    survey = survey_entities(entities)
+    batches = TuningBatches(entities, survey, plan_holdout(survey, 6, 8192, 2), 6, 8192, None, 60, seed=0)
+    rows, lengths = np.array([batches[step]["past_values"].shape for step in range(60)]).T
+    assert 6000 < lengths.max() <= 8192 and rows[lengths.argmax()] == 8
+    assert rows.max() > 20 and (rows * lengths).max() <= 8 * 8192
+
+
 def test_wide_entities_keep_to_the_batch_size():
     values = np.random.default_rng(0).standard_normal((300, 100))
     row = {"target": values[:100], "past_covariates": dict(enumerate(values[100:]))}
@@ -214,13 +223,15 @@ def test_a_dataset_of_many_rows_is_not_read_through():
 
 
 def test_harmful_tuning_keeps_the_starting_weights(tune, full, tmp_path, capsys):
-    model = AutoModel.from_pretrained(full[1])
+    model = AutoModel.from_pretrained(full[1], flip_averaging=True)
+    expected = forecast(model)
     result = tune(tmp_path / "out", model=model, learning_rate=100.0)
     assert not result.improved and result.crps_after == result.crps_before
     assert "Kept the starting weights" in capsys.readouterr().out
     assert "holds the starting weights" in (tmp_path / "out" / "README.md").read_text()
     assert same_weights(tmp_path / "out", full[1])
-    np.testing.assert_array_equal(forecast(model), forecast(full[1]))
+    for kept in (model, tmp_path / "out"):
+        np.testing.assert_array_equal(forecast(kept), expected)
 
 
 @pytest.mark.parametrize(
@@ -259,11 +270,37 @@ def test_the_loss_counts_a_series_by_the_root_of_its_size():
     assert tuning_loss(quantiles, labels, torch.zeros(4, 1), [0.5]) == 0
 
 
+@pytest.mark.parametrize("options", [{}, {"lora_rank": 4}])
+def test_flip_averaging_does_not_dilute_a_gain(options, tune, base, tmp_path):
+    model, output = AutoModel.from_pretrained(base, flip_averaging=True), tmp_path / "out"
+    result = tune(output, model=model, **options)
+    assert result.improved and model.config.flip_averaging
+    windows = divide(LINES)[1]
+    for folder in [output, output / "adapter"] if options else [output]:
+        pipe = pipeline(TASK, model=str(folder))
+        assert score_windows(pipe, windows).crps == pytest.approx(result.crps_after, rel=1e-4)
+        pipe.model.config.flip_averaging = True
+        assert score_windows(pipe, windows).crps > 1.05 * result.crps_after
+
+
+@pytest.mark.parametrize(
+    ("losses", "share", "flips"),
+    [([3, 4, 4], 0.5, False), ([4, 3, 4], 1, False), ([4, 4, 3], 0.5, True)],
+)
+def test_validation_chooses_how_much_of_the_tuning_to_keep(losses, share, flips, base, monkeypatch):
+    scores = iter(Score(*np.full((2, 2), float(loss)), 2.0) for loss in [5, *losses])
+    monkeypatch.setattr(tuning_judge, "score_windows", lambda *_: next(scores))
+    judge = tuning_judge.Judge(AutoModel.from_pretrained(base, flip_averaging=True), [], torch.device("cpu"))
+    trained = {name: weight + 1 for name, weight in judge.initial.items()}
+    assert judge.choose(trained, judge.score_start()).crps == 3
+    assert judge.model.config.flip_averaging == flips
+    for name, weight in judge.model.named_parameters():
+        torch.testing.assert_close(weight, judge.initial[name] + share)
+
+
 def test_a_run_that_stops_gaining_ends_early(tune, tmp_path, monkeypatch):
     scores = iter([5.0, 4.0, 3.0, 3.5, 3.2, 3.1, 3.0, 3.0])
-    monkeypatch.setattr(
-        finetune_module, "score_windows", lambda *_: Score(*np.full((2, 2), next(scores)), 2.0)
-    )
+    monkeypatch.setattr(tuning_judge, "score_windows", lambda *_: Score(*np.full((2, 2), next(scores)), 2.0))
     result = tune(tmp_path / "out")
     assert (result.steps, result.stopped_early) == (5, True)
 
@@ -281,7 +318,7 @@ def test_a_slow_machine_completes_the_schedule_in_time(tune, tmp_path, monkeypat
         return score_windows(*arguments)
 
     monkeypatch.setattr(TuningBatches, "__getitem__", slow_draw)
-    monkeypatch.setattr(finetune_module, "score_windows", slow_score)
+    monkeypatch.setattr(tuning_judge, "score_windows", slow_score)
     for module in (tuning_monitor, finetune_module):
         monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=lambda: clock[0]))
     monkeypatch.setattr(

@@ -41,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--learning-rate", type=_positive, metavar="RATE", help="the peak rate")
     add("--batch-size", type=count, metavar="N", help="variates in a step; lower it to save memory")
-    add("--context-length", type=count, metavar="N", help="the longest history in training (default: 2048)")
+    add("--context-length", type=count, metavar="N", help="the longest history in training (default: 8192)")
     add("--validation-windows", type=count, metavar="N", help="the windows to hold out of each series")
     add("--seed", type=int, metavar="N", help="decides the training windows (default: 0)")
     add("--use-cpu", action="store_true", help="stay on the CPU although there is an accelerator")

@@ -40,6 +40,8 @@ def without_adapter(model: Any) -> Any:
 
 def save_adapter(tuned: Any, base: Any, folder: Path) -> None:
     """Save the adapter with its base weights, which Transformers then loads from the same folder."""
+    base = copy.deepcopy(base)
+    base.config.flip_averaging = tuned.config.flip_averaging  # tuning may have turned it off
     base.save_pretrained(folder)
     (folder / "README.md").unlink()  # it would describe the base
     config = copy.deepcopy(tuned.peft_config["default"])

@@ -15,7 +15,6 @@ from transformers import PrinterCallback, TrainingArguments, set_seed
 
 from ..core.limits import check_count, check_horizon
 from ..core.model_card import README, make_card, write_card
-from ..core.pipeline import FalconXPipeline
 from ..evaluation.contender import model_fingerprint
 from ..files.atomic import atomic_path
 from ..loading import load_model, without_progress_bars
@@ -26,16 +25,17 @@ from .holdout import validation_windows as cut_validation_windows
 from .precision import has_fast_bf16
 from .tuning_batches import TuningBatches
 from .tuning_folder import check_output_folder, working_folder
+from .tuning_judge import Judge
 from .tuning_loss import TuningTrainer
-from .tuning_monitor import TuningMonitor, Weights, trained_weights
+from .tuning_monitor import TuningMonitor
 from .tuning_report import FinetuneResult, card_text
 from .user_data import open_entities
-from .verdict import Score, objection, score_windows
+from .verdict import objection
 
 _FULL_RATE, _LORA_RATE = 4e-4, 2e-3
 _MOST_CHECKS = 8
 _CHECKS_SHARE = 0.25  # of the training time
-_OUTER_VALIDATIONS = 4  # one before training and three at its end
+_OUTER_VALIDATIONS = 4  # their cost before training and at its end, in units of the first
 
 
 def finetune(
@@ -49,7 +49,7 @@ def finetune(
     max_steps: int | None = None,
     learning_rate: float | None = None,
     batch_size: int | None = None,
-    context_length: int = 2048,
+    context_length: int = 8192,
     validation_windows: int | None = None,
     seed: int = 0,
     use_cpu: bool = False,
@@ -69,7 +69,7 @@ def finetune(
         time_limit: Seconds for training and validation. None for no limit.
         max_steps: By default, about 40 passes over the data. The limit that comes first ends the run.
         learning_rate: The peak rate.
-        batch_size: Variates in a step. By default 16 to 128, fewer for long series.
+        batch_size: Variates in a step. By default 8 to 128, fewer in steps with long histories.
         context_length: The longest history in training. Validation reads all that the model can.
         validation_windows: The windows to hold out of each series, up to half of it.
         seed: Decides the training windows and an adapter's starting weights.
@@ -113,35 +113,19 @@ def finetune(
         arguments = _arguments(folder, len(batches), rate, seed, use_cpu)
         set_seed(seed)
         student = add_adapter(copy.deepcopy(start), lora_rank) if lora_rank else copy.deepcopy(start)
-        # Weights are judged in a copy, which forecasts as the saved model will: no autocast, no Trainer.
-        judged = copy.deepcopy(student)
-        pipe = FalconXPipeline(judged.get_base_model() if lora_rank else judged, device=arguments.device)
-        initial = {name: weight.cpu().clone() for name, weight in trained_weights(student).items()}
-
-        def score(weights: Weights) -> Score:
-            judged.load_state_dict(weights, strict=False)
-            return score_windows(pipe, windows)
-
+        judge = Judge(student, windows, arguments.device)
         began = time.monotonic()
-        before = score(initial)
+        before = judge.score_start()
         seconds, checks = _plan_time(time.monotonic() - began, time_limit)
         say(f"before tuning: validation CRPS {before.crps:.4g} on {len(windows):,} held-out windows")
-        monitor = TuningMonitor(
-            lambda weights: score(weights).crps, folder, len(batches), seconds, checks, say
-        )
+        monitor = TuningMonitor(judge.crps, folder, len(batches), seconds, checks, say)
         if checkpoint := latest_complete_checkpoint(folder):
             monitor.resume(checkpoint)
             say(f"resuming from step {monitor.records[-1]['step']:,}")
         if not monitor.finished:
             _train(student, arguments, batches, monitor, checkpoint)
 
-        # Going only part of the way from the start often keeps the gain and sheds what was memorized.
-        best = monitor.best_weights()
-        halfway = {name: weight.lerp(initial[name], 0.5) for name, weight in best.items()}
-        candidates = [(score(weights), weights) for weights in (best, halfway)]
-        after, chosen = min(candidates, key=lambda c: (objection(before, c[0]) is not None, c[0].crps))
-        judged.load_state_dict(chosen, strict=False)
-
+        after = judge.choose(monitor.best_weights(), before)
         last = monitor.records[-1]
         result = FinetuneResult(
             output_dir=str(output),
@@ -158,12 +142,13 @@ def finetune(
             "Method": f"LoRA of rank {lora_rank}" if lora_rank else "All weights",
             "Series": f"{entities.size:,}",
             "Steps": f"{result.steps:,}",
-            "Variates in a step": batches.batch_size,
+            "Most variates in a step": batches.batch_size(batches.least_limit),
             "Longest context": f"{context:,}",
             "Peak learning rate": rate,
             "Seed": seed,
         }
-        _save(judged.cpu() if result.improved else start, start, card_text(result, model, described), output)
+        saved = judge.model.cpu() if result.improved else start
+        _save(saved, start, card_text(result, model, described), output)
     if verbose:
         print(result)
     return result

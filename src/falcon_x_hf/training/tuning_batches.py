@@ -11,6 +11,7 @@ from .holdout import Holdout, Survey
 from .user_data import Entities
 
 _VALUES_PER_BATCH = 49_152
+_LEAST_LIMIT = 2048  # of a step's histories
 _VARIATES_PER_ENTITY = 8  # more windows teach more than more variates of one window
 _PASSES = 40  # over the training values, after which a model only memorizes them
 _FEWEST_STEPS, _MOST_STEPS = 100, 1_000_000
@@ -19,7 +20,8 @@ _FEWEST_STEPS, _MOST_STEPS = 100, 1_000_000
 class TuningBatches(torch.utils.data.Dataset):
     """Item `step` is that step's whole batch, which depends on nothing but the seed and the step.
 
-    Entities are drawn with replacement, so one long series fills a batch as many short ones do.
+    Entities are drawn with replacement, so one long series fills a batch as many short ones do. Each step
+    draws a limit for its histories: long ones are what a forecast reads, and short ones give more windows.
     """
 
     def __init__(
@@ -35,26 +37,32 @@ class TuningBatches(torch.utils.data.Dataset):
     ) -> None:
         self.entities, self.holdout, self.seed = entities, holdout, seed
         lengths = np.array([holdout.training_length(length) for length in survey.lengths.tolist()])
-        window = min(context, np.quantile(lengths, 0.9)) + horizon
-        self.batch_size = batch_size or int(np.clip(_VALUES_PER_BATCH / window, 16, 128))
-        rows = survey.rows(_VARIATES_PER_ENTITY)
-        self.entities_per_batch = min(max(int(self.batch_size / rows.mean()), 4), self.batch_size)
-        # Leaves each entity a row for a target.
-        self.most_past_only = self.batch_size // self.entities_per_batch - 1
-        self.collator = FalconXDataCollator(horizon, self.batch_size, _VARIATES_PER_ENTITY, context)
+        self.horizon, self.context, self.chosen_size = horizon, context, batch_size
+        self.least_limit = min(context, _LEAST_LIMIT)
+        self.usual_length = float(np.quantile(lengths, 0.9))
+        self.usual_rows = float(survey.rows(_VARIATES_PER_ENTITY).mean())
         # A longer series has more windows to give, though not in proportion: neighbouring ones are alike.
         weights = np.sqrt(lengths - 1)
         self.shares = weights / weights.sum() if len(lengths) == entities.size else None
         values = (lengths * survey.targets).mean() * entities.size
-        enough = math.ceil(_PASSES * values / (self.batch_size * horizon))
+        usual_size = self.batch_size(math.isqrt(self.least_limit * context))
+        enough = math.ceil(_PASSES * values / (usual_size * horizon))
         self.steps = steps or min(max(enough, _FEWEST_STEPS), _MOST_STEPS)
+
+    def batch_size(self, limit: int) -> int:
+        window = min(limit, self.usual_length) + self.horizon
+        return self.chosen_size or int(np.clip(_VALUES_PER_BATCH / window, 8, 128))
 
     def __len__(self) -> int:
         return self.steps
 
     def __getitem__(self, step: int) -> dict[str, Any]:
         rng = np.random.default_rng([self.seed, step])
-        positions = rng.choice(self.entities.size, self.entities_per_batch, p=self.shares)
+        limit = round(self.least_limit * (self.context / self.least_limit) ** rng.random())
+        size = self.batch_size(limit)
+        count = min(max(int(size / self.usual_rows), 4), size)
+        positions = rng.choice(self.entities.size, count, p=self.shares)
         items = [self.holdout.training_part(self.entities.read(position)) for position in positions.tolist()]
-        items = [item.with_past_only(self.most_past_only, rng) for item in items]
-        return self.collator.draw(items, int(rng.integers(1 << 62)))
+        items = [item.with_past_only(size // count - 1, rng) for item in items]  # leaves a row for a target
+        collator = FalconXDataCollator(self.horizon, size, _VARIATES_PER_ENTITY, limit)
+        return collator.draw(items, int(rng.integers(1 << 62)))

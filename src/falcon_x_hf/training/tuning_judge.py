@@ -1,0 +1,58 @@
+"""Score tuned weights as the saved model would forecast with them, and choose the form to save."""
+
+import copy
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import torch
+
+from ..core.pipeline import FalconXPipeline
+from .holdout import ValidationWindow
+from .tuning_monitor import Weights, trained_weights
+from .verdict import Score, objection, score_windows
+
+
+class Blend(NamedTuple):
+    share: float  # of the way from the starting weights to the trained ones
+    flip_averaging: bool
+
+
+# Half of the way keeps most of a gain and sheds most of what was memorized. Training sees the series only
+# upright, so averaging with the forecast of their mirror image would throw half of the gain away.
+_USUAL = Blend(0.5, flip_averaging=False)
+_BOLD = Blend(1.0, flip_averaging=False)
+_CAUTIOUS = Blend(0.5, flip_averaging=True)
+
+
+class Judge:
+    """Works on a copy of the untrained `student`, which autocast and Trainer never touch."""
+
+    def __init__(self, student: Any, windows: Sequence[ValidationWindow], device: torch.device) -> None:
+        self.model, self.windows = copy.deepcopy(student), windows
+        self.initial = {name: weight.cpu().clone() for name, weight in trained_weights(student).items()}
+        self.start_flips = student.config.flip_averaging
+        forecaster = self.model.get_base_model() if hasattr(self.model, "get_base_model") else self.model
+        self.pipe = FalconXPipeline(forecaster, device=device)
+
+    def score_start(self) -> Score:
+        return self._score(self.initial, Blend(0.0, self.start_flips))
+
+    def crps(self, trained: Weights) -> float:
+        return self._score(trained, _USUAL).crps
+
+    def choose(self, trained: Weights, before: Score) -> Score:
+        """Leave the best blend of `trained` in `model`, and return its score."""
+        blends = [_USUAL, _BOLD, _CAUTIOUS] if self.start_flips else [_USUAL, _BOLD]
+        scores = {blend: self._score(trained, blend) for blend in blends}
+        best = min(blends, key=lambda b: (objection(before, scores[b]) is not None, scores[b].crps))
+        self._load(trained, best)
+        return scores[best]
+
+    def _load(self, trained: Weights, blend: Blend) -> None:
+        weights = {name: start.lerp(trained[name].cpu(), blend.share) for name, start in self.initial.items()}
+        self.model.load_state_dict(weights, strict=False)
+        self.model.config.flip_averaging = blend.flip_averaging
+
+    def _score(self, trained: Weights, blend: Blend) -> Score:
+        self._load(trained, blend)
+        return score_windows(self.pipe, self.windows)
