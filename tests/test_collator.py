@@ -170,3 +170,11 @@ def test_bad_rows_are_refused():
         fx.FalconXDataCollator()([{"target": [1, 2]}, {"y": [1, 2]}])
     with pytest.raises(ValueError, match="max_variates_per_batch"):
         fx.FalconXDataCollator(max_variates_per_batch=0)
+
+
+@pytest.mark.parametrize(("prefer_recent", "share"), [(False, 0.25), (True, 0.5)])
+def test_recent_windows_can_be_preferred(prefer_recent, share):
+    collator = fx.FalconXDataCollator(4, 2000, 1, 16, flexible_context=False, prefer_recent=prefer_recent)
+    cuts = collator.draw([np.arange(420.0)] * 2000, seed=0)["labels"][:, 0, 0]
+    assert 16 <= cuts.min() < 30 and cuts.max() == 416
+    assert (cuts > 316).double().mean() == pytest.approx(share, abs=0.04)

@@ -34,6 +34,7 @@ class FalconXDataCollator:
             likewise of its past-only covariates.
         context_length: The longest history in a window.
         flexible_context, flexible_horizon, shuffle_variates: Vary these between training windows.
+        prefer_recent: Draw half of the training windows from the latest quarter of the possible ones.
     """
 
     prediction_length: int = 24
@@ -43,6 +44,7 @@ class FalconXDataCollator:
     flexible_context: bool = True
     flexible_horizon: bool = True
     shuffle_variates: bool = True
+    prefer_recent: bool = False
 
     def __post_init__(self) -> None:
         check_horizon(self.prediction_length)
@@ -98,7 +100,10 @@ class FalconXDataCollator:
             context -= int(rng.integers(context // 8 + 1))
         # Leading NaN is padding: a window there would have no history.
         first = min(first_observed(item.entity.target[variates[0], None]), last - 1)
-        cut = int(rng.integers(first + max(1, min(context, (last - first) // 3)), last + 1))
+        earliest = first + max(1, min(context, (last - first) // 3))
+        cut = int(rng.integers(earliest, last + 1))
+        if self.prefer_recent:
+            cut = last - (last - cut) ** 2 // max(last - earliest, 1)
         return cut_window(item, cut, context, horizon, variates)
 
 

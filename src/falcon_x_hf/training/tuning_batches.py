@@ -64,5 +64,5 @@ class TuningBatches(torch.utils.data.Dataset):
         positions = rng.choice(self.entities.size, count, p=self.shares)
         items = [self.holdout.training_part(self.entities.read(position)) for position in positions.tolist()]
         items = [item.with_past_only(size // count - 1, rng) for item in items]  # leaves a row for a target
-        collator = FalconXDataCollator(self.horizon, size, _VARIATES_PER_ENTITY, limit)
+        collator = FalconXDataCollator(self.horizon, size, _VARIATES_PER_ENTITY, limit, prefer_recent=True)
         return collator.draw(items, int(rng.integers(1 << 62)))
