@@ -31,6 +31,7 @@ from .tuning_monitor import TuningMonitor
 from .tuning_report import FinetuneResult, card_text
 from .user_data import open_entities
 from .verdict import objection
+from .whole_batches import WHOLE_BATCHES
 
 _FULL_RATE, _LORA_RATE = 4e-4, 2e-3
 _MOST_CHECKS = 8
@@ -199,10 +200,7 @@ def _arguments(folder: Path, steps: int, rate: float, seed: int, use_cpu: bool) 
         seed=seed,
         use_cpu=on_cpu,
         bf16=has_fast_bf16(on_cpu),
-        # An item of the dataset is a whole batch, and the items are read in order.
-        per_device_train_batch_size=1,
-        train_sampling_strategy="sequential",
-        remove_unused_columns=False,
+        **WHOLE_BATCHES,
         dataloader_pin_memory=False,
         # The monitor says when to save, and does the talking.
         save_strategy="no",

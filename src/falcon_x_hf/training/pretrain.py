@@ -25,6 +25,7 @@ from .precision import has_fast_bf16
 from .recipe import Recipe
 from .validation import ValidationTask, joint_gain, score_tasks, summarize, validation_tasks
 from .warm_start import with_fusion
+from .whole_batches import WHOLE_BATCHES
 
 
 class _Pretrainer(Trainer):
@@ -61,12 +62,7 @@ def _arguments(recipe: Recipe, output: Path) -> TrainingArguments:
         "eval_strategy": "steps" if "eval_steps" in recipe.trainer else "no",
         "dataloader_pin_memory": not on_cpu,
     }
-    # An item of the dataset is a whole batch, and the items are read in order.
-    fixed: dict[str, Any] = {
-        "per_device_train_batch_size": 1,
-        "train_sampling_strategy": "sequential",
-        "remove_unused_columns": False,
-    }
+    fixed = dict(WHOLE_BATCHES)
     processes = int(os.environ.get("WORLD_SIZE", 1))
     if recipe.batches_per_step % processes:
         raise ValueError(
