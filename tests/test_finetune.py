@@ -259,15 +259,24 @@ def test_a_series_is_judged_over_all_its_windows(pipe):
     assert score.by_series.sum() == pytest.approx(score.by_window.sum())
 
 
-def test_the_loss_counts_a_series_by_the_root_of_its_size():
+def test_the_loss_counts_a_series_half_by_its_size_and_skips_constant_ones():
     nan = float("nan")
     labels = torch.tensor([[2.0, nan], [36.0, nan], [5.0, 5.0], [1.0, 1.0]])
     quantiles = torch.tensor([0.0, 0.0, 0.0, nan]).view(4, 1, 1).repeat(1, 2, 1).requires_grad_()
     loss = tuning_loss(quantiles, labels, torch.tensor([[1.0], [9.0], [0.0], [0.0]]), [0.5])
-    assert loss.item() == pytest.approx(0.5 * (1 * 2 + 3 * 4) / (1 + 3))
+    assert loss.item() == pytest.approx(0.5 * (2 * (0.1 + 0.5) + 4 * (0.9 + 0.5)) / 2)
     loss.backward()
     assert quantiles.grad.isfinite().all() and quantiles.grad.count_nonzero() == 2
     assert tuning_loss(quantiles, labels, torch.zeros(4, 1), [0.5]) == 0
+
+
+def test_a_small_predictable_series_has_a_say_beside_a_huge_one():
+    deviation = torch.tensor([[1e6], [1.0], [1.0]])
+    widths = torch.tensor([1.0, 1.0, 0.01]).view(3, 1, 1)
+    in_deviations = (widths * torch.tensor([-0.5, 0.0, 0.5])).requires_grad_()
+    tuning_loss(in_deviations * deviation[..., None], 9 * deviation, deviation, [0.1, 0.5, 0.9]).backward()
+    huge, noisy, predictable = (in_deviations.grad[:, 0, 1] / in_deviations.grad[:, 0, 1].sum()).tolist()
+    assert 0.5 < huge < 0.7 and 0.05 < noisy < predictable / 2 < 0.2
 
 
 @pytest.mark.parametrize("options", [{}, {"lora_rank": 4}])
@@ -303,6 +312,25 @@ def test_a_run_that_stops_gaining_ends_early(tune, tmp_path, monkeypatch):
     monkeypatch.setattr(tuning_judge, "score_windows", lambda *_: Score(*np.full((2, 2), next(scores)), 2.0))
     result = tune(tmp_path / "out")
     assert (result.steps, result.stopped_early) == (5, True)
+
+
+def test_a_check_that_could_be_saved_beats_a_lower_one_that_could_not(tune, tmp_path, monkeypatch):
+    weights_seen = []
+
+    def scripted(pipe, _):
+        weight = pipe.model.network.head.quantiles.weight
+        if not any(torch.equal(weight, seen) for seen in weights_seen):
+            weights_seen.append(weight.clone())
+        position = [torch.equal(weight, seen) for seen in weights_seen].index(True)
+        # After the second check the large series gains more, at the cost of the small one.
+        by_series = np.array({0: [99, 1], 1: [94, 1], 2: [89, 1]}.get(position, [77, 3]), float)
+        return Score(np.full(2, by_series.sum() / 2), by_series, 100.0)
+
+    monkeypatch.setattr(tuning_judge, "score_windows", scripted)
+    result = tune(tmp_path / "out")
+    assert result.improved and result.crps_after == 0.9
+    saved = load_file(tmp_path / "out" / "model.safetensors")["network.head.quantiles.weight"]
+    assert torch.equal(saved, weights_seen[2])
 
 
 def test_a_slow_machine_completes_the_schedule_in_time(tune, tmp_path, monkeypatch):

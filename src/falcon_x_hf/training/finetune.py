@@ -1,6 +1,7 @@
 """Fine-tuning in one call, on Trainer."""
 
 import copy
+import functools
 import math
 import numbers
 import operator
@@ -119,7 +120,8 @@ def finetune(
         before = judge.score_start()
         seconds, checks = _plan_time(time.monotonic() - began, time_limit)
         say(f"before tuning: validation CRPS {before.crps:.4g} on {len(windows):,} held-out windows")
-        monitor = TuningMonitor(judge.crps, folder, len(batches), seconds, checks, say)
+        check = functools.partial(judge.check, before=before)
+        monitor = TuningMonitor(check, folder, len(batches), seconds, checks, say)
         if checkpoint := latest_complete_checkpoint(folder):
             monitor.resume(checkpoint)
             say(f"resuming from step {monitor.records[-1]['step']:,}")

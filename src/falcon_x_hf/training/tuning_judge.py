@@ -8,7 +8,7 @@ import torch
 
 from ..core.pipeline import FalconXPipeline
 from .holdout import ValidationWindow
-from .tuning_monitor import Weights, trained_weights
+from .tuning_monitor import Check, Weights, trained_weights
 from .verdict import Score, objection, score_windows
 
 
@@ -24,6 +24,10 @@ _BOLD = Blend(1.0, flip_averaging=False)
 _CAUTIOUS = Blend(0.5, flip_averaging=True)
 
 
+def _as_check(before: Score, after: Score) -> Check:
+    return Check(objection(before, after) is not None, after.crps)
+
+
 class Judge:
     """Works on a copy of the untrained `student`, which autocast and Trainer never touch."""
 
@@ -37,14 +41,14 @@ class Judge:
     def score_start(self) -> Score:
         return self._score(self.initial, Blend(0.0, self.start_flips))
 
-    def crps(self, trained: Weights) -> float:
-        return self._score(trained, _USUAL).crps
+    def check(self, trained: Weights, before: Score) -> Check:
+        return _as_check(before, self._score(trained, _USUAL))
 
     def choose(self, trained: Weights, before: Score) -> Score:
         """Leave the best blend of `trained` in `model`, and return its score."""
         blends = [_USUAL, _BOLD, _CAUTIOUS] if self.start_flips else [_USUAL, _BOLD]
         scores = {blend: self._score(trained, blend) for blend in blends}
-        best = min(blends, key=lambda b: (objection(before, scores[b]) is not None, scores[b].crps))
+        best = min(blends, key=lambda blend: _as_check(before, scores[blend]))
         self._load(trained, best)
         return scores[best]
 

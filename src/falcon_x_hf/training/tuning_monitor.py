@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from safetensors.torch import load_file, save_file
@@ -20,8 +20,19 @@ _PATIENCE = 3 / 8  # of the checks, without a new best
 _SAVE_SECONDS = 120
 
 
+class Check(NamedTuple):
+    """Checks sort from best to worst: weights that could be saved come before any that would be refused."""
+
+    refused: bool
+    crps: float
+
+
 def trained_weights(model: nn.Module) -> Weights:
     return {name: weight.detach() for name, weight in model.named_parameters() if weight.requires_grad}
+
+
+def _recorded_check(record: dict[str, Any]) -> Check:
+    return Check(record.get("refused", False), record["crps"])  # an older release's run has only the CRPS
 
 
 class TuningMonitor(TrainerCallback):
@@ -33,14 +44,14 @@ class TuningMonitor(TrainerCallback):
 
     def __init__(
         self,
-        crps_of: Callable[[Weights], float],
+        check: Callable[[Weights], Check],
         folder: Path,
         steps: int,
         time_limit: float | None,
         checks: int,
         say: Callable[[str], None],
     ) -> None:
-        self.crps_of, self.folder, self.steps, self.checks, self.say = crps_of, folder, steps, checks, say
+        self.check, self.folder, self.steps, self.checks, self.say = check, folder, steps, checks, say
         self.time_limit = time_limit or math.inf
         self.records: list[dict[str, Any]] = []  # one for each save; they travel in Trainer's log
         self.started: float | None = None
@@ -63,7 +74,7 @@ class TuningMonitor(TrainerCallback):
 
     @property
     def best(self) -> dict[str, Any]:
-        return min(self.scored, key=lambda record: record["crps"])
+        return min(self.scored, key=_recorded_check)
 
     @property
     def stalled(self) -> bool:
@@ -91,8 +102,9 @@ class TuningMonitor(TrainerCallback):
         checked = self.scored[-1]["progress"] if self.scored else 0.0
         record = {"step": step, "progress": progress}
         if int(progress * self.checks) > int(checked * self.checks):
-            record["crps"] = self.crps_of(self.mean)
-            if not self.scored or record["crps"] < self.best["crps"]:
+            check = self.check(self.mean)
+            record |= check._asdict()
+            if not self.scored or check < _recorded_check(self.best):
                 with atomic_path(self._weights_file(step)) as partial:
                     save_file(self.mean, partial)
             self.averaged = 0
