@@ -21,7 +21,7 @@ import falcon_x_hf as fx
 from falcon_x_hf.cli.main import main
 from falcon_x_hf.evaluation.metrics import crps
 from falcon_x_hf.training import finetune as finetune_module
-from falcon_x_hf.training import tuning_judge, tuning_monitor
+from falcon_x_hf.training import level_shifts, tuning_judge, tuning_monitor
 from falcon_x_hf.training.holdout import plan_holdout, survey_entities, validation_windows
 from falcon_x_hf.training.tuning_batches import TuningBatches
 from falcon_x_hf.training.tuning_loss import tuning_loss
@@ -114,7 +114,8 @@ def test_the_pushed_card_holds_the_scores(full, tmp_path):
     assert f"| Starting | {result.crps_before:.4g} |\n| Tuned | {result.crps_after:.4g} |" in card.text
 
 
-def test_training_never_reads_a_held_out_step():
+def test_training_never_reads_a_held_out_step(monkeypatch):
+    monkeypatch.setattr(level_shifts, "_SHARE", 0)  # so that a value still names its step
     rows = [np.arange(length, dtype=float) + 1000 * n for n, length in enumerate((300, 61, 14, 9))]
     batches, windows = divide([*rows[:-1], np.r_[rows[-1], [np.nan] * 30]])
     held_out = np.concatenate([window.actual[0] for window in windows])
@@ -130,6 +131,28 @@ def test_one_series_fills_a_batch_with_distinct_windows():
     batches, windows = divide(np.arange(5000.0), windows=7)
     assert len(windows) == 7
     assert len(batches[0]["labels"]) == 16 and len(batches[0]["labels"][:, 0, 0].unique()) > 12
+
+
+def test_some_windows_get_a_change_of_level_in_their_past():
+    values = np.random.default_rng(0).standard_normal((2, 200))
+    values[0, 50] = np.nan
+    batch = fx.FalconXDataCollator(8)([values] * 400)
+    original = batch["past_values"].clone()
+    shifted = level_shifts.with_level_shifts(batch, np.random.default_rng(0))
+    torch.testing.assert_close(batch["past_values"], original, equal_nan=True)
+    assert torch.equal(shifted["labels"], batch["labels"])
+    assert torch.equal(shifted["past_values"].isnan(), original.isnan())
+    change = (shifted["past_values"] - original).nan_to_num()
+    moved = change.any(1).view(400, 2)
+    assert torch.equal(moved[:, 0], moved[:, 1]) and 70 < moved[:, 0].sum() < 130
+    assert not change[:, -2:].any() and 0.8 < change[moved.flatten(), :40].mean(1).std() < 1.2
+
+
+def test_a_change_of_level_leaves_what_covariates_explain_alone():
+    effect = torch.arange(46.0, dtype=torch.float64).expand(40, -1)
+    batch = {"past_values": effect[:, :40] + 3, "covariate_effect": effect, "group_ids": torch.arange(40)}
+    shifted = level_shifts.with_level_shifts(batch | {"labels": effect[:, 40:]}, np.random.default_rng(0))
+    assert torch.equal(shifted["past_values"], batch["past_values"])
 
 
 def test_steps_with_long_histories_take_fewer_windows():
@@ -294,7 +317,7 @@ def test_flip_averaging_does_not_dilute_a_gain(options, tune, base, tmp_path):
 
 @pytest.mark.parametrize(
     ("losses", "share", "flips"),
-    [([3, 4, 4], 0.5, False), ([4, 3, 4], 1, False), ([4, 4, 3], 0.5, True)],
+    [([3, 4, 4], 0.5, False), ([4, 3, 4], 1, False), ([3, 2.99, 4], 0.5, False), ([4, 4, 3], 0.5, True)],
 )
 def test_validation_chooses_how_much_of_the_tuning_to_keep(losses, share, flips, base, monkeypatch):
     scores = iter(Score(*np.full((2, 2), float(loss)), 2.0) for loss in [5, *losses])

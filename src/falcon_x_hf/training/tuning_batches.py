@@ -8,6 +8,7 @@ import torch
 
 from .collator import FalconXDataCollator
 from .holdout import Holdout, Survey
+from .level_shifts import with_level_shifts
 from .user_data import Entities
 
 _VALUES_PER_BATCH = 49_152
@@ -65,4 +66,4 @@ class TuningBatches(torch.utils.data.Dataset):
         items = [self.holdout.training_part(self.entities.read(position)) for position in positions.tolist()]
         items = [item.with_past_only(size // count - 1, rng) for item in items]  # leaves a row for a target
         collator = FalconXDataCollator(self.horizon, size, _VARIATES_PER_ENTITY, limit, prefer_recent=True)
-        return collator.draw(items, int(rng.integers(1 << 62)))
+        return with_level_shifts(collator.draw(items, int(rng.integers(1 << 62))), rng)

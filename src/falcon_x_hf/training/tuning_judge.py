@@ -48,6 +48,9 @@ class Judge:
         """Leave the best blend of `trained` in `model`, and return its score."""
         blends = [_USUAL, _BOLD, _CAUTIOUS] if self.start_flips else [_USUAL, _BOLD]
         scores = {blend: self._score(trained, blend) for blend in blends}
+        # The bold blend copes worst with a change in the data, so it must win by more than noise.
+        if objection(scores[_USUAL], scores[_BOLD]):
+            blends.remove(_BOLD)
         best = min(blends, key=lambda blend: _as_check(before, scores[blend]))
         self._load(trained, best)
         return scores[best]
