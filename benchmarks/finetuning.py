@@ -44,6 +44,7 @@ def main():
     )
     parser.add_argument("--model", help="the checkpoint to start from (default: the bundled one)")
     parser.add_argument("--time-limit", type=float, metavar="SECONDS", help="instead of the default")
+    parser.add_argument("--seed", type=int, default=0, help="decides the training windows (default: 0)")
     args = parser.parse_args()
     options = {} if args.time_limit is None else {"time_limit": args.time_limit}
 
@@ -56,6 +57,7 @@ def main():
                 task.horizon,
                 Path(folder, "tuned"),
                 model=args.model,
+                seed=args.seed,
                 verbose=False,
                 **options,
             )
