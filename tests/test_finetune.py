@@ -164,6 +164,23 @@ def test_steps_with_long_histories_take_fewer_windows():
     assert rows.max() > 20 and (rows * lengths).max() <= 8 * 8192
 
 
+@pytest.mark.parametrize("unit", [1e-200, 1.0, 1e200])
+def test_a_large_series_is_drawn_more_often_and_weighs_no_more(unit):
+    noise = np.random.default_rng(0).standard_normal((10, 100))
+    noise[1, -6:] *= 1e9  # held out, so it must not count
+    batches, _ = divide(list(unit * noise * np.array([1e6] + 9 * [1])[:, None]))
+    drawn = [batches[step] for step in range(40)]
+    large = np.concatenate([np.nanmax(batch["past_values"].abs(), 1) > 1e3 * unit for batch in drawn])
+    weights = np.concatenate([batch["row_weights"][:, 0] for batch in drawn])
+    assert large.mean() == pytest.approx(0.55, abs=0.06)
+    assert np.average(large, weights=weights) == pytest.approx(0.1, abs=0.025)
+
+
+def test_constant_series_are_drawn_evenly():
+    batches, _ = divide([np.full(100, 3.0), np.zeros(100)])
+    assert batches[0]["row_weights"].unique().tolist() == [1.0]
+
+
 def test_wide_entities_keep_to_the_batch_size():
     values = np.random.default_rng(0).standard_normal((300, 100))
     row = {"target": values[:100], "past_covariates": dict(enumerate(values[100:]))}
@@ -291,6 +308,14 @@ def test_the_loss_counts_a_series_half_by_its_size_and_skips_constant_ones():
     loss.backward()
     assert quantiles.grad.isfinite().all() and quantiles.grad.count_nonzero() == 2
     assert tuning_loss(quantiles, labels, torch.zeros(4, 1), [0.5]) == 0
+
+
+def test_a_row_drawn_twice_at_half_the_weight_leaves_the_loss_alone():
+    labels, deviation = torch.tensor([[2.0], [36.0]]), torch.tensor([[1.0], [9.0]])
+    once = tuning_loss(torch.zeros(2, 1, 1), labels, deviation, [0.5])
+    rows, weights = [0, 1, 1], torch.tensor([[1.0], [0.5], [0.5]])
+    twice = tuning_loss(torch.zeros(3, 1, 1), labels[rows], deviation[rows], [0.5], weights)
+    assert twice.item() == pytest.approx(once.item())
 
 
 def test_a_small_predictable_series_has_a_say_beside_a_huge_one():

@@ -6,16 +6,36 @@ from typing import Any
 import numpy as np
 import torch
 
+from ..core.scaling import fit_scale, mark_missing
 from .collator import FalconXDataCollator
 from .holdout import Holdout, Survey
 from .level_shifts import with_level_shifts
 from .user_data import Entities
+from .windows import TrainingEntity
 
 _VALUES_PER_BATCH = 49_152
 _LEAST_LIMIT = 2048  # of a step's histories
 _VARIATES_PER_ENTITY = 8  # more windows teach more than more variates of one window
 _PASSES = 40  # over the training values, after which a model only memorizes them
 _FEWEST_STEPS, _MOST_STEPS = 100, 1_000_000
+_MEASURED_VARIATES = 32
+
+
+def _size(item: TrainingEntity, context: int) -> float:
+    """The mean standard deviation of the latest steps, over a spread of the variates."""
+    target = item.entity.target
+    latest = np.array(target[:: math.ceil(len(target) / _MEASURED_VARIATES), -context:])
+    return float(fit_scale(mark_missing(torch.from_numpy(latest))).deviation.mean())
+
+
+def _size_boosts(sizes: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """The factors on `shares` that give half of the draws by size.
+
+    Half of the loss goes by size. Drawn evenly, the few large series that decide it are rare, and each then
+    takes over its step.
+    """
+    usual = (sizes * shares).sum()
+    return (1 + sizes / usual) / 2 if 0 < usual < math.inf else np.ones_like(sizes)
 
 
 class TuningBatches(torch.utils.data.Dataset):
@@ -42,9 +62,13 @@ class TuningBatches(torch.utils.data.Dataset):
         self.least_limit = min(context, _LEAST_LIMIT)
         self.usual_length = float(np.quantile(lengths, 0.9))
         self.usual_rows = float(survey.rows(_VARIATES_PER_ENTITY).mean())
-        # A longer series has more windows to give, though not in proportion: neighbouring ones are alike.
-        weights = np.sqrt(lengths - 1)
-        self.shares = weights / weights.sum() if len(lengths) == entities.size else None
+        self.shares = self.boosts = None  # a dataset too large to survey whole is drawn evenly
+        if len(lengths) == entities.size:
+            # A longer series has more windows to give, though not in proportion: neighbouring ones are alike.
+            shares = np.sqrt(lengths - 1) / np.sqrt(lengths - 1).sum()
+            sizes = [_size(self._training_part(position), context) for position in range(entities.size)]
+            self.boosts = _size_boosts(np.array(sizes), shares)
+            self.shares = shares * self.boosts
         values = (lengths * survey.targets).mean() * entities.size
         usual_size = self.batch_size(math.isqrt(self.least_limit * context))
         enough = math.ceil(_PASSES * values / (usual_size * horizon))
@@ -53,6 +77,9 @@ class TuningBatches(torch.utils.data.Dataset):
     def batch_size(self, limit: int) -> int:
         window = min(limit, self.usual_length) + self.horizon
         return self.chosen_size or int(np.clip(_VALUES_PER_BATCH / window, 8, 128))
+
+    def _training_part(self, position: int) -> TrainingEntity:
+        return self.holdout.training_part(self.entities.read(position))
 
     def __len__(self) -> int:
         return self.steps
@@ -63,7 +90,10 @@ class TuningBatches(torch.utils.data.Dataset):
         size = self.batch_size(limit)
         count = min(max(int(size / self.usual_rows), 4), size)
         positions = rng.choice(self.entities.size, count, p=self.shares)
-        items = [self.holdout.training_part(self.entities.read(position)) for position in positions.tolist()]
+        items = [self._training_part(position) for position in positions.tolist()]
         items = [item.with_past_only(size // count - 1, rng) for item in items]  # leaves a row for a target
         collator = FalconXDataCollator(self.horizon, size, _VARIATES_PER_ENTITY, limit, prefer_recent=True)
-        return with_level_shifts(collator.draw(items, int(rng.integers(1 << 62))), rng)
+        batch = with_level_shifts(collator.draw(items, int(rng.integers(1 << 62))), rng)
+        # The loss takes the boost back, so that it changes the noise of a step and not its aim.
+        boosts = np.ones(count) if self.boosts is None else self.boosts[positions]
+        return batch | {"row_weights": torch.from_numpy(1 / boosts).float()[batch["group_ids"], None]}

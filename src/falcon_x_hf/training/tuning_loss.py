@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import torch
 from torch import Tensor
 from transformers import Trainer
 
@@ -19,28 +20,38 @@ def _band(quantiles: Tensor, levels: Sequence[float]) -> Tensor:
     return (quantiles[..., high] - quantiles[..., low]).detach().mean(1, keepdim=True)
 
 
-def tuning_loss(quantiles: Tensor, labels: Tensor, deviation: Tensor, levels: Sequence[float]) -> Tensor:
+def tuning_loss(
+    quantiles: Tensor,
+    labels: Tensor,
+    deviation: Tensor,
+    levels: Sequence[float],
+    row_weights: Tensor | float = 1.0,
+) -> Tensor:
     """The pinball loss of raw `quantiles` [M, T, Q], in units of each row's `deviation` [M, 1].
 
     The model's own loss is taken after asinh, which plays down the peaks where most of a user's error lies.
     The verdict wants both a lower CRPS and no harm to the average series, so half of the weight goes by a
-    row's size, as in CRPS, and half makes a like relative gain count about alike in every row.
+    row's size, as in CRPS, and half makes a like relative gain count about alike in every row. `row_weights`
+    [M, 1] multiply both halves.
     """
     scored = ~labels.isnan() & (deviation > 0)  # a constant history has one forecast whatever the weights
     band = (_band(quantiles, levels) / deviation).expand_as(labels)[scored]
+    weights = (row_weights * torch.ones_like(labels))[scored]
     deviation = deviation.expand_as(labels)[scored]
     error = (labels[scored][:, None] - quantiles[scored]) / deviation[:, None]
     losses = (error * (error.new_tensor(levels) - (error < 0).to(error.dtype))).mean(-1)
-    ease = 1 / (band + _BAND_FLOOR * band.mean() + 1e-9)
-    return (losses * (deviation / deviation.sum() + ease / ease.sum())).sum().float() / 2
+    size, ease = weights * deviation, weights / (band + _BAND_FLOOR * band.mean() + 1e-9)
+    return (losses * (size / size.sum() + ease / ease.sum())).sum().float() / 2
 
 
 class TuningTrainer(Trainer):
     def compute_loss(self, model: Any, inputs: dict[str, Any], *_: Any, **__: Any) -> Tensor:
+        inputs = dict(inputs)
+        row_weights = inputs.pop("row_weights")
         batch = read_batch(**inputs)
         labels = mark_missing(inputs["labels"])[batch.slots]
         history = {name: value for name, value in inputs.items() if name != "labels"}
         quantiles = model(**history, prediction_length=labels.shape[1], non_negative=False).quantiles
         return tuning_loss(
-            quantiles, labels, fit_scale(batch.history).deviation, model.config.quantile_levels
+            quantiles, labels, fit_scale(batch.history).deviation, model.config.quantile_levels, row_weights
         )
