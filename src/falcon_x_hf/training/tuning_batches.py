@@ -65,7 +65,8 @@ class TuningBatches(torch.utils.data.Dataset):
         self.shares = self.boosts = None  # a dataset too large to survey whole is drawn evenly
         if len(lengths) == entities.size:
             # A longer series has more windows to give, though not in proportion: neighbouring ones are alike.
-            shares = np.sqrt(lengths - 1) / np.sqrt(lengths - 1).sum()
+            shares = np.sqrt(lengths - 1)
+            shares /= shares.sum()
             sizes = [_size(self._training_part(position), context) for position in range(entities.size)]
             self.boosts = _size_boosts(np.array(sizes), shares)
             self.shares = shares * self.boosts

@@ -49,9 +49,8 @@ class TuningTrainer(Trainer):
         inputs = dict(inputs)
         row_weights = inputs.pop("row_weights")
         batch = read_batch(**inputs)
-        labels = mark_missing(inputs["labels"])[batch.slots]
-        history = {name: value for name, value in inputs.items() if name != "labels"}
-        quantiles = model(**history, prediction_length=labels.shape[1], non_negative=False).quantiles
+        labels = mark_missing(inputs.pop("labels"))[batch.slots]
+        quantiles = model(**inputs, prediction_length=labels.shape[1], non_negative=False).quantiles
         return tuning_loss(
             quantiles, labels, fit_scale(batch.history).deviation, model.config.quantile_levels, row_weights
         )
