@@ -35,13 +35,13 @@ def tuning_loss(
     [M, 1] multiply both halves.
     """
     scored = ~labels.isnan() & (deviation > 0)  # a constant history has one forecast whatever the weights
-    band = (_band(quantiles, levels) / deviation).expand_as(labels)[scored]
-    weights = (row_weights * torch.ones_like(labels))[scored]
-    deviation = deviation.expand_as(labels)[scored]
-    error = (labels[scored][:, None] - quantiles[scored]) / deviation[:, None]
-    losses = (error * (error.new_tensor(levels) - (error < 0).to(error.dtype))).mean(-1)
-    size, ease = weights * deviation, weights / (band + _BAND_FLOOR * band.mean() + 1e-9)
-    return (losses * (size / size.sum() + ease / ease.sum())).sum().float() / 2
+    deviation = torch.where(deviation > 0, deviation, 1.0)
+    band = torch.where(scored, _band(quantiles, levels) / deviation, 0.0)
+    error = labels[..., None] - quantiles
+    losses = (error * (error.new_tensor(levels) - (error < 0).to(error.dtype))).mean(-1) / deviation
+    weights = row_weights * scored.to(error.dtype)
+    size, ease = weights * deviation, weights / (band + _BAND_FLOOR * band[scored].mean() + 1e-9)
+    return (losses[scored] * (size / size.sum() + ease / ease.sum())[scored]).sum().float() / 2
 
 
 class TuningTrainer(Trainer):
