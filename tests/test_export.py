@@ -19,10 +19,12 @@ def hinted(small_config):
     switches = dict.fromkeys(("seasonal_hints", "leader_hints", "skip_path", "flip_averaging"), True)
     torch.manual_seed(0)
     sizes = {"num_time_layers": 1, "num_entity_layers": 1, "fusion_size": 16, "context_length": 640}
-    config = small_config(hidden_act="relu2", **sizes, **switches)
+    side = {"side_lags": 50, "side_horizon": 12, "side_size": 8, "side_share": 0.3}
+    config = small_config(hidden_act="relu2", **sizes, **switches, **side)
     model = fx.FalconXForForecasting(config).eval()
-    for parameter in model.parameters():  # the initial head is too quiet to show a wrong hint
-        parameter.data += 0.05 * torch.randn_like(parameter)
+    # The initial head is too quiet to show a wrong hint.
+    for weight in (*model.parameters(), *model.side_network.buffers()):
+        weight.data += 0.05 * torch.randn_like(weight)
     return model
 
 

@@ -32,6 +32,7 @@ TASK = "time-series-forecasting"
 # An untrained model learns within a few steps that a line goes on rising.
 LINES = [n + np.arange(120.0) + np.random.default_rng(n).standard_normal(120) for n in range(4)]
 QUICK = {"max_steps": 8, "time_limit": None, "batch_size": 8, "learning_rate": 1e-2, "use_cpu": True}
+QUICK |= {"side_network": False}  # it has its own tests
 
 
 @pytest.fixture(scope="module")
@@ -240,7 +241,7 @@ def test_memory_follows_the_batch(tune, full, tmp_path):
     assert item.length == length and pa.total_allocated_bytes() - in_arrow < 100_000
     tracemalloc.start()
     try:
-        tune(tmp_path / "tuned", data, max_steps=1, validation_windows=1)
+        tune(tmp_path / "tuned", data, max_steps=1, validation_windows=1, side_network=True)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
@@ -504,6 +505,7 @@ def test_two_runs_cannot_share_an_output(tune, tmp_path):
         ({"time_limit": float("nan")}, "time_limit"),
         ({"lora_rank": 0}, "lora_rank"),
         ({"seed": -1}, "seed"),
+        ({"side_network": "no"}, "side_network must be True or False"),
         ({"model": 3}, "Falcon-X model"),
     ],
 )

@@ -49,7 +49,7 @@ class _Forecaster(nn.Module):
         normalized = self.model.network(
             standardize(history, scale), future, groups, None, False, config.flip_averaging
         )
-        quantiles = denormalize(normalized.sort(-1).values, scale)
+        quantiles = self.model._with_side_network(denormalize(normalized.sort(-1).values, scale), history)
         return floor_at_zero(quantiles, values) if self.non_negative else quantiles
 
 

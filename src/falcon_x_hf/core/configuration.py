@@ -94,6 +94,12 @@ class FalconXConfig(HubConfigMixin, PreTrainedConfig):
     head_intermediate_size: int = 0
     flip_averaging: bool = False
 
+    # The side network that fine-tuning may add. With no lags there is none.
+    side_lags: int = 0
+    side_horizon: int = 0
+    side_size: int = 0
+    side_share: float = 0.0  # of a forecast
+
     def __post_init__(self, **kwargs: Any) -> None:
         super().__post_init__(**kwargs)
         self.check()
@@ -130,3 +136,8 @@ class FalconXConfig(HubConfigMixin, PreTrainedConfig):
             raise ValueError(f"quantile_levels must include the median 0.5, found {levels}.")
         if self.skip_path and not self.seasonal_hints:
             raise ValueError("skip_path=True reads the seasonal hints: set seasonal_hints=True as well.")
+        if not 0 <= self.side_share < 1:
+            raise ValueError(f"side_share must be at least 0 and below 1, found {self.side_share}.")
+        if self.side_lags or self.side_share:
+            for name in ("side_lags", "side_horizon", "side_size"):
+                check_count(name, getattr(self, name))

@@ -19,6 +19,7 @@ from .layers import Projection
 from .network import FalconXNetwork
 from .rollout import roll_out
 from .scaling import Scale, asinh, denormalize, fit_scale, floor_at_zero, standardize
+from .side_network import SideNetwork
 from .variate_attention import UnifiedPrototypeDiffAttention
 
 
@@ -49,6 +50,7 @@ class FalconXForForecasting(HubModelMixin, PreTrainedModel):
         config.check()
         super().__init__(config)
         self.network = FalconXNetwork(config)
+        self.side_network = SideNetwork(config) if config.side_lags else None
         self.quantile_loss = QuantileLoss(config.quantile_levels)
         self.post_init()
 
@@ -129,6 +131,7 @@ class FalconXForForecasting(HubModelMixin, PreTrainedModel):
             loss = self._loss(normalized, batch.labels[:, : normalized.shape[1]], scale)
         if loss is None or not loss_only:
             quantiles = self._quantiles(normalized, scale, batch, groups, cross_learning)
+            quantiles = self._with_side_network(quantiles, batch.history[:, -self.config.context_length :])
             quantiles = quantiles if batch.effect is None else quantiles + batch.effect[..., None]
             quantiles = batch.restore(
                 floor_at_zero(quantiles, batch.raw_history) if non_negative else quantiles
@@ -169,6 +172,12 @@ class FalconXForForecasting(HubModelMixin, PreTrainedModel):
             return roll_out(
                 later_pass, batch.history[:, -self.config.context_length :], batch.future, quantiles
             )
+
+    def _with_side_network(self, quantiles: Tensor, history: Tensor) -> Tensor:
+        """Training leaves the side network out: a blend gains most from parts that learned apart."""
+        if self.side_network is None or self.training or not self.config.side_share:
+            return quantiles
+        return self.side_network.blend(quantiles, history, self.config.side_share)
 
     def _loss(self, normalized: Tensor, labels: Tensor, scale: Scale) -> Tensor:
         """L = L_pred + alpha * L_orth, over the first pass."""

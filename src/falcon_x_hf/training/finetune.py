@@ -24,6 +24,8 @@ from .checkpoints import latest_complete_checkpoint
 from .holdout import plan_holdout, survey_entities
 from .holdout import validation_windows as cut_validation_windows
 from .precision import has_fast_bf16
+from .side_training import train_side_network
+from .side_windows import SideWindows
 from .tuning_batches import TuningBatches
 from .tuning_folder import check_output_folder, working_folder
 from .tuning_judge import Judge
@@ -38,6 +40,9 @@ _FULL_RATE, _LORA_RATE = 4e-4, 2e-3
 _MOST_CHECKS = 8
 _CHECKS_SHARE = 0.25  # of the training time
 _OUTER_VALIDATIONS = 4  # their cost before training and at its end, in units of the first
+_SIDE_VALIDATIONS = 4  # the same, for choosing a side network's share
+_SIDE_SHARE = 0.18  # of the time limit
+_SIDE_STEPS = 10  # for each of `max_steps`
 
 
 def finetune(
@@ -47,6 +52,7 @@ def finetune(
     *,
     model: Any = None,
     lora_rank: int | None = None,
+    side_network: bool = True,
     time_limit: float | None = 280,
     max_steps: int | None = None,
     learning_rate: float | None = None,
@@ -68,6 +74,8 @@ def finetune(
         output_dir: A new or empty folder.
         model: A checkpoint folder, a Hub id, or a model, which is not changed. The bundled one by default.
         lora_rank: Train a LoRA adapter of this rank instead of all the weights.
+        side_network: Also train a small network on this data alone, and blend its forecasts in if that
+            helps. Never with LoRA, whose adapter is the whole result.
         time_limit: Seconds for training and validation. None for no limit.
         max_steps: By default, about 40 passes over the data. The limit that comes first ends the run.
         learning_rate: The peak rate.
@@ -88,6 +96,9 @@ def finetune(
         "context_length": check_count("context_length", context_length),
     }
     settings = _checked(counts, {"time_limit": time_limit, "learning_rate": learning_rate}, seed)
+    if not isinstance(side_network, bool):
+        raise TypeError(f"side_network must be True or False, found {side_network!r}.")
+    with_side = side_network and not lora_rank
     check_output_folder(output)
     if lora_rank:
         require_peft()
@@ -118,7 +129,7 @@ def finetune(
         judge = Judge(student, windows, arguments.device)
         began = time.monotonic()
         before = judge.score_start()
-        seconds, checks = _plan_time(time.monotonic() - began, time_limit)
+        seconds, checks, side_seconds = _plan_time(time.monotonic() - began, time_limit, with_side)
         say(f"before tuning: validation CRPS {before.crps:.4g} on {len(windows):,} held-out windows")
         check = functools.partial(judge.check, before=before)
         monitor = TuningMonitor(check, folder, len(batches), seconds, checks, say)
@@ -128,7 +139,15 @@ def finetune(
         if not monitor.finished:
             _train(student, arguments, batches, monitor, checkpoint)
 
-        after = judge.choose(monitor.best_weights(), before)
+        side, began = None, time.monotonic()
+        if with_side and (side_windows := SideWindows(entities, survey, holdout, one_pass, context, seed)):
+            say("training a side network")
+            side = train_side_network(
+                config, side_windows, max_steps and _SIDE_STEPS * max_steps, side_seconds, seed
+            )
+        side_seconds = time.monotonic() - began
+
+        after = judge.choose(monitor.best_weights(), before, side)
         last = monitor.records[-1]
         result = FinetuneResult(
             output_dir=str(output),
@@ -138,11 +157,13 @@ def finetune(
             crps_tuned=after.crps,
             kept_because=objection(before, after),
             steps=last["step"],
-            seconds=last["seconds"],
+            seconds=last["seconds"] + side_seconds,
             stopped_early=last["progress"] < 1,
+            side_share=judge.model.config.side_share,
         )
         described = {
             "Method": f"LoRA of rank {lora_rank}" if lora_rank else "All weights",
+            "Side network's share": f"{result.side_share:.0%}",
             "Series": f"{entities.size:,}",
             "Steps": f"{result.steps:,}",
             "Most variates in a step": batches.batch_size(batches.least_limit),
@@ -184,13 +205,20 @@ def _starting_model(model: Any) -> Any:
     return without_adapter(model)
 
 
-def _plan_time(seconds_each: float, time_limit: float | None) -> tuple[float | None, int]:
-    """The seconds to train for and the checks to make in them, given what one validation takes."""
+def _plan_time(
+    seconds_each: float, time_limit: float | None, with_side: bool
+) -> tuple[float | None, int, float | None]:
+    """The seconds to tune for, the checks to make in them, and the seconds for a side network.
+
+    `seconds_each` is what one validation takes.
+    """
     if time_limit is None:
-        return None, _MOST_CHECKS
-    seconds = max(time_limit - _OUTER_VALIDATIONS * seconds_each, time_limit / 2)
+        return None, _MOST_CHECKS, None
+    validations = _OUTER_VALIDATIONS + with_side * _SIDE_VALIDATIONS
+    side_seconds = with_side * _SIDE_SHARE * time_limit
+    seconds = max(time_limit - validations * seconds_each, time_limit / 2) - side_seconds
     affordable = _CHECKS_SHARE * seconds / max(seconds_each, 1e-3)
-    return seconds, max(int(min(affordable, _MOST_CHECKS)), 1)
+    return seconds, max(int(min(affordable, _MOST_CHECKS)), 1), side_seconds
 
 
 def _arguments(folder: Path, steps: int, rate: float, seed: int, use_cpu: bool) -> TrainingArguments:

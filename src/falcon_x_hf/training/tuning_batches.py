@@ -28,7 +28,7 @@ def _size(item: TrainingEntity, context: int) -> float:
     return float(fit_scale(mark_missing(torch.from_numpy(latest))).deviation.mean())
 
 
-def _size_boosts(sizes: np.ndarray, shares: np.ndarray) -> np.ndarray:
+def size_boosts(sizes: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """The factors on `shares` that give half of the draws by size.
 
     Half of the loss goes by size. Drawn evenly, the few large series that decide it are rare, and each then
@@ -68,7 +68,7 @@ class TuningBatches(torch.utils.data.Dataset):
             shares = np.sqrt(lengths - 1)
             shares /= shares.sum()
             sizes = [_size(self._training_part(position), context) for position in range(entities.size)]
-            self.boosts = _size_boosts(np.array(sizes), shares)
+            self.boosts = size_boosts(np.array(sizes), shares)
             self.shares = shares * self.boosts
         values = (lengths * survey.targets).mean() * entities.size
         usual_size = self.batch_size(math.isqrt(self.least_limit * context))

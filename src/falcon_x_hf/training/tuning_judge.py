@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 import torch
 
 from ..core.pipeline import FalconXPipeline
+from ..core.side_network import SideNetwork
 from .holdout import ValidationWindow
+from .side_training import attach_side_network
 from .tuning_monitor import Check, Weights, trained_weights
 from .verdict import Score, objection, score_windows
 
@@ -22,6 +24,7 @@ class Blend(NamedTuple):
 _USUAL = Blend(0.5, flip_averaging=False)
 _BOLD = Blend(1.0, flip_averaging=False)
 _CAUTIOUS = Blend(0.5, flip_averaging=True)
+_USUAL_SIDE_SHARE, _LARGER_SIDE_SHARES, _SMALLER_SIDE_SHARE = 0.3, (0.5, 0.7), 0.15
 
 
 def _as_check(before: Score, after: Score) -> Check:
@@ -44,16 +47,47 @@ class Judge:
     def check(self, trained: Weights, before: Score) -> Check:
         return _as_check(before, self._score(trained, _USUAL))
 
-    def choose(self, trained: Weights, before: Score) -> Score:
-        """Leave the best blend of `trained` in `model`, and return its score."""
+    def choose(self, trained: Weights, before: Score, side: SideNetwork | None = None) -> Score:
+        """Leave the best blend of `trained` in `model`, with `side` if that helps, and return its score."""
+        best, score = self._best_blend(trained, before)
+        if side is not None:
+            # Where tuning alone fails, a side network may still help the starting weights.
+            blends = [best, Blend(0.0, self.start_flips)] if objection(before, score) else [best]
+            chosen = self.model.side_network, self.model.config.side_share
+            for blend in blends:
+                self._load(trained, blend)
+                share, with_side = self._best_side_share(side, before)
+                if _as_check(before, with_side) < _as_check(before, score):
+                    best, score, chosen = blend, with_side, (side, share)
+            attach_side_network(self.model, *chosen)
+        self._load(trained, best)
+        return score
+
+    def _best_blend(self, trained: Weights, before: Score) -> tuple[Blend, Score]:
         blends = [_USUAL, _BOLD, _CAUTIOUS] if self.start_flips else [_USUAL, _BOLD]
         scores = {blend: self._score(trained, blend) for blend in blends}
         # The bold blend copes worst with a change in the data, so it must win by more than noise.
         if objection(scores[_USUAL], scores[_BOLD]):
             blends.remove(_BOLD)
         best = min(blends, key=lambda blend: _as_check(before, scores[blend]))
-        self._load(trained, best)
-        return scores[best]
+        return best, scores[best]
+
+    def _best_side_share(self, side: SideNetwork, before: Score) -> tuple[float, Score]:
+        """Walk from the usual share while the score improves, which takes three scores at most."""
+
+        def scored(share: float) -> tuple[float, Score]:
+            attach_side_network(self.model, side, share)
+            return share, score_windows(self.pipe, self.windows)
+
+        def rank(option: tuple[float, Score]) -> Check:
+            return _as_check(before, option[1])
+
+        best = usual = scored(_USUAL_SIDE_SHARE)
+        for share in _LARGER_SIDE_SHARES:
+            if rank(larger := scored(share)) >= rank(best):
+                break
+            best = larger
+        return min(usual, scored(_SMALLER_SIDE_SHARE), key=rank) if best is usual else best
 
     def _load(self, trained: Weights, blend: Blend) -> None:
         weights = {name: start.lerp(trained[name].cpu(), blend.share) for name, start in self.initial.items()}

@@ -1,0 +1,85 @@
+"""The training windows of a side network, which are many and cheap: one series each, of one length."""
+
+from typing import Any
+
+import numpy as np
+import torch
+
+from ..core.scaling import fit_scale, mark_missing, standardize
+from .holdout import Holdout, Survey
+from .level_shifts import with_level_shifts
+from .tuning_batches import size_boosts
+from .user_data import Entities
+from .windows import TrainingEntity, cut_window, first_observed
+
+_MOST_LAGS = 700
+_LAGS_SHARE = 0.3  # of a usual series: with more, most windows would start before it does
+_MOST_VALUES = 4_000_000  # held in memory, however large the dataset is
+_MOST_VARIATES = 32  # of an entity
+_RECENCY = 1.5
+_SHIFTED = 0.4  # of the windows are offered a change of level, and a quarter of those get one
+BATCH_SIZE = 256
+
+
+def _latest_series(item: TrainingEntity, steps: int, rng: np.random.Generator) -> torch.Tensor:
+    """The latest steps of some targets, less what covariates explain, which is what a model forecasts."""
+    variates = np.sort(rng.permutation(len(item.entity.target))[:_MOST_VARIATES])
+    # The last step stays behind, as the future that the covariates' regression asks for.
+    rows = cut_window(item.with_past_only(_MOST_VARIATES, rng), item.length - 1, steps, 1, variates).rows
+    values = mark_missing(torch.tensor(rows.history[: rows.targets]))
+    return values if rows.effect is None else values - torch.from_numpy(rows.effect[:, :-1])
+
+
+class SideWindows:
+    """Holds the latest training steps of the surveyed series, end to end, and draws windows of them."""
+
+    def __init__(
+        self, entities: Entities, survey: Survey, holdout: Holdout, horizon: int, context: int, seed: int
+    ) -> None:
+        self.horizon, self.rng = horizon, np.random.default_rng(seed)
+        widths = np.minimum(survey.targets, _MOST_VARIATES)
+        steps = max(_MOST_VALUES // int(widths.sum()), int(_MOST_LAGS / _LAGS_SHARE) + horizon)
+        series, sizes, held = [], [], 0
+        for position in self.rng.permutation(survey.positions).tolist():
+            item = holdout.training_part(entities.read(position))
+            if held >= _MOST_VALUES or item.length < horizon + 3:
+                continue
+            values = _latest_series(item, steps, self.rng)
+            scale = fit_scale(values)
+            for row, size in zip(standardize(values, scale).float(), scale.deviation, strict=True):
+                row = row[first_observed(row[None].numpy()) :]
+                if size > 0 and len(row) > horizon + 1:
+                    series.append(row)
+                    sizes.append(float(size))
+                    held += len(row)
+        self.lengths, self.sizes = np.array([len(row) for row in series]), np.array(sizes)
+        if series:
+            self.lags = max(min(int(_LAGS_SHARE * np.median(self.lengths)), _MOST_LAGS, context), 2)
+            self.values, self.ends = torch.cat(series), np.cumsum(self.lengths)
+            shares = np.sqrt(self.lengths) / np.sqrt(self.lengths).sum()
+            self.boosts = size_boosts(self.sizes, shares)
+            self.shares = shares * self.boosts
+
+    def __len__(self) -> int:
+        """About the number of different windows."""
+        return int(self.lengths.sum())
+
+    def draw(self) -> dict[str, Any]:
+        """Histories and labels, scaled to each series' size, and weights that take the draws by size back."""
+        chosen = self.rng.choice(len(self.lengths), BATCH_SIZE, p=self.shares)
+        last = self.lengths[chosen] - self.horizon
+        first = np.minimum(self.lags, last) // 2 + 1
+        cuts = last - ((last - first + 1) * self.rng.random(BATCH_SIZE) ** _RECENCY).astype(int)
+        steps = torch.from_numpy(cuts)[:, None] + torch.arange(-self.lags, self.horizon)
+        starts = torch.from_numpy((self.ends - self.lengths)[chosen])[:, None]
+        windows = self.values.take(starts + steps.clamp(min=0)).masked_fill(steps < 0, torch.nan)
+        history, labels = windows.split([self.lags, self.horizon], 1)
+        count = int(_SHIFTED * BATCH_SIZE)
+        offered = {"past_values": history[:count], "labels": labels, "group_ids": torch.arange(count)}
+        history[:count] = with_level_shifts(offered, self.rng)["past_values"]
+        return {
+            "history": history,
+            "labels": labels,
+            "sizes": torch.from_numpy(self.sizes[chosen] / self.sizes.max())[:, None],
+            "row_weights": torch.from_numpy(1 / self.boosts[chosen]).float()[:, None],
+        }

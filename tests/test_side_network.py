@@ -1,0 +1,229 @@
+import copy
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import torch
+from transformers import AutoModel, Trainer, TrainingArguments, pipeline
+
+import falcon_x_hf as fx
+from falcon_x_hf.cli.main import main
+from falcon_x_hf.training import finetune as finetune_module
+from falcon_x_hf.training import level_shifts, side_training, side_windows, tuning_judge
+from falcon_x_hf.training.holdout import plan_holdout, survey_entities, validation_windows
+from falcon_x_hf.training.user_data import open_entities
+from falcon_x_hf.training.verdict import Score, score_windows
+
+TASK = "time-series-forecasting"
+# A fixed rhythm, which the side network learns at once and an untrained main network cannot.
+_RHYTHM = np.tile(np.random.default_rng(0).standard_normal(5), 40)
+SERIES = [10 + n + _RHYTHM + 0.05 * np.random.default_rng(n).standard_normal(200) for n in range(4)]
+QUICK = {"max_steps": 5, "time_limit": None, "batch_size": 8, "learning_rate": 1e-6, "use_cpu": True}
+
+
+@pytest.fixture(scope="module")
+def base(small_config):
+    torch.manual_seed(0)
+    model = fx.FalconXForForecasting(small_config(num_time_layers=1, num_entity_layers=1)).eval()
+    model.network.head.quantiles.bias.data.view(-1, 21).add_(torch.linspace(-1.5, 1.5, 21))  # honest bands
+    return model
+
+
+@pytest.fixture(scope="module")
+def tuned(base, tmp_path_factory):
+    output = tmp_path_factory.mktemp("side") / "tuned"
+    return fx.finetune(SERIES, 6, output, model=base, **QUICK), output
+
+
+@pytest.fixture(scope="module")
+def sided(tuned):
+    return AutoModel.from_pretrained(tuned[1])
+
+
+def plan(data, horizon=6):
+    entities = open_entities(data)
+    survey = survey_entities(entities)
+    return entities, survey, plan_holdout(survey, horizon, 256, None)
+
+
+def windows_of(data):
+    return side_windows.SideWindows(*plan(data), horizon=6, context=256, seed=0)
+
+
+def with_and_without(model, values, horizon=6, **options):
+    alone = copy.deepcopy(model)
+    alone.config.side_share = 0.0
+    with torch.no_grad():
+        return [
+            each(torch.as_tensor(values), prediction_length=horizon, **options).quantiles.numpy()
+            for each in (model, alone)
+        ]
+
+
+def test_the_saved_model_holds_the_side_network_that_was_scored(tuned, base):
+    result, output = tuned
+    assert result.improved and result.side_share >= 0.3 and result.crps_after < 0.7 * result.crps_before
+    pipe, windows = pipeline(TASK, model=str(output)), validation_windows(*plan(SERIES), 256)
+    assert score_windows(pipe, windows).crps == pytest.approx(result.crps_after, rel=1e-4)
+    pipe.model.config.side_share = 0.0
+    assert score_windows(pipe, windows).crps == pytest.approx(result.crps_before, rel=0.01)
+    assert f"| Side network's share | {result.side_share:.0%} |" in (output / "README.md").read_text()
+    assert "side network" in str(result) and base.side_network is None and not base.config.side_lags
+
+
+def test_a_run_killed_in_the_side_network_resumes_to_the_same_weights(tuned, base, tmp_path, monkeypatch):
+    def die(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(side_windows.SideWindows, "draw", die)
+        fx.finetune(SERIES, 6, tmp_path / "out", model=base, **QUICK)
+    monkeypatch.setattr(finetune_module, "_train", die)
+    fx.finetune(SERIES, 6, tmp_path / "out", model=base, **QUICK)
+    assert (tmp_path / "out/model.safetensors").read_bytes() == (tuned[1] / "model.safetensors").read_bytes()
+
+
+def test_it_forecasts_its_own_horizon_only(sided):
+    blended, alone = with_and_without(sided, SERIES[0][None], horizon=60)  # past one pass
+    assert (blended[:, :6] != alone[:, :6]).all() and (np.diff(blended) >= 0).all()
+    np.testing.assert_allclose(blended[:, 6:], alone[:, 6:])
+    assert with_and_without(sided, SERIES[0][None], horizon=2)[0].shape == (1, 2, 21)
+
+
+@pytest.mark.parametrize(("unit", "level"), [(1, 0), (1e-200, 0), (1e200, 0), (1, 1e9)])
+def test_a_forecast_ignores_its_batch_its_padding_and_its_units(sided, unit, level):
+    short = SERIES[0][-20:]
+    batch = np.stack([np.r_[np.full(180, np.nan), short * unit + level], SERIES[1]])
+    found = (with_and_without(sided, batch)[0][0] - level) / unit
+    np.testing.assert_allclose(found, with_and_without(sided, short[None])[0][0], atol=1e-3)
+
+
+def test_it_has_no_say_without_a_varied_window_and_little_with_a_sparse_one(sided):
+    rows = np.tile(SERIES[0], (6, 1))
+    rows[0], rows[1], rows[2, -100:], rows[3, -100:], rows[4, -100:-2] = 7, np.nan, np.nan, 10, np.nan
+    blended, alone = with_and_without(sided, rows)
+    np.testing.assert_allclose(blended[:4], alone[:4])
+    sparse, full = np.abs(blended - alone)[4:].mean((1, 2))
+    assert 0 < sparse < full / 2
+
+
+def test_it_leaves_a_much_surer_forecast_alone(sided):
+    sure = 10 + 1e-4 * torch.linspace(-1, 1, 21, dtype=torch.float64).expand(1, 6, 21)
+    blended = sided.side_network.blend(sure, torch.from_numpy(SERIES[0][None]), 0.5)
+    torch.testing.assert_close(blended, sure, atol=1e-5, rtol=0)
+
+
+def test_it_forecasts_what_covariates_leave(sided):
+    effect = 5 * torch.randn(1, 206, dtype=torch.float64, generator=torch.Generator().manual_seed(0))
+    values = torch.from_numpy(SERIES[0]) + effect[:, :200]
+    found = with_and_without(sided, values, covariate_effect=effect, non_negative=False)[0]
+    expected = with_and_without(sided, SERIES[0][None])[0] + effect[:, 200:, None].numpy()
+    np.testing.assert_allclose(found, expected, atol=1e-4)
+
+
+def test_it_trains_on_what_covariates_leave():
+    offer = np.random.default_rng(0).random(200) < 0.3
+    row = {"target": SERIES[0] + 100 * offer, "past_covariates": {"offer": offer}}
+    known, unknown = (windows_of([row | {"future_covariates": names}]) for names in ({"offer": None}, None))
+    assert known.sizes[0] < 5 and unknown.sizes[0] > 40
+
+
+def test_its_windows_stay_inside_the_training_part_of_one_series(monkeypatch):
+    monkeypatch.setattr(level_shifts, "_SHARE", 0)
+    rising, falling = np.arange(100.0), -np.arange(60.0)
+    rising[-18:], falling[-18:] = -1e6, 1e6  # held out
+    windows = windows_of([rising, falling])
+    batch = windows.draw()
+    changes = torch.cat([batch["history"], batch["labels"]], 1).diff().numpy()
+    assert not batch["labels"].isnan().any() and np.isnan(changes).any()
+    np.testing.assert_allclose(np.nanmax(changes, 1), np.nanmin(changes, 1), atol=1e-5)
+    assert set(np.sign(changes[:, -1])) == {-1, 1}
+
+
+def test_the_values_held_for_it_are_bounded(monkeypatch):
+    monkeypatch.setattr(side_windows, "_MOST_VALUES", 10_000)
+    rows = list(np.random.default_rng(0).standard_normal((50, 5000)))
+    assert 10_000 <= len(windows_of(rows).values) < 13_000
+
+
+@pytest.mark.parametrize(
+    ("data", "options"),
+    [([np.full(100, 3.0)] * 2, {}), (SERIES, {"side_network": False}), (SERIES, {"lora_rank": 2})],
+)
+def test_runs_that_train_none(data, options, base, tmp_path, monkeypatch):
+    monkeypatch.setattr(finetune_module, "train_side_network", None)
+    result = fx.finetune(data, 6, tmp_path / "out", model=base, **QUICK | options | {"max_steps": 1})
+    assert result.side_share == 0 and AutoModel.from_pretrained(tmp_path / "out").side_network is None
+
+
+def test_the_command_can_leave_it_out(monkeypatch, tmp_path):
+    asked = []
+    monkeypatch.setattr(
+        finetune_module, "finetune", lambda *_, side_network, **__: asked.append(side_network)
+    )
+    (tmp_path / "data.csv").write_text("day,sales\n2024-01-01,1\n2024-01-02,2\n2024-01-03,3\n")
+    command = ["finetune", str(tmp_path / "data.csv"), "--horizon", "1", "--output", str(tmp_path / "out")]
+    assert main(command) == main([*command, "--no-side-network"]) == 0 and asked == [True, False]
+
+
+def test_its_training_ends_at_the_time_limit(base, monkeypatch):
+    clock, draw = [0.0], side_windows.SideWindows.draw
+
+    def slow_draw(windows):
+        clock[0] += 1
+        return draw(windows)
+
+    monkeypatch.setattr(side_windows.SideWindows, "draw", slow_draw)
+    monkeypatch.setattr(side_training, "time", SimpleNamespace(monotonic=lambda: clock[0]))
+    side_training.train_side_network(base.config, windows_of(SERIES), None, 4, seed=0)
+    assert clock[0] == 4
+
+
+@pytest.mark.parametrize(
+    ("tuning_gain", "best_share", "moved", "share"),
+    [(1, 0.16, 0.5, 0.15), (1, 0.3, 0.5, 0.3), (1, 0.9, 0.5, 0.7), (1, 0, 0.5, 0), (-1, 0.5, 0, 0.5)],
+)
+def test_validation_chooses_its_share(tuning_gain, best_share, moved, share, base, sided, monkeypatch):
+    judge = tuning_judge.Judge(base, [], torch.device("cpu"))
+    name, start = next(iter(judge.initial.items()))
+
+    def distance(model):
+        return round((model.get_parameter(name) - start).mean().item(), 3)
+
+    def scripted(pipe, _):
+        miss = abs(pipe.model.config.side_share - best_share)
+        return Score(*np.full((2, 2), 5 - tuning_gain * (distance(pipe.model) > 0) + miss), 2.0)
+
+    monkeypatch.setattr(tuning_judge, "score_windows", scripted)
+    trained = {name: weight + 1 for name, weight in judge.initial.items()}
+    score = judge.choose(trained, judge.score_start(), sided.side_network)
+    assert (distance(judge.model), judge.model.config.side_share) == (moved, share)
+    assert (judge.model.side_network is None) == (share == 0) and score.crps == scripted(judge.pipe, []).crps
+
+
+def test_further_tuning_keeps_a_better_side_network(tuned, sided, tmp_path):
+    result = fx.finetune(SERIES, 6, tmp_path / "out", model=sided, **QUICK | {"max_steps": 1})
+    assert result.crps_before == pytest.approx(tuned[0].crps_after, rel=1e-4)
+    assert result.crps_tuned == pytest.approx(result.crps_before, rel=0.01)
+
+
+def test_trainer_carries_it_along_untouched(tuned, sided, tmp_path):
+    arguments = TrainingArguments(tmp_path, max_steps=1, use_cpu=True, report_to="none", weight_decay=0.5)
+    model = AutoModel.from_pretrained(tuned[1])
+    Trainer(model, arguments, fx.FalconXDataCollator(6), [{"target": row} for row in SERIES]).train()
+    saved = AutoModel.from_pretrained(tmp_path / "checkpoint-1").side_network
+    assert not list(saved.parameters())
+    torch.testing.assert_close(saved.state_dict(), sided.side_network.state_dict(), atol=0, rtol=0)
+
+
+@pytest.mark.parametrize(
+    ("fields", "message"),
+    [
+        ({"side_share": 1.0}, "below 1"),
+        ({"side_share": 0.3}, "side_lags"),
+        ({"side_lags": 9}, "side_horizon"),
+    ],
+)
+def test_an_incomplete_configuration_is_refused(fields, message, small_config):
+    with pytest.raises(ValueError, match=message):
+        small_config(**fields)
