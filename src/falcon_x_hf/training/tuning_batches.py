@@ -93,7 +93,9 @@ class TuningBatches(torch.utils.data.Dataset):
         positions = rng.choice(self.entities.size, count, p=self.shares)
         items = [self._training_part(position) for position in positions.tolist()]
         items = [item.with_past_only(size // count - 1, rng) for item in items]  # leaves a row for a target
-        collator = FalconXDataCollator(self.horizon, size, _VARIATES_PER_ENTITY, limit, prefer_recent=True)
+        collator = FalconXDataCollator(
+            self.horizon, size, _VARIATES_PER_ENTITY, limit, flexible_context=False, prefer_recent=True
+        )
         batch = with_level_shifts(collator.draw(items, int(rng.integers(1 << 62))), rng)
         # The loss takes the boost back, so that it changes the noise of a step and not its aim.
         boosts = np.ones(count) if self.boosts is None else self.boosts[positions]
