@@ -14,7 +14,7 @@ from .scaling import fit_scale, standardize
 _BLOCKS = 2
 _LARGEST_INPUT = 10.0  # standard deviations
 _LEAST_CHANGE = 0.01
-_SKIP_GAIN = 0.05  # slows the linear path, whose many inputs move together
+_SKIP_GAIN = 0.15  # slows the linear path, whose many inputs move together
 
 
 class Dense(nn.Module):

@@ -16,9 +16,9 @@ from .side_windows import BATCH_SIZE, SideWindows
 from .tuning_loss import tuning_loss
 
 _SIZE = 128
-_RATE, _WEIGHT_DECAY, _WARMUP_STEPS = 4e-3, 0.1, 30
-_PASSES = 15  # over the windows
-_FEWEST_STEPS, _MOST_STEPS = 400, 2000
+_RATE, _WEIGHT_DECAY, _WARMUP_STEPS = 4e-3, 1.0, 30
+_PASSES = 10  # over the windows
+_FEWEST_STEPS, _MOST_STEPS = 300, 2000
 
 
 def train_side_network(
@@ -30,6 +30,8 @@ def train_side_network(
     student = _trainable(SideNetwork(config), torch.Generator().manual_seed(seed))
     # The wrapper gives the head the name by which the optimizer knows an output layer.
     optimizer = MuonWithAdamW(nn.ModuleDict({"side": student}), _RATE, _WEIGHT_DECAY, (0.9, 0.999))
+    for group in optimizer.param_groups:
+        group["weight_decay"] = _WEIGHT_DECAY  # the head too
     steps = int(np.clip(_PASSES * len(windows) / BATCH_SIZE, _FEWEST_STEPS, _MOST_STEPS))
     steps, began = min(steps, most_steps or steps), time.monotonic()
     for step in range(steps):
