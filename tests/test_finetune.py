@@ -281,6 +281,9 @@ def test_harmful_tuning_keeps_the_starting_weights(tune, full, tmp_path, capsys)
         ([1, 1, 1, 1], [0.9, 0.95, 0.9, 0.92], None),
         ([1, 1, 1, 1], [0.995] * 4, "noise"),
         ([1, 1, 1, 1], [0.5, 1.3, 0.6, 1.2], "noise"),
+        ([1] * 36, [0.81, 1.09] * 18, "noise"),  # 2.1 standard errors
+        ([1] * 36, [0.83, 1.07] * 18, None),  # 2.5
+        ([1, 1], [0.86, 0.94], "noise"),  # 2.5, of two windows
         ([1, 1, 1, 1], [1, 1, 1, np.nan], "did not lower"),
         ([0, 0], [0, 0], "did not lower"),
         ([100, 100, 1, 1], [90, 90, 2, 2], "largest series"),

@@ -13,6 +13,9 @@ from .holdout import ValidationWindow
 
 _LEAST_GAIN = 0.01
 _CONFIDENCE = 0.9
+# The same windows chose among some ten forms of the model, so one of them may well be lucky. This is the
+# normal distribution's 99%; Student's would refuse most real gains on a few windows.
+_STANDARD_ERRORS = 2.33
 
 
 class Score(NamedTuple):
@@ -52,7 +55,7 @@ def objection(before: Score, after: Score) -> str | None:
     gain, count = 1 - new.sum(), len(old)
     # The standard error of a ratio of sums, from the windows' paired losses.
     error = (new - new.sum() * old).std(ddof=1) * math.sqrt(count)
-    margin = max(_LEAST_GAIN, stdtrit(count - 1, _CONFIDENCE) * error)
+    margin = max(_LEAST_GAIN, max(stdtrit(count - 1, _CONFIDENCE), _STANDARD_ERRORS) * error)
     if gain < margin:
         return f"a gain of {gain:.1%} could be noise (these windows call for {margin:.1%})"
     # CRPS is on the data's scale, so a few large series could outvote all the others.
