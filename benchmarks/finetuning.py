@@ -66,6 +66,7 @@ def main():
         print(
             f"{task.name}: test CRPS {before:.5f} before, {after:.5f} after ({after / before - 1:+.1%}), "
             f"{seconds:.0f} s, {result.steps} steps, "
+            f"side network's share {result.side_share:.0%}, "
             f"validation {result.crps_tuned / result.crps_before - 1:+.1%}"
             + ("" if result.improved else f"; kept the starting weights: {result.kept_because}"),
             flush=True,

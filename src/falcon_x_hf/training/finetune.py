@@ -41,7 +41,7 @@ _MOST_CHECKS = 8
 _CHECKS_SHARE = 0.25  # of the training time
 _OUTER_VALIDATIONS = 4  # their cost before training and at its end, in units of the first
 _SIDE_VALIDATIONS = 4  # the same, for choosing a side network's share
-_SIDE_SHARE = 0.18  # of the time limit
+_SIDE_TIME = 0.18  # of the time limit
 _SIDE_STEPS = 10  # for each of `max_steps`
 
 
@@ -145,21 +145,22 @@ def finetune(
             side = train_side_network(
                 config, side_windows, max_steps and _SIDE_STEPS * max_steps, side_seconds, seed
             )
-        side_seconds = time.monotonic() - began
+        side_took = time.monotonic() - began
 
         after = judge.choose(monitor.best_weights(), before, side)
-        last = monitor.records[-1]
+        kept_because, last = objection(before, after), monitor.records[-1]
+        saved = start if kept_because else judge.model.cpu()
         result = FinetuneResult(
             output_dir=str(output),
             prediction_length=horizon,
             windows=len(windows),
             crps_before=before.crps,
             crps_tuned=after.crps,
-            kept_because=objection(before, after),
+            kept_because=kept_because,
             steps=last["step"],
-            seconds=last["seconds"] + side_seconds,
+            seconds=last["seconds"] + side_took,
             stopped_early=last["progress"] < 1,
-            side_share=judge.model.config.side_share,
+            side_share=saved.config.side_share,
         )
         described = {
             "Method": f"LoRA of rank {lora_rank}" if lora_rank else "All weights",
@@ -171,7 +172,6 @@ def finetune(
             "Peak learning rate": rate,
             "Seed": seed,
         }
-        saved = judge.model.cpu() if result.improved else start
         _save(saved, start, card_text(result, model, described), output)
     if verbose:
         print(result)
@@ -215,7 +215,7 @@ def _plan_time(
     if time_limit is None:
         return None, _MOST_CHECKS, None
     validations = _OUTER_VALIDATIONS + with_side * _SIDE_VALIDATIONS
-    side_seconds = with_side * _SIDE_SHARE * time_limit
+    side_seconds = with_side * _SIDE_TIME * time_limit
     seconds = max(time_limit - validations * seconds_each, time_limit / 2) - side_seconds
     affordable = _CHECKS_SHARE * seconds / max(seconds_each, 1e-3)
     return seconds, max(int(min(affordable, _MOST_CHECKS)), 1), side_seconds

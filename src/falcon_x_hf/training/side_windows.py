@@ -15,8 +15,9 @@ from .windows import TrainingEntity, cut_window, first_observed
 _MOST_LAGS = 700
 _LAGS_SHARE = 0.3  # of a usual series: with more, most windows would start before it does
 _MOST_VALUES = 4_000_000  # held in memory, however large the dataset is
+_MOST_STEPS = 65_536  # of a series
 _MOST_VARIATES = 32  # of an entity
-_RECENCY = 1.5
+_RECENCY = 1.5  # the power of a uniform draw of the age
 _SHIFTED = 0.4  # of the windows are offered a change of level, and a quarter of those get one
 BATCH_SIZE = 256
 
@@ -38,11 +39,14 @@ class SideWindows:
     ) -> None:
         self.horizon, self.rng = horizon, np.random.default_rng(seed)
         widths = np.minimum(survey.targets, _MOST_VARIATES)
-        steps = max(_MOST_VALUES // int(widths.sum()), int(_MOST_LAGS / _LAGS_SHARE) + horizon)
+        enough = int(_MOST_LAGS / _LAGS_SHARE) + horizon
+        steps = max(min(_MOST_VALUES // int(widths.sum()), _MOST_STEPS), enough)
         series, sizes, held = [], [], 0
         for position in self.rng.permutation(survey.positions).tolist():
+            if held >= _MOST_VALUES:
+                break
             item = holdout.training_part(entities.read(position))
-            if held >= _MOST_VALUES or item.length < horizon + 3:
+            if item.length < horizon + 3:
                 continue
             values = _latest_series(item, steps, self.rng)
             scale = fit_scale(values)

@@ -56,7 +56,7 @@ class FinetuneResult:
     steps: int
     seconds: float  # of training
     stopped_early: bool
-    side_share: float = 0.0  # of the side network in the best tuned model's forecasts
+    side_share: float = 0.0  # of the side network in the saved model's forecasts
 
     @property
     def improved(self) -> bool:
