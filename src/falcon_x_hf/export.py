@@ -15,6 +15,7 @@ from torch.export import Dim, ExportedProgram
 from .core.groups import group_rows
 from .core.limits import check_horizon
 from .core.modeling import FalconXForForecasting
+from .core.patching import latest_steps
 from .core.scaling import denormalize, fit_scale, floor_at_zero, mark_missing, standardize
 from .files.atomic import atomic_path
 from .loading import load_model
@@ -23,15 +24,11 @@ _ONNX_BYTES = 2**31  # the most that one ONNX file holds
 
 
 def _latest_patches(values: Tensor, context: int, size: int) -> Tensor:
-    """The last `context` steps, padded on the left to two or more whole patches, which changes no forecast.
-
-    A traced slice would hold only for lengths on the example's side of `context`, so this gathers.
-    """
+    """The last `context` steps, padded on the left to two or more whole patches, which changes nothing."""
     length = values.shape[1]
     patches = torch.sym_min((length + size - 1) // size + 1, max(math.ceil(context / size), 2))
     ages = patches * size - torch.arange(patches * size)
-    latest = values.index_select(1, (length - ages).clamp(min=0))
-    return latest.masked_fill((ages > length) | (ages > context), torch.nan)
+    return latest_steps(values, patches * size).masked_fill(ages > context, torch.nan)
 
 
 class _Forecaster(nn.Module):

@@ -107,3 +107,9 @@ def flip_features(config: FalconXConfig, features: Tensor) -> Tensor:
     """The features that the sign-reversed series would have."""
     signed = torch.arange(features.shape[-1], device=features.device) < _signed_features(config)
     return features * torch.where(signed, -1.0, 1.0).to(features.dtype)
+
+
+def latest_steps(values: Tensor, count: int) -> Tensor:
+    """The last `count` steps, padded with NaN. A traced slice would hold only for the example's length."""
+    steps = values.shape[1] - count + torch.arange(count, device=values.device)
+    return values.index_select(1, steps.clamp(min=0)).masked_fill(steps < 0, torch.nan)

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from .configuration import FalconXConfig
+from .patching import latest_steps
 from .scaling import fit_scale, standardize
 
 _BLOCKS = 2
@@ -27,12 +28,6 @@ class Dense(nn.Module):
 
     def forward(self, values: Tensor) -> Tensor:
         return functional.linear(values, self.weight.to(values.dtype), self.bias.to(values.dtype))
-
-
-def _latest(values: Tensor, count: int) -> Tensor:
-    """The last `count` steps, padded with NaN. A traced slice would hold only for the example's length."""
-    steps = values.shape[1] - count + torch.arange(count, device=values.device)
-    return values.index_select(1, steps.clamp(min=0)).masked_fill(steps < 0, torch.nan)
 
 
 def _spread(quantiles: Tensor) -> Tensor:
@@ -80,7 +75,7 @@ class SideNetwork(nn.Module):
 
     def blend(self, quantiles: Tensor, history: Tensor, share: float) -> Tensor:
         """Move the raw `quantiles` [M, T, Q] of `history` [M, L] up to `share` of the way to its own."""
-        window = _latest(history, self.lags)
+        window = latest_steps(history, self.lags)
         scale = fit_scale(window)
         own = self(standardize(window, scale).float().to(self.embedding.weight.device))
         own = own[:, : quantiles.shape[1]].sort(-1).values.to(quantiles)

@@ -8,7 +8,7 @@ import torch
 from ..core.scaling import fit_scale, mark_missing, standardize
 from .holdout import Holdout, Survey
 from .level_shifts import with_level_shifts
-from .tuning_batches import size_boosts
+from .tuning_batches import plan_draws
 from .user_data import Entities
 from .windows import TrainingEntity, cut_window, first_observed
 
@@ -60,9 +60,7 @@ class SideWindows:
         if series:
             self.lags = max(min(int(_LAGS_SHARE * np.median(self.lengths)), _MOST_LAGS, context), 2)
             self.values, self.ends = torch.cat(series), np.cumsum(self.lengths)
-            shares = np.sqrt(self.lengths) / np.sqrt(self.lengths).sum()
-            self.boosts = size_boosts(self.sizes, shares)
-            self.shares = shares * self.boosts
+            self.shares, self.boosts = plan_draws(self.lengths, self.sizes)
 
     def __len__(self) -> int:
         """About the number of different windows."""

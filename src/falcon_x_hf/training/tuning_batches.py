@@ -28,14 +28,18 @@ def _size(item: TrainingEntity, context: int) -> float:
     return float(fit_scale(mark_missing(torch.from_numpy(latest))).deviation.mean())
 
 
-def size_boosts(sizes: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """The factors on `shares` that give half of the draws by size.
+def plan_draws(lengths: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each series' share of the draws, and the factor in it that gives half of them by size.
 
     Half of the loss goes by size. Drawn evenly, the few large series that decide it are rare, and each then
     takes over its step.
     """
+    # A longer series has more windows to give, though not in proportion: neighbouring ones are alike.
+    shares = np.sqrt(lengths)
+    shares /= shares.sum()
     usual = (sizes * shares).sum()
-    return (1 + sizes / usual) / 2 if 0 < usual < math.inf else np.ones_like(sizes)
+    boosts = (1 + sizes / usual) / 2 if 0 < usual < math.inf else np.ones_like(sizes)
+    return shares * boosts, boosts
 
 
 class TuningBatches(torch.utils.data.Dataset):
@@ -64,12 +68,8 @@ class TuningBatches(torch.utils.data.Dataset):
         self.usual_rows = float(survey.rows(_VARIATES_PER_ENTITY).mean())
         self.shares = self.boosts = None  # a dataset too large to survey whole is drawn evenly
         if len(lengths) == entities.size:
-            # A longer series has more windows to give, though not in proportion: neighbouring ones are alike.
-            shares = np.sqrt(lengths - 1)
-            shares /= shares.sum()
             sizes = [_size(self._training_part(position), context) for position in range(entities.size)]
-            self.boosts = size_boosts(np.array(sizes), shares)
-            self.shares = shares * self.boosts
+            self.shares, self.boosts = plan_draws(lengths - 1, np.array(sizes))
         values = (lengths * survey.targets).mean() * entities.size
         usual_size = self.batch_size(math.isqrt(self.least_limit * context))
         enough = math.ceil(_PASSES * values / (usual_size * horizon))
