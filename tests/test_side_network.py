@@ -1,4 +1,7 @@
 import copy
+import itertools
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -8,6 +11,8 @@ from transformers import AutoModel, Trainer, TrainingArguments, pipeline
 
 import falcon_x_hf as fx
 from falcon_x_hf.cli.main import main
+from falcon_x_hf.core.analogs import Analogs
+from falcon_x_hf.core.side_blend import Opinion, blend_opinions
 from falcon_x_hf.training import finetune as finetune_module
 from falcon_x_hf.training import level_shifts, side_training, side_windows, tuning_judge
 from falcon_x_hf.training.holdout import plan_holdout, survey_entities, validation_windows
@@ -18,6 +23,7 @@ TASK = "time-series-forecasting"
 # A fixed rhythm, which the side network learns at once and an untrained main network cannot.
 _RHYTHM = np.tile(np.random.default_rng(0).standard_normal(5), 40)
 SERIES = [10 + n + _RHYTHM + 0.05 * np.random.default_rng(n).standard_normal(200) for n in range(4)]
+SIZES = {"side_lags": 9, "side_horizon": 3, "side_size": 4}
 QUICK = {"max_steps": 5, "time_limit": None, "batch_size": 8, "learning_rate": 1e-6, "use_cpu": True}
 
 
@@ -166,12 +172,87 @@ def test_the_command_can_leave_it_out(monkeypatch, tmp_path):
     assert main(command) == main([*command, "--no-side-network"]) == 0 and asked == [True, False]
 
 
-def test_its_training_ends_at_the_time_limit(base, monkeypatch):
+@pytest.fixture
+def threads():
+    usual = torch.get_num_threads()
+    yield torch.set_num_threads
+    torch.set_num_threads(usual)
+
+
+def test_many_short_series_do_not_shorten_its_lags():
+    rng = np.random.default_rng(0)
+    assert windows_of([*rng.random((10, 30)), *rng.random((4, 900))]).lags > 100
+
+
+def test_its_members_train_alike_on_any_number_of_cores(base, threads):
+    def trained(count):
+        threads(count)
+        side = side_training.train_side_network(base.config, windows_of(SERIES), 5, None, seed=0)
+        with ThreadPoolExecutor(1) as later:
+            assert torch.get_num_threads() == later.submit(torch.get_num_threads).result() == count
+        return side.state_dict()
+
+    one = trained(1)
+    torch.testing.assert_close(one, trained(2), atol=0, rtol=0)
+    assert all(weight.any() for weight in one.values())
+
+
+def test_a_member_that_fails_stops_the_other(base, threads, monkeypatch):
+    calls, draw = itertools.count(), side_windows.SideWindows.draw
+
+    def fail_once(windows, rng):
+        if next(calls) == 3:
+            raise MemoryError
+        return draw(windows, rng)
+
+    threads(2)
+    monkeypatch.setattr(side_windows.SideWindows, "draw", fail_once)
+    with pytest.raises(MemoryError):
+        side_training.train_side_network(base.config, windows_of(SERIES), None, None, seed=0)
+    assert next(calls) < 200  # of 300 steps each
+
+
+def test_it_gets_the_time_that_the_main_network_leaves(base, tmp_path, monkeypatch):
+    limits = []
+    monkeypatch.setattr(finetune_module, "train_side_network", lambda *args: limits.append(args[3]))
+    fx.finetune(SERIES, 6, tmp_path / "out", model=base, **QUICK | {"max_steps": 1, "time_limit": 10_000})
+    assert 9_000 < limits[0] < 10_000
+
+
+@pytest.mark.parametrize(("period", "lags", "horizon"), [(17, 120, 9), (5, 60, 20), (31, 200, 1)])
+def test_analogs_continue_a_rhythm_of_any_period(period, lags, horizon):
+    values = np.resize(np.random.default_rng(period).standard_normal(period), lags + horizon)
+    analogs = Analogs(lags, horizon)
+    analogs.sharpness += 4
+    paths = analogs(torch.tensor(values[None, :lags]).float())
+    expected = np.tile(values[lags:] - values[lags - 1], (2, 1))
+    np.testing.assert_allclose(paths[0, 1::2], expected, atol=1e-3)  # those that compare a long stretch
+
+
+def test_a_member_without_an_opinion_leaves_the_say_to_the_others():
+    main = torch.linspace(-1, 1, 3).expand(2, 4, 3)
+    first = Opinion(main + 2, torch.tensor([1.0, 0.0])[:, None, None])
+    second = Opinion(main + 4, torch.ones(2, 1, 1))
+    moved = blend_opinions(main, [first, second], 0.5) - main
+    torch.testing.assert_close(moved, torch.tensor([1.5, 2.0])[:, None, None].expand_as(main))
+
+
+def test_it_replaces_a_single_network_and_the_reverse(sided, tmp_path):
+    model = AutoModel.from_pretrained(Path(__file__).parent / "saved/side")
+    for side in (sided.side_network, model.side_network):
+        side_training.attach_side_network(model, side, 0.3)
+        model.save_pretrained(tmp_path)
+        found = AutoModel.from_pretrained(tmp_path).side_network
+        torch.testing.assert_close(found.state_dict(), side.state_dict())
+
+
+def test_its_training_ends_at_the_time_limit(base, threads, monkeypatch):
+    threads(1)  # so the members take turns
     clock, draw = [0.0], side_windows.SideWindows.draw
 
-    def slow_draw(windows):
+    def slow_draw(windows, rng):
         clock[0] += 1
-        return draw(windows)
+        return draw(windows, rng)
 
     monkeypatch.setattr(side_windows.SideWindows, "draw", slow_draw)
     monkeypatch.setattr(side_training, "time", SimpleNamespace(monotonic=lambda: clock[0]))
@@ -222,6 +303,9 @@ def test_trainer_carries_it_along_untouched(tuned, sided, tmp_path):
         ({"side_share": 1.0}, "below 1"),
         ({"side_share": 0.3}, "side_lags"),
         ({"side_lags": 9}, "side_horizon"),
+        ({"side_members": [{"lags": 9, "analogs": True}]}, "side_lags"),
+        (SIZES | {"side_members": [{"lags": 9}]}, "'lags' and 'analogs'"),
+        (SIZES | {"side_members": [{"lags": 10, "analogs": True}]}, "limited to 9"),
     ],
 )
 def test_an_incomplete_configuration_is_refused(fields, message, small_config):

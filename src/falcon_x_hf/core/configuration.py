@@ -99,6 +99,7 @@ class FalconXConfig(HubConfigMixin, PreTrainedConfig):
     side_horizon: int = 0
     side_size: int = 0
     side_share: float = 0.0  # of a forecast
+    side_members: tuple[dict[str, int], ...] | list[dict[str, int]] = ()  # each one's "lags" and "analogs"
 
     def __post_init__(self, **kwargs: Any) -> None:
         super().__post_init__(**kwargs)
@@ -138,6 +139,10 @@ class FalconXConfig(HubConfigMixin, PreTrainedConfig):
             raise ValueError("skip_path=True reads the seasonal hints: set seasonal_hints=True as well.")
         if not 0 <= self.side_share < 1:
             raise ValueError(f"side_share must be at least 0 and below 1, found {self.side_share}.")
-        if self.side_lags or self.side_share:
+        if self.side_lags or self.side_share or self.side_members:
             for name in ("side_lags", "side_horizon", "side_size"):
                 check_count(name, getattr(self, name))
+        for member in self.side_members:
+            if not isinstance(member, dict) or set(member) != {"lags", "analogs"}:
+                raise ValueError(f"Each of side_members must give 'lags' and 'analogs', found {member!r}.")
+            check_count("A side member's lags", member["lags"], self.side_lags)

@@ -19,7 +19,7 @@ from .layers import Projection
 from .network import FalconXNetwork
 from .rollout import roll_out
 from .scaling import Scale, asinh, denormalize, fit_scale, floor_at_zero, standardize
-from .side_network import SideNetwork
+from .side_network import build_side_network
 from .variate_attention import UnifiedPrototypeDiffAttention
 
 
@@ -50,7 +50,7 @@ class FalconXForForecasting(HubModelMixin, PreTrainedModel):
         config.check()
         super().__init__(config)
         self.network = FalconXNetwork(config)
-        self.side_network = SideNetwork(config) if config.side_lags else None
+        self.side_network = build_side_network(config)
         self.quantile_loss = QuantileLoss(config.quantile_levels)
         self.post_init()
 

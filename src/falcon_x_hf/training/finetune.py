@@ -41,7 +41,7 @@ _MOST_CHECKS = 8
 _CHECKS_SHARE = 0.25  # of the training time
 _OUTER_VALIDATIONS = 4  # their cost before training and at its end, in units of the first
 _SIDE_VALIDATIONS = 4  # the same, for choosing a side network's share
-_SIDE_TIME = 0.18  # of the time limit
+_SIDE_TIME = 0.5  # of the time for training, besides what the main network leaves
 _SIDE_STEPS = 10  # for each of `max_steps`
 
 
@@ -142,6 +142,8 @@ def finetune(
         side, began = None, time.monotonic()
         if with_side and (side_windows := SideWindows(entities, survey, holdout, one_pass, context, seed)):
             say("training a side network")
+            if seconds and side_seconds:
+                side_seconds += max(seconds - monitor.records[-1]["seconds"], 0)
             side = train_side_network(
                 config, side_windows, max_steps and _SIDE_STEPS * max_steps, side_seconds, seed
             )
@@ -215,8 +217,9 @@ def _plan_time(
     if time_limit is None:
         return None, _MOST_CHECKS, None
     validations = _OUTER_VALIDATIONS + with_side * _SIDE_VALIDATIONS
-    side_seconds = with_side * _SIDE_TIME * time_limit
-    seconds = max(time_limit - validations * seconds_each, time_limit / 2) - side_seconds
+    seconds = max(time_limit - validations * seconds_each, time_limit / 2)
+    side_seconds = with_side * _SIDE_TIME * seconds
+    seconds -= side_seconds
     affordable = _CHECKS_SHARE * seconds / max(seconds_each, 1e-3)
     return seconds, max(int(min(affordable, _MOST_CHECKS)), 1), side_seconds
 

@@ -1,70 +1,107 @@
-"""Train a side network from scratch, on the CPU. It is too small for Trainer's work in each step to pay."""
+"""Train side networks from scratch, on the CPU. They are too small for Trainer's work in each step to pay."""
 
 import copy
 import math
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from ..core.configuration import FalconXConfig
 from ..core.scaling import fit_scale, standardize
-from ..core.side_network import Dense, SideNetwork
+from ..core.side_network import Dense, SideCommittee, SideNetwork, side_fields
 from .optimizer import MuonWithAdamW
 from .side_windows import BATCH_SIZE, SideWindows
 from .tuning_loss import tuning_loss
 
 _SIZE = 128
+_WITH_ANALOGS = (False, True)  # for each member
 _RATE, _WEIGHT_DECAY, _WARMUP_STEPS = 4e-3, 1.0, 30
 _PASSES = 10  # over the windows
-_FEWEST_STEPS, _MOST_STEPS = 300, 2000
+_FEWEST_STEPS, _MOST_STEPS = 300, 5000
 
 
 def train_side_network(
     config: Any, windows: SideWindows, most_steps: int | None, time_limit: float | None, seed: int
-) -> SideNetwork:
-    """The rate falls to zero at whichever limit is nearer, as in the main network's tuning."""
+) -> SideCommittee:
+    """Each member gets a core of its own, since a second core hardly speeds up steps this small."""
     config = copy.deepcopy(config)
     config.side_lags, config.side_horizon, config.side_size = windows.lags, windows.horizon, _SIZE
-    student = _trainable(SideNetwork(config), torch.Generator().manual_seed(seed))
+    config.side_members = [{"lags": windows.lags, "analogs": analogs} for analogs in _WITH_ANALOGS]
+    students = SideCommittee(config)
+    steps = int(np.clip(_PASSES * len(windows) / BATCH_SIZE, _FEWEST_STEPS, _MOST_STEPS))
+    steps, threads = min(steps, most_steps or steps), torch.get_num_threads()
+    workers, stop = min(threads, len(students)), threading.Event()
+    seconds = (time_limit or math.inf) / math.ceil(len(students) / workers)
+    with ThreadPoolExecutor(workers, initializer=_use_one_core) as pool:
+        try:
+            runs = [
+                pool.submit(_train, student, windows, steps, seconds, rng, stop)
+                for student, rng in zip(
+                    students.members, np.random.default_rng(seed).spawn(len(students)), strict=True
+                )
+            ]
+            for run in as_completed(runs):
+                run.result()
+        finally:
+            stop.set()  # or an interrupt would wait for the whole training
+            pool.shutdown()
+            torch.set_num_threads(threads)
+    trained = SideCommittee(config)
+    trained.load_state_dict(students.state_dict())
+    return trained
+
+
+def attach_side_network(model: Any, side: SideNetwork | SideCommittee | None, share: float) -> None:
+    """Give the model this side network, or none, in place of any that it has."""
+    model.side_network = None if side is None else side.to(model.device)
+    model.config.update(side_fields(FalconXConfig()) if side is None else side.fields)
+    model.config.side_share = share
+
+
+def _use_one_core() -> None:
+    torch.get_num_threads()  # a thread's first call resets its count, which would undo the next line
+    torch.set_num_threads(1)
+
+
+def _train(
+    student: SideNetwork,
+    windows: SideWindows,
+    steps: int,
+    seconds: float,
+    rng: np.random.Generator,
+    stop: threading.Event,
+) -> None:
+    """The rate falls to zero at whichever limit is nearer, as in the main network's tuning."""
+    _make_trainable(student, torch.Generator().manual_seed(int(rng.integers(1 << 62))))
     # The wrapper gives the head the name by which the optimizer knows an output layer.
     optimizer = MuonWithAdamW(nn.ModuleDict({"side": student}), _RATE, _WEIGHT_DECAY, (0.9, 0.999))
     for group in optimizer.param_groups:
         group["weight_decay"] = _WEIGHT_DECAY  # the head too
-    steps = int(np.clip(_PASSES * len(windows) / BATCH_SIZE, _FEWEST_STEPS, _MOST_STEPS))
-    steps, began = min(steps, most_steps or steps), time.monotonic()
+    began = time.monotonic()
     for step in range(steps):
-        progress = max(step / steps, (time.monotonic() - began) / (time_limit or math.inf))
-        if progress >= 1:
+        progress = max(step / steps, (time.monotonic() - began) / seconds)
+        if progress >= 1 or stop.is_set():
             break
         for group in optimizer.param_groups:
             group["lr"] = _RATE * min((step + 1) / _WARMUP_STEPS, 1) * (1 - progress)
-        _loss(student, **windows.draw()).backward()
+        _loss(student, **windows.draw(rng)).backward()
         nn.utils.clip_grad_norm_(student.parameters(), 1.0)
         optimizer.step()
         optimizer.zero_grad()
-    trained = SideNetwork(config)
-    trained.load_state_dict(student.state_dict())
-    return trained
 
 
-def attach_side_network(model: Any, side: SideNetwork | None, share: float) -> None:
-    """Give the model this side network, or none, in place of any that it has."""
-    model.side_network = None if side is None else side.to(model.device)
-    config, sizes = model.config, (0, 0, 0) if side is None else (side.lags, side.horizon, side.size)
-    config.side_lags, config.side_horizon, config.side_size = sizes
-    config.side_share = share
-
-
-def _trainable(side: SideNetwork, generator: torch.Generator) -> SideNetwork:
-    """The head stays at zero, so the first forecast is the last value."""
+def _make_trainable(side: SideNetwork, generator: torch.Generator) -> None:
+    """The head stays at zero, so the first forecast is near the last value."""
     for name, layer in side.named_modules():
-        if isinstance(layer, Dense):
-            if not name.startswith("head"):
-                layer.weight.normal_(std=(3 * layer.weight.shape[1]) ** -0.5, generator=generator)
-            layer.weight, layer.bias = nn.Parameter(layer.weight), nn.Parameter(layer.bias)
-    return side
+        if isinstance(layer, Dense) and not name.startswith("head"):
+            layer.weight.normal_(std=(3 * layer.weight.shape[1]) ** -0.5, generator=generator)
+        for key, weight in list(layer.named_buffers(recurse=False)):
+            setattr(layer, key, nn.Parameter(weight))
 
 
 def _loss(side: SideNetwork, history: Tensor, labels: Tensor, sizes: Tensor, row_weights: Tensor) -> Tensor:

@@ -58,7 +58,9 @@ class SideWindows:
                     held += len(row)
         self.lengths, self.sizes = np.array([len(row) for row in series]), np.array(sizes)
         if series:
-            self.lags = max(min(int(_LAGS_SHARE * np.median(self.lengths)), _MOST_LAGS, context), 2)
+            # Weighted as the draws are, so that many short series do not blind it to the long ones.
+            usual = np.quantile(self.lengths, 0.5, weights=np.sqrt(self.lengths), method="inverted_cdf")
+            self.lags = max(min(int(_LAGS_SHARE * usual), _MOST_LAGS, context), 2)
             self.values, self.ends = torch.cat(series), np.cumsum(self.lengths)
             self.shares, self.boosts = plan_draws(self.lengths, self.sizes)
 
@@ -66,19 +68,20 @@ class SideWindows:
         """About the number of different windows."""
         return int(self.lengths.sum())
 
-    def draw(self) -> dict[str, Any]:
+    def draw(self, rng: np.random.Generator | None = None) -> dict[str, Any]:
         """Histories and labels, scaled to each series' size, and weights that take the draws by size back."""
-        chosen = self.rng.choice(len(self.lengths), BATCH_SIZE, p=self.shares)
+        rng = rng or self.rng
+        chosen = rng.choice(len(self.lengths), BATCH_SIZE, p=self.shares)
         last = self.lengths[chosen] - self.horizon
         first = np.minimum(self.lags, last) // 2 + 1
-        cuts = last - ((last - first + 1) * self.rng.random(BATCH_SIZE) ** _RECENCY).astype(int)
+        cuts = last - ((last - first + 1) * rng.random(BATCH_SIZE) ** _RECENCY).astype(int)
         steps = torch.from_numpy(cuts)[:, None] + torch.arange(-self.lags, self.horizon)
         starts = torch.from_numpy((self.ends - self.lengths)[chosen])[:, None]
         windows = self.values.take(starts + steps.clamp(min=0)).masked_fill(steps < 0, torch.nan)
         history, labels = windows.split([self.lags, self.horizon], 1)
         count = int(_SHIFTED * BATCH_SIZE)
         offered = {"past_values": history[:count], "labels": labels, "group_ids": torch.arange(count)}
-        history[:count] = with_level_shifts(offered, self.rng)["past_values"]
+        history[:count] = with_level_shifts(offered, rng)["past_values"]
         return {
             "history": history,
             "labels": labels,

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import torch
 
 from ..core.pipeline import FalconXPipeline
-from ..core.side_network import SideNetwork
+from ..core.side_network import SideCommittee, SideNetwork
 from .holdout import ValidationWindow
 from .side_training import attach_side_network
 from .tuning_monitor import Check, Weights, trained_weights
@@ -47,7 +47,9 @@ class Judge:
     def check(self, trained: Weights, before: Score) -> Check:
         return _as_check(before, self._score(trained, _USUAL))
 
-    def choose(self, trained: Weights, before: Score, side: SideNetwork | None = None) -> Score:
+    def choose(
+        self, trained: Weights, before: Score, side: SideNetwork | SideCommittee | None = None
+    ) -> Score:
         """Leave the best blend of `trained` in `model`, with `side` if that helps, and return its score."""
         best, score = self._best_blend(trained, before)
         if side is not None:
@@ -72,7 +74,7 @@ class Judge:
         best = min(blends, key=lambda blend: _as_check(before, scores[blend]))
         return best, scores[best]
 
-    def _best_side_share(self, side: SideNetwork, before: Score) -> tuple[float, Score]:
+    def _best_side_share(self, side: SideNetwork | SideCommittee, before: Score) -> tuple[float, Score]:
         """Walk from the usual share while the score improves, which takes three scores at most."""
 
         def scored(share: float) -> tuple[float, Score]:
