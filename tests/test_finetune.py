@@ -22,7 +22,7 @@ from falcon_x_hf.cli.main import main
 from falcon_x_hf.evaluation.metrics import crps
 from falcon_x_hf.training import finetune as finetune_module
 from falcon_x_hf.training import level_shifts, tuning_judge, tuning_monitor
-from falcon_x_hf.training.holdout import plan_holdout, survey_entities, validation_windows
+from falcon_x_hf.training.holdout import count_places, plan_holdout, survey_entities, validation_windows
 from falcon_x_hf.training.tuning_batches import TuningBatches
 from falcon_x_hf.training.tuning_loss import tuning_loss
 from falcon_x_hf.training.user_data import open_entities
@@ -95,7 +95,11 @@ def shops():
 def test_the_scores_are_those_of_the_saved_weights(run, base, request):
     result, output = request.getfixturevalue(run)
     assert result.improved and result.windows == 16 and result.crps_after < 0.95 * result.crps_before
-    cuts = [(line, cut) for line in LINES for cut in range(96, 120, 6)]
+    cuts = [
+        (line, cut)
+        for line in LINES
+        for cut in (96, 97, 99, 100, 102, 103, 105, 106, 108, 109, 111, 112, 114)
+    ]
     for folder, reported in ((base, result.crps_before), (output, result.crps_after)):
         forecasts = pipeline(TASK, model=str(folder))([line[:cut] for line, cut in cuts], 6)
         actual = [line[cut : cut + 6] for line, cut in cuts]
@@ -126,6 +130,34 @@ def test_training_never_reads_a_held_out_step(monkeypatch):
         [batches[step][key].flatten() for step in range(40) for key in ("past_values", "labels")]
     )
     assert set(seen[~np.isnan(seen)]) == set(np.concatenate(rows)) - set(held_out)
+
+
+@pytest.mark.parametrize(
+    ("length", "horizon", "chosen", "windows", "step"),
+    [
+        (400, 8, None, 10, 2),
+        (400, 2, None, 40, 1),
+        (400, 8, 10, 10, 8),  # the user's choice
+        (80, 8, None, 3, 8),  # too few to overlap
+        (8000, 8, None, 200, 4),  # room for two starts in each
+        (40_000, 8, None, 512, 8),
+    ],
+)
+def test_spare_room_goes_to_forecasts_between_the_windows(length, horizon, chosen, windows, step):
+    found = divide(np.arange(float(length)), horizon, chosen)[1]
+    expected = range(length - windows * horizon, length - horizon + 1, step)
+    assert sorted(window.actual[0, 0] for window in found) == list(expected)
+    assert count_places(found) == windows
+
+
+def test_overlapping_forecasts_are_no_extra_evidence(pipe):
+    windows = divide(LINES)[1]
+    score = score_windows(pipe, windows)
+    assert (len(windows), len(score.by_window), score.staggered) == (52, 16, True)
+    assert score.by_series.sum() == pytest.approx(score.by_window.sum())
+    losses = np.ones(36), np.repeat([0.83, 1.07], 18)  # neighbours agree
+    assert objection(*(Score(each, each, 10.0) for each in losses)) is None
+    assert "noise" in objection(*(Score(each, each, 10.0, staggered=True) for each in losses))
 
 
 def test_one_series_fills_a_batch_with_distinct_windows():

@@ -282,6 +282,21 @@ def test_validation_chooses_its_share(tuning_gain, best_share, moved, share, bas
     assert (judge.model.side_network is None) == (share == 0) and score.crps == scripted(judge.pipe, []).crps
 
 
+@pytest.mark.parametrize(("staggered", "share"), [(True, 0.3), (False, 0.5)])
+def test_on_few_series_a_larger_share_must_outweigh_its_noise(staggered, share, base, sided, monkeypatch):
+    def scripted(pipe, _):
+        gain, noise = {0.15: (0.1, 0.0), 0.3: (0.2, 0.02), 0.5: (0.21, 0.08)}.get(
+            pipe.model.config.side_share, (0.0, 0.0)
+        )
+        losses = 1 - gain + noise * np.array([1, -1, 1, -1])
+        return Score(losses, losses, 4.0, staggered)
+
+    monkeypatch.setattr(tuning_judge, "score_windows", scripted)
+    judge = tuning_judge.Judge(base, [], torch.device("cpu"))
+    judge.choose(judge.initial, judge.score_start(), sided.side_network)
+    assert judge.model.config.side_share == share
+
+
 def test_further_tuning_keeps_a_better_side_network(tuned, sided, tmp_path):
     result = fx.finetune(SERIES, 6, tmp_path / "out", model=sided, **QUICK | {"max_steps": 1})
     assert result.crps_before == pytest.approx(tuned[0].crps_after, rel=1e-4)

@@ -21,7 +21,7 @@ from ..files.atomic import atomic_path
 from ..loading import load_model, without_progress_bars
 from .adapters import add_adapter, require_peft, save_adapter, without_adapter
 from .checkpoints import latest_complete_checkpoint
-from .holdout import plan_holdout, survey_entities
+from .holdout import count_places, plan_holdout, survey_entities
 from .holdout import validation_windows as cut_validation_windows
 from .precision import has_fast_bf16
 from .side_training import train_side_network
@@ -130,7 +130,7 @@ def finetune(
         began = time.monotonic()
         before = judge.score_start()
         seconds, checks, side_seconds = _plan_time(time.monotonic() - began, time_limit, with_side)
-        say(f"before tuning: validation CRPS {before.crps:.4g} on {len(windows):,} held-out windows")
+        say(f"before tuning: validation CRPS {before.crps:.4g} on {count_places(windows):,} held-out windows")
         check = functools.partial(judge.check, before=before)
         monitor = TuningMonitor(check, folder, len(batches), seconds, checks, say)
         if checkpoint := latest_complete_checkpoint(folder):
@@ -155,7 +155,7 @@ def finetune(
         result = FinetuneResult(
             output_dir=str(output),
             prediction_length=horizon,
-            windows=len(windows),
+            windows=count_places(windows),
             crps_before=before.crps,
             crps_tuned=after.crps,
             kept_because=kept_because,

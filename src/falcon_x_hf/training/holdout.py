@@ -2,11 +2,13 @@
 
 import hashlib
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..core.inputs import Entity
 from .user_data import Entities
 from .windows import TrainingEntity, split_entity
 
@@ -15,6 +17,8 @@ _VALIDATION_WINDOWS = 512
 _VALIDATION_VALUES = 2_000_000  # of history, which bounds the time and memory of one validation
 _FEWEST_WINDOWS = 16  # however wide the entities are
 _VALIDATION_VARIATES = 32
+_MOST_STARTS = 4  # of forecasts, for each held-out window
+_FEWEST_STAGGERED = 4  # windows of a series: with fewer, the overlap hides too much of the noise
 
 
 class Survey(NamedTuple):
@@ -35,6 +39,7 @@ class ValidationWindow(NamedTuple):
     inputs: dict[str, Any]  # as the pipeline takes it
     actual: np.ndarray  # [variates, horizon]
     series: list[tuple[int, int]]  # each row's entity and variate
+    place: int  # the held-out window that it counts towards
 
 
 @dataclass(frozen=True)
@@ -83,42 +88,64 @@ def plan_holdout(survey: Survey, horizon: int, context: int, windows: int | None
     return Holdout(horizon, max(2, math.ceil(_affordable_windows(survey, horizon, context) / long_enough)))
 
 
+def _staggered_cuts(cut: int, starts: int, length: int, holdout: Holdout) -> list[int]:
+    """Up to `starts` cuts, evenly spaced around `cut`, whose forecasts lie in the held-out steps."""
+    if holdout.exact or holdout.windows(length) < _FEWEST_STAGGERED:
+        return [cut]
+    cuts = (cut + (index - starts // 2) * holdout.horizon // starts for index in range(starts))
+    return [each for each in cuts if holdout.training_length(length) <= each <= length - holdout.horizon]
+
+
 def validation_windows(
     entities: Entities, survey: Survey, holdout: Holdout, context: int
 ) -> list[ValidationWindow]:
-    """The held-out windows that have something to score, or a fixed sample of them."""
+    """The held-out windows that have something to score, or a fixed sample of them.
+
+    A few windows owe much of their score to the steps at which they happen to start. So any room that is left
+    goes to forecasts that start between them, unless the user chose the windows.
+    """
     rng, horizon = np.random.default_rng(0), holdout.horizon
     places = [
-        (position, length - (back + 1) * horizon)
+        (position, length, length - (back + 1) * horizon)
         for position, length in zip(survey.positions.tolist(), survey.lengths.tolist(), strict=True)
         for back in range(holdout.windows(length))
     ]
     wanted = _affordable_windows(survey, horizon, context)
     wanted = max(wanted, holdout.most_windows) if holdout.exact else wanted
+    starts = max(min(wanted // max(len(places), 1), _MOST_STARTS, horizon), 1)
     windows = []
-    for chosen in np.sort(rng.permutation(len(places))[:wanted]):
-        position, cut = places[chosen]
+    for place in np.sort(rng.permutation(len(places))[:wanted]).tolist():
+        position, length, middle = places[place]
         item = entities.read(position).with_past_only(_VALIDATION_VARIATES, rng)
         variates = np.sort(rng.permutation(len(item.entity.target))[:_VALIDATION_VARIATES])
-        past, actual = split_entity(item, cut, context, horizon, variates)
-        usable = np.isfinite(past.target).any(1)
-        if np.isfinite(actual[usable]).any():
-            inputs = {
-                "target": _finite(past.target[usable]),
-                "past_covariates": {name: values.copy() for name, values in past.past_covariates.items()},
-                "future_covariates": {name: values.copy() for name, values in past.future_covariates.items()},
-                "variate_names": variates[usable].tolist(),
-            }
-            series = [(position, variate) for variate in variates[usable].tolist()]
-            windows.append(ValidationWindow(inputs, _finite(actual[usable]), series))
-    if len(windows) < 2:
+        for cut in _staggered_cuts(middle, starts, length, holdout):
+            past, actual = split_entity(item, cut, context, horizon, variates)
+            usable = np.isfinite(past.target).any(1)
+            if np.isfinite(actual[usable]).any():
+                series = [(position, variate) for variate in variates[usable].tolist()]
+                inputs = _pipeline_inputs(past, usable, variates)
+                windows.append(ValidationWindow(inputs, _finite(actual[usable]), series, place))
+    if (found := count_places(windows)) < 2:
         raise ValueError(
             f"Too little data to fine-tune: judging the result takes 2 held-out windows with observed "
-            f"values, found {len(windows)}. That is one series of {6 * horizon:,} steps or two of "
+            f"values, found {found}. That is one series of {6 * horizon:,} steps or two of "
             f"{2 * horizon + 2:,}; the longest here has {survey.lengths.max():,}. Add data or shorten "
             "the horizon."
         )
     return windows
+
+
+def count_places(windows: Sequence[ValidationWindow]) -> int:
+    return len({window.place for window in windows})
+
+
+def _pipeline_inputs(past: Entity, usable: np.ndarray, variates: np.ndarray) -> dict[str, Any]:
+    return {
+        "target": _finite(past.target[usable]),
+        "past_covariates": {name: values.copy() for name, values in past.past_covariates.items()},
+        "future_covariates": {name: values.copy() for name, values in past.future_covariates.items()},
+        "variate_names": variates[usable].tolist(),
+    }
 
 
 def _finite(values: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Score tuned weights as the saved model would forecast with them, and choose the form to save."""
 
 import copy
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ from ..core.side_network import SideCommittee, SideNetwork
 from .holdout import ValidationWindow
 from .side_training import attach_side_network
 from .tuning_monitor import Check, Weights, trained_weights
-from .verdict import Score, objection, score_windows
+from .verdict import Score, measure_gain, objection, score_windows
 
 
 class Blend(NamedTuple):
@@ -29,6 +30,17 @@ _USUAL_SIDE_SHARE, _LARGER_SIDE_SHARES, _SMALLER_SIDE_SHARE = 0.3, (0.5, 0.7), 0
 
 def _as_check(before: Score, after: Score) -> Check:
     return Check(objection(before, after) is not None, after.crps)
+
+
+def _wary_rank(before: Score, after: Score) -> Check:
+    """A larger share gains less surely, so a few series must show it by a standard error more.
+
+    Panels fill the validation without staggering, and there this caution only costs gain.
+    """
+    check = _as_check(before, after)
+    if not (before.staggered and 0 < before.crps < math.inf and after.crps < math.inf):
+        return check
+    return check._replace(crps=after.crps + measure_gain(before, after)[1] * before.crps)
 
 
 class Judge:
@@ -59,7 +71,7 @@ class Judge:
             for blend in blends:
                 self._load(trained, blend)
                 share, with_side = self._best_side_share(side, before)
-                if _as_check(before, with_side) < _as_check(before, score):
+                if _wary_rank(before, with_side) < _wary_rank(before, score):
                     best, score, chosen = blend, with_side, (side, share)
             attach_side_network(self.model, *chosen)
         self._load(trained, best)
@@ -82,7 +94,7 @@ class Judge:
             return share, score_windows(self.pipe, self.windows)
 
         def rank(option: tuple[float, Score]) -> Check:
-            return _as_check(before, option[1])
+            return _wary_rank(before, option[1])
 
         best = usual = scored(_USUAL_SIDE_SHARE)
         for share in _LARGER_SIDE_SHARES:

@@ -9,7 +9,7 @@ from scipy.special import stdtrit
 
 from ..core.limits import DECILES
 from ..evaluation.metrics import quantile_loss
-from .holdout import ValidationWindow
+from .holdout import ValidationWindow, count_places
 
 _LEAST_GAIN = 0.01
 _CONFIDENCE = 0.9
@@ -22,6 +22,7 @@ class Score(NamedTuple):
     by_window: np.ndarray  # sums of the quantile loss
     by_series: np.ndarray
     size: float  # the sum of the absolute actual values
+    staggered: bool = False  # neighbouring windows share some steps
 
     @property
     def crps(self) -> float:
@@ -40,21 +41,30 @@ def score_windows(pipe: Any, windows: Sequence[ValidationWindow]) -> Score:
         for window, forecast in zip(windows, forecasts, strict=True)
     ]
     series = np.unique([row for window in windows for row in window.series], axis=0, return_inverse=True)[1]
+    places = np.unique([window.place for window in windows], return_inverse=True)[1]
     return Score(
-        np.array([rows.sum() for rows in losses]),
+        np.bincount(places, [rows.sum() for rows in losses]),
         np.bincount(series.ravel(), np.concatenate(losses)),
         float(sum(np.nansum(np.abs(window.actual), dtype=np.float64) for window in windows)),
+        staggered=count_places(windows) < len(windows),
     )
+
+
+def measure_gain(before: Score, after: Score) -> tuple[float, float]:
+    """The relative fall in CRPS, and its standard error as a ratio of sums of the windows' paired losses."""
+    old, new = (score.by_window / before.by_window.sum() for score in (before, after))
+    residuals = new - new.sum() * old
+    variance = residuals.var(ddof=1) * len(residuals)
+    if before.staggered:  # Newey and West's term for one lag
+        variance += max(residuals[1:] @ residuals[:-1], 0)
+    return 1 - new.sum(), math.sqrt(variance)
 
 
 def objection(before: Score, after: Score) -> str | None:
     """Why the tuned weights should not replace the starting ones, or None if they should."""
     if not after.crps < before.crps:
         return "tuning did not lower the validation CRPS"
-    old, new = (score.by_window / before.by_window.sum() for score in (before, after))
-    gain, count = 1 - new.sum(), len(old)
-    # The standard error of a ratio of sums, from the windows' paired losses.
-    error = (new - new.sum() * old).std(ddof=1) * math.sqrt(count)
+    (gain, error), count = measure_gain(before, after), len(before.by_window)
     margin = max(_LEAST_GAIN, max(stdtrit(count - 1, _CONFIDENCE), _STANDARD_ERRORS) * error)
     if gain < margin:
         return f"a gain of {gain:.1%} could be noise (these windows call for {margin:.1%})"
