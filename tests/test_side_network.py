@@ -109,8 +109,12 @@ def test_it_has_no_say_without_a_varied_window_and_little_with_a_sparse_one(side
     rows[0], rows[1], rows[2, -100:], rows[3, -100:], rows[4, -100:-2] = 7, np.nan, np.nan, 10, np.nan
     blended, alone = with_and_without(sided, rows)
     np.testing.assert_allclose(blended[:4], alone[:4])
-    sparse, full = np.abs(blended - alone)[4:].mean((1, 2))
-    assert 0 < sparse < full / 2
+    history, wide = torch.tensor(rows[4:]), torch.linspace(-1e3, 1e3, 21).expand(2, 6, 21).double()
+    opinions = [member.opinion(history) for member in sided.side_network.members]
+    standings = torch.stack([opinion.standing.flatten() for opinion in opinions])
+    np.testing.assert_allclose(standings, [[4 / 48, 1], [4 / 48, 1], [4 / 12, 1]])  # two observed steps
+    widths = sided.side_network.blend(wide, history, 0.5).diff().sum(-1).mean(1)
+    np.testing.assert_allclose(1 - widths / 2e3, [1 / 4, 1 / 2], atol=0.01)  # odds of 1/3 and of 1
 
 
 def test_it_leaves_a_much_surer_forecast_alone(sided):
@@ -184,6 +188,19 @@ def test_many_short_series_do_not_shorten_its_lags():
     assert windows_of([*rng.random((10, 30)), *rng.random((4, 900))]).lags > 100
 
 
+def test_one_member_reads_a_quarter_of_the_lags(sided):
+    assert [member.lags for member in sided.side_network.members] == [48, 48, 12]
+
+
+@pytest.mark.parametrize(("cores", "limits"), [(1, [4, 2, 2]), (2, [8, 4, 4]), (4, [8, 8, 8])])
+def test_the_members_share_the_cores_by_the_cost_of_their_steps(cores, limits, base, threads, monkeypatch):
+    found = {}
+    monkeypatch.setattr(side_training, "_train", lambda student, *rest: found.update({student: rest[2]}))
+    threads(cores)
+    side_training.train_side_network(base.config, windows_of(SERIES), None, 8, seed=0)
+    assert [found[member] for member in sorted(found, key=lambda member: not member.analogs)] == limits
+
+
 def test_its_members_train_alike_on_any_number_of_cores(base, threads):
     def trained(count):
         threads(count)
@@ -197,7 +214,7 @@ def test_its_members_train_alike_on_any_number_of_cores(base, threads):
     assert all(weight.any() for weight in one.values())
 
 
-def test_a_member_that_fails_stops_the_other(base, threads, monkeypatch):
+def test_a_member_that_fails_stops_the_others(base, threads, monkeypatch):
     calls, draw = itertools.count(), side_windows.SideWindows.draw
 
     def fail_once(windows, rng):

@@ -19,31 +19,42 @@ from .side_windows import BATCH_SIZE, SideWindows
 from .tuning_loss import tuning_loss
 
 _SIZE = 128
-_WITH_ANALOGS = (False, True)  # for each member
+_ANALOGS_COST = 2  # of a step, against that of another member
 _RATE, _WEIGHT_DECAY, _WARMUP_STEPS = 4e-3, 1.0, 30
 _PASSES = 10  # over the windows
 _FEWEST_STEPS, _MOST_STEPS = 300, 5000
 
 
+def _plan_members(lags: int) -> list[dict[str, int]]:
+    """The slowest comes first, so that on two cores the others share the second.
+
+    The last one misses the long rhythms, but has fewer lags to overfit.
+    """
+    return [
+        {"lags": lags, "analogs": True},
+        {"lags": lags, "analogs": False},
+        {"lags": min(max(lags // 4, 4), lags), "analogs": False},
+    ]
+
+
 def train_side_network(
     config: Any, windows: SideWindows, most_steps: int | None, time_limit: float | None, seed: int
 ) -> SideCommittee:
-    """Each member gets a core of its own, since a second core hardly speeds up steps this small."""
+    """Each member trains on one core, since a second core hardly speeds up steps this small."""
     config = copy.deepcopy(config)
     config.side_lags, config.side_horizon, config.side_size = windows.lags, windows.horizon, _SIZE
-    config.side_members = [{"lags": windows.lags, "analogs": analogs} for analogs in _WITH_ANALOGS]
+    config.side_members = _plan_members(windows.lags)
     students = SideCommittee(config)
     steps = int(np.clip(_PASSES * len(windows) / BATCH_SIZE, _FEWEST_STEPS, _MOST_STEPS))
     steps, threads = min(steps, most_steps or steps), torch.get_num_threads()
-    workers, stop = min(threads, len(students)), threading.Event()
-    seconds = (time_limit or math.inf) / math.ceil(len(students) / workers)
-    with ThreadPoolExecutor(workers, initializer=_use_one_core) as pool:
+    costs = np.array([_ANALOGS_COST if member["analogs"] else 1 for member in config.side_members])
+    limits = (time_limit or math.inf) * (threads * costs / costs.sum()).clip(max=1)
+    generators, stop = np.random.default_rng(seed).spawn(len(students)), threading.Event()
+    with ThreadPoolExecutor(min(threads, len(students)), initializer=_use_one_core) as pool:
         try:
             runs = [
-                pool.submit(_train, student, windows, steps, seconds, rng, stop)
-                for student, rng in zip(
-                    students.members, np.random.default_rng(seed).spawn(len(students)), strict=True
-                )
+                pool.submit(_train, student, windows.with_lags(student.lags), steps, seconds, rng, stop)
+                for student, seconds, rng in zip(students.members, limits.tolist(), generators, strict=True)
             ]
             for run in as_completed(runs):
                 run.result()

@@ -1,5 +1,6 @@
 """The training windows of a side network, which are many and cheap: one series each, of one length."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -67,6 +68,12 @@ class SideWindows:
     def __len__(self) -> int:
         """About the number of different windows."""
         return int(self.lengths.sum())
+
+    def with_lags(self, lags: int) -> "SideWindows":
+        """The same series, in windows with this much history."""
+        other = copy.copy(self)
+        other.lags = lags
+        return other
 
     def draw(self, rng: np.random.Generator | None = None) -> dict[str, Any]:
         """Histories and labels, scaled to each series' size, and weights that take the draws by size back."""
