@@ -109,6 +109,7 @@ def test_it_has_no_say_without_a_varied_window_and_little_with_a_sparse_one(side
     rows[0], rows[1], rows[2, -100:], rows[3, -100:], rows[4, -100:-2] = 7, np.nan, np.nan, 10, np.nan
     blended, alone = with_and_without(sided, rows)
     np.testing.assert_allclose(blended[:4], alone[:4])
+    assert np.abs(blended - alone)[4].mean() > 0
     history, wide = torch.tensor(rows[4:]), torch.linspace(-1e3, 1e3, 21).expand(2, 6, 21).double()
     opinions = [member.opinion(history) for member in sided.side_network.members]
     standings = torch.stack([opinion.standing.flatten() for opinion in opinions])
@@ -143,7 +144,7 @@ def test_its_windows_stay_inside_the_training_part_of_one_series(monkeypatch):
     rising, falling = np.arange(100.0), -np.arange(60.0)
     rising[-18:], falling[-18:] = -1e6, 1e6  # held out
     windows = windows_of([rising, falling])
-    batch = windows.draw()
+    batch = windows.draw(np.random.default_rng(0), windows.lags)
     changes = torch.cat([batch["history"], batch["labels"]], 1).diff().numpy()
     assert not batch["labels"].isnan().any() and np.isnan(changes).any()
     np.testing.assert_allclose(np.nanmax(changes, 1), np.nanmin(changes, 1), atol=1e-5)
@@ -217,10 +218,10 @@ def test_its_members_train_alike_on_any_number_of_cores(base, threads):
 def test_a_member_that_fails_stops_the_others(base, threads, monkeypatch):
     calls, draw = itertools.count(), side_windows.SideWindows.draw
 
-    def fail_once(windows, rng):
+    def fail_once(windows, rng, lags):
         if next(calls) == 3:
             raise MemoryError
-        return draw(windows, rng)
+        return draw(windows, rng, lags)
 
     threads(2)
     monkeypatch.setattr(side_windows.SideWindows, "draw", fail_once)
@@ -267,9 +268,9 @@ def test_its_training_ends_at_the_time_limit(base, threads, monkeypatch):
     threads(1)  # so the members take turns
     clock, draw = [0.0], side_windows.SideWindows.draw
 
-    def slow_draw(windows, rng):
+    def slow_draw(windows, rng, lags):
         clock[0] += 1
-        return draw(windows, rng)
+        return draw(windows, rng, lags)
 
     monkeypatch.setattr(side_windows.SideWindows, "draw", slow_draw)
     monkeypatch.setattr(side_training, "time", SimpleNamespace(monotonic=lambda: clock[0]))

@@ -53,7 +53,7 @@ def train_side_network(
     with ThreadPoolExecutor(min(threads, len(students)), initializer=_use_one_core) as pool:
         try:
             runs = [
-                pool.submit(_train, student, windows.with_lags(student.lags), steps, seconds, rng, stop)
+                pool.submit(_train, student, windows, steps, seconds, rng, stop)
                 for student, seconds, rng in zip(students.members, limits.tolist(), generators, strict=True)
             ]
             for run in as_completed(runs):
@@ -100,7 +100,7 @@ def _train(
             break
         for group in optimizer.param_groups:
             group["lr"] = _RATE * min((step + 1) / _WARMUP_STEPS, 1) * (1 - progress)
-        _loss(student, **windows.draw(rng)).backward()
+        _loss(student, **windows.draw(rng, student.lags)).backward()
         nn.utils.clip_grad_norm_(student.parameters(), 1.0)
         optimizer.step()
         optimizer.zero_grad()

@@ -1,6 +1,5 @@
 """The training windows of a side network, which are many and cheap: one series each, of one length."""
 
-import copy
 from typing import Any
 
 import numpy as np
@@ -38,18 +37,18 @@ class SideWindows:
     def __init__(
         self, entities: Entities, survey: Survey, holdout: Holdout, horizon: int, context: int, seed: int
     ) -> None:
-        self.horizon, self.rng = horizon, np.random.default_rng(seed)
+        self.horizon, rng = horizon, np.random.default_rng(seed)
         widths = np.minimum(survey.targets, _MOST_VARIATES)
         enough = int(_MOST_LAGS / _LAGS_SHARE) + horizon
         steps = max(min(_MOST_VALUES // int(widths.sum()), _MOST_STEPS), enough)
         series, sizes, held = [], [], 0
-        for position in self.rng.permutation(survey.positions).tolist():
+        for position in rng.permutation(survey.positions).tolist():
             if held >= _MOST_VALUES:
                 break
             item = holdout.training_part(entities.read(position))
             if item.length < horizon + 3:
                 continue
-            values = _latest_series(item, steps, self.rng)
+            values = _latest_series(item, steps, rng)
             scale = fit_scale(values)
             for row, size in zip(standardize(values, scale).float(), scale.deviation, strict=True):
                 row = row[first_observed(row[None].numpy()) :]
@@ -69,23 +68,16 @@ class SideWindows:
         """About the number of different windows."""
         return int(self.lengths.sum())
 
-    def with_lags(self, lags: int) -> "SideWindows":
-        """The same series, in windows with this much history."""
-        other = copy.copy(self)
-        other.lags = lags
-        return other
-
-    def draw(self, rng: np.random.Generator | None = None) -> dict[str, Any]:
+    def draw(self, rng: np.random.Generator, lags: int) -> dict[str, Any]:
         """Histories and labels, scaled to each series' size, and weights that take the draws by size back."""
-        rng = rng or self.rng
         chosen = rng.choice(len(self.lengths), BATCH_SIZE, p=self.shares)
         last = self.lengths[chosen] - self.horizon
-        first = np.minimum(self.lags, last) // 2 + 1
+        first = np.minimum(lags, last) // 2 + 1
         cuts = last - ((last - first + 1) * rng.random(BATCH_SIZE) ** _RECENCY).astype(int)
-        steps = torch.from_numpy(cuts)[:, None] + torch.arange(-self.lags, self.horizon)
+        steps = torch.from_numpy(cuts)[:, None] + torch.arange(-lags, self.horizon)
         starts = torch.from_numpy((self.ends - self.lengths)[chosen])[:, None]
         windows = self.values.take(starts + steps.clamp(min=0)).masked_fill(steps < 0, torch.nan)
-        history, labels = windows.split([self.lags, self.horizon], 1)
+        history, labels = windows.split([lags, self.horizon], 1)
         count = int(_SHIFTED * BATCH_SIZE)
         offered = {"past_values": history[:count], "labels": labels, "group_ids": torch.arange(count)}
         history[:count] = with_level_shifts(offered, rng)["past_values"]
