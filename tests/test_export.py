@@ -21,6 +21,7 @@ def hinted(small_config):
     sizes = {"num_time_layers": 1, "num_entity_layers": 1, "fusion_size": 16, "context_length": 640}
     side = {"side_lags": 50, "side_horizon": 12, "side_size": 8, "side_share": 0.3}
     side["side_members"] = [{"lags": 50, "analogs": True}, {"lags": 20, "analogs": False}]
+    side["side_members"].append({"lags": 50, "period": 7, "long_period": 14})
     config = small_config(hidden_act="relu2", **sizes, **switches, **side)
     model = fx.FalconXForForecasting(config).eval()
     # The initial head is too quiet to show a wrong hint.

@@ -113,7 +113,9 @@ def test_it_has_no_say_without_a_varied_window_and_little_with_a_sparse_one(side
     history, wide = torch.tensor(rows[4:]), torch.linspace(-1e3, 1e3, 21).expand(2, 6, 21).double()
     opinions = [member.opinion(history) for member in sided.side_network.members]
     standings = torch.stack([opinion.standing.flatten() for opinion in opinions])
-    np.testing.assert_allclose(standings, [[4 / 48, 1], [4 / 48, 1], [4 / 12, 1]])  # two observed steps
+    np.testing.assert_allclose(
+        standings, [[4 / lags, 1] for lags in (48, 48, 12, 48, 48)]
+    )  # two observed steps
     widths = sided.side_network.blend(wide, history, 0.5).diff().sum(-1).mean(1)
     np.testing.assert_allclose(1 - widths / 2e3, [1 / 4, 1 / 2], atol=0.01)  # odds of 1/3 and of 1
 
@@ -189,17 +191,35 @@ def test_many_short_series_do_not_shorten_its_lags():
     assert windows_of([*rng.random((10, 30)), *rng.random((4, 900))]).lags > 100
 
 
-def test_one_member_reads_a_quarter_of_the_lags(sided):
-    assert [member.lags for member in sided.side_network.members] == [48, 48, 12]
+@pytest.mark.parametrize("periods", [(6, 42), (9, 45)])
+def test_the_series_vote_on_its_periods(periods):
+    rng, steps = np.random.default_rng(0), np.arange(900)
+    rhythm = sum(np.sin(2 * np.pi * steps / period) / rank for rank, period in enumerate(periods, 1))
+    rows = [*(rhythm + 0.1 * rng.standard_normal((3, 900))), np.sin(2 * np.pi * steps / 13)]
+    assert windows_of(rows).periods() == periods
 
 
-@pytest.mark.parametrize(("cores", "limits"), [(1, [4, 2, 2]), (2, [8, 4, 4]), (4, [8, 8, 8])])
+def test_it_trains_on_the_shortest_series(base):
+    windows = side_windows.SideWindows(*plan([np.arange(8.0) % 3] * 2, 1), horizon=1, context=256, seed=0)
+    side = side_training.train_side_network(base.config, windows, 3, None, seed=0)
+    assert windows.lags == 2 and all(weight.isfinite().all() for weight in side.buffers())
+
+
+def test_its_members_read_the_data_in_different_ways(sided):
+    members = sided.config.side_members
+    assert [member["lags"] for member in members] == [48, 48, 12, 48, 48]
+    assert [member.get("period") for member in members] == [None, None, None, 5, 5]
+
+
+@pytest.mark.parametrize(
+    ("cores", "limits"), [(1, [4, 2, 2, 1, 1]), (2, [8, 4, 4, 2, 2]), (4, [10, 8, 8, 4, 4])]
+)
 def test_the_members_share_the_cores_by_the_cost_of_their_steps(cores, limits, base, threads, monkeypatch):
-    found = {}
-    monkeypatch.setattr(side_training, "_train", lambda student, *rest: found.update({student: rest[2]}))
+    found = []
+    monkeypatch.setattr(side_training, "_train", lambda *args: found.append(args[3]))
     threads(cores)
-    side_training.train_side_network(base.config, windows_of(SERIES), None, 8, seed=0)
-    assert [found[member] for member in sorted(found, key=lambda member: not member.analogs)] == limits
+    side_training.train_side_network(base.config, windows_of(SERIES), None, 10, seed=0)
+    assert sorted(found, reverse=True) == pytest.approx(limits)
 
 
 def test_its_members_train_alike_on_any_number_of_cores(base, threads):
@@ -218,10 +238,10 @@ def test_its_members_train_alike_on_any_number_of_cores(base, threads):
 def test_a_member_that_fails_stops_the_others(base, threads, monkeypatch):
     calls, draw = itertools.count(), side_windows.SideWindows.draw
 
-    def fail_once(windows, rng, lags):
+    def fail_once(*args):
         if next(calls) == 3:
             raise MemoryError
-        return draw(windows, rng, lags)
+        return draw(*args)
 
     threads(2)
     monkeypatch.setattr(side_windows.SideWindows, "draw", fail_once)
@@ -268,14 +288,14 @@ def test_its_training_ends_at_the_time_limit(base, threads, monkeypatch):
     threads(1)  # so the members take turns
     clock, draw = [0.0], side_windows.SideWindows.draw
 
-    def slow_draw(windows, rng, lags):
+    def slow_draw(*args):
         clock[0] += 1
-        return draw(windows, rng, lags)
+        return draw(*args)
 
     monkeypatch.setattr(side_windows.SideWindows, "draw", slow_draw)
     monkeypatch.setattr(side_training, "time", SimpleNamespace(monotonic=lambda: clock[0]))
-    side_training.train_side_network(base.config, windows_of(SERIES), None, 4, seed=0)
-    assert clock[0] == 4
+    side_training.train_side_network(base.config, windows_of(SERIES), None, 10, seed=0)
+    assert clock[0] == 10
 
 
 @pytest.mark.parametrize(
@@ -339,6 +359,12 @@ def test_trainer_carries_it_along_untouched(tuned, sided, tmp_path):
         ({"side_members": [{"lags": 9, "analogs": True}]}, "side_lags"),
         (SIZES | {"side_members": [{"lags": 9}]}, "'lags' and 'analogs'"),
         (SIZES | {"side_members": [{"lags": 10, "analogs": True}]}, "limited to 9"),
+        (SIZES | {"side_members": [{"lags": 9, "period": 3}]}, "'long_period'"),
+        (
+            SIZES | {"side_members": [{"lags": 8, "period": 3, "long_period": 9}]},
+            "long_period is limited to 8",
+        ),
+        (SIZES | {"side_members": [{"lags": 8, "period": 0, "long_period": 6}]}, "member's period"),
     ],
 )
 def test_an_incomplete_configuration_is_refused(fields, message, small_config):

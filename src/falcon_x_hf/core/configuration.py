@@ -8,6 +8,7 @@ from .hub import HubConfigMixin
 from .limits import check_count
 
 QUANTILE_LEVELS = (0.01, *(step / 20 for step in range(1, 20)), 0.99)
+_SIDE_MEMBER_KEYS = ({"lags", "analogs"}, {"lags", "period", "long_period"})
 
 
 def _paper_size(width: int, layers: int, feed_forward: int) -> dict[str, Any]:
@@ -99,7 +100,7 @@ class FalconXConfig(HubConfigMixin, PreTrainedConfig):
     side_horizon: int = 0
     side_size: int = 0
     side_share: float = 0.0  # of a forecast
-    side_members: tuple[dict[str, int], ...] | list[dict[str, int]] = ()  # each one's "lags" and "analogs"
+    side_members: tuple[dict[str, int], ...] | list[dict[str, int]] = ()
 
     def __post_init__(self, **kwargs: Any) -> None:
         super().__post_init__(**kwargs)
@@ -143,6 +144,11 @@ class FalconXConfig(HubConfigMixin, PreTrainedConfig):
             for name in ("side_lags", "side_horizon", "side_size"):
                 check_count(name, getattr(self, name))
         for member in self.side_members:
-            if not isinstance(member, dict) or set(member) != {"lags", "analogs"}:
-                raise ValueError(f"Each of side_members must give 'lags' and 'analogs', found {member!r}.")
+            if not isinstance(member, dict) or set(member) not in _SIDE_MEMBER_KEYS:
+                raise ValueError(
+                    "Each of side_members must give 'lags' and 'analogs', or 'lags', 'period' and "
+                    f"'long_period', found {member!r}."
+                )
             check_count("A side member's lags", member["lags"], self.side_lags)
+            for name in sorted(set(member) - {"lags", "analogs"}):
+                check_count(f"A side member's {name}", member[name], member["lags"])

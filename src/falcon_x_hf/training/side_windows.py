@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import torch
 
+from ..core.patching import latest_steps
+from ..core.periods import find_periods
 from ..core.scaling import fit_scale, mark_missing, standardize
 from .holdout import Holdout, Survey
 from .level_shifts import with_level_shifts
@@ -19,6 +21,7 @@ _MOST_STEPS = 65_536  # of a series
 _MOST_VARIATES = 32  # of an entity
 _RECENCY = 1.5  # the power of a uniform draw of the age
 _SHIFTED = 0.4  # of the windows are offered a change of level, and a quarter of those get one
+_VOTERS = 64  # series, on the periods
 BATCH_SIZE = 256
 
 
@@ -68,17 +71,29 @@ class SideWindows:
         """About the number of different windows."""
         return int(self.lengths.sum())
 
-    def draw(self, rng: np.random.Generator, lags: int) -> dict[str, Any]:
+    def periods(self) -> tuple[int, int]:
+        """The main period within the lags and a longer one, by a vote of the series that are drawn most."""
+        voters = np.argsort(-self.shares, kind="stable")[:_VOTERS]
+        series, steps = self.values.split(self.lengths.tolist()), min(4 * self.lags, int(self.lengths.max()))
+        found = find_periods(torch.cat([latest_steps(series[row][None], steps) for row in voters]).double())
+        lengths = found.lengths.numpy()
+        votes = found.strength.clamp(min=1e-3).numpy() * self.shares[voters, None]
+        votes *= (lengths > 1) & (lengths <= self.lags)
+        main = max(int(np.bincount(lengths[:, 0], votes[:, 0]).argmax()), 2)
+        longer = int(np.bincount(lengths.ravel(), (votes * (lengths >= 1.5 * main)).ravel()).argmax())
+        return main, longer or min(2 * main, self.lags)
+
+    def draw(self, rng: np.random.Generator, lags: int, size: int = BATCH_SIZE) -> dict[str, Any]:
         """Histories and labels, scaled to each series' size, and weights that take the draws by size back."""
-        chosen = rng.choice(len(self.lengths), BATCH_SIZE, p=self.shares)
+        chosen = rng.choice(len(self.lengths), size, p=self.shares)
         last = self.lengths[chosen] - self.horizon
         first = np.minimum(lags, last) // 2 + 1
-        cuts = last - ((last - first + 1) * rng.random(BATCH_SIZE) ** _RECENCY).astype(int)
+        cuts = last - ((last - first + 1) * rng.random(size) ** _RECENCY).astype(int)
         steps = torch.from_numpy(cuts)[:, None] + torch.arange(-lags, self.horizon)
         starts = torch.from_numpy((self.ends - self.lengths)[chosen])[:, None]
         windows = self.values.take(starts + steps.clamp(min=0)).masked_fill(steps < 0, torch.nan)
         history, labels = windows.split([lags, self.horizon], 1)
-        count = int(_SHIFTED * BATCH_SIZE)
+        count = int(_SHIFTED * size)
         offered = {"past_values": history[:count], "labels": labels, "group_ids": torch.arange(count)}
         history[:count] = with_level_shifts(offered, rng)["past_values"]
         return {
