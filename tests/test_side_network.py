@@ -12,6 +12,7 @@ from transformers import AutoModel, Trainer, TrainingArguments, pipeline
 import falcon_x_hf as fx
 from falcon_x_hf.cli.main import main
 from falcon_x_hf.core.analogs import Analogs
+from falcon_x_hf.core.mixing_network import MixingNetwork
 from falcon_x_hf.core.side_blend import Opinion, blend_opinions
 from falcon_x_hf.training import finetune as finetune_module
 from falcon_x_hf.training import level_shifts, side_training, side_windows, tuning_judge
@@ -113,9 +114,8 @@ def test_it_has_no_say_without_a_varied_window_and_little_with_a_sparse_one(side
     history, wide = torch.tensor(rows[4:]), torch.linspace(-1e3, 1e3, 21).expand(2, 6, 21).double()
     opinions = [member.opinion(history) for member in sided.side_network.members]
     standings = torch.stack([opinion.standing.flatten() for opinion in opinions])
-    np.testing.assert_allclose(
-        standings, [[4 / lags, 1] for lags in (48, 48, 12, 48, 48)]
-    )  # two observed steps
+    expected = [[4 / lags, 1] for lags in (48, 48, 12, 48, 48)]  # two observed steps
+    np.testing.assert_allclose(standings, expected)
     widths = sided.side_network.blend(wide, history, 0.5).diff().sum(-1).mean(1)
     np.testing.assert_allclose(1 - widths / 2e3, [1 / 4, 1 / 2], atol=0.01)  # odds of 1/3 and of 1
 
@@ -215,11 +215,12 @@ def test_its_members_read_the_data_in_different_ways(sided):
     ("cores", "limits"), [(1, [4, 2, 2, 1, 1]), (2, [8, 4, 4, 2, 2]), (4, [10, 8, 8, 4, 4])]
 )
 def test_the_members_share_the_cores_by_the_cost_of_their_steps(cores, limits, base, threads, monkeypatch):
-    found = []
-    monkeypatch.setattr(side_training, "_train", lambda *args: found.append(args[3]))
+    found = {}
+    monkeypatch.setattr(side_training, "_train", lambda student, *rest: found.update({student: rest[2]}))
     threads(cores)
     side_training.train_side_network(base.config, windows_of(SERIES), None, 10, seed=0)
-    assert sorted(found, reverse=True) == pytest.approx(limits)
+    members = sorted(found, key=lambda member: 2 if isinstance(member, MixingNetwork) else not member.analogs)
+    assert [found[member] for member in members] == limits
 
 
 def test_its_members_train_alike_on_any_number_of_cores(base, threads):
