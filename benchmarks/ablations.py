@@ -7,8 +7,8 @@ import argparse
 import json
 from pathlib import Path
 
-from falcon_x_hf.training.pretrain import pretrain
-from falcon_x_hf.training.recipe import load_recipe
+from falcon_x_hf.pretraining.loop import pretrain
+from falcon_x_hf.pretraining.recipe import load_recipe
 
 VARIANTS = {
     "baseline": [],

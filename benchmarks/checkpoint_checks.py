@@ -12,11 +12,17 @@ from scipy.signal import lfilter
 
 from falcon_x_hf.evaluation.metrics import quantile_loss
 from falcon_x_hf.loading import load_pipeline
-from falcon_x_hf.training.corpus import open_corpus
-from falcon_x_hf.training.frequencies import MONTH, QUARTER, YEAR
-from falcon_x_hf.training.recipe import load_recipe
-from falcon_x_hf.training.synthetic import synthetic_series
-from falcon_x_hf.training.validation import LEVELS, ValidationTask, score_tasks, summarize, validation_tasks
+from falcon_x_hf.pretraining.data.corpus import open_corpus
+from falcon_x_hf.pretraining.data.frequencies import MONTH, QUARTER, YEAR
+from falcon_x_hf.pretraining.data.synthetic import synthetic_series
+from falcon_x_hf.pretraining.recipe import load_recipe
+from falcon_x_hf.pretraining.validation import (
+    LEVELS,
+    ValidationTask,
+    score_tasks,
+    summarize,
+    validation_tasks,
+)
 
 
 class Checks:

@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 
 from falcon_x_hf.loading import load_pipeline
-from falcon_x_hf.training.corpus import open_corpus
-from falcon_x_hf.training.recipe import load_recipe
-from falcon_x_hf.training.validation import ValidationTask, validation_tasks
+from falcon_x_hf.pretraining.data.corpus import open_corpus
+from falcon_x_hf.pretraining.recipe import load_recipe
+from falcon_x_hf.pretraining.validation import ValidationTask, validation_tasks
 
 CONTEXT = 2048
 

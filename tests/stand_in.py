@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from falcon_x_hf.core.forecast import Forecast
-from falcon_x_hf.core.frames import TableForecasting
+from falcon_x_hf.forecasting.forecast import Forecast
+from falcon_x_hf.tables.frames import TableForecasting
 
 
 class LastValue(TableForecasting):

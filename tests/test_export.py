@@ -6,8 +6,8 @@ import torch
 
 import falcon_x_hf as fx
 from falcon_x_hf.cli.main import main
-from falcon_x_hf.core.groups import group_rows
-from falcon_x_hf.core.leader_hints import leader_hints
+from falcon_x_hf.model.groups import group_rows
+from falcon_x_hf.model.hints.leader import leader_hints
 
 onnxruntime = pytest.importorskip("onnxruntime")
 HORIZON = 20

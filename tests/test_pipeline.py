@@ -10,7 +10,7 @@ import torch
 from transformers import pipeline
 
 import falcon_x_hf as fx
-from falcon_x_hf.core.rows import plan_batches
+from falcon_x_hf.forecasting.rows import plan_batches
 
 ENTITY = np.random.default_rng(0).standard_normal((3, 90)).cumsum(1)
 
@@ -37,7 +37,7 @@ def test_an_adapter_is_never_passed_over(model, tmp_path, monkeypatch):
     model.save_pretrained(tmp_path)
     assert (tmp_path / "model.safetensors").stat().st_mode == (tmp_path / "config.json").stat().st_mode
     (tmp_path / "adapter_config.json").write_text("{}")
-    monkeypatch.setattr("falcon_x_hf.core.hub.is_peft_available", lambda: False)
+    monkeypatch.setattr("falcon_x_hf.hub.saving.is_peft_available", lambda: False)
     with pytest.raises(ImportError, match="peft"):
         fx.FalconXForForecasting.from_pretrained(tmp_path)
 

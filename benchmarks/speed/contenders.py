@@ -8,8 +8,8 @@ import numpy as np
 import torch
 
 import falcon_x_hf as fx
-from falcon_x_hf.core.configuration import PRESETS, QUANTILE_LEVELS
 from falcon_x_hf.loading import load_model
+from falcon_x_hf.model.configuration import PRESETS, QUANTILE_LEVELS
 
 HORIZON = 48
 SHORT_HORIZON = 12

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from measure import Settings
 
-from falcon_x_hf.training.corpus import Source, open_corpus
-from falcon_x_hf.training.recipe import load_recipe
-from falcon_x_hf.training.validation import ValidationTask, validation_tasks
+from falcon_x_hf.pretraining.data.corpus import Source, open_corpus
+from falcon_x_hf.pretraining.recipe import load_recipe
+from falcon_x_hf.pretraining.validation import ValidationTask, validation_tasks
 
 
 @functools.cache

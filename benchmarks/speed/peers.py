@@ -12,7 +12,7 @@ from measure import Settings, duration, has_fast_bf16, table
 from torch.nn.attention import SDPBackend, sdpa_kernel
 from torch.utils.flop_counter import FlopCounterMode
 
-from falcon_x_hf.training.validation import LEVELS, ValidationTask
+from falcon_x_hf.pretraining.validation import LEVELS, ValidationTask
 
 _MATRIX = 2048
 

@@ -11,9 +11,9 @@ from held_out import validation_windows
 from measure import Settings, duration, has_fast_bf16, table
 
 import falcon_x_hf as fx
+from falcon_x_hf.pretraining.recipe import load_recipe
+from falcon_x_hf.pretraining.validation import score_tasks, summarize
 from falcon_x_hf.training.optimizer import MuonWithAdamW
-from falcon_x_hf.training.recipe import load_recipe
-from falcon_x_hf.training.validation import score_tasks, summarize
 
 
 def _in_int8(pipe: Any) -> Any:

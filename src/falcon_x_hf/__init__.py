@@ -5,18 +5,20 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from .aliases import AliasFinder
+
 DEFAULT_CHECKPOINT = str(Path(__file__).parent / "checkpoint")
 
 # Public names and their modules, which are imported on first use.
 _PUBLIC = {
-    "FalconXConfig": "core.configuration",
+    "FalconXConfig": "model.configuration",
     "FalconXDataCollator": "training.collator",
-    "FalconXForForecasting": "core.modeling",
-    "FalconXPipeline": "core.pipeline",
-    "Forecast": "core.forecast",
+    "FalconXForForecasting": "model.modeling",
+    "FalconXPipeline": "pipeline",
+    "Forecast": "forecasting.forecast",
     "backtest": "evaluation.backtest",
-    "compute_metrics": "training.trainer_metrics",
-    "finetune": "training.finetune",
+    "compute_metrics": "training.metrics",
+    "finetune": "finetuning.finetune",
     "export_model": "export",
     "plot_forecast": "plotting",
     "predict_dask": "cluster.forecasting",
@@ -34,5 +36,6 @@ def __dir__() -> list[str]:
     return sorted(__all__)
 
 
+sys.meta_path.append(AliasFinder())
 if "falcon_x_launcher" not in sys.modules:  # the command line registers when it first needs a model
     importlib.import_module(f"{__name__}.registration")

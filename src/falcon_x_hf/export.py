@@ -12,13 +12,13 @@ import torch
 from torch import Tensor, nn
 from torch.export import Dim, ExportedProgram
 
-from .core.groups import group_rows
-from .core.limits import check_horizon
-from .core.modeling import FalconXForForecasting
-from .core.patching import latest_steps
-from .core.scaling import denormalize, fit_scale, floor_at_zero, mark_missing, standardize
 from .files.atomic import atomic_path
+from .limits import check_horizon
 from .loading import load_model
+from .model.groups import group_rows
+from .model.modeling import FalconXForForecasting
+from .model.patching import latest_steps
+from .model.scaling import denormalize, fit_scale, floor_at_zero, mark_missing, standardize
 
 _ONNX_BYTES = 2**31  # the most that one ONNX file holds
 

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 from . import DEFAULT_CHECKPOINT
 
 if TYPE_CHECKING:
-    from .core.modeling import FalconXForForecasting
-    from .core.pipeline import FalconXPipeline
+    from .model.modeling import FalconXForForecasting
+    from .pipeline import FalconXPipeline
 
 
 @contextmanager
@@ -45,7 +45,7 @@ def load_model(model: str | Path | None = None, **options: Any) -> "FalconXForFo
 
 
 def load_pipeline(model: str | Path | None = None, **pipeline_kwargs: Any) -> "FalconXPipeline":
-    from .core.pipeline import FalconXPipeline
+    from .pipeline import FalconXPipeline
 
     loading = {"dtype": pipeline_kwargs.pop("dtype")} if "dtype" in pipeline_kwargs else {}
     return FalconXPipeline(load_model(model, **loading), task="time-series-forecasting", **pipeline_kwargs)

@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .core.column_values import as_labels, as_variates, listing, to_frame
-from .core.columns import find_time_columns
-from .core.frames import is_table
-from .core.limits import check_count
-from .core.stamps import read_stamps
-from .core.table_series import TableSeries, read_series
 from .files.atomic import atomic_path
+from .limits import check_count
+from .tables.column_values import as_labels, as_variates, listing, to_frame
+from .tables.columns import find_time_columns
+from .tables.recognition import is_table
+from .tables.series import TableSeries, read_series
+from .tables.time.stamps import read_stamps
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

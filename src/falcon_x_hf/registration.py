@@ -6,10 +6,10 @@ from transformers import AutoConfig, AutoModel, AutoModelForTimeSeriesPrediction
 from transformers.pipelines import PIPELINE_REGISTRY
 
 from . import DEFAULT_CHECKPOINT
-from .core.configuration import FalconXConfig
-from .core.model_card import TASK
-from .core.modeling import FalconXForForecasting
-from .core.pipeline import FalconXPipeline
+from .hub.model_card import TASK
+from .model.configuration import FalconXConfig
+from .model.modeling import FalconXForForecasting
+from .pipeline import FalconXPipeline
 
 
 def _is_worth_showing(record: logging.LogRecord) -> bool:

@@ -51,14 +51,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from ..core.limits import check_horizon
-    from ..training.tuning_folder import check_output_folder
+    from ..finetuning.folder import check_output_folder
+    from ..limits import check_horizon
 
     check_horizon(args.horizon)
     check_output_folder(Path(args.output).expanduser())
     series = load_table(args).series
 
-    from ..training.finetune import finetune  # late, so that a mistake above is reported at once
+    from ..finetuning.finetune import finetune  # late, so that a mistake above is reported at once
 
     options = {name: getattr(args, name) for name in _PASSED_ON if getattr(args, name) is not None}
     result = finetune(series, args.horizon, args.output, verbose=not args.quiet, **options)

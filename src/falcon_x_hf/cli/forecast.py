@@ -19,8 +19,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from ..core.forecast_table import forecast_series
     from ..files.writing import check_output
+    from ..tables.forecast_table import forecast_series
 
     check_request(args)
     series = load_table(args).series

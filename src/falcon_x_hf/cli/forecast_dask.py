@@ -94,8 +94,8 @@ def run(args: argparse.Namespace) -> None:
         raise ImportError("Forecasting on Dask needs an extra: pip install 'falcon-x-hf[dask]'.") from error
     from fsspec.core import url_to_fs
 
-    from ..core.limits import check_horizon, check_levels
     from ..files.atomic import atomic_path
+    from ..limits import check_horizon, check_levels
 
     check_horizon(args.horizon)
     check_levels(args.quantiles)

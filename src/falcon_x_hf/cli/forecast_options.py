@@ -32,8 +32,8 @@ def add_model_arguments(parser: argparse.ArgumentParser, cross_learning: bool = 
 
 def check_request(args: argparse.Namespace, *more_outputs: str | None) -> None:
     """Refuse what can be refused before any table or model is loaded."""
-    from ..core.limits import check_horizon, check_levels
     from ..files.writing import TABLE_SUFFIXES, check_output
+    from ..limits import check_horizon, check_levels
 
     check_horizon(args.horizon)
     check_levels(args.quantiles)

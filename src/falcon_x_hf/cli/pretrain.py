@@ -33,8 +33,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from .. import DEFAULT_CHECKPOINT
-    from ..training.pretrain import pretrain
-    from ..training.recipe import load_recipe
+    from ..pretraining.loop import pretrain
+    from ..pretraining.recipe import load_recipe
 
     start_from = DEFAULT_CHECKPOINT if args.start_from == "bundled" else args.start_from
     scores = pretrain(load_recipe(args.recipe, args.set), args.data, args.output, start_from, args.cache)

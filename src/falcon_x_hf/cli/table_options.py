@@ -73,7 +73,7 @@ def load_table(args: argparse.Namespace) -> "ChosenTable":
 def _describe(table: "ChosenTable") -> str:
     import numpy as np
 
-    from ..core.column_values import listing
+    from ..tables.column_values import listing
 
     series, columns = table.series, table.series.columns
     calendar, everyone = series.grid.calendar, np.arange(len(series))

@@ -12,12 +12,12 @@ try:
 except ImportError as error:
     raise ImportError("Forecasting on Dask needs an extra: pip install 'falcon-x-hf[dask]'.") from error
 
-from ..core.column_values import kind_of, to_frame
-from ..core.columns import Columns
-from ..core.engine import Options
-from ..core.limits import check_count, level_label
-from ..core.stamps import read_stamps
-from ..core.table_series import AGGREGATES
+from ..forecasting.engine import Options
+from ..limits import check_count, level_label
+from ..tables.column_values import kind_of, to_frame
+from ..tables.columns import Columns
+from ..tables.series import AGGREGATES
+from ..tables.time.stamps import read_stamps
 from .layout import by_series, find_roles, id_columns, parse_time, sample_rows, with_index_as_columns
 from .shared_grid import find_grid, stamp_pairs
 from .worker import Request, forecast_partition

@@ -8,9 +8,9 @@ import dask
 import numpy as np
 import pandas as pd
 
-from ..core.column_values import as_labels, listing, to_frame
-from ..core.columns import ID_NAMES, Columns, Names, choose_columns, find_time_columns, names_in, plain
-from ..core.stamps import read_stamps
+from ..tables.column_values import as_labels, listing, to_frame
+from ..tables.columns import ID_NAMES, Columns, Names, choose_columns, find_time_columns, names_in, plain
+from ..tables.time.stamps import read_stamps
 
 KEY, PLACE = "__series_key__", "__place__"
 _SAMPLE_ROWS = 50  # of each partition

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.calendars import Calendar, Listed, Months, OpenDays, calendars_for
-from ..core.columns import Columns
-from ..core.frequency import candidate_calendars
-from ..core.stamps import Clock, read_stamps
-from ..core.time_grid import IrregularStamps, fit_grid, place_on_grid
+from ..tables.columns import Columns
+from ..tables.time.calendars import Calendar, Listed, Months, OpenDays, calendars_for
+from ..tables.time.frequency import candidate_calendars
+from ..tables.time.grid import IrregularStamps, fit_grid, place_on_grid
+from ..tables.time.stamps import Clock, read_stamps
 
 _MOST_PAIRS = 1_000_000  # above this, pairs of stamps are weighted in proportion to their counts
 

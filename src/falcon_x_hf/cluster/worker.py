@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from .. import loading
-from ..core.columns import Columns
-from ..core.forecast_table import forecast_series
-from ..core.stamps import read_stamps
-from ..core.table_series import TableSeries, read_series
-from ..core.time_grid import place_on_grid, snap
+from ..tables.columns import Columns
+from ..tables.forecast_table import forecast_series
+from ..tables.series import TableSeries, read_series
+from ..tables.time.grid import place_on_grid, snap
+from ..tables.time.stamps import read_stamps
 from .shared_grid import SharedGrid
 
 _LOADING = threading.Lock()

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..core.column_values import as_variates, listing
-from ..core.forecast_table import row_keys
-from ..core.frames import is_table
-from ..core.limits import DECILES, check_count, check_horizon, check_levels, level_label
-from ..core.table_series import TableSeries, read_series
+from ..limits import DECILES, check_count, check_horizon, check_levels, level_label
+from ..tables.column_values import as_variates, listing
+from ..tables.forecast_table import row_keys
+from ..tables.recognition import is_table
+from ..tables.series import TableSeries, read_series
 from . import metrics
 
 if TYPE_CHECKING:

@@ -2,12 +2,12 @@
 
 import hashlib
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 
+from ..hub.flat_code import checkpoint_code
 from .benchmark import Entity, Forecaster, digest
 
 
@@ -32,5 +32,5 @@ def model_fingerprint(model: Any) -> dict[str, str]:
     return {
         "weights": weights.hexdigest(),
         "model configuration": digest([model.config.to_diff_dict(), adapters]),
-        "forecasting code": digest(None, (Path(__file__).parents[1] / "core").glob("*.py")),
+        "forecasting code": digest(checkpoint_code()),
     }

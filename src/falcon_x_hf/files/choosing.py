@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.column_values import kind_of
-from ..core.columns import ID_NAMES, Columns, choose_columns, find_time_columns, plain
-from ..core.stamps import read_stamps
-from ..core.table_series import TableSeries, read_series
+from ..tables.column_values import kind_of
+from ..tables.columns import ID_NAMES, Columns, choose_columns, find_time_columns, plain
+from ..tables.series import TableSeries, read_series
+from ..tables.time.stamps import read_stamps
 from .reading import FileTable, read_table
 
 

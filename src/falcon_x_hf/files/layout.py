@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ..core.date_text import looks_like_date
+from ..tables.time.date_text import looks_like_date
 from .cells import TEXT
 from .numbers import MISSING, looks_like_number
 

@@ -13,8 +13,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..core.column_values import to_frame
-from ..core.columns import ID_NAMES, TIME_NAMES, plain
+from ..tables.column_values import to_frame
+from ..tables.columns import ID_NAMES, TIME_NAMES, plain
 from .cells import read_sheet, split_text
 from .decoding import decode
 from .layout import find_table

@@ -1,1 +1,1 @@
-"""Training: windows, the collator, synthetic data, the optimiser, pre-training and fine-tuning."""
+"""What every use of Trainer shares: the collator, windows, metrics and the optimiser."""

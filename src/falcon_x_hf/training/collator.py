@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.limits import check_count, check_horizon
+from ..limits import check_count, check_horizon
 from .windows import (
     TrainingEntity,
     Window,

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from ..core.inputs import Entity, read_entity
-from ..core.rows import Rows, entity_rows, stack_rows
+from ..forecasting.inputs import Entity, read_entity
+from ..forecasting.rows import Rows, entity_rows, stack_rows
 
 
 class TrainingEntity(NamedTuple):

@@ -1,0 +1,102 @@
+"""The training batches of a fine-tuning run."""
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+
+from ..model.scaling import fit_scale, mark_missing
+from ..training.collator import FalconXDataCollator
+from ..training.windows import TrainingEntity
+from .holdout import Holdout, Survey
+from .level_shifts import with_level_shifts
+from .user_data import Entities
+
+_VALUES_PER_BATCH = 49_152
+_LEAST_LIMIT = 2048  # of a step's histories
+_VARIATES_PER_ENTITY = 8  # more windows teach more than more variates of one window
+_PASSES = 40  # over the training values, after which a model only memorizes them
+_FEWEST_STEPS, _MOST_STEPS = 100, 1_000_000
+_MEASURED_VARIATES = 32
+
+
+def _size(item: TrainingEntity, context: int) -> float:
+    """The mean standard deviation of the latest steps, over a spread of the variates."""
+    target = item.entity.target
+    latest = np.array(target[:: math.ceil(len(target) / _MEASURED_VARIATES), -context:])
+    return float(fit_scale(mark_missing(torch.from_numpy(latest))).deviation.mean())
+
+
+def plan_draws(lengths: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each series' share of the draws, and the factor in it that gives half of them by size.
+
+    Half of the loss goes by size. Drawn evenly, the few large series that decide it are rare, and each then
+    takes over its step.
+    """
+    # A longer series has more windows to give, though not in proportion: neighbouring ones are alike.
+    shares = np.sqrt(lengths)
+    shares /= shares.sum()
+    usual = (sizes * shares).sum()
+    boosts = (1 + sizes / usual) / 2 if 0 < usual < math.inf else np.ones_like(sizes)
+    return shares * boosts, boosts
+
+
+class TuningBatches(torch.utils.data.Dataset):
+    """Item `step` is that step's whole batch, which depends on nothing but the seed and the step.
+
+    Entities are drawn with replacement, so one long series fills a batch as many short ones do. Each step
+    draws a limit for its histories: long ones are what a forecast reads, and short ones give more windows.
+    """
+
+    def __init__(
+        self,
+        entities: Entities,
+        survey: Survey,
+        holdout: Holdout,
+        horizon: int,
+        context: int,
+        batch_size: int | None,
+        steps: int | None,
+        seed: int,
+    ) -> None:
+        self.entities, self.holdout, self.seed = entities, holdout, seed
+        lengths = np.array([holdout.training_length(length) for length in survey.lengths.tolist()])
+        self.horizon, self.context, self.chosen_size = horizon, context, batch_size
+        self.least_limit = min(context, _LEAST_LIMIT)
+        self.usual_length = float(np.quantile(lengths, 0.9))
+        self.usual_rows = float(survey.rows(_VARIATES_PER_ENTITY).mean())
+        self.shares = self.boosts = None  # a dataset too large to survey whole is drawn evenly
+        if len(lengths) == entities.size:
+            sizes = [_size(self._training_part(position), context) for position in range(entities.size)]
+            self.shares, self.boosts = plan_draws(lengths - 1, np.array(sizes))
+        values = (lengths * survey.targets).mean() * entities.size
+        usual_size = self.batch_size(math.isqrt(self.least_limit * context))
+        enough = math.ceil(_PASSES * values / (usual_size * horizon))
+        self.steps = steps or min(max(enough, _FEWEST_STEPS), _MOST_STEPS)
+
+    def batch_size(self, limit: int) -> int:
+        window = min(limit, self.usual_length) + self.horizon
+        return self.chosen_size or int(np.clip(_VALUES_PER_BATCH / window, 8, 128))
+
+    def _training_part(self, position: int) -> TrainingEntity:
+        return self.holdout.training_part(self.entities.read(position))
+
+    def __len__(self) -> int:
+        return self.steps
+
+    def __getitem__(self, step: int) -> dict[str, Any]:
+        rng = np.random.default_rng([self.seed, step])
+        limit = round(self.least_limit * (self.context / self.least_limit) ** rng.random())
+        size = self.batch_size(limit)
+        count = min(max(int(size / self.usual_rows), 4), size)
+        positions = rng.choice(self.entities.size, count, p=self.shares)
+        items = [self._training_part(position) for position in positions.tolist()]
+        items = [item.with_past_only(size // count - 1, rng) for item in items]  # leaves a row for a target
+        collator = FalconXDataCollator(
+            self.horizon, size, _VARIATES_PER_ENTITY, limit, flexible_context=False, prefer_recent=True
+        )
+        batch = with_level_shifts(collator.draw(items, int(rng.integers(1 << 62))), rng)
+        # The loss takes the boost back, so that it changes the noise of a step and not its aim.
+        boosts = np.ones(count) if self.boosts is None else self.boosts[positions]
+        return batch | {"row_weights": torch.from_numpy(1 / boosts).float()[batch["group_ids"], None]}

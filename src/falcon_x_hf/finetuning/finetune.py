@@ -1,0 +1,284 @@
+"""Fine-tuning in one call, on Trainer."""
+
+import copy
+import functools
+import math
+import numbers
+import operator
+import os
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+import torch
+from transformers import PrinterCallback, TrainingArguments, set_seed
+
+from ..evaluation.contender import model_fingerprint
+from ..files.atomic import atomic_path
+from ..hub.model_card import README, make_card, write_card
+from ..limits import check_count, check_horizon
+from ..loading import load_model, without_progress_bars
+from ..training.checkpoints import latest_complete_checkpoint
+from ..training.precision import has_fast_bf16
+from ..training.whole_batches import WHOLE_BATCHES
+from .adapters import add_adapter, require_peft, save_adapter, without_adapter
+from .batches import TuningBatches
+from .folder import check_output_folder, working_folder
+from .holdout import count_places, plan_holdout, survey_entities
+from .holdout import validation_windows as cut_validation_windows
+from .judge import Judge
+from .loss import TuningTrainer
+from .monitor import TuningMonitor
+from .report import FinetuneResult, card_text
+from .side.training import train_side_network
+from .side.windows import SideWindows
+from .user_data import open_entities
+from .verdict import objection
+
+_FULL_RATE, _LORA_RATE = 4e-4, 2e-3
+_MOST_CHECKS = 8
+_CHECKS_SHARE = 0.25  # of the training time
+_OUTER_VALIDATIONS = 4  # their cost before training and at its end, in units of the first
+_SIDE_VALIDATIONS = 4  # the same, for choosing a side network's share
+_SIDE_TIME = 0.5  # of the time for training, besides what the main network leaves
+_SIDE_STEPS = 10  # for each of `max_steps`
+
+
+def finetune(
+    data: Any,
+    prediction_length: int,
+    output_dir: str | os.PathLike[str],
+    *,
+    model: Any = None,
+    lora_rank: int | None = None,
+    side_network: bool = True,
+    time_limit: float | None = 280,
+    max_steps: int | None = None,
+    learning_rate: float | None = None,
+    batch_size: int | None = None,
+    context_length: int = 8192,
+    validation_windows: int | None = None,
+    seed: int = 0,
+    use_cpu: bool = False,
+    verbose: bool = True,
+    **table_options: Any,
+) -> FinetuneResult:
+    """Tune a model on `data`, judge it on the latest windows, and save the better of it and its start.
+
+    The same call resumes a run that was killed.
+
+    Args:
+        data: A table, a table's file, one entity, a list of entities or a `datasets.Dataset`.
+        prediction_length: The horizon to tune for.
+        output_dir: A new or empty folder.
+        model: A checkpoint folder, a Hub id, or a model, which is not changed. The bundled one by default.
+        lora_rank: Train a LoRA adapter of this rank instead of all the weights.
+        side_network: Also train a small network on this data alone, and blend its forecasts in if that
+            helps. Never with LoRA, whose adapter is the whole result.
+        time_limit: Seconds for training and validation. None for no limit.
+        max_steps: By default, about 40 passes over the data. The limit that comes first ends the run.
+        learning_rate: The peak rate.
+        batch_size: Variates in a step. By default 8 to 128, fewer in steps with long histories.
+        context_length: The longest history in training. Validation reads all that the model can.
+        validation_windows: The windows to hold out of each series, up to half of it.
+        seed: Decides the training windows and an adapter's starting weights.
+        use_cpu: Stay on the CPU although there is an accelerator.
+        verbose: Print progress on standard error and the result on standard output.
+        **table_options: `known_covariates`, and the arguments of `predict_df` that describe a table.
+    """
+    horizon, output = check_horizon(prediction_length), Path(output_dir).expanduser()
+    counts = {
+        "lora_rank": lora_rank,
+        "max_steps": max_steps,
+        "batch_size": batch_size,
+        "validation_windows": validation_windows,
+        "context_length": check_count("context_length", context_length),
+    }
+    settings = _checked(counts, {"time_limit": time_limit, "learning_rate": learning_rate}, seed)
+    if not isinstance(side_network, bool):
+        raise TypeError(f"side_network must be True or False, found {side_network!r}.")
+    with_side = side_network and not lora_rank
+    check_output_folder(output)
+    if lora_rank:
+        require_peft()
+
+    def say(message: str) -> None:
+        if verbose:
+            print(message, file=sys.stderr, flush=True)
+
+    entities = open_entities(data, **table_options)
+    survey = survey_entities(entities)
+    start = _starting_model(model)
+    config = start.config
+    holdout = plan_holdout(survey, horizon, config.context_length, validation_windows)
+    windows = cut_validation_windows(entities, survey, holdout, config.context_length)
+    one_pass, context = min(horizon, config.max_prediction_length), min(context_length, config.context_length)
+    batches = TuningBatches(entities, survey, holdout, one_pass, context, batch_size, max_steps, seed)
+    rate = learning_rate or (_LORA_RATE if lora_rank else _FULL_RATE)
+    settings |= {
+        "prediction_length": horizon,
+        "data": survey.digest,
+        "model": model_fingerprint(start)["weights"],
+    }
+
+    with working_folder(output, settings) as folder:
+        arguments = _arguments(folder, len(batches), rate, seed, use_cpu)
+        set_seed(seed)
+        student = add_adapter(copy.deepcopy(start), lora_rank) if lora_rank else copy.deepcopy(start)
+        judge = Judge(student, windows, arguments.device)
+        began = time.monotonic()
+        before = judge.score_start()
+        seconds, checks, side_seconds = _plan_time(time.monotonic() - began, time_limit, with_side)
+        say(f"before tuning: validation CRPS {before.crps:.4g} on {count_places(windows):,} held-out windows")
+        check = functools.partial(judge.check, before=before)
+        monitor = TuningMonitor(check, folder, len(batches), seconds, checks, say)
+        if checkpoint := latest_complete_checkpoint(folder):
+            monitor.resume(checkpoint)
+            say(f"resuming from step {monitor.records[-1]['step']:,}")
+        if not monitor.finished:
+            _train(student, arguments, batches, monitor, checkpoint)
+
+        side, began = None, time.monotonic()
+        if with_side and (side_windows := SideWindows(entities, survey, holdout, one_pass, context, seed)):
+            say("training a side network")
+            if seconds and side_seconds:
+                side_seconds += max(seconds - monitor.records[-1]["seconds"], 0)
+            side = train_side_network(
+                config, side_windows, max_steps and _SIDE_STEPS * max_steps, side_seconds, seed
+            )
+        side_took = time.monotonic() - began
+
+        after = judge.choose(monitor.best_weights(), before, side)
+        kept_because, last = objection(before, after), monitor.records[-1]
+        saved = start if kept_because else judge.model.cpu()
+        result = FinetuneResult(
+            output_dir=str(output),
+            prediction_length=horizon,
+            windows=count_places(windows),
+            crps_before=before.crps,
+            crps_tuned=after.crps,
+            kept_because=kept_because,
+            steps=last["step"],
+            seconds=last["seconds"] + side_took,
+            stopped_early=last["progress"] < 1,
+            side_share=saved.config.side_share,
+        )
+        described = {
+            "Method": f"LoRA of rank {lora_rank}" if lora_rank else "All weights",
+            "Side network's share": f"{result.side_share:.0%}",
+            "Series": f"{entities.size:,}",
+            "Steps": f"{result.steps:,}",
+            "Most variates in a step": batches.batch_size(batches.least_limit),
+            "Longest context": f"{context:,}",
+            "Peak learning rate": rate,
+            "Seed": seed,
+        }
+        _save(saved, start, card_text(result, model, described), output)
+    if verbose:
+        print(result)
+    return result
+
+
+def _checked(counts: dict[str, Any], amounts: dict[str, Any], seed: Any) -> dict[str, Any]:
+    """The settings as plain numbers, or an error that names the bad one."""
+    for name, value in amounts.items():
+        is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+        if value is not None and not (is_number and 0 < value < math.inf):
+            raise ValueError(f"{name} must be a positive number, found {value!r}.")
+    if not isinstance(seed, int) or not 0 <= seed < 2**32:
+        raise ValueError(f"seed must be a whole number from 0 to {2**32 - 1}, found {seed!r}.")
+    if int(os.environ.get("WORLD_SIZE", 1)) > 1:
+        raise ValueError("finetune runs in one process. To train on several, use Trainer with the collator.")
+    return (
+        {name: None if value is None else check_count(name, value) for name, value in counts.items()}
+        | {name: None if value is None else float(value) for name, value in amounts.items()}
+        | {"seed": seed}
+    )
+
+
+def _starting_model(model: Any) -> Any:
+    if model is None or isinstance(model, str | os.PathLike):
+        model = load_model(None if model is None else os.fspath(model))
+    if getattr(getattr(model, "config", None), "model_type", None) != "falcon_x":
+        raise TypeError(
+            f"model must be a Falcon-X model, a folder or a Hub id, found {type(model).__name__}."
+        )
+    return without_adapter(model)
+
+
+def _plan_time(
+    seconds_each: float, time_limit: float | None, with_side: bool
+) -> tuple[float | None, int, float | None]:
+    """The seconds to tune for, the checks to make in them, and the seconds for a side network.
+
+    `seconds_each` is what one validation takes.
+    """
+    if time_limit is None:
+        return None, _MOST_CHECKS, None
+    validations = _OUTER_VALIDATIONS + with_side * _SIDE_VALIDATIONS
+    seconds = max(time_limit - validations * seconds_each, time_limit / 2)
+    side_seconds = with_side * _SIDE_TIME * seconds
+    seconds -= side_seconds
+    affordable = _CHECKS_SHARE * seconds / max(seconds_each, 1e-3)
+    return seconds, max(int(min(affordable, _MOST_CHECKS)), 1), side_seconds
+
+
+def _arguments(folder: Path, steps: int, rate: float, seed: int, use_cpu: bool) -> TrainingArguments:
+    on_cpu = use_cpu or not torch.accelerator.is_available()
+    arguments = TrainingArguments(
+        str(folder),
+        max_steps=steps,
+        learning_rate=rate,
+        seed=seed,
+        use_cpu=on_cpu,
+        bf16=has_fast_bf16(on_cpu),
+        **WHOLE_BATCHES,
+        dataloader_pin_memory=False,
+        # The monitor says when to save, and does the talking.
+        save_strategy="no",
+        save_total_limit=1,
+        logging_strategy="no",
+        disable_tqdm=True,
+        report_to="none",
+    )
+    arguments._n_gpu = min(arguments.n_gpu, 1)  # DataParallel would split entities between devices
+    return arguments
+
+
+def _train(
+    model: Any,
+    arguments: TrainingArguments,
+    batches: TuningBatches,
+    monitor: TuningMonitor,
+    checkpoint: str | None,
+) -> None:
+    if arguments.use_cpu:
+        model.set_attn_implementation("eager")  # SDPA's bf16 backward pass is slow there
+    model.to(arguments.device)
+    weights = [weight for weight in model.parameters() if weight.requires_grad]
+    optimizer = torch.optim.AdamW(weights, arguments.learning_rate, (0.9, 0.95), weight_decay=0.0, fused=True)
+    # Not the bound method, whose object the scheduler would save.
+    schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda step: monitor.rate_factor(step))
+    trainer = TuningTrainer(
+        model,
+        arguments,
+        operator.itemgetter(0),
+        batches,
+        callbacks=[monitor],
+        optimizers=(optimizer, schedule),
+    )
+    trainer.remove_callback(PrinterCallback)
+    with without_progress_bars():
+        trainer.train(resume_from_checkpoint=checkpoint)
+
+
+def _save(model: Any, start: Any, card: str, output: Path) -> None:
+    """The output's root is always a whole model, so that it loads without peft, and from the Hub."""
+    whole = without_adapter(model)
+    with atomic_path(output) as partial, without_progress_bars():
+        partial.mkdir()
+        write_card(partial / README, make_card(card, whole))
+        whole.save_pretrained(partial)
+        if hasattr(model, "merge_and_unload"):
+            save_adapter(model, start, partial / "adapter")

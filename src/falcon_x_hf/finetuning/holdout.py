@@ -1,0 +1,152 @@
+"""Divide a user's entities in time: the latest windows judge the tuning, and the steps before them train."""
+
+import hashlib
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..forecasting.inputs import Entity
+from ..training.windows import TrainingEntity, split_entity
+from .user_data import Entities
+
+_SURVEYED = 1024  # entities; a larger dataset is planned for from a sample
+_VALIDATION_WINDOWS = 512
+_VALIDATION_VALUES = 2_000_000  # of history, which bounds the time and memory of one validation
+_FEWEST_WINDOWS = 16  # however wide the entities are
+_VALIDATION_VARIATES = 32
+_MOST_STARTS = 4  # of forecasts, for each held-out window
+_FEWEST_STAGGERED = 4  # windows of a series: with fewer, the overlap hides too much of the noise
+
+
+class Survey(NamedTuple):
+    """The sizes of the entities at `positions`."""
+
+    positions: np.ndarray
+    lengths: np.ndarray
+    targets: np.ndarray
+    past_only: np.ndarray
+    digest: str  # of values from all over each entity, to recognize the data on resume
+
+    def rows(self, most: int) -> np.ndarray:
+        """The model's rows for each entity, if it gives `most` targets and as many covariates at most."""
+        return np.minimum(self.targets, most) + np.minimum(self.past_only, most)
+
+
+class ValidationWindow(NamedTuple):
+    inputs: dict[str, Any]  # as the pipeline takes it
+    actual: np.ndarray  # [variates, horizon]
+    series: list[tuple[int, int]]  # each row's entity and variate
+    place: int  # the held-out window that it counts towards
+
+
+@dataclass(frozen=True)
+class Holdout:
+    horizon: int
+    most_windows: int
+    exact: bool = False  # the user chose the number
+
+    def windows(self, length: int) -> int:
+        """A fifth of a series at most, unless it is short. A very short one only trains."""
+        if length < 2 * self.horizon + 2:
+            return 0
+        fit = length // self.horizon
+        return min(self.most_windows, max(1, fit // 2 if self.exact else max(fit // 5, min(fit // 3, 4))))
+
+    def training_length(self, length: int) -> int:
+        return length - self.windows(length) * self.horizon
+
+    def training_part(self, item: TrainingEntity) -> TrainingEntity:
+        return item.until(self.training_length(item.length))
+
+
+def survey_entities(entities: Entities) -> Survey:
+    positions = np.sort(np.random.default_rng(0).choice(entities.size, min(entities.size, _SURVEYED), False))
+    sizes, digest = [], hashlib.sha256(str(entities.size).encode())
+    for position in positions.tolist():
+        item = entities.read(position)
+        target, covariates = item.entity.target, item.entity.past_covariates
+        sizes.append((item.length, len(target), len(item.past_only)))
+        digest.update(repr((sizes[-1], list(covariates), item.known)).encode())
+        digest.update(target[:, :: -1 - target.size // 16_384].tobytes())
+    lengths, targets, past_only = np.array(sizes).T
+    return Survey(positions, lengths, targets, past_only, digest.hexdigest())
+
+
+def _affordable_windows(survey: Survey, horizon: int, context: int) -> int:
+    values = (survey.rows(_VALIDATION_VARIATES) * (np.minimum(survey.lengths, context) + horizon)).mean()
+    return int(np.clip(_VALIDATION_VALUES / values, _FEWEST_WINDOWS, _VALIDATION_WINDOWS))
+
+
+def plan_holdout(survey: Survey, horizon: int, context: int, windows: int | None) -> Holdout:
+    """Hold out no more than validation can use, and two windows at least, so that no single date decides."""
+    if windows is not None:
+        return Holdout(horizon, windows, exact=True)
+    long_enough = max(int((survey.lengths >= 2 * horizon + 2).sum()), 1)
+    return Holdout(horizon, max(2, math.ceil(_affordable_windows(survey, horizon, context) / long_enough)))
+
+
+def _staggered_cuts(cut: int, starts: int, length: int, holdout: Holdout) -> list[int]:
+    """Up to `starts` cuts, evenly spaced around `cut`, whose forecasts lie in the held-out steps."""
+    if holdout.exact or holdout.windows(length) < _FEWEST_STAGGERED:
+        return [cut]
+    cuts = (cut + (index - starts // 2) * holdout.horizon // starts for index in range(starts))
+    return [each for each in cuts if holdout.training_length(length) <= each <= length - holdout.horizon]
+
+
+def validation_windows(
+    entities: Entities, survey: Survey, holdout: Holdout, context: int
+) -> list[ValidationWindow]:
+    """The held-out windows that have something to score, or a fixed sample of them.
+
+    A few windows owe much of their score to the steps at which they happen to start. So any room that is left
+    goes to forecasts that start between them, unless the user chose the windows.
+    """
+    rng, horizon = np.random.default_rng(0), holdout.horizon
+    places = [
+        (position, length, length - (back + 1) * horizon)
+        for position, length in zip(survey.positions.tolist(), survey.lengths.tolist(), strict=True)
+        for back in range(holdout.windows(length))
+    ]
+    wanted = _affordable_windows(survey, horizon, context)
+    wanted = max(wanted, holdout.most_windows) if holdout.exact else wanted
+    starts = max(min(wanted // max(len(places), 1), _MOST_STARTS, horizon), 1)
+    windows = []
+    for place in np.sort(rng.permutation(len(places))[:wanted]).tolist():
+        position, length, middle = places[place]
+        item = entities.read(position).with_past_only(_VALIDATION_VARIATES, rng)
+        variates = np.sort(rng.permutation(len(item.entity.target))[:_VALIDATION_VARIATES])
+        for cut in _staggered_cuts(middle, starts, length, holdout):
+            past, actual = split_entity(item, cut, context, horizon, variates)
+            usable = np.isfinite(past.target).any(1)
+            if np.isfinite(actual[usable]).any():
+                series = [(position, variate) for variate in variates[usable].tolist()]
+                inputs = _pipeline_inputs(past, usable, variates)
+                windows.append(ValidationWindow(inputs, _finite(actual[usable]), series, place))
+    if (found := count_places(windows)) < 2:
+        raise ValueError(
+            f"Too little data to fine-tune: judging the result takes 2 held-out windows with observed "
+            f"values, found {found}. That is one series of {6 * horizon:,} steps or two of "
+            f"{2 * horizon + 2:,}; the longest here has {survey.lengths.max():,}. Add data or shorten "
+            "the horizon."
+        )
+    return windows
+
+
+def count_places(windows: Sequence[ValidationWindow]) -> int:
+    return len({window.place for window in windows})
+
+
+def _pipeline_inputs(past: Entity, usable: np.ndarray, variates: np.ndarray) -> dict[str, Any]:
+    return {
+        "target": _finite(past.target[usable]),
+        "past_covariates": {name: values.copy() for name, values in past.past_covariates.items()},
+        "future_covariates": {name: values.copy() for name, values in past.future_covariates.items()},
+        "variate_names": variates[usable].tolist(),
+    }
+
+
+def _finite(values: np.ndarray) -> np.ndarray:
+    return np.where(np.isfinite(values), values, np.nan)

@@ -1,0 +1,56 @@
+"""The loss of a fine-tuning run, which is closer than the model's own to the CRPS that judges the run."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+from transformers import Trainer
+
+from ..model.batch_layout import read_batch
+from ..model.scaling import fit_scale, mark_missing
+
+_BAND = (0.1, 0.9)
+_BAND_FLOOR = 0.5  # of the batch's mean band, so that no very easy window takes all the weight
+
+
+def _band(quantiles: Tensor, levels: Sequence[float]) -> Tensor:
+    """The mean width [M, 1] of each row's band, which stands for the error to expect of it."""
+    low, high = (int((quantiles.new_tensor(levels) - edge).abs().argmin()) for edge in _BAND)
+    return (quantiles[..., high] - quantiles[..., low]).detach().mean(1, keepdim=True)
+
+
+def tuning_loss(
+    quantiles: Tensor,
+    labels: Tensor,
+    deviation: Tensor,
+    levels: Sequence[float],
+    row_weights: Tensor | float = 1.0,
+) -> Tensor:
+    """The pinball loss of raw `quantiles` [M, T, Q], in units of each row's `deviation` [M, 1].
+
+    The model's own loss is taken after asinh, which plays down the peaks where most of a user's error lies.
+    The verdict wants both a lower CRPS and no harm to the average series, so half of the weight goes by a
+    row's size, as in CRPS, and half makes a like relative gain count about alike in every row. `row_weights`
+    [M, 1] multiply both halves.
+    """
+    scored = ~labels.isnan() & (deviation > 0)  # a constant history has one forecast whatever the weights
+    deviation = torch.where(deviation > 0, deviation, 1.0)
+    band = torch.where(scored, _band(quantiles, levels) / deviation, 0.0)
+    error = labels[..., None] - quantiles
+    losses = (error * (error.new_tensor(levels) - (error < 0).to(error.dtype))).mean(-1) / deviation
+    weights = row_weights * scored.to(error.dtype)
+    size, ease = weights * deviation, weights / (band + _BAND_FLOOR * band[scored].mean() + 1e-9)
+    return (losses[scored] * (size / size.sum() + ease / ease.sum())[scored]).sum().float() / 2
+
+
+class TuningTrainer(Trainer):
+    def compute_loss(self, model: Any, inputs: dict[str, Any], *_: Any, **__: Any) -> Tensor:
+        inputs = dict(inputs)
+        row_weights = inputs.pop("row_weights")
+        batch = read_batch(**inputs)
+        labels = mark_missing(inputs.pop("labels"))[batch.slots]
+        quantiles = model(**inputs, prediction_length=labels.shape[1], non_negative=False).quantiles
+        return tuning_loss(
+            quantiles, labels, fit_scale(batch.history).deviation, model.config.quantile_levels, row_weights
+        )

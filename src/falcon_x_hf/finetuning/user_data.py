@@ -1,0 +1,116 @@
+"""The data that a user fine-tunes on, in any form, as entities that are read by position."""
+
+import functools
+import os
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import datasets
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import torch
+
+from ..files.choosing import choose_table
+from ..forecasting.inputs import split_inputs
+from ..tables.columns import names_in
+from ..tables.recognition import is_table
+from ..tables.series import TableSeries, read_series
+from ..training.windows import TrainingEntity, first_observed, read_training_row
+
+_TABLE_OPTIONS = (
+    "id_column",
+    "timestamp_column",
+    "target",
+    "covariates",
+    "known_covariates",
+    "freq",
+    "aggregate",
+    "date_format",
+)
+_FILE_NAMES = {
+    "id_column": "ids",
+    "timestamp_column": "time",
+    "target": "targets",
+    "known_covariates": "known",
+}
+_ROW_KEYS = ("target", "item_id", "variate_names", "past_covariates", "future_covariates")
+
+
+class Entities(NamedTuple):
+    size: int
+    read: Callable[[int], TrainingEntity]
+
+
+def open_entities(data: Any, **table_options: Any) -> Entities:
+    """A dataset stays where it is, and its rows are checked as they are read. Other data is checked now."""
+    if unknown := [name for name in table_options if name not in _TABLE_OPTIONS]:
+        raise TypeError(f"Unknown option {unknown[0]!r}. A table's options are {', '.join(_TABLE_OPTIONS)}.")
+    if isinstance(data, str | os.PathLike):
+        data = _read_file(os.fspath(data), table_options)
+    elif is_table(data):
+        data = read_series(data, **table_options)
+    elif table_options:
+        raise ValueError(
+            f"{', '.join(table_options)} can only go with a table or a file, found {type(data).__name__}."
+        )
+    if isinstance(data, TableSeries):
+        return _on_demand(len(data), lambda index: data.entity(index, horizon=1))
+
+    form, rows = split_inputs(data)
+    if form == "stream":
+        raise ValueError(
+            "Fine-tuning reads its series in random order, which a stream does not allow. Pass a list or a "
+            "datasets.Dataset (Dataset.from_generator keeps one on disk), or use Trainer directly."
+        )
+    if isinstance(data, datasets.Dataset):
+        table = data.select_columns([name for name in data.column_names if name in _ROW_KEYS])
+        return _on_demand(len(data), functools.partial(_arrow_row, table.with_format("arrow")))
+    if isinstance(data, torch.utils.data.Dataset):
+        return _on_demand(len(data), data.__getitem__)  # type: ignore[arg-type]
+    items = [_read(row, position) for position, row in enumerate(rows)]
+    return Entities(len(items), items.__getitem__)
+
+
+def _read_file(path: str, options: dict[str, Any]) -> TableSeries:
+    lists = (*_FILE_NAMES, "covariates")
+    choices: dict[str, Any] = {
+        _FILE_NAMES.get(name, name): list(names_in(value)) if name in lists else value
+        for name, value in options.items()
+        if value is not None or name == "id_column"
+    }
+    return choose_table(path, **choices).series
+
+
+def _read(row: Any, position: int) -> TrainingEntity:
+    """Missing values at the end are dropped, so that the windows held out have something to score."""
+    item = read_training_row(row, position)
+    return item.until(item.length - first_observed(item.entity.target[:, ::-1]))
+
+
+def _on_demand(size: int, row_at: Callable[[int], Any]) -> Entities:
+    # The cache serves data of a few long series, which every batch reads again.
+    return Entities(size, functools.lru_cache(8)(lambda index: _read(row_at(index), index)))
+
+
+def _arrow_row(dataset: datasets.Dataset, index: int) -> dict[str, Any]:
+    table = dataset[index]
+    return {name: _cell(table[name].chunk(0)) for name in table.column_names}
+
+
+def _cell(column: pa.Array) -> Any:
+    """The value of a one-row column. Floats without nulls stay views of the mapped file."""
+    if isinstance(column, pa.ExtensionArray):
+        column = column.storage
+    if column.null_count:
+        return None
+    if pa.types.is_struct(column.type):
+        return {field.name: _cell(part) for field, part in zip(column.type, column.flatten(), strict=True)}
+    if not pa.types.is_nested(column.type):
+        return column[0].as_py()
+    values = column.flatten()
+    if not pa.types.is_nested(values.type):
+        return values.to_numpy(zero_copy_only=False)
+    if values.null_count or len(np.unique(pc.list_value_length(values))) != 1:
+        return values.to_pylist()  # not a block of variates: the entity's reader says what is wrong
+    return values.flatten().to_numpy(zero_copy_only=False).reshape(len(values), -1)

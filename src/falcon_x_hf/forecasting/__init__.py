@@ -1,0 +1,1 @@
+"""From inputs to entities, batches and forecasts."""

@@ -1,0 +1,141 @@
+"""Every input form, reduced to checked entities at the door."""
+
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import torch
+
+from ..limits import MAX_LENGTH, MAX_VARIATES
+from .arrays import is_scalar, to_array, to_numbers
+
+_KEYS = ("target", "item_id", "variate_names", "past_covariates", "future_covariates")
+
+
+@dataclass(slots=True)
+class Entity:
+    target: np.ndarray  # [variates, time]
+    flat: bool  # given as [time]
+    name: str
+    variate_names: Sequence[Any] | None
+    past_covariates: dict[Any, np.ndarray]  # each [time]
+    future_covariates: dict[Any, np.ndarray]  # each [horizon]
+
+    def describe(self, variate: int | np.integer) -> str:
+        if self.variate_names is not None:
+            return f"{self.name} ({self.variate_names[int(variate)]!r})"
+        return self.name if self.flat else f"{self.name} (variate {variate})"
+
+
+def _is_hf_dataset(inputs: object, kind: str) -> bool:
+    return any(
+        cls.__name__ == kind and cls.__module__.startswith("datasets.") for cls in type(inputs).__mro__
+    )
+
+
+def _dataset_rows(dataset: Any) -> Iterator[dict[str, Any]]:
+    if dataset.column_names is not None:
+        if "target" not in dataset.column_names:
+            raise ValueError(f"The dataset needs a 'target' column, found {dataset.column_names}.")
+        dataset = dataset.select_columns([name for name in dataset.column_names if name in _KEYS])
+    # Not the NumPy format, which would round float64 to float32.
+    return iter(dataset.with_format(None))
+
+
+def split_inputs(inputs: Any) -> tuple[Literal["one", "many", "stream"], Iterable[Any]]:
+    """Whether `inputs` is one entity, a collection or a lazy stream, and its entities."""
+    if _is_hf_dataset(inputs, "IterableDataset"):
+        return "stream", _dataset_rows(inputs)
+    if isinstance(inputs, Iterator | torch.utils.data.IterableDataset):
+        return "stream", inputs
+    if isinstance(inputs, Mapping):
+        if _is_hf_dataset(inputs, "DatasetDict"):
+            raise ValueError(f"Found a DatasetDict: pass one of its splits, {list(inputs)}.")
+        return "one", [inputs]
+    if is_scalar(inputs):
+        raise ValueError(f"Expected a series, a list of series or a table, found {inputs!r:.60}.")
+    if not hasattr(inputs, "__len__"):
+        raise TypeError(f"Expected a series, a list of series or a table, found {type(inputs).__name__}.")
+    if len(inputs) == 0:
+        raise ValueError("The input is empty: give at least one series with one value.")
+    if _is_hf_dataset(inputs, "Dataset"):
+        return "many", _dataset_rows(inputs)
+    if isinstance(inputs, torch.utils.data.Dataset):
+        return "many", (inputs[index] for index in range(len(inputs)))  # type: ignore[arg-type]
+    if isinstance(inputs, Sequence):
+        return ("one", [inputs]) if is_scalar(inputs[0]) else ("many", inputs)
+    array = to_array(inputs, "The input")
+    is_ragged = array.dtype.kind == "O" and array.ndim == 1 and not is_scalar(array[0])
+    return ("many", array) if array.ndim == 3 or is_ragged else ("one", [array])
+
+
+def _covariates(item: Mapping[str, Any], key: str, name: str, length: int | None) -> dict[Any, np.ndarray]:
+    given = item.get(key)
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping):
+        raise ValueError(
+            f"{key} of {name} must be a dict from names to values, found {type(given).__name__}."
+        )
+    # A Dataset fills the covariates that a row lacks with None.
+    columns = {
+        c: to_array(values, f"Covariate {c!r} of {name}") for c, values in given.items() if values is not None
+    }
+    for column, values in columns.items():
+        if values.ndim != 1 or (length is not None and len(values) != length):
+            span = "the history" if key == "past_covariates" else "prediction_length"
+            raise ValueError(
+                f"{key}[{column!r}] of {name} must have {length} values, as many as {span}; "
+                f"found shape {list(values.shape)}."
+            )
+    return columns
+
+
+def read_entity(item: Any, position: int, horizon: int | None) -> Entity:
+    """Check one entity: an array, or a dict with its `target` and covariates."""
+    if not isinstance(item, Mapping):
+        item = {"target": item}
+    label = item.get("item_id")
+    name = (
+        f"series {position}"
+        if label is None
+        else f"series {label.item() if isinstance(label, np.generic) else label!r}"
+    )
+    if "target" not in item:
+        raise ValueError(f"The dict for {name} needs a 'target', found the keys {list(item)}.")
+    if strays := [key for key in item if key not in _KEYS and "covariate" in str(key)]:
+        raise ValueError(f"Unknown key {strays[0]!r} in {name}: use past_covariates or future_covariates.")
+    target = to_numbers(item["target"], f"The target of {name}")
+    if target.ndim not in (1, 2) or target.size == 0:
+        raise ValueError(
+            f"Expected {name} as [time] or [variates, time] with at least one value, "
+            f"found shape {list(target.shape)}."
+        )
+    flat = target.ndim == 1
+    target = target[None] if flat else target
+    variates, length = target.shape
+    if variates > MAX_VARIATES or length > MAX_LENGTH:
+        raise ValueError(
+            f"An entity is limited to {MAX_VARIATES:,} variates and {MAX_LENGTH:,} steps; {name} has "
+            f"{variates:,} variates of {length:,} steps. Time is the last axis."
+        )
+    names = item.get("variate_names")
+    if names is not None and len(names) != variates:
+        raise ValueError(f"variate_names of {name} must have {variates} entries, found {len(names)}.")
+    if names is None and variates >= 24 and variates > (2 if length <= 32 else 10) * length:
+        warnings.warn(
+            f"The shape of {name}, [{variates}, {length}], looks transposed: it is read as "
+            f"{variates} variates of {length} steps. If time runs down the rows, transpose it.",
+            stacklevel=2,
+        )
+    past, future = (
+        _covariates(item, "past_covariates", name, length),
+        _covariates(item, "future_covariates", name, horizon),
+    )
+    if absent := [column for column in future if column not in past]:
+        raise ValueError(
+            f"Future covariate {absent[0]!r} of {name} needs its history in past_covariates too."
+        )
+    return Entity(target, flat, name, names, past, future)

@@ -1,0 +1,1 @@
+"""Saving and pushing: a checkpoint's code and its card."""

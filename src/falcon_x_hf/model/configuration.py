@@ -1,0 +1,154 @@
+"""Falcon-X's configuration and size presets."""
+
+from typing import Any
+
+from transformers import PreTrainedConfig
+
+from ..hub.saving import HubConfigMixin
+from ..limits import check_count
+
+QUANTILE_LEVELS = (0.01, *(step / 20 for step in range(1, 20)), 0.99)
+_SIDE_MEMBER_KEYS = ({"lags", "analogs"}, {"lags", "period", "long_period"})
+
+
+def _paper_size(width: int, layers: int, feed_forward: int) -> dict[str, Any]:
+    return {
+        "hidden_size": width,
+        "intermediate_size": feed_forward,
+        "num_attention_heads": width // 64,
+        "num_time_layers": layers,
+        "num_entity_layers": layers,
+    }
+
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "tiny": {
+        "hidden_size": 192,
+        "intermediate_size": 640,
+        "num_attention_heads": 3,
+        "num_time_layers": 6,
+        "num_entity_layers": 1,
+        "num_prototypes": 4,
+        "patch_length": 32,
+        "max_prediction_length": 960,
+        "hidden_act": "relu2",
+        "pre_norm": True,
+        "head_intermediate_size": 640,
+        "seasonal_hints": True,
+        "leader_hints": True,
+        "fusion_size": 256,
+        "skip_path": True,
+        "flip_averaging": True,
+    },
+    "small": _paper_size(512, 8, 2432),
+    "base": _paper_size(768, 12, 5184),
+    "large": _paper_size(1024, 16, 6848),
+}
+
+_POSITIVE_FIELDS = (
+    "hidden_size",
+    "intermediate_size",
+    "num_attention_heads",
+    "num_time_layers",
+    "num_entity_layers",
+    "num_prototypes",
+    "patch_length",
+    "context_length",
+    "max_prediction_length",
+)
+
+
+class FalconXConfig(HubConfigMixin, PreTrainedConfig):
+    """Sizes and switches of a Falcon-X model. The defaults are the paper's 59M model.
+
+    Saved checkpoints rely on these defaults: a new field must default to the behaviour without it.
+    """
+
+    model_type = "falcon_x"
+
+    hidden_size: int = 512  # D
+    intermediate_size: int = 2432
+    num_attention_heads: int = 8
+    num_time_layers: int = 8  # n
+    num_entity_layers: int = 8  # l
+    num_prototypes: int = 6  # C
+    patch_length: int = 16  # L_p
+    context_length: int = 8192  # longer histories are cut to their latest steps
+    max_prediction_length: int = 480  # longer horizons are rolled out
+    quantile_levels: tuple[float, ...] | list[float] = QUANTILE_LEVELS
+    hidden_act: str = "gelu"
+    pre_norm: bool = False
+    rope_theta: float = 10_000.0
+    orthogonality_weight: float = 0.1  # alpha
+
+    # The paper's ablations.
+    negative_prototypes: bool = True
+    gated_residual: bool = True
+    time_channel: bool = True
+    mask_channel: bool = True
+
+    # Extensions for small models, described in docs/architecture.md.
+    seasonal_hints: bool = False
+    leader_hints: bool = False
+    fusion_size: int = 0
+    skip_path: bool = False
+    head_intermediate_size: int = 0
+    flip_averaging: bool = False
+
+    # The side network that fine-tuning may add. With no lags there is none.
+    side_lags: int = 0
+    side_horizon: int = 0
+    side_size: int = 0
+    side_share: float = 0.0  # of a forecast
+    side_members: tuple[dict[str, int], ...] | list[dict[str, int]] = ()
+
+    def __post_init__(self, **kwargs: Any) -> None:
+        super().__post_init__(**kwargs)
+        self.check()
+
+    @classmethod
+    def from_preset(cls, name: str, **overrides: Any) -> "FalconXConfig":
+        """The configuration of `tiny`, `small` (59M), `base` (253M) or `large` (591M)."""
+        if name not in PRESETS:
+            raise ValueError(f"Unknown preset {name!r}: choose from {', '.join(PRESETS)}.")
+        unknown = [field for field in overrides if field not in cls.__dataclass_fields__]
+        if unknown := [field for field in unknown if field != "attn_implementation"]:
+            raise ValueError(
+                f"Unknown config field {unknown[0]!r}: choose from {', '.join(cls.__annotations__)}."
+            )
+        return cls(**{**PRESETS[name], **overrides})
+
+    def check(self) -> None:
+        """Refuse inconsistent fields. The model calls this too, as load-time overrides skip validation."""
+        for name in _POSITIVE_FIELDS:
+            check_count(name, getattr(self, name))
+        if self.hidden_size % (2 * self.num_attention_heads):
+            raise ValueError(
+                f"hidden_size ({self.hidden_size}) must be a multiple of twice num_attention_heads "
+                f"({self.num_attention_heads}), as rotary embeddings turn pairs of features."
+            )
+        levels = list(self.quantile_levels)
+        if len(levels) < 3 or levels != sorted(set(levels)) or not 0 < levels[0] < 0.5 < levels[-1] < 1:
+            raise ValueError(
+                f"quantile_levels must be three or more rising levels in (0, 1), found {levels}."
+            )
+        if any(abs(low + high - 1) > 1e-9 for low, high in zip(levels, levels[::-1], strict=True)):
+            raise ValueError(f"quantile_levels must be symmetric about 0.5, found {levels}.")
+        if 0.5 not in levels:
+            raise ValueError(f"quantile_levels must include the median 0.5, found {levels}.")
+        if self.skip_path and not self.seasonal_hints:
+            raise ValueError("skip_path=True reads the seasonal hints: set seasonal_hints=True as well.")
+        if not 0 <= self.side_share < 1:
+            raise ValueError(f"side_share must be at least 0 and below 1, found {self.side_share}.")
+        if self.side_lags or self.side_share or self.side_members:
+            for name in ("side_lags", "side_horizon", "side_size"):
+                check_count(name, getattr(self, name))
+        for member in self.side_members:
+            if not isinstance(member, dict) or set(member) not in _SIDE_MEMBER_KEYS:
+                raise ValueError(
+                    "Each of side_members must give 'lags' and 'analogs', or 'lags', 'period' and "
+                    f"'long_period', found {member!r}."
+                )
+            check_count("A side member's lags", member["lags"], self.side_lags)
+            for name in sorted(set(member) - {"lags", "analogs"}):
+                check_count(f"A side member's {name}", member[name], member["lags"])

@@ -1,0 +1,60 @@
+"""The forecasting head and the quantile loss."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+
+from .configuration import FalconXConfig
+from .hints.anchors import NUM_LEADER_MOVES, NUM_SEASONAL_MOVES, Anchors
+from .layers import FeedForward, Projection
+from .scaling import asinh
+
+
+class QuantileHead(nn.Module):
+    """A linear map from each future patch to its steps' quantiles, in normalized space."""
+
+    def __init__(self, config: FalconXConfig) -> None:
+        super().__init__()
+        width, self.patch_length = config.hidden_size, config.patch_length
+        self.levels = tuple(config.quantile_levels)
+        self.feed_forward = self.blend = self.spread = None
+        if config.head_intermediate_size:
+            self.feed_forward = FeedForward(width, config.head_intermediate_size, width, config.hidden_act)
+        self.quantiles = Projection(width, self.patch_length * len(self.levels), bias=True, gain=0.05)
+        if config.skip_path:
+            moves = NUM_SEASONAL_MOVES + NUM_LEADER_MOVES * config.leader_hints
+            self.blend = Projection(width, self.patch_length * moves, bias=True, gain=0.02)
+            self.spread = Projection(width, self.patch_length, bias=True, gain=0.05)
+
+    def forward(self, hidden: Tensor, anchors: Anchors | None) -> Tensor:
+        """H [M, F, D] to quantiles [M, F * patch_length, Q], in float32."""
+        if self.feed_forward is not None:
+            hidden = hidden + self.feed_forward(hidden)
+        steps = (hidden.shape[0], hidden.shape[1] * self.patch_length, -1)
+        quantiles = self.quantiles(hidden).float().view(steps)
+        if anchors is None or self.blend is None or self.spread is None:
+            return quantiles
+        # The skip path: a learned blend of simple forecasts, and a bell of learned width and shape around it.
+        blend = 0.3 * self.blend(hidden).float().view(steps)
+        centre = anchors.last[..., None] + (blend * anchors.moves).sum(-1, keepdim=True)
+        spread = (
+            self.spread(hidden).float().view(steps).clamp(-10, 6).exp()
+            * (anchors.step[..., None] + 1e-3).sqrt()
+        )
+        bell = torch.tensor(self.levels, device=hidden.device).logit() / 2
+        return asinh(centre + spread * (bell + quantiles))
+
+
+class QuantileLoss(nn.Module):
+    def __init__(self, levels: Sequence[float]) -> None:
+        super().__init__()
+        self.levels = tuple(levels)
+
+    def forward(self, predicted: Tensor, labels: Tensor) -> Tensor:
+        """The pinball loss of `predicted` [M, T, Q] over the observed `labels` [M, T], both normalized."""
+        observed = (~labels.isnan()).float()
+        level = torch.tensor(self.levels, device=predicted.device)
+        error = labels.nan_to_num(0.0)[..., None] - predicted
+        losses = (error * (level - (error < 0).float())).mean(-1)
+        return (losses * observed).sum() / observed.sum().clamp(min=1)

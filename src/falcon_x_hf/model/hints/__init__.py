@@ -1,0 +1,1 @@
+"""What a small model is handed instead of having to learn it: periods, cycles, leaders, simple forecasts."""

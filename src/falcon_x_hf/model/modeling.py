@@ -1,0 +1,200 @@
+"""Falcon-X as a Transformers model: raw values in, quantiles on the same scale out."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from transformers import PreTrainedModel
+from transformers import initialization as init
+from transformers.utils import ModelOutput
+
+from ..hub.saving import HubModelMixin
+from .batch_layout import RowBatch, read_batch
+from .configuration import FalconXConfig
+from .groups import Groups, group_rows
+from .head import QuantileLoss
+from .layers import Projection
+from .network import FalconXNetwork
+from .rollout import roll_out
+from .scaling import Scale, asinh, denormalize, fit_scale, floor_at_zero, standardize
+from .side.network import build_side_network
+from .variate_attention import UnifiedPrototypeDiffAttention
+
+
+@dataclass
+class FalconXOutput(ModelOutput):
+    """`quantiles` is on the input's scale: [M, T, Q], or [entities, variates, T, Q] for 3-D arguments."""
+
+    loss: Tensor | None = None
+    quantiles: Tensor | None = None
+
+
+class FalconXForForecasting(HubModelMixin, PreTrainedModel):
+    """Falcon-X with its quantile head."""
+
+    config: FalconXConfig
+    config_class = FalconXConfig
+    base_model_prefix = "network"
+    main_input_name = "past_values"
+    input_modalities = "time"
+    supports_gradient_checkpointing = True
+    accepts_loss_kwargs = (
+        False  # the loss is a mean already: Trainer must divide it by the accumulation steps
+    )
+    _supports_sdpa = True
+    _no_split_modules = ["EncoderLayer"]  # noqa: RUF012
+
+    def __init__(self, config: FalconXConfig) -> None:
+        config.check()
+        super().__init__(config)
+        self.network = FalconXNetwork(config)
+        self.side_network = build_side_network(config)
+        self.quantile_loss = QuantileLoss(config.quantile_levels)
+        self.post_init()
+
+    @torch.no_grad()
+    def _init_weights(self, module: nn.Module) -> None:
+        if isinstance(module, Projection):
+            init.normal_(module.weight, std=module.gain * module.in_features**-0.5)
+            if module.bias is not None:
+                init.zeros_(module.bias)
+        elif isinstance(module, UnifiedPrototypeDiffAttention):
+            init.normal_(module.positive_keys)
+            if module.negative_keys is not None and module.negative_weight is not None:
+                init.normal_(module.negative_keys)
+                init.constant_(module.negative_weight, 0.5)
+        else:
+            super()._init_weights(module)
+
+    def get_input_embeddings(self) -> nn.Module:
+        return self.network.embedding
+
+    def forward(
+        self,
+        past_values: Tensor | None = None,
+        group_ids: Tensor | None = None,
+        prediction_length: int | None = None,
+        labels: Tensor | None = None,
+        known_future: Tensor | None = None,
+        covariate_effect: Tensor | None = None,
+        horizons: Tensor | None = None,
+        cross_learning: bool = False,
+        non_negative: bool = True,
+        loss_only: bool = False,
+        training_windows: Callable[[int], dict[str, Any]] | None = None,
+        target: Any = None,
+        past_covariates: Any = None,
+        future_covariates: Any = None,
+        return_dict: bool | None = None,
+    ) -> FalconXOutput | tuple[Tensor, ...]:
+        """Forecast `prediction_length` steps after `past_values`.
+
+        Args:
+            past_values: Raw values [M, L], NaN where missing; or [entities, variates, L].
+            group_ids: [M]. Rows with the same id are one entity's variates. By default each row stands alone.
+            prediction_length: The horizon T. By default, the length of `labels` or `known_future`.
+            labels: The true future [M, T], NaN where missing. Adds `loss`. With [entities, variates, T],
+                which `Trainer` can gather without losing rows, `quantiles` takes that layout too.
+            known_future: [M, T], the future of the rows for which it is known, and NaN elsewhere.
+            covariate_effect: [M, L + T], a known part of each row. The network forecasts the rest.
+            horizons: [M], each row's own horizon where `labels` are padded on the right.
+            cross_learning: Let entities see each other.
+            non_negative: Keep the quantiles of a row with no negative history at or above zero.
+            loss_only: With `labels`, skip the work of returning `quantiles`.
+            training_windows: From `FalconXDataCollator`. In training mode it replaces the batch, which
+                holds the latest windows, with random ones.
+            target, past_covariates, future_covariates: Never passed. Naming them keeps `Trainer`
+                from dropping these dataset columns before the collator reads them.
+        """
+        if past_values is None or any(
+            column is not None for column in (target, past_covariates, future_covariates)
+        ):
+            raise ValueError(
+                "The model takes past_values. To train on rows with a 'target', give Trainer "
+                "data_collator=FalconXDataCollator(prediction_length=...)."
+            )
+        if training_windows is not None and self.training and labels is not None:
+            # Drawn here because Trainer restores this generator on resume, as it must for dropout.
+            seed = int(torch.randint(1 << 62, ()))
+            batch = read_batch(**training_windows(seed), device=past_values.device)
+        else:
+            batch = read_batch(
+                past_values, group_ids, prediction_length, labels, known_future, covariate_effect, horizons
+            )
+        groups = group_rows(batch.group_ids, batch.history.shape[0], self.device)
+        horizons = None if batch.horizons is None else batch.horizons.to(self.device)
+        normalized, scale = self._one_pass(batch.history, batch.future, groups, horizons, cross_learning)
+        loss = quantiles = None
+        if batch.labels is not None:
+            loss = self._loss(normalized, batch.labels[:, : normalized.shape[1]], scale)
+        if loss is None or not loss_only:
+            quantiles = self._quantiles(normalized, scale, batch, groups, cross_learning)
+            quantiles = self._with_side_network(quantiles, batch.history[:, -self.config.context_length :])
+            quantiles = quantiles if batch.effect is None else quantiles + batch.effect[..., None]
+            quantiles = batch.restore(
+                floor_at_zero(quantiles, batch.raw_history) if non_negative else quantiles
+            )
+        output = FalconXOutput(loss=loss, quantiles=quantiles)
+        return output.to_tuple() if return_dict is False else output
+
+    def _standardized(self, values: Tensor, scale: Scale) -> Tensor:
+        """Float64 is kept where it exists, so that rounding never decides a hint; training has no need."""
+        exact = not self.training and self.device.type != "mps"
+        return standardize(values, scale).to(torch.float64 if exact else torch.float32).to(self.device)
+
+    def _one_pass(
+        self, history: Tensor, future: Tensor, groups: Groups, horizons: Tensor | None, cross_learning: bool
+    ) -> tuple[Tensor, Scale]:
+        """Normalized quantiles for as much of `future` as one pass covers."""
+        history, future = (
+            history[:, -self.config.context_length :],
+            future[:, : self.config.max_prediction_length],
+        )
+        scale = fit_scale(history)
+        history, future = self._standardized(history, scale), self._standardized(future, scale)
+        flip = self.config.flip_averaging and not self.training
+        return self.network(history, future, groups, horizons, cross_learning, flip), scale
+
+    def _quantiles(
+        self, first: Tensor, scale: Scale, batch: RowBatch, groups: Groups, cross_learning: bool
+    ) -> Tensor:
+        quantiles = denormalize(first.sort(-1).values, scale)
+        if batch.future.shape[1] <= self.config.max_prediction_length:
+            return quantiles
+
+        def later_pass(history: Tensor, future: Tensor) -> Tensor:
+            normalized, scale = self._one_pass(history, future, groups, None, cross_learning)
+            return denormalize(normalized.sort(-1).values, scale)
+
+        with torch.no_grad():
+            return roll_out(
+                later_pass, batch.history[:, -self.config.context_length :], batch.future, quantiles
+            )
+
+    def _with_side_network(self, quantiles: Tensor, history: Tensor) -> Tensor:
+        """Training leaves the side network out: a blend gains most from parts that learned apart."""
+        if self.side_network is None or self.training or not self.config.side_share:
+            return quantiles
+        return self.side_network.blend(quantiles, history, self.config.side_share)
+
+    def _loss(self, normalized: Tensor, labels: Tensor, scale: Scale) -> Tensor:
+        """L = L_pred + alpha * L_orth, over the first pass."""
+        # A constant history is forecast as that constant whatever the network says: nothing to learn.
+        labels = torch.where(scale.deviation > 0, labels, torch.nan)
+        targets = asinh(self._standardized(labels, scale).float())
+        orthogonality = self.network.variate_attention.prototype_attention.orthogonality_loss()
+        prediction = self.quantile_loss(normalized, targets)
+        return prediction + self.config.orthogonality_weight * orthogonality
+
+    def embed(
+        self, past_values: Tensor, group_ids: Tensor | None = None, cross_learning: bool = False
+    ) -> Tensor:
+        """Hidden states [M, P + 1, D] after the variate stage: the history's patches and a future one."""
+        batch = read_batch(past_values, group_ids, self.config.patch_length)
+        history = batch.history[:, -self.config.context_length :]
+        scale = fit_scale(history)
+        groups = group_rows(batch.group_ids, history.shape[0], self.device)
+        history, future = self._standardized(history, scale), self._standardized(batch.future, scale)
+        return batch.restore(self.network.embed(history, future, groups, cross_learning))

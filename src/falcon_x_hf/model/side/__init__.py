@@ -1,0 +1,1 @@
+"""The side networks that fine-tuning may add to a checkpoint."""

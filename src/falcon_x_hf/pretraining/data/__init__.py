@@ -1,0 +1,1 @@
+"""The pre-training stream: the corpus and the generators."""

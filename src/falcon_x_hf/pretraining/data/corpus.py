@@ -1,0 +1,134 @@
+"""Real corpora, memory-mapped so that only the windows in use are read.
+
+A corpus folder holds one dataset per Parquet file or per sub-folder of Parquet or Arrow files. Three
+layouts are read: ours and GiftEvalPretrain's (`target` as [time] or [variate][time], with `freq`), and that
+of the Chronos datasets (a `timestamp` list beside one numeric list per variate).
+"""
+
+import csv
+import hashlib
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from ...files.atomic import atomic_path
+from .frequencies import step_seconds
+
+
+@dataclass(eq=False)
+class Source:
+    """The entities of one dataset that share a sampling step."""
+
+    dataset: str
+    domain: str
+    step: int  # seconds; 0 if unknown
+    columns: list[pa.ChunkedArray]
+    rows: np.ndarray
+    lengths: np.ndarray
+    widths: np.ndarray
+    starts: np.ndarray
+
+    def read(self, entity: int, variates: np.ndarray, start: int, stop: int) -> np.ndarray:
+        """Values [len(variates), stop - start] of one entity, as float32 with NaN."""
+        cells = [column[int(self.rows[entity])].values for column in self.columns]
+        if _is_list(cells[0].type):
+            chosen = [cells[0][int(variate)].values for variate in variates]
+        else:
+            chosen = [cells[variate] for variate in variates]
+        parts = [cell.slice(start, stop - start).to_numpy(zero_copy_only=False) for cell in chosen]
+        return np.array(parts, dtype=np.float32)
+
+
+def _is_list(kind: pa.DataType) -> bool:
+    return pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind)
+
+
+def _arrow_copy(path: Path, cache: Path) -> Path:
+    """Parquet has no random access, so it is streamed once into an Arrow file that can be mapped."""
+    status = path.stat()
+    key = hashlib.sha256(f"{path.resolve()}:{status.st_size}:{status.st_mtime_ns}".encode()).hexdigest()[:16]
+    copy = cache / f"{path.stem}-{key}.arrow"
+    if not copy.exists():
+        cache.mkdir(parents=True, exist_ok=True)
+        file = pq.ParquetFile(path)
+        with atomic_path(copy) as partial, pa.ipc.new_stream(str(partial), file.schema_arrow) as writer:
+            for batch in file.iter_batches(batch_size=256):
+                writer.write_batch(batch)
+    return copy
+
+
+def _map(path: Path, cache: Path) -> pa.Table:
+    mapped = pa.memory_map(str(_arrow_copy(path, cache) if path.suffix == ".parquet" else path))
+    is_file_format = mapped.read(6) == b"ARROW1"
+    mapped.seek(0)
+    return (pa.ipc.open_file if is_file_format else pa.ipc.open_stream)(mapped).read_all()
+
+
+def _value_columns(name: str, table: pa.Table) -> list[pa.ChunkedArray]:
+    if "target" in table.column_names and _is_list(table["target"].type):
+        return [table["target"]]
+    lists = [column for column in table.columns if _is_list(column.type)]
+    numeric = [
+        c for c in lists if pa.types.is_floating(c.type.value_type) or pa.types.is_integer(c.type.value_type)
+    ]
+    if not numeric:
+        raise ValueError(
+            f"Dataset {name!r} has no column of numeric lists; its columns are {table.column_names}."
+        )
+    return numeric
+
+
+def _steps_and_starts(table: pa.Table) -> tuple[np.ndarray, np.ndarray]:
+    steps, starts = np.zeros(len(table), dtype=np.int64), np.zeros(len(table), dtype=np.int64)
+    if "freq" in table.column_names:
+        steps[:] = [step_seconds(alias or "") for alias in table["freq"].to_pylist()]
+        if "start" in table.column_names and pa.types.is_timestamp(table["start"].type):
+            starts[:] = table["start"].cast(pa.int64()).fill_null(0).to_numpy()
+    elif "timestamp" in table.column_names:
+        for row, stamps in enumerate(table["timestamp"]):
+            first = stamps.values[:8].to_numpy(zero_copy_only=False).astype("datetime64[s]").astype(np.int64)
+            if len(first) > 1:
+                steps[row], starts[row] = step_seconds(int(np.median(np.diff(first)))), first[0]
+    return steps, starts
+
+
+def _sources(name: str, domain: str, table: pa.Table) -> Iterator[Source]:
+    columns = _value_columns(name, table)
+    outer = pc.list_value_length(columns[0]).fill_null(0).to_numpy().astype(np.int64)
+    if _is_list(columns[0].type.value_type):
+        widths, lengths = outer, np.array([len(cell[0]) if cell else 0 for cell in columns[0]])
+    else:
+        widths, lengths = np.full(len(table), len(columns)), outer
+    steps, starts = _steps_and_starts(table)
+    for step in np.unique(steps):
+        rows = np.flatnonzero((steps == step) & (lengths > 1))
+        if len(rows):
+            yield Source(name, domain, int(step), columns, rows, lengths[rows], widths[rows], starts[rows])
+
+
+def open_corpus(folder: Path, cache: Path) -> list[Source]:
+    """Every source under `folder`. An optional `manifest.csv` gives each dataset's `domain`."""
+    files = defaultdict(list)
+    for path in sorted(folder.rglob("*")):
+        if path.suffix in (".parquet", ".arrow") and cache.resolve() not in path.resolve().parents:
+            place = path.relative_to(folder)
+            files[place.stem if len(place.parts) == 1 else place.parent.as_posix()].append(path)
+    if not files:
+        raise FileNotFoundError(f"No Parquet or Arrow file under {folder}.")
+    domains = {}
+    if (folder / "manifest.csv").exists():
+        with (folder / "manifest.csv").open(encoding="utf-8", newline="") as manifest:
+            domains = {row["dataset"]: row["domain"] for row in csv.DictReader(manifest)}
+    return [
+        source
+        for name, paths in files.items()
+        for source in _sources(
+            name, domains.get(name, "unknown"), pa.concat_tables(_map(p, cache) for p in paths)
+        )
+    ]

@@ -1,0 +1,1 @@
+"""Tables as series, and forecasts as tables. Nothing here knows torch."""

@@ -1,0 +1,111 @@
+"""Tables of any library as pandas, and their columns as the arrays that the pipeline takes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from .pandas_import import pd
+from .recognition import is_table
+
+_NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal")
+
+
+def to_frame(table: Any) -> pd.DataFrame:
+    """A DataFrame with its time and id index levels as columns. Never changes `table`."""
+    if not is_table(table):
+        raise TypeError(
+            f"Expected a pandas DataFrame or Series, or a Polars or Arrow table, "
+            f"found {type(table).__name__}."
+        )
+    if isinstance(table, pd.Series):
+        table = table.to_frame("target" if table.name is None else table.name)
+    elif not isinstance(table, pd.DataFrame):
+        table = (table.collect() if hasattr(table, "collect") else table).to_pandas()
+    if table.columns.nlevels > 1:
+        table = table.set_axis([" ".join(map(str, name)).strip() for name in table.columns], axis=1)
+    if table.columns.has_duplicates:
+        repeated = table.columns[table.columns.duplicated()].unique()
+        raise ValueError(f"The table has more than one column named {listing(repeated)}. Rename them.")
+    levels = {}
+    for number, name in enumerate(table.index.names):
+        values = table.index.get_level_values(number)
+        if name is None:
+            if table.index.nlevels == 1 and values.dtype.kind in "iuf":
+                continue
+            dated = isinstance(values, pd.DatetimeIndex | pd.PeriodIndex)
+            name = "timestamp" if dated else "index" if table.index.nlevels == 1 else f"level_{number}"
+        if name not in table.columns:
+            levels[name] = values
+    if not levels:
+        return table
+    return pd.concat([pd.DataFrame(levels), table.reset_index(drop=True)], axis=1)
+
+
+def kind_of(column: pd.Series) -> str:
+    """One of number, flag, date, text, empty and other."""
+    dtype = column.dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        return "date" if kind_of(dtype.categories.to_series()) == "date" else "text"
+    if isinstance(dtype, pd.PeriodDtype) or dtype.kind == "M":
+        return "date"
+    if dtype.kind in "iufb":
+        return "flag" if dtype.kind == "b" else "number"
+    if dtype.kind in "mc":
+        return "other"
+    present = column.iloc[:: max(1, len(column) // 1000)].dropna()
+    present = present if len(present) else column.dropna()
+    if not len(present):
+        return "empty"
+    found = pd.api.types.infer_dtype(present.to_numpy(dtype=object))
+    if found in ("date", "datetime", "datetime64", "period"):
+        return "date"
+    if found in (*_NUMBERS, "boolean"):
+        return "flag" if found == "boolean" else "number"
+    return "text" if pd.api.types.is_scalar(present.iloc[0]) else "other"
+
+
+def as_numbers(column: pd.Series) -> np.ndarray:
+    """float64, with NaN for gaps."""
+    if column.dtype.kind in "iufb":
+        return column.to_numpy(dtype=np.float64, na_value=np.nan)
+    if kind_of(column) in ("date", "other"):
+        raise ValueError(f"The column {column.name!r} must hold numbers, found {column.dtype} values.")
+    numbers = pd.to_numeric(column.astype(object).where(column.notna(), np.nan), errors="coerce")
+    if (bad := (numbers.isna() & column.notna()).to_numpy()).any():
+        raise ValueError(
+            f"The column {column.name!r} must hold numbers, but row {column.index[bad.argmax()]} has "
+            f"{column.iloc[bad.argmax()]!r}. Correct it, or leave it empty if it is missing."
+        )
+    return numbers.to_numpy(dtype=np.float64)
+
+
+def as_labels(column: pd.Series) -> np.ndarray:
+    """Objects: strings, with None for gaps. 7, 7.0 and "7" are one label, whichever table they are in."""
+    codes, distinct = pd.factorize(column)
+    labels = [str(int(v) if isinstance(v, float) and v.is_integer() else v) for v in distinct.tolist()]
+    return np.array([*labels, None], dtype=object)[codes]
+
+
+def as_variates(array: Any, name: str) -> np.ndarray:
+    """An array, tensor or list of one entity as float64 `[variates, time]`, with NaN for gaps."""
+    if hasattr(array, "detach"):
+        array = array.detach().cpu().double().numpy()
+    try:
+        masked = np.ma.asarray(array)
+        values = np.where(np.ma.getmaskarray(masked) | pd.isna(masked.data), np.nan, masked.data).astype(
+            np.float64
+        )
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if values.ndim not in (1, 2) or not values.size:
+        raise ValueError(f"{name} must be numbers shaped [time] or [variates, time], found {array!r:.60}.")
+    return np.atleast_2d(values)
+
+
+def listing(names: Iterable[Any], limit: int = 12) -> str:
+    names = list(names)
+    more = f" and {len(names) - limit:,} more" if len(names) > limit else ""
+    return ", ".join(repr(name) for name in names[:limit]) + more

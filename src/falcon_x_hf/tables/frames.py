@@ -1,0 +1,77 @@
+"""`predict_df`: a table in, a dated table of forecasts out."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Sequence
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .pandas_import import pd
+
+
+class TableForecasting:
+    """Gives `predict_df` to a pipeline that can be called on a list of entities."""
+
+    if TYPE_CHECKING:
+        __call__: Callable[..., Any]
+
+    def _defaults(self, **given: Any) -> dict[str, Any]:
+        """The options that are set. A pipeline adds those that it was made with."""
+        return {name: value for name, value in given.items() if value is not None}
+
+    def predict_df(
+        self,
+        df: Any,
+        future_df: Any = None,
+        id_column: Hashable | Sequence[Hashable] | None = "item_id",
+        timestamp_column: Hashable | Sequence[Hashable] | None = "timestamp",
+        target: Hashable | Sequence[Hashable] | None = "target",
+        prediction_length: int | None = None,
+        quantile_levels: Sequence[float] | None = None,
+        freq: Any = None,
+        *,
+        covariates: Sequence[Hashable] | None = None,
+        aggregate: str | None = None,
+        date_format: str | None = None,
+        validate_inputs: bool = True,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """Forecast every series of a table.
+
+        Args:
+            df: A pandas DataFrame or Series, or a Polars or Arrow table, with its rows in any order.
+            future_df: Covariates known in advance, for each series and each stamp of the horizon.
+            id_column: The column or columns that name a series; None for a table of one series.
+            timestamp_column: The time column, or its parts (date and time; year, month and day).
+            target: The column or columns to forecast, jointly; None for every numeric column. Each of
+                these three is looked for if the table has no column of the default name.
+            prediction_length: The number of steps to forecast; the pipeline's, or else 24, by default.
+            quantile_levels: The levels to return; the deciles by default.
+            freq: A pandas frequency, or the step of an integer time column. Inferred by default.
+            covariates: The columns to use as covariates; all other columns by default.
+            aggregate: How to merge the rows of one step: mean, sum, median, min, max, first or last.
+            date_format: For dates held as text: "dmy", "mdy", "ymd" or a `strptime` pattern.
+            validate_inputs: Accepted for code written for Chronos-2. Tables are always checked.
+            **options: Passed to the pipeline, such as `batch_size` or `cross_learning`.
+
+        Returns:
+            A pandas DataFrame with a row per series, target and step: the id and time columns,
+            `target_name`, `predictions` (the median) and a column per level.
+        """
+        from .forecast_table import forecast_series
+        from .series import read_series
+
+        defaults = self._defaults(prediction_length=prediction_length, quantile_levels=quantile_levels)
+        horizon, levels = defaults.get("prediction_length", 24), defaults.get("quantile_levels")
+        series = read_series(
+            df,
+            future_df,
+            id_column=id_column,
+            timestamp_column=timestamp_column,
+            target=target,
+            covariates=covariates,
+            freq=freq,
+            aggregate=aggregate,
+            date_format=date_format,
+        )
+        return forecast_series(self, series, horizon, levels, **options)

@@ -1,0 +1,1 @@
+"""Stamps, calendars and the grid under a table."""

@@ -1,0 +1,251 @@
+"""Calendars: ways to number ticks so that one step of a series is a constant difference.
+
+Each works on whole arrays, so that a table of many series costs no loop over them.
+"""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..pandas_import import pd
+from .stamps import Clock
+
+WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+_OLD_ALIASES = {
+    **{"S": "s", "T": "min", "H": "h", "BH": "bh", "L": "ms", "U": "us", "N": "ns", "d": "D", "w": "W"},
+    **{"M": "ME", "BM": "BME", "SM": "SME", "Q": "QE", "BQ": "BQE", "Y": "YE", "A": "YE", "AS": "YS"},
+}
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """Steps of a fixed number of ticks. Subclasses count in days or months."""
+
+    clock: Clock
+    every: int  # units in a step
+    local: bool = False  # whether it counts on the local clock, which jumps, or in absolute time
+
+    def number(self, ticks: np.ndarray) -> np.ndarray:
+        """The unit that each tick falls in."""
+        return ticks
+
+    def anchors(self, ticks: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        """Where within its unit each series has its stamps. `starts` are the series' first rows."""
+        return np.zeros(len(starts), dtype=np.int64)
+
+    def tick(self, numbers: np.ndarray, anchors: np.ndarray) -> np.ndarray:
+        return numbers
+
+    @property
+    def unit_ticks(self) -> float:
+        """The average length of a unit."""
+        return 1
+
+    @property
+    def name(self) -> str:
+        if self.clock.unit is None:
+            return str(self.every)
+        days, rest = divmod(self.every, self.clock.day)
+        if not rest and self.local:
+            return _times(days // 7, "W") if days % 7 == 0 else _times(days, "D")
+        nanoseconds = self.every * (1 if self.clock.unit == "ns" else 1000)
+        units = {"h": 3600 * 10**9, "min": 60 * 10**9, "s": 10**9, "ms": 10**6, "us": 1000, "ns": 1}
+        return next(
+            _times(nanoseconds // size, unit) for unit, size in units.items() if nanoseconds % size == 0
+        )
+
+    @property
+    def season(self) -> int:
+        """Steps in the calendar's natural cycle; 1 if it has none."""
+        day = self.clock.day
+        if self.clock.unit is None:
+            return 1
+        if self.every >= day:
+            return {day: 7, 7 * day: 52, 14 * day: 26, 28 * day: 13}.get(self.every, 1)
+        cycle = day if self.every >= day // 1440 else day // 24
+        return cycle // self.every if cycle % self.every == 0 else 1
+
+
+@dataclass(frozen=True)
+class Months(Calendar):
+    """Months, quarters and years, on any day of the month or on its last."""
+
+    local: bool = True
+
+    def number(self, ticks: np.ndarray) -> np.ndarray:
+        return (ticks // self.clock.day).view("datetime64[D]").astype("datetime64[M]").view(np.int64)
+
+    def anchors(self, ticks: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        days = ticks // self.clock.day
+        first, length = _month_bounds(self.number(ticks))
+        at_end = np.logical_and.reduceat(days - first == length - 1, starts)
+        day = np.where(at_end, 30, np.maximum.reduceat(days - first, starts))
+        return day * self.clock.day + ticks[starts] % self.clock.day
+
+    def tick(self, numbers: np.ndarray, anchors: np.ndarray) -> np.ndarray:
+        first, length = _month_bounds(numbers)
+        day, time = np.divmod(anchors, self.clock.day)
+        return (first + np.minimum(day, length - 1)) * self.clock.day + time
+
+    @property
+    def unit_ticks(self) -> float:
+        return 30.44 * self.clock.day
+
+    @property
+    def name(self) -> str:
+        size, unit = next(pair for pair in ((12, "Y"), (3, "Q"), (1, "M")) if self.every % pair[0] == 0)
+        return _times(self.every // size, unit)
+
+    @property
+    def season(self) -> int:
+        return 12 // self.every if 12 % self.every == 0 else 1
+
+
+@dataclass(frozen=True)
+class OpenDays(Calendar):
+    """Some days of the week only, such as business days."""
+
+    local: bool = True
+    days: Any = None  # np.busdaycalendar
+
+    def number(self, ticks: np.ndarray) -> np.ndarray:
+        days = ticks // self.clock.day
+        # Counted through a table: np.busday_count is slow, and counts backwards differently.
+        span = np.arange(min(days.min(), 0), max(days.max(), 0) + 1)
+        is_open = np.is_busday(span.view("datetime64[D]"), busdaycal=self.days)
+        before: np.ndarray = np.cumsum(is_open) - is_open
+        return before[days - span[0]] - before[-span[0]]
+
+    def anchors(self, ticks: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        return ticks[starts] % self.clock.day
+
+    def tick(self, numbers: np.ndarray, anchors: np.ndarray) -> np.ndarray:
+        days = np.busday_offset("1970-01-01", numbers, roll="forward", busdaycal=self.days)
+        return days.view(np.int64) * self.clock.day + anchors
+
+    @property
+    def unit_ticks(self) -> float:
+        return 7 / int(self.days.weekmask.sum()) * self.clock.day
+
+    @property
+    def name(self) -> str:
+        names = [name for name, is_open in zip(WEEKDAYS, self.days.weekmask, strict=True) if is_open]
+        return _times(self.every, "B" if tuple(names) == WEEKDAYS[:5] else " ".join(names))
+
+    @property
+    def season(self) -> int:
+        return int(self.days.weekmask.sum()) if self.every == 1 else 1
+
+
+@dataclass(frozen=True)
+class Listed(Calendar):
+    """Any other pandas offset, such as business month ends or business hours, by listing its dates."""
+
+    local: bool = True
+    offset: Any = None  # of one unit
+    origin: Any = None  # its last date before the table starts
+
+    def number(self, ticks: np.ndarray) -> np.ndarray:
+        end = self.clock.dates(ticks.max(keepdims=True))[0]
+        return np.searchsorted(self._list(end=end), ticks, side="right") - 1
+
+    def anchors(self, ticks: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        first = ticks[starts]
+        past_date = first - self.tick(self.number(first), np.zeros_like(first))
+        return past_date % min(self.clock.day, int(self.unit_ticks))
+
+    def tick(self, numbers: np.ndarray, anchors: np.ndarray) -> np.ndarray:
+        return self._list(periods=int(numbers.max()) + 1)[numbers] + anchors
+
+    def _list(self, **extent: Any) -> np.ndarray:
+        return pd.date_range(self.origin, freq=self.offset, unit=self.clock.unit, **extent).asi8
+
+    @property
+    def unit_ticks(self) -> float:
+        return float(np.diff(self._list(periods=25)).mean())
+
+    @property
+    def name(self) -> str:
+        return _times(self.every, self.offset.freqstr)
+
+    @property
+    def season(self) -> int:
+        if self.unit_ticks < self.clock.day:
+            cycle = int(
+                np.bincount(
+                    self._list(periods=100) // self.clock.day - self._list(periods=1) // self.clock.day
+                ).max()
+            )
+        else:
+            cycle = round(365.25 * self.clock.day / self.unit_ticks)
+        return cycle // self.every if cycle and cycle % self.every == 0 else 1
+
+
+def to_offset(freq: Any) -> Any:
+    """A pandas offset from its name in the spelling of any pandas version."""
+    name = freq
+    if isinstance(freq, str) and (match := re.fullmatch(r"(\d*)([A-Za-z]+)(-.+)?", freq.strip())):
+        count, unit, anchor = match.groups("")
+        if unit == "m":
+            raise ValueError(
+                f'The frequency {freq!r} is ambiguous: set freq="{count}min" or freq="{count}M".'
+            )
+        name = count + _OLD_ALIASES.get(unit, unit) + anchor
+    try:
+        offset = pd.tseries.frequencies.to_offset(name)
+    except (ValueError, TypeError):
+        offset = None
+    if offset is None or offset.n < 1:
+        raise ValueError(
+            f"{freq!r} is not a frequency. Set freq= to one such as 15min, h, D, B, W, MS, QS or YS."
+        )
+    return offset
+
+
+def calendars_for(freq: Any, clock: Clock, first_tick: int) -> list[Calendar]:
+    """The calendars that `freq` may mean, the likeliest first."""
+    if clock.unit is None:
+        step = "1" if freq in ("Y", "YS", "YE", "A") else str(freq)
+        if not step.isdecimal() or not 0 < int(step) < 2**62:
+            raise ValueError(
+                f"The time column holds integers, so freq= must be a whole step, found {freq!r}."
+            )
+        return [Calendar(clock, int(step))]
+    offset, kinds = to_offset(freq), pd.offsets
+    if isinstance(offset, kinds.Day | kinds.Week):
+        return fixed_calendars(clock, offset.n * clock.day * (7 if isinstance(offset, kinds.Week) else 1))
+    if isinstance(offset, kinds.Tick):
+        step, rest = divmod(offset.nanos, 1 if clock.unit == "ns" else 1000)
+        if rest:
+            raise ValueError(f"The frequency {freq!r} is finer than the stamps. Set freq= to a coarser one.")
+        return fixed_calendars(clock, step)
+    months = {"Month": 1, "Quarter": 3, "Year": 12}.get(re.sub("(Begin|End)$", "", type(offset).__name__))
+    if months:
+        return [Months(clock, offset.n * months)]
+    if type(offset) in (kinds.BusinessDay, kinds.CustomBusinessDay):
+        return [OpenDays(clock, offset.n, days=getattr(offset, "calendar", None) or np.busdaycalendar())]
+    start = clock.dates(clock.to_wall(np.array([first_tick])))[0].normalize()
+    origin = offset.base.rollforward(offset.base.rollback(start).normalize())  # business hours: at opening
+    return [Listed(clock, offset.n, offset=offset.base, origin=origin)]
+
+
+def fixed_calendars(clock: Clock, step: int) -> list[Calendar]:
+    """Days are local and shorter steps absolute. In a time zone, the other reading comes second."""
+    daily = clock.unit is not None and step % clock.day == 0
+    readings = [daily] if clock.tz is None else [daily, not daily]
+    return [Calendar(clock, step, local) for local in readings]
+
+
+def _month_bounds(months: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first day and the length of each month."""
+    low = months.min()
+    firsts = np.arange(low, months.max() + 2).view("datetime64[M]").astype("datetime64[D]").view(np.int64)
+    return firsts[months - low], np.diff(firsts)[months - low]
+
+
+def _times(count: int, unit: str) -> str:
+    return unit if count == 1 else f"{count}{unit}"

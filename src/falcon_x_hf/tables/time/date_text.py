@@ -1,0 +1,199 @@
+"""Dates as people spell them. Each spelling is rewritten to ISO 8601, which pandas then parses."""
+
+from __future__ import annotations
+
+import datetime
+import re
+
+import numpy as np
+
+from ..pandas_import import pd
+
+ORDERS = ("dmy", "mdy", "ymd")
+
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_NAME = rf"(?P<name>{'|'.join(_MONTHS)})(?:uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?\.?"
+_YEAR = r"(?P<y>\d{4}|\d\d)"
+_DAY = r"(?P<d>\d\d?)(?:st|nd|rd|th|\.)?"
+_TIME = r"(?:(?:T|_|,? |,? at )(?P<time>\d\d?[:.]\d\d.*|\d\d? ?[ap]m))?"
+_SPELLINGS = [
+    re.compile(rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?{pattern}", re.IGNORECASE)
+    for pattern in (
+        rf"(?P<y>\d{{4}})[-/.年] ?(?P<m>\d\d?)[-/.月] ?(?P<d>\d\d?)[.日]?{_TIME}",
+        rf"(?P<a>\d\d?)(?P<mark>[-/.]) ?(?P<b>\d\d?)[-/.] ?(?P<c>\d{{4}}|\d\d)\.?{_TIME}",
+        r"(?P<y>\d{4})(?:[-/.年]|[- ]?M)(?P<m>\d\d?)月?",
+        r"(?P<m>\d\d?)[-/.](?P<y>\d{4})",
+        r"(?P<y>\d{4})[-/ ]?Q(?P<q>[1-4])",
+        r"Q(?P<q>[1-4])[-/ ]?(?P<y>\d{4})",
+        r"(?P<y>\d{4})[- ]?W(?P<w>\d\d?)",
+        rf"{_NAME}[-/ ,']*{_YEAR}",
+        rf"(?P<y>\d{{4}})[-/ ]{_NAME}(?:[-/ ]{_DAY}{_TIME})?",
+        rf"{_DAY}[-/ ]?{_NAME}[-/ ,]*{_YEAR}{_TIME}",
+        rf"{_NAME}[-/ ]{_DAY}[-/ ,]+{_YEAR}{_TIME}",
+    )
+]
+_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d.*)?|\d{8}T\d{4}.*")
+_CLOCK = re.compile(
+    r"(\d\d?)(?:[:.](\d\d))?(?:[:.](\d\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)? ?"
+    r"(?:(Z|UTC|GMT)? ?([-+]\d\d(?::?\d\d)?)?)",
+    re.IGNORECASE,
+)
+_OFFSET = r"(?<=\d\d)(?:Z|[-+]\d\d(?::?\d\d)?)$"
+
+
+def looks_like_date(text: str) -> bool:
+    text = " ".join(text.split())
+    return bool(_ISO.fullmatch(text)) or any(spelling.fullmatch(text) for spelling in _SPELLINGS)
+
+
+def looks_like_clock(text: str) -> bool:
+    return ":" in text and bool(_CLOCK.fullmatch(text.strip()))
+
+
+def parse_dates(
+    texts: list[str], date_format: str | None, keep_local_days: bool = True
+) -> tuple[pd.DatetimeIndex, str | None]:
+    """Parse distinct texts; NaT marks those that are no date. Also returns the format that was used.
+
+    Mixed UTC offsets name no zone, so the latest offset is kept. With `keep_local_days`, daily stamps
+    then keep their local time instead of their instant, or a clock change would make them irregular.
+    """
+    texts = [" ".join(text.split()) for text in texts]
+    if date_format is not None and date_format not in ORDERS:
+        if "%" not in date_format:
+            raise ValueError(
+                f"date_format= must be dmy, mdy, ymd or a pattern such as %d.%m.%Y, found {date_format!r}."
+            )
+        if "%z" not in date_format:
+            return pd.to_datetime(texts, format=date_format, errors="coerce"), date_format
+        each = [pd.to_datetime(text, format=date_format, errors="coerce") for text in texts]
+        return _parse_iso([stamp.isoformat() for stamp in each], keep_local_days), date_format
+    if all(map(_ISO.fullmatch, texts)):
+        dates = _parse_iso(texts, keep_local_days)
+        if not dates.hasnans:
+            return dates, date_format
+    fields = [_fields(text) for text in texts]
+    open_order = [found for found in fields if found.get("a")]
+    if date_format is not None or not open_order:
+        orders = [date_format or "ymd"]
+    else:
+        two_digits = all(len(f["a"]) == len(f["c"]) == 2 and f["mark"] != "." for f in open_order)
+        orders = list(ORDERS if two_digits else ORDERS[:2])
+    readings = {
+        order: _parse_iso(
+            [_to_iso(found, order) if found else text for found, text in zip(fields, texts, strict=True)],
+            keep_local_days,
+        )
+        for order in orders
+    }
+    order = _choose_order(readings, texts)
+    return readings[order], order if open_order else date_format
+
+
+def _fields(text: str) -> dict[str, str]:
+    for spelling in _SPELLINGS:
+        if match := spelling.fullmatch(text):
+            return match.groupdict()
+    return {}
+
+
+def _to_iso(found: dict[str, str], order: str) -> str:
+    if found.get("a"):
+        if order == "ymd" and len(found["c"]) == 4:
+            return ""
+        found = found | dict(zip(order, (found["a"], found["b"], found["c"]), strict=True))
+    year = int(found["y"])
+    if len(found["y"]) <= 2:  # a history lies in the past, and covariates at most a few years ahead
+        year += 2000 if 2000 + year <= datetime.date.today().year + 10 else 1900
+    if found.get("w"):
+        try:
+            return datetime.date.fromisocalendar(year, int(found["w"]), 1).isoformat()
+        except ValueError:
+            return ""
+    if found.get("name"):
+        month = _MONTHS.index(found["name"].lower()) + 1
+    else:
+        month = 3 * int(found["q"]) - 2 if found.get("q") else int(found["m"])
+    date = f"{year:04}-{month:02}-{int(found.get('d') or 1):02}"
+    return _with_time(date, found["time"]) if found.get("time") else date
+
+
+def _with_time(date: str, time: str) -> str:
+    match = _CLOCK.fullmatch(time)
+    if not match:
+        return ""
+    hour_text, minute, second, half, utc, offset = match.groups()
+    hour = int(hour_text)
+    if half:
+        if hour > 12:
+            return ""
+        hour = hour % 12 + (12 if half.lower() == "p" else 0)
+    if hour == 24:  # meter readings end the day at 24:00
+        try:
+            date, hour = str(np.datetime64(date) + 1), 0
+        except ValueError:
+            return ""
+    zone = offset or ("Z" if utc else "")
+    return f"{date}T{hour:02}:{minute or '00'}:{(second or '00').replace(',', '.')}{zone}"
+
+
+def _parse_iso(texts: list[str], keep_local_days: bool) -> pd.DatetimeIndex:
+    # pandas would also take "now" and "today".
+    column = pd.Series([text if _ISO.fullmatch(text) else "" for text in texts], dtype=object)
+    zoned = (column.str.len() > 10) & column.str.contains(_OFFSET)
+    if not zoned.any():
+        return pd.DatetimeIndex(
+            pd.to_datetime(column, format="ISO8601", errors="coerce", utc=True)
+        ).tz_localize(None)
+    if (bare := ~zoned & (column != "")).any():
+        raise ValueError(
+            f"Some stamps have a UTC offset ({column[zoned].iloc[0]}) and some have none "
+            f"({column[bare].iloc[0]}). Give all of them one, or none."
+        )
+    instants = pd.DatetimeIndex(pd.to_datetime(column, format="ISO8601", errors="coerce", utc=True))
+    if instants.hasnans:
+        return instants
+    wall = pd.DatetimeIndex(
+        pd.to_datetime(column.str.replace(_OFFSET, "", regex=True).str.strip(), format="ISO8601")
+    )
+    latest = instants.argmax()
+    zone = datetime.timezone(wall[latest] - instants[latest].tz_localize(None))
+    daily = keep_local_days and (wall - wall.normalize()).nunique() == 1
+    return wall.tz_localize(zone) if daily else instants.tz_convert(zone)
+
+
+def _choose_order(readings: dict[str, pd.DatetimeIndex], texts: list[str]) -> str:
+    """The only order of day, month and year that is valid, or else the only one that is regular."""
+    failures = {order: int(dates.isna().sum()) for order, dates in readings.items()}
+    valid = [order for order in readings if not failures[order]]
+    if not valid:
+        return min(failures, key=failures.__getitem__)
+    if all(readings[order].equals(readings[valid[0]]) for order in valid):
+        return valid[0]
+    filled = {order: _share_of_grid_filled(readings[order]) for order in valid}
+    for enough in (1.0, 0.5):
+        regular = [order for order in valid if filled[order] >= enough]
+        if len(regular) == 1:
+            return regular[0]
+        if regular:
+            break
+    one, other = next(
+        ((a, b) for a in regular for b in regular if not readings[a].equals(readings[b])),
+        next((valid[0], b) for b in valid if not readings[b].equals(readings[valid[0]])),
+    )
+    at = int(np.argmax(readings[one] != readings[other]))
+    raise ValueError(
+        f"The date {texts[at]!r} may be {readings[one][at]:%d %B %Y} or {readings[other][at]:%d %B %Y}, and "
+        f'the other dates do not settle it. Set date_format="{one}" or date_format="{other}".'
+    )
+
+
+def _share_of_grid_filled(dates: pd.DatetimeIndex) -> float:
+    days = dates.tz_localize(None).normalize().unique().sort_values()
+    if days.day.nunique() == 1 or days.is_month_end.all():
+        steps = np.diff(days.year * 12 + days.month)
+    else:
+        numbers = days.to_numpy().astype("datetime64[D]")
+        weekdays = np.is_busday(numbers).all() and (np.diff(numbers).astype(int) == 1).any()
+        steps = np.busday_count(numbers[:-1], numbers[1:]) if weekdays else np.diff(numbers).astype(int)
+    return float(len(steps) * np.gcd.reduce(steps) / steps.sum()) if len(steps) else 1.0

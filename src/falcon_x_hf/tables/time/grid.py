@@ -1,0 +1,196 @@
+"""The regular grid under a table: the step that each row falls on, and the stamp of any step."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from ...limits import MAX_LENGTH
+from ..pandas_import import pd
+from .calendars import Calendar, calendars_for, to_offset
+from .frequency import candidate_calendars
+from .stamps import Clock
+
+# A grid is refused when it is both this large and this much larger than the table.
+_LARGE_GRID = 5_000_000
+_MAX_STEPS_PER_ROW = 50
+
+
+class IrregularStamps(ValueError):
+    """No calendar holds all the stamps."""
+
+
+@dataclass(frozen=True)
+class TimeGrid:
+    """One calendar for all series, and where on it each series starts."""
+
+    calendar: Calendar
+    origins: np.ndarray  # [series] the calendar's number for step 0
+    anchors: np.ndarray  # [series]
+
+    def ticks(self, series: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """The ticks of the given steps of the given series, broadcast together and flattened."""
+        calendar, clock = self.calendar, self.calendar.clock
+        series, steps = (array.ravel() for array in np.broadcast_arrays(series, steps))
+        start = calendar.tick(self.origins, self.anchors)[series]
+        if (
+            len(steps)
+            and (start + steps * float(calendar.every * calendar.unit_ticks)).max() > clock.last_tick
+        ):
+            raise ValueError(
+                f"At the frequency {calendar.name} the horizon ends after the last stamp that can be "
+                "written. Set prediction_length= lower."
+            )
+        ticks = calendar.tick(self.origins[series] + steps * calendar.every, self.anchors[series])
+        return clock.from_wall(ticks) if calendar.local else ticks
+
+    def stamps(self, series: np.ndarray, steps: np.ndarray) -> pd.Index:
+        """Like `ticks`, in the type and zone of the table's time column."""
+        return self.calendar.clock.stamps(self.ticks(series, steps))
+
+
+def fit_grid(
+    ticks: np.ndarray,
+    codes: np.ndarray,
+    clock: Clock,
+    name_of: Callable[[int], str],
+    freq: Any = None,
+    hint: Any = None,
+) -> tuple[TimeGrid, np.ndarray]:
+    """The grid and each row's step on it, for rows sorted by series (`codes`) and time.
+
+    `freq` must fit; `hint`, the frequency that a pandas index carries, is only tried first.
+    """
+    same_series = np.diff(codes) == 0
+    starts = np.flatnonzero(np.r_[True, ~same_series])
+    follows = same_series & (np.diff(ticks) > 0)
+    stated = freq if freq is not None else hint
+    candidates = chain(
+        calendars_for(stated, clock, int(ticks.min())) if stated is not None else (),
+        candidate_calendars(ticks, follows, clock) if freq is None else (),
+    )
+    fewest = None
+    for calendar in candidates:
+        grid, steps, slips = place_on_grid(calendar, ticks, codes, starts)
+        if not slips.any():
+            _check_size(calendar, ticks, codes, steps, starts, name_of)
+            if freq is None:
+                _warn_of_empty_steps(calendar, steps, starts, follows, name_of)
+            return grid, steps
+        # A slip shows as a change against the row before, which also holds if the first row is the odd one.
+        odd = np.flatnonzero((np.diff(slips) != 0) & same_series)
+        if len(odd) and (fewest is None or len(odd) < len(fewest[1])):
+            fewest = calendar, odd
+
+    misfit, odd = (
+        (f" for the frequency {fewest[0].name}", fewest[1]) if fewest else ("", np.flatnonzero(follows))
+    )
+    shown = "; ".join(
+        f"{clock.show(ticks[row])} then {clock.show(ticks[row + 1])}{name_of(codes[row])}" for row in odd[:3]
+    )
+    shown = shown or f"{clock.show(ticks[0])}{name_of(codes[0])} does not lie on the frequency"
+    raise IrregularStamps(
+        f"The stamps are irregular{misfit}: {shown}. Correct them, or set freq= together with "
+        'aggregate="mean" (or sum, last, ...) to merge the rows of each step.'
+    )
+
+
+def place_on_grid(
+    calendar: Calendar, ticks: np.ndarray, codes: np.ndarray, starts: np.ndarray
+) -> tuple[TimeGrid, np.ndarray, np.ndarray]:
+    """The grid, each row's step, and by how many ticks each row misses that step."""
+    clock = calendar.clock
+    counted = clock.to_wall(ticks) if calendar.local else ticks
+    numbers = calendar.number(counted)
+    grid = TimeGrid(calendar, numbers[starts], calendar.anchors(counted, starts))
+    origins = grid.origins[codes]
+    steps = (numbers - origins) // calendar.every
+    expected = calendar.tick(origins + steps * calendar.every, grid.anchors[codes])
+    slips = counted - expected
+    if calendar.local and clock.tz is not None:  # a local time that a clock change skipped is no slip
+        rows = np.flatnonzero(slips)
+        slips[rows[clock.from_wall(expected[rows]) == ticks[rows]]] = 0
+    return grid, steps, slips
+
+
+def _check_size(
+    calendar: Calendar,
+    ticks: np.ndarray,
+    codes: np.ndarray,
+    steps: np.ndarray,
+    starts: np.ndarray,
+    name_of: Callable[[int], str],
+) -> None:
+    """Refuse a grid that a stray stamp has stretched, before any memory is spent on it."""
+    if len(steps) == len(starts):
+        return
+    ends = np.r_[starts[1:], len(steps)]
+    lengths = steps[ends - 1] + 1.0
+    row = int(np.argmax(np.diff(steps)))
+    gap, series = int(steps[row + 1] - steps[row]), codes[row]
+    lone = min(row + 1 - starts[series], ends[series] - row - 1) <= 3
+    stray = lone and gap > max(1000, 10 * (ends - starts).max())
+    if (
+        stray
+        or lengths.max() > MAX_LENGTH
+        or lengths.sum() > max(_LARGE_GRID, _MAX_STEPS_PER_ROW * len(steps))
+    ):
+        show = calendar.clock.show
+        raise ValueError(
+            f"The stamps jump from {show(ticks[row])} to {show(ticks[row + 1])}{name_of(series)}, so "
+            f"{len(steps):,} rows would spread over {lengths.sum():,.0f} steps of frequency {calendar.name}. "
+            "Correct or remove a stray stamp, or set a coarser freq= together with aggregate=."
+        )
+
+
+def _warn_of_empty_steps(
+    calendar: Calendar,
+    steps: np.ndarray,
+    starts: np.ndarray,
+    follows: np.ndarray,
+    name_of: Callable[[int], str],
+) -> None:
+    ends = np.r_[starts[1:], len(steps)]
+    empty = 1 - (follows.sum() + len(starts)) / (steps[ends - 1] + 1).sum()
+    gaps = np.r_[np.where(follows, np.diff(steps), 0), 0]
+    longest = np.maximum.reduceat(gaps, starts)
+    shortest = np.minimum.reduceat(np.where(gaps > 0, gaps, gaps.max()), starts)
+    coarser = np.flatnonzero((ends - starts >= 6) & (shortest > 1) & (longest <= 1.11 * shortest))
+    if len(coarser):
+        warnings.warn(
+            f"The table's frequency is {calendar.name}, but there is a row only every {shortest[coarser[0]]} "
+            f"steps{name_of(coarser[0])} ({len(coarser)} such series). Forecast each frequency on its own.",
+            stacklevel=2,
+        )
+    elif empty > 0.5:
+        warnings.warn(
+            f"At the inferred frequency {calendar.name}, {empty:.0%} of the steps have no row and count as "
+            "missing. Set freq= to confirm it, or to a coarser one together with aggregate=.",
+            stacklevel=2,
+        )
+
+
+def snap(ticks: np.ndarray, clock: Clock, freq: Any, first_tick: int) -> np.ndarray:
+    """Move each tick to the label of its step, as `DataFrame.resample` does for a table from `first_tick`."""
+    calendar = calendars_for(freq, clock, first_tick)[0]
+    if clock.unit is None:
+        return ticks - (ticks - first_tick) % calendar.every
+    offset = to_offset(freq)
+    midnight = clock.to_wall(np.array([first_tick])) // clock.day * clock.day
+    if not calendar.local:
+        return ticks - (ticks - clock.from_wall(midnight)) % calendar.every
+    wall = clock.to_wall(ticks)
+    if isinstance(offset, pd.offsets.Day | pd.offsets.Tick):
+        return clock.from_wall(wall - (wall - midnight) % calendar.every)
+    start, end = clock.dates(np.array([midnight[0], max(wall.max(), midnight[0])]))
+    named_by_end = isinstance(offset, pd.offsets.Week) or type(offset).__name__.endswith("End")
+    start = offset.rollforward(start) if named_by_end else offset.rollback(start)
+    labels = pd.date_range(start - offset, end + offset + offset, freq=offset, unit=clock.unit).asi8
+    if named_by_end:
+        return clock.from_wall(labels[np.searchsorted(labels, wall // clock.day * clock.day)])
+    return clock.from_wall(labels[(np.searchsorted(labels, wall, side="right") - 1).clip(0)])

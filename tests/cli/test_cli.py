@@ -1,0 +1,163 @@
+"""`falcon-x forecast` and `falcon-x backtest`."""
+
+import io
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from stand_in import LastValue
+
+from falcon_x_hf.cli.main import main
+
+SEATTLE = Path(__file__).parents[2] / "examples" / "seattle-weather.csv"
+DAYS = pd.date_range("2024-01-01", periods=22)
+
+
+@pytest.fixture
+def stand_in(monkeypatch):
+    pipe = LastValue()
+    monkeypatch.setattr("falcon_x_hf.loading.load_pipeline", lambda *_, **__: pipe)
+    return pipe
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    table = pd.DataFrame(
+        {"shop": np.repeat(["007", "b"], 22), "date": np.tile(DAYS, 2), "sales": np.arange(44)}
+    )
+    table = table.assign(price=2.5, promo=np.arange(44) % 3 == 0, sky=["sun", "rain"] * 22)
+    table[table["date"] < DAYS[20]].to_csv("sales.csv", index=False)
+    table.loc[table["date"] >= DAYS[20], ["shop", "date", "price", "sky"]].to_csv("future.csv", index=False)
+
+    def run(line):
+        code = main(line.split())
+        return code, *capsys.readouterr()
+
+    return run
+
+
+def test_the_bundled_model_gives_the_numbers_of_predict_df(pipe, tmp_path, capsys):
+    output, plot = tmp_path / "forecast.parquet", tmp_path / "forecast.png"
+    assert (
+        main(["forecast", str(SEATTLE), "--horizon", "5", "--output", str(output), "--plot", str(plot)]) == 0
+    )
+    expected = pipe.predict_df(pd.read_csv(SEATTLE), prediction_length=5, covariates=[])
+    pd.testing.assert_frame_equal(pd.read_parquet(output), expected)
+    assert plot.read_bytes().startswith(b"\x89PNG")
+    assert "ignored: 'weather'" in capsys.readouterr().err
+
+
+def test_choices_go_to_stderr_and_the_forecast_to_stdout(run, stand_in):
+    code, out, err = run("forecast sales.csv --horizon 1 --quantiles 0.5")
+    assert code == 0
+    assert err.splitlines() == [
+        "time: 'date', frequency D, from 2024-01-01 to 2024-01-20",
+        "id: 'shop' (2 series)",
+        "targets: 'sales', 'price'",
+        "past covariates: 'promo'",
+        "ignored: 'sky'",
+    ]
+    assert out.splitlines()[:3] == [
+        "shop,date,target_name,predictions,0.5",
+        "007,2024-01-21,sales,19.0,19.0",
+        "007,2024-01-21,price,2.5,2.5",
+    ]
+
+
+def test_standard_input(run, stand_in, monkeypatch):
+    monkeypatch.setattr(
+        sys, "stdin", io.TextIOWrapper(io.BytesIO(Path("sales.csv").read_text().encode("utf-16")))
+    )
+    assert run("forecast - --horizon 2 -q") == (0, run("forecast sales.csv --horizon 2")[1], "")
+
+
+def test_flags_override_each_choice(run, stand_in):
+    run("forecast sales.csv --horizon 1 --target sales")
+    assert list(stand_in.entities[0]["past_covariates"]) == ["price", "promo"]
+    run("forecast sales.csv --horizon 1 --target sales --covariates sky --cross-learning --allow-negative")
+    assert list(stand_in.entities[0]["past_covariates"]) == ["sky"]
+    assert stand_in.calls[-1][1] == {"cross_learning": True, "non_negative": False}
+    _, out, _ = run(
+        "forecast sales.csv --horizon 1 --time date --id --target sales --freq 10D --aggregate max"
+    )
+    assert out.splitlines()[1].startswith("2024-01-21,sales,41.0,")
+
+
+def test_future_columns_are_known_covariates(run, stand_in):
+    code, _, err = run("forecast sales.csv --horizon 2 --future future.csv")
+    assert code == 0
+    assert "targets: 'sales'\npast covariates: 'promo'\nknown covariates: 'price', 'sky'" in err
+    known = stand_in.entities[0]["future_covariates"]
+    assert {name: values.tolist() for name, values in known.items()} == {
+        "price": [2.5, 2.5],
+        "sky": ["sun", "rain"],
+    }
+
+
+def test_backtest(run, stand_in):
+    code, out, _ = run(
+        "backtest sales.csv --horizon 2 --windows 3 --known price -o all.xlsx --scores s.csv --plot p.svg"
+    )
+    assert code == 0
+    assert out.startswith("3 windows of 2 steps in 2 series, season 7")
+    assert "Seasonal Naive 1.000" in out
+    assert pd.read_excel("all.xlsx")["actual"].tolist() == [*range(14, 20), *range(36, 42)]
+    assert pd.read_csv("s.csv")["MASE"].tolist() == pytest.approx([1.5 / 7] * 2)
+    assert "<svg" in Path("p.svg").read_text(encoding="utf-8")
+    assert list(stand_in.entities[0]["future_covariates"]) == ["price"]
+
+
+@pytest.mark.parametrize(
+    ("line", "code", "message"),
+    [
+        ("", 2, "COMMAND"),
+        ("forecast sales.csv", 2, "--horizon"),
+        ("forecast sales.csv --horizon 2.5", 2, "whole number of at least 1, found '2.5'"),
+        ("forecast sales.csv --horizon 1000000000", 1, "--horizon is limited to"),
+        ("forecast sales.csv --horizon 1 --quantiles 90", 1, "--quantiles must lie"),
+        ("forecast absent.csv --horizon 1", 1, "Cannot read absent.csv: No such file"),
+        ("forecast . --horizon 1", 1, "Cannot read ."),
+        (
+            "forecast sales.csv --horizon 1 --target Sales",
+            1,
+            "no column 'Sales'. Set --target from its columns",
+        ),
+        ("forecast sales.csv --horizon 1 --target sky", 1, "row 2 has 'sun'"),
+        ("forecast sales.csv --horizon 1 --id", 1, "set --id; to merge them, set --aggregate mean"),
+        ("forecast sales.csv --horizon 1 --timezone Mars", 1, "'Mars' is not a time zone"),
+        ("forecast sales.csv --horizon 1 --encoding nope", 1, "'nope' is not an encoding"),
+        ("forecast sales.csv --horizon 3 --future future.csv -q", 1, "the --future file lacks 2"),
+        ("forecast sales.csv --horizon 1 -o sales.csv", 1, "also an input"),
+        ("forecast sales.csv --horizon 1 -o out.txt", 1, "must end in"),
+        ("forecast sales.csv --horizon 1 -o out.csv --plot no/plot.png", 1, "does not exist"),
+        ("backtest sales.csv --horizon 5 --windows 9 -q", 1, "Set --windows to 3 or fewer"),
+    ],
+)
+def test_errors_take_one_line_and_write_nothing(run, stand_in, line, code, message):
+    found, out, err = run(line)
+    assert (found, out, err.count("\n")) == (code, "", 1)
+    assert err.startswith("falcon-x: error: ")
+    assert message in err
+    assert sorted(path.name for path in Path().iterdir()) == ["future.csv", "sales.csv"]
+
+
+def test_a_failing_plot_leaves_no_output(run, stand_in, monkeypatch):
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: 1 / 0)
+    code, _, err = run("forecast sales.csv --horizon 1 -q -o out.csv --plot plot.png")
+    assert (code, err.count("\n")) == (1, 1)
+    assert sorted(path.name for path in Path().iterdir()) == ["future.csv", "sales.csv"]
+
+
+def test_help_imports_nothing_heavy():
+    script = (
+        "import sys, falcon_x_launcher; sys.argv[1:] = ['forecast', '--help'];"
+        "code = falcon_x_launcher.main();"
+        "sys.exit(code or ' '.join({'numpy', 'pandas', 'torch', 'transformers'} & set(sys.modules)) or 0)"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert "--horizon" in done.stdout

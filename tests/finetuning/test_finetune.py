@@ -1,0 +1,552 @@
+import json
+import shutil
+import subprocess
+import sys
+import tracemalloc
+from types import SimpleNamespace
+
+import datasets
+import numpy as np
+import pandas as pd
+import peft
+import pyarrow as pa
+import pytest
+import torch
+from filelock import FileLock
+from mock_hub import running_hub
+from safetensors.torch import load_file, load_model
+from transformers import AutoConfig, AutoModel, pipeline
+
+import falcon_x_hf as fx
+from falcon_x_hf.cli.main import main
+from falcon_x_hf.evaluation.metrics import crps
+from falcon_x_hf.finetuning import finetune as finetune_module
+from falcon_x_hf.finetuning import judge as tuning_judge
+from falcon_x_hf.finetuning import level_shifts
+from falcon_x_hf.finetuning import monitor as tuning_monitor
+from falcon_x_hf.finetuning.batches import TuningBatches
+from falcon_x_hf.finetuning.holdout import count_places, plan_holdout, survey_entities, validation_windows
+from falcon_x_hf.finetuning.loss import tuning_loss
+from falcon_x_hf.finetuning.user_data import open_entities
+from falcon_x_hf.finetuning.verdict import Score, objection, score_windows
+
+TASK = "time-series-forecasting"
+# An untrained model learns within a few steps that a line goes on rising.
+LINES = [n + np.arange(120.0) + np.random.default_rng(n).standard_normal(120) for n in range(4)]
+QUICK = {"max_steps": 8, "time_limit": None, "batch_size": 8, "learning_rate": 1e-2, "use_cpu": True}
+QUICK |= {"side_network": False}  # it has its own tests
+
+
+@pytest.fixture(scope="module")
+def base(small_config, tmp_path_factory):
+    torch.manual_seed(0)
+    folder = tmp_path_factory.mktemp("base")
+    fx.FalconXForForecasting(small_config(num_time_layers=1, num_entity_layers=1)).save_pretrained(folder)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def tune(base):
+    return lambda output, data=LINES, **options: fx.finetune(
+        data, 6, output, **{"model": base} | QUICK | options
+    )
+
+
+@pytest.fixture(scope="module")
+def full(tune, tmp_path_factory):
+    output = tmp_path_factory.mktemp("full") / "tuned"
+    return tune(output), output
+
+
+@pytest.fixture(scope="module")
+def lora(tune, tmp_path_factory):
+    output = tmp_path_factory.mktemp("lora") / "tuned"
+    return tune(output, lora_rank=4), output
+
+
+def forecast(model):
+    return pipeline(TASK, model=model if isinstance(model, torch.nn.Module) else str(model))(
+        LINES[0], 6
+    ).quantiles
+
+
+def same_weights(first, second):
+    first, second = (load_file(folder / "model.safetensors") for folder in (first, second))
+    return all(torch.equal(first[name], second[name]) for name in first)
+
+
+def divide(data, horizon=6, windows=None, **table_options):
+    entities = open_entities(data, **table_options)
+    survey = survey_entities(entities)
+    holdout = plan_holdout(survey, horizon, 256, windows)
+    batches = TuningBatches(entities, survey, holdout, horizon, 256, 16, 40, seed=0)
+    return batches, validation_windows(entities, survey, holdout, 256)
+
+
+def shops():
+    rng, parts = np.random.default_rng(0), []
+    for shop in ("a", "b"):
+        offer = rng.choice(["none", "half price"], 120)
+        columns = {"day": pd.date_range("2024-01-01", periods=120), "shop": shop, "offer": offer}
+        sales = np.arange(120) + 30 * (offer != "none") + rng.standard_normal(120)
+        parts.append(pd.DataFrame(columns | {"visits": rng.random(120), "sales": sales}))
+    return pd.concat(parts, ignore_index=True)
+
+
+@pytest.mark.parametrize("run", ["full", "lora"])
+def test_the_scores_are_those_of_the_saved_weights(run, base, request):
+    result, output = request.getfixturevalue(run)
+    assert result.improved and result.windows == 16 and result.crps_after < 0.95 * result.crps_before
+    cuts = [
+        (line, cut)
+        for line in LINES
+        for cut in (96, 97, 99, 100, 102, 103, 105, 106, 108, 109, 111, 112, 114)
+    ]
+    for folder, reported in ((base, result.crps_before), (output, result.crps_after)):
+        forecasts = pipeline(TASK, model=str(folder))([line[:cut] for line, cut in cuts], 6)
+        actual = [line[cut : cut + 6] for line, cut in cuts]
+        measured = crps(actual, [f.quantiles for f in forecasts], forecasts[0].quantile_levels)
+        assert measured == pytest.approx(reported, rel=1e-4)
+    assert [path.name for path in output.parent.iterdir()] == ["tuned"]
+    for path in (path for path in output.rglob("*") if path.is_file()):
+        assert str(base.parent).encode() not in path.read_bytes(), path
+
+
+def test_the_pushed_card_holds_the_scores(full, tmp_path):
+    result, output = full
+    with running_hub(tmp_path) as hub:
+        AutoModel.from_pretrained(output).push_to_hub("org/tuned")
+        card = hub.card("org/tuned")
+    assert card.data.pipeline_tag == TASK
+    assert f"| Starting | {result.crps_before:.4g} |\n| Tuned | {result.crps_after:.4g} |" in card.text
+
+
+def test_training_never_reads_a_held_out_step(monkeypatch):
+    monkeypatch.setattr(level_shifts, "_SHARE", 0)  # so that a value still names its step
+    rows = [np.arange(length, dtype=float) + 1000 * n for n, length in enumerate((300, 61, 14, 9))]
+    batches, windows = divide([*rows[:-1], np.r_[rows[-1], [np.nan] * 30]])
+    held_out = np.concatenate([window.actual[0] for window in windows])
+    assert set(held_out) == {*rows[0][-60:], *rows[1][-18:], *rows[2][-6:]}
+    assert all(window.inputs["target"][0, -1] + 1 == window.actual[0, 0] for window in windows)
+    seen = np.concatenate(
+        [batches[step][key].flatten() for step in range(40) for key in ("past_values", "labels")]
+    )
+    assert set(seen[~np.isnan(seen)]) == set(np.concatenate(rows)) - set(held_out)
+
+
+@pytest.mark.parametrize(
+    ("length", "horizon", "chosen", "windows", "step"),
+    [
+        (400, 8, None, 10, 2),
+        (400, 2, None, 40, 1),
+        (400, 8, 10, 10, 8),  # the user's choice
+        (80, 8, None, 3, 8),  # too few to overlap
+        (8000, 8, None, 200, 4),  # room for two starts in each
+        (40_000, 8, None, 512, 8),
+    ],
+)
+def test_spare_room_goes_to_forecasts_between_the_windows(length, horizon, chosen, windows, step):
+    found = divide(np.arange(float(length)), horizon, chosen)[1]
+    expected = range(length - windows * horizon, length - horizon + 1, step)
+    assert sorted(window.actual[0, 0] for window in found) == list(expected)
+    assert count_places(found) == windows
+
+
+def test_overlapping_forecasts_are_no_extra_evidence(pipe):
+    windows = divide(LINES)[1]
+    score = score_windows(pipe, windows)
+    assert (len(windows), len(score.by_window), score.staggered) == (52, 16, True)
+    assert score.by_series.sum() == pytest.approx(score.by_window.sum())
+    losses = np.ones(36), np.repeat([0.83, 1.07], 18)  # neighbours agree
+    assert objection(*(Score(each, each, 10.0) for each in losses)) is None
+    assert "noise" in objection(*(Score(each, each, 10.0, staggered=True) for each in losses))
+
+
+def test_one_series_fills_a_batch_with_distinct_windows():
+    batches, windows = divide(np.arange(5000.0), windows=7)
+    assert len(windows) == 7
+    assert len(batches[0]["labels"]) == 16 and len(batches[0]["labels"][:, 0, 0].unique()) > 12
+
+
+def test_some_windows_get_a_change_of_level_in_their_past():
+    values = np.random.default_rng(0).standard_normal((2, 200))
+    values[0, 50] = np.nan
+    batch = fx.FalconXDataCollator(8)([values] * 400)
+    original = batch["past_values"].clone()
+    shifted = level_shifts.with_level_shifts(batch, np.random.default_rng(0))
+    torch.testing.assert_close(batch["past_values"], original, equal_nan=True)
+    assert torch.equal(shifted["labels"], batch["labels"])
+    assert torch.equal(shifted["past_values"].isnan(), original.isnan())
+    change = (shifted["past_values"] - original).nan_to_num()
+    moved = change.any(1).view(400, 2)
+    assert torch.equal(moved[:, 0], moved[:, 1]) and 70 < moved[:, 0].sum() < 130
+    assert not change[:, -2:].any() and 0.8 < change[moved.flatten(), :40].mean(1).std() < 1.2
+
+
+def test_a_change_of_level_leaves_what_covariates_explain_alone():
+    effect = torch.arange(46.0, dtype=torch.float64).expand(40, -1)
+    batch = {"past_values": effect[:, :40] + 3, "covariate_effect": effect, "group_ids": torch.arange(40)}
+    shifted = level_shifts.with_level_shifts(batch | {"labels": effect[:, 40:]}, np.random.default_rng(0))
+    assert torch.equal(shifted["past_values"], batch["past_values"])
+
+
+def test_steps_with_long_histories_take_fewer_windows():
+    entities = open_entities(np.arange(30_000.0))
+    survey = survey_entities(entities)
+    batches = TuningBatches(entities, survey, plan_holdout(survey, 6, 8192, 2), 6, 8192, None, 60, seed=0)
+    rows, lengths = np.array([batches[step]["past_values"].shape for step in range(60)]).T
+    assert 6000 < lengths.max() <= 8192 and rows[lengths.argmax()] == 8
+    assert rows.max() > 20 and (rows * lengths).max() <= 8 * 8192
+
+
+@pytest.mark.parametrize("unit", [1e-200, 1.0, 1e200])
+def test_a_large_series_is_drawn_more_often_and_weighs_no_more(unit):
+    noise = np.random.default_rng(0).standard_normal((10, 100))
+    noise[1, -6:] *= 1e9  # held out, so it must not count
+    batches, _ = divide(list(unit * noise * np.array([1e6] + 9 * [1])[:, None]))
+    drawn = [batches[step] for step in range(40)]
+    large = np.concatenate([np.nanmax(batch["past_values"].abs(), 1) > 1e3 * unit for batch in drawn])
+    weights = np.concatenate([batch["row_weights"][:, 0] for batch in drawn])
+    assert large.mean() == pytest.approx(0.55, abs=0.06)
+    assert np.average(large, weights=weights) == pytest.approx(0.1, abs=0.025)
+
+
+def test_constant_series_are_drawn_evenly():
+    batches, _ = divide([np.full(100, 3.0), np.zeros(100)])
+    assert batches[0]["row_weights"].unique().tolist() == [1.0]
+
+
+def test_wide_entities_keep_to_the_batch_size():
+    values = np.random.default_rng(0).standard_normal((300, 100))
+    row = {"target": values[:100], "past_covariates": dict(enumerate(values[100:]))}
+    batches, windows = divide([row])
+    assert len(batches[0]["past_values"]) == 16
+    assert len(windows[0].actual) == len(windows[0].inputs["past_covariates"]) == 32
+    assert len(fx.FalconXDataCollator(6, max_variates_per_entity=5).draw([row], seed=0)["past_values"]) == 10
+
+
+def test_every_form_of_data_gives_the_same_batches(tmp_path):
+    table = shops()
+    table.to_csv(tmp_path / "shops.csv", index=False)
+    rows = [
+        {
+            "target": [part["sales"].tolist()],
+            "past_covariates": {name: part[name].tolist() for name in ("offer", "visits")},
+            "future_covariates": {"offer": None},
+        }
+        for _, part in table.groupby("shop")
+    ]
+    options = {
+        "id_column": "shop",
+        "timestamp_column": "day",
+        "target": "sales",
+        "known_covariates": ["offer"],
+    }
+    batches, windows = divide(rows)
+    assert batches[0]["covariate_effect"].abs().max() > 5 and (batches[0]["group_ids"].bincount() == 2).all()
+    assert {name: len(values) for name, values in windows[0].inputs["future_covariates"].items()} == {
+        "offer": 6
+    }
+    for other, _ in (
+        divide(table, **options),
+        divide(tmp_path / "shops.csv", **options),
+        divide(datasets.Dataset.from_list(rows)),
+        divide(datasets.Dataset.from_list(rows[::-1]).select([1, 0])),
+    ):
+        torch.testing.assert_close(other[0], batches[0], equal_nan=True)
+
+
+def test_nulls_in_a_dataset_are_missing_values():
+    entities = open_entities(
+        datasets.Dataset.from_list([{"target": [[1, 2], [3, 4]]}, {"target": [[None, 6]]}])
+    )
+    np.testing.assert_array_equal(entities.read(1).entity.target, [[np.nan, 6]])
+
+
+def test_memory_follows_the_batch(tune, full, tmp_path):
+    count, length = 40, 250_000  # 80 MB, and 2 MB a row
+    values = pa.array(np.random.default_rng(0).standard_normal(count * length))
+    column = pa.ListArray.from_arrays(np.arange(count + 1) * length, values)
+    with pa.ipc.new_stream(str(tmp_path / "data.arrow"), pa.schema({"target": column.type})) as writer:
+        writer.write_table(pa.table({"target": column}))
+    del values, column
+    data, in_arrow = datasets.Dataset.from_file(str(tmp_path / "data.arrow")), pa.total_allocated_bytes()
+    item = open_entities(data).read(3)
+    assert item.length == length and pa.total_allocated_bytes() - in_arrow < 100_000
+    tracemalloc.start()
+    try:
+        tune(tmp_path / "tuned", data, max_steps=1, validation_windows=1, side_network=True)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 12_000_000
+
+
+def test_a_dataset_of_many_rows_is_not_read_through():
+    class Rows(torch.utils.data.Dataset):
+        reads = 0
+
+        def __len__(self):
+            return 10**9
+
+        def __getitem__(self, index):
+            self.reads += 1
+            return {"target": LINES[index % 4]}
+
+    rows = Rows()
+    assert len(divide(rows)[0][0]["labels"]) == 16 and rows.reads < 2000
+
+
+def test_harmful_tuning_keeps_the_starting_weights(tune, full, tmp_path, capsys):
+    model = AutoModel.from_pretrained(full[1], flip_averaging=True)
+    expected = forecast(model)
+    result = tune(tmp_path / "out", model=model, learning_rate=100.0)
+    assert not result.improved and result.crps_after == result.crps_before
+    assert "Kept the starting weights" in capsys.readouterr().out
+    assert "holds the starting weights" in (tmp_path / "out" / "README.md").read_text()
+    assert same_weights(tmp_path / "out", full[1])
+    for kept in (model, tmp_path / "out"):
+        np.testing.assert_array_equal(forecast(kept), expected)
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "reason"),
+    [
+        ([1, 1, 1, 1], [0.9, 0.95, 0.9, 0.92], None),
+        ([1, 1, 1, 1], [0.995] * 4, "noise"),
+        ([1, 1, 1, 1], [0.5, 1.3, 0.6, 1.2], "noise"),
+        ([1] * 36, [0.81, 1.09] * 18, "noise"),  # 2.1 standard errors
+        ([1] * 36, [0.83, 1.07] * 18, None),  # 2.5
+        ([1, 1], [0.86, 0.94], "noise"),  # 2.5, of two windows
+        ([1, 1, 1, 1], [1, 1, 1, np.nan], "did not lower"),
+        ([0, 0], [0, 0], "did not lower"),
+        ([100, 100, 1, 1], [90, 90, 2, 2], "largest series"),
+    ],
+)
+def test_only_a_clear_gain_counts(before, after, reason):
+    found = objection(*(Score(*np.array([losses, losses], float), 10.0) for losses in (before, after)))
+    assert found is None if reason is None else reason in found
+
+
+def test_a_series_is_judged_over_all_its_windows(pipe):
+    entities = open_entities([np.stack([LINES[0], 1000 * LINES[1]]), LINES[2]])
+    survey = survey_entities(entities)
+    windows = validation_windows(entities, survey, plan_holdout(survey, 6, 256, 3), 256)
+    score = score_windows(pipe, windows)
+    assert (len(score.by_window), len(score.by_series), score.by_series.argmax()) == (6, 3, 1)
+    assert score.by_series.sum() == pytest.approx(score.by_window.sum())
+
+
+def test_the_loss_counts_a_series_half_by_its_size_and_skips_constant_ones():
+    nan = float("nan")
+    labels = torch.tensor([[2.0, nan], [36.0, nan], [5.0, 5.0], [1.0, 1.0]])
+    quantiles = torch.tensor([0.0, 0.0, 0.0, nan]).view(4, 1, 1).repeat(1, 2, 1).requires_grad_()
+    loss = tuning_loss(quantiles, labels, torch.tensor([[1.0], [9.0], [0.0], [0.0]]), [0.5])
+    assert loss.item() == pytest.approx(0.5 * (2 * (0.1 + 0.5) + 4 * (0.9 + 0.5)) / 2)
+    loss.backward()
+    assert quantiles.grad.isfinite().all() and quantiles.grad.count_nonzero() == 2
+    assert tuning_loss(quantiles, labels, torch.zeros(4, 1), [0.5]) == 0
+
+
+def test_a_row_drawn_twice_at_half_the_weight_leaves_the_loss_alone():
+    labels, deviation = torch.tensor([[2.0], [36.0]]), torch.tensor([[1.0], [9.0]])
+    once = tuning_loss(torch.zeros(2, 1, 1), labels, deviation, [0.5])
+    rows, weights = [0, 1, 1], torch.tensor([[1.0], [0.5], [0.5]])
+    twice = tuning_loss(torch.zeros(3, 1, 1), labels[rows], deviation[rows], [0.5], weights)
+    assert twice.item() == pytest.approx(once.item())
+
+
+def test_a_small_predictable_series_has_a_say_beside_a_huge_one():
+    deviation = torch.tensor([[1e6], [1.0], [1.0]])
+    widths = torch.tensor([1.0, 1.0, 0.01]).view(3, 1, 1)
+    in_deviations = (widths * torch.tensor([-0.5, 0.0, 0.5])).requires_grad_()
+    tuning_loss(in_deviations * deviation[..., None], 9 * deviation, deviation, [0.1, 0.5, 0.9]).backward()
+    huge, noisy, predictable = (in_deviations.grad[:, 0, 1] / in_deviations.grad[:, 0, 1].sum()).tolist()
+    assert 0.5 < huge < 0.7 and 0.05 < noisy < predictable / 2 < 0.2
+
+
+@pytest.mark.parametrize("options", [{}, {"lora_rank": 4}])
+def test_flip_averaging_does_not_dilute_a_gain(options, tune, base, tmp_path):
+    model, output = AutoModel.from_pretrained(base, flip_averaging=True), tmp_path / "out"
+    result = tune(output, model=model, **options)
+    assert result.improved and model.config.flip_averaging
+    windows = divide(LINES)[1]
+    for folder in [output, output / "adapter"] if options else [output]:
+        pipe = pipeline(TASK, model=str(folder))
+        assert score_windows(pipe, windows).crps == pytest.approx(result.crps_after, rel=1e-4)
+        pipe.model.config.flip_averaging = True
+        assert score_windows(pipe, windows).crps > 1.05 * result.crps_after
+
+
+@pytest.mark.parametrize(
+    ("losses", "share", "flips"),
+    [([3, 4, 4], 0.5, False), ([4, 3, 4], 1, False), ([3, 2.99, 4], 0.5, False), ([4, 4, 3], 0.5, True)],
+)
+def test_validation_chooses_how_much_of_the_tuning_to_keep(losses, share, flips, base, monkeypatch):
+    scores = iter(Score(*np.full((2, 2), float(loss)), 2.0) for loss in [5, *losses])
+    monkeypatch.setattr(tuning_judge, "score_windows", lambda *_: next(scores))
+    judge = tuning_judge.Judge(AutoModel.from_pretrained(base, flip_averaging=True), [], torch.device("cpu"))
+    trained = {name: weight + 1 for name, weight in judge.initial.items()}
+    assert judge.choose(trained, judge.score_start()).crps == 3
+    assert judge.model.config.flip_averaging == flips
+    for name, weight in judge.model.named_parameters():
+        torch.testing.assert_close(weight, judge.initial[name] + share)
+
+
+def test_a_run_that_stops_gaining_ends_early(tune, tmp_path, monkeypatch):
+    scores = iter([5.0, 4.0, 3.0, 3.5, 3.2, 3.1, 3.0, 3.0])
+    monkeypatch.setattr(tuning_judge, "score_windows", lambda *_: Score(*np.full((2, 2), next(scores)), 2.0))
+    result = tune(tmp_path / "out")
+    assert (result.steps, result.stopped_early) == (5, True)
+
+
+def test_a_check_that_could_be_saved_beats_a_lower_one_that_could_not(tune, tmp_path, monkeypatch):
+    weights_seen = []
+
+    def scripted(pipe, _):
+        weight = pipe.model.network.head.quantiles.weight
+        if not any(torch.equal(weight, seen) for seen in weights_seen):
+            weights_seen.append(weight.clone())
+        position = [torch.equal(weight, seen) for seen in weights_seen].index(True)
+        # After the second check the large series gains more, at the cost of the small one.
+        by_series = np.array({0: [99, 1], 1: [94, 1], 2: [89, 1]}.get(position, [77, 3]), float)
+        return Score(np.full(2, by_series.sum() / 2), by_series, 100.0)
+
+    monkeypatch.setattr(tuning_judge, "score_windows", scripted)
+    result = tune(tmp_path / "out")
+    assert result.improved and result.crps_after == 0.9
+    saved = load_file(tmp_path / "out" / "model.safetensors")["network.head.quantiles.weight"]
+    assert torch.equal(saved, weights_seen[2])
+
+
+def test_a_slow_machine_completes_the_schedule_in_time(tune, tmp_path, monkeypatch):
+    clock, rates, draw = [0.0], [], TuningBatches.__getitem__
+    factor = tuning_monitor.TuningMonitor.rate_factor
+
+    def slow_draw(batches, step):
+        clock[0] += 10
+        return draw(batches, step)
+
+    def slow_score(*arguments):
+        clock[0] += 5
+        return score_windows(*arguments)
+
+    monkeypatch.setattr(TuningBatches, "__getitem__", slow_draw)
+    monkeypatch.setattr(tuning_judge, "score_windows", slow_score)
+    for module in (tuning_monitor, finetune_module):
+        monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=lambda: clock[0]))
+    monkeypatch.setattr(
+        tuning_monitor.TuningMonitor, "rate_factor", lambda *a: rates.append(factor(*a)) or rates[-1]
+    )
+    monkeypatch.setattr(finetune_module, "_MOST_CHECKS", 1)
+    result = tune(tmp_path / "out", max_steps=1000, time_limit=80)
+    assert clock[0] == 80 and result.steps <= 6 and rates[-1] == 0 < max(rates)
+
+
+@pytest.mark.parametrize(("run", "options"), [("full", {}), ("lora", {"lora_rank": 4})])
+def test_a_killed_run_resumes_to_the_same_weights(run, options, tune, request, tmp_path, monkeypatch, capsys):
+    output, draw = tmp_path / "out", TuningBatches.__getitem__
+
+    def dying_draw(batches, step):
+        if step == 6:
+            raise KeyboardInterrupt
+        return draw(batches, step)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(TuningBatches, "__getitem__", dying_draw)
+        tune(output, **options)
+    assert not output.exists()
+    (tmp_path / "out.unfinished" / "checkpoint-6").mkdir()  # as a kill during a save leaves it
+    with pytest.raises(ValueError, match="differs in: seed, data"):
+        tune(output, LINES[:3], seed=1, **options)
+    tune(output, **options)
+    assert "resuming from step 5" in capsys.readouterr().err
+    assert same_weights(output, request.getfixturevalue(run)[1])
+
+
+def test_a_failed_save_leaves_no_output_and_loses_no_training(tune, tmp_path, monkeypatch):
+    def fail(*_):
+        raise OSError("disk full")
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="disk full"):
+        patch.setattr(finetune_module, "make_card", fail)
+        tune(tmp_path / "out", max_steps=2)
+    assert [path.name for path in tmp_path.iterdir()] == ["out.unfinished"]
+    monkeypatch.setattr(finetune_module, "_train", fail)
+    assert tune(tmp_path / "out", max_steps=2).steps == 2
+
+
+def test_an_adapter_opens_in_a_new_process_without_its_origin(lora, base, tmp_path):
+    shutil.copytree(lora[1] / "adapter", tmp_path / "moved")
+    assert same_weights(tmp_path / "moved", base) and not same_weights(lora[1], base)
+    code = (
+        "import falcon_x_hf, transformers; "
+        f"print(transformers.pipeline({TASK!r}, model='moved')({LINES[0].tolist()}, 6).quantiles.tolist())"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True, check=False
+    )
+    assert done.returncode == 0, done.stderr
+    np.testing.assert_allclose(json.loads(done.stdout), forecast(lora[1]), rtol=1e-4)
+
+
+def test_an_adapter_merges_and_can_be_tuned_further(lora, tune, tmp_path):
+    adapter = lora[1] / "adapter"
+    model = AutoModel.from_config(AutoConfig.from_pretrained(adapter))
+    load_model(model, adapter / "model.safetensors")
+    merged = peft.PeftModel.from_pretrained(model, adapter).merge_and_unload()
+    np.testing.assert_allclose(forecast(merged), forecast(lora[1]), rtol=1e-5)
+    result = tune(tmp_path / "out", model=adapter, max_steps=1)
+    assert result.crps_before == pytest.approx(lora[0].crps_after, rel=1e-4)
+
+
+def test_the_command_tunes_a_model_that_forecasts(base, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    shops().to_csv("shops.csv", index=False)
+    common = ["shops.csv", "--horizon", "6", "--target", "sales"]
+    options = ["--known", "offer", "--model", str(base), "--max-steps", "2", "--batch-size", "8"]
+    assert main(["finetune", *common, "--output", "runs/tuned", *options]) == 0
+    assert "Validation CRPS on 8 held-out windows" in capsys.readouterr().out
+    assert main(["forecast", *common, "--model", "runs/tuned", "--output", "next.csv"]) == 0
+    assert len(pd.read_csv("next.csv")) == 12
+    assert main(["finetune", *common, "--output", "runs/tuned"]) == 1
+    assert "already exists" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("taken", ["out", "out/notes.txt", "out.unfinished/notes.txt"])
+def test_other_files_are_never_overwritten(taken, tune, tmp_path):
+    (tmp_path / taken).parent.mkdir(exist_ok=True)
+    (tmp_path / taken).write_text("mine")
+    with pytest.raises(FileExistsError, match="Choose a new output folder"):
+        tune(tmp_path / "out")
+    assert [path.read_text() for path in tmp_path.rglob("*") if path.is_file()] == ["mine"]
+
+
+def test_two_runs_cannot_share_an_output(tune, tmp_path):
+    lock = FileLock(tmp_path / "out.unfinished" / "falcon-x-finetune.lock")
+    with lock, pytest.raises(FileExistsError, match="Another run"):
+        tune(tmp_path / "out")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"data": np.arange(35.0)}, "one series of 36 steps .* has 35"),
+        ({"data": np.full(200, np.nan)}, "Too little data"),
+        ({"data": []}, "empty"),
+        ({"data": iter(LINES)}, "stream"),
+        ({"data": [LINES[0], ["a", "b"]]}, "series 1 must hold numbers"),
+        ({"data": datasets.Dataset.from_dict({"target": [[[1, 2], [3]]]})}, "different lengths"),
+        ({"target": "sales"}, "only go with a table"),
+        ({"epochs": 3}, "Unknown option 'epochs'"),
+        ({"time_limit": float("nan")}, "time_limit"),
+        ({"lora_rank": 0}, "lora_rank"),
+        ({"seed": -1}, "seed"),
+        ({"side_network": "no"}, "side_network must be True or False"),
+        ({"model": 3}, "Falcon-X model"),
+    ],
+)
+def test_bad_requests_are_refused_before_anything_is_written(options, message, tune, tmp_path):
+    with pytest.raises((ValueError, TypeError), match=message):
+        tune(tmp_path / "out", **options)
+    assert not any(tmp_path.iterdir())

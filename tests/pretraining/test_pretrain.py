@@ -1,0 +1,342 @@
+import dataclasses
+import json
+import shutil
+import socket
+import subprocess
+import sys
+import tracemalloc
+
+import datasets
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+import torch
+import yaml
+from safetensors.torch import load_file
+from transformers import AutoModel
+
+import falcon_x_hf as fx
+from falcon_x_hf.cli.main import main
+from falcon_x_hf.pretraining.data import multivariatizers, synthetic
+from falcon_x_hf.pretraining.data.components import standardized
+from falcon_x_hf.pretraining.data.corpus import open_corpus
+from falcon_x_hf.pretraining.data.frequencies import HOUR, MONTH, step_seconds
+from falcon_x_hf.pretraining.data.mixture import PretrainingBatches, Sampling
+from falcon_x_hf.pretraining.data.real_windows import RealWindows
+from falcon_x_hf.pretraining.loop import pretrain
+from falcon_x_hf.pretraining.recipe import load_recipe
+from falcon_x_hf.training.optimizer import MuonWithAdamW
+
+SMALL = {"hidden_size": 32, "intermediate_size": 32, "num_attention_heads": 2, "num_time_layers": 1}
+RECIPE = {
+    "preset": "tiny",
+    "config": SMALL | {"head_intermediate_size": 16, "fusion_size": 16},
+    "batches_per_step": 2,
+    "optimizer": "muon",
+    "sampling": {"contexts": {64: 1, 128: 1}, "horizons": {32: 1}, "max_variates_per_batch": 12},
+    "trainer": {
+        "max_steps": 4,
+        "save_steps": 2,
+        "logging_steps": 1,
+        "learning_rate": 0.01,
+        "disable_tqdm": True,
+    },
+    "validation_datasets": ["held_out"],
+    "validation_rows": 4,
+}
+
+
+def write_dataset(path, targets, freq="h"):
+    pq.write_table(pa.table({"freq": [freq] * len(targets), "target": [t.tolist() for t in targets]}), path)
+
+
+def numbered(entities, length):
+    """Values that tell their entity and step."""
+    return [1000.0 * n + np.arange(length)[None] for n in range(entities)]
+
+
+@pytest.fixture(scope="module")
+def corpus(tmp_path_factory):
+    folder, rng = tmp_path_factory.mktemp("corpus"), np.random.default_rng(0)
+    for name in ("train", "held_out"):
+        write_dataset(folder / f"{name}.parquet", np.sin(np.arange(400) / 4) + rng.random((5, 3, 400)))
+    (folder / "recipe.yaml").write_text(yaml.safe_dump(RECIPE))
+    return folder
+
+
+def command(corpus, output, *more):
+    return ["pretrain", str(corpus / "recipe.yaml"), "--data", str(corpus), "--output", str(output), *more]
+
+
+@pytest.fixture(scope="module")
+def run(corpus, tmp_path_factory):
+    output = tmp_path_factory.mktemp("run")
+    assert main(command(corpus, output, "--traceback")) == 0
+    return output
+
+
+def weights(folder):
+    return torch.cat(
+        [tensor.flatten() for _, tensor in sorted(load_file(folder / "model.safetensors").items())]
+    )
+
+
+def test_run_leaves_a_model_and_its_curves(run):
+    assert AutoModel.from_pretrained(run).config.hidden_size == 32
+    curves = pd.read_csv(run / "curves.csv")
+    assert curves["loss"].notna().sum() == 4 and curves["eval_crps"].iloc[-1] > 0
+    assert curves["eval_joint_over_separate"].iloc[-1] == pytest.approx(1, abs=0.2)
+    assert (run / "curves.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_resume_after_a_kill_is_exact(corpus, run, tmp_path):
+    shutil.copy(run / "recipe.json", tmp_path)
+    for name in ("checkpoint-2", "checkpoint-4"):
+        shutil.copytree(run / name, tmp_path / name)
+    for name in ("trainer_state.json", "optimizer.pt"):  # killed while saving
+        (tmp_path / "checkpoint-4" / name).write_text("")
+    assert main(command(corpus, tmp_path, "--traceback")) == 0
+    assert torch.equal(weights(tmp_path), weights(run))
+    assert not torch.equal(weights(tmp_path), weights(run / "checkpoint-2"))
+
+
+def test_another_recipe_is_not_resumed(corpus, run, capsys):
+    assert main(command(corpus, run, "--set", "trainer.learning_rate=1e-4")) == 1
+    assert "another recipe" in capsys.readouterr().err
+
+
+def test_two_processes_give_the_single_process_weights(corpus, tmp_path):
+    # Plain SGD shows any error in a gradient's size. Muon hides those, and magnifies rounding.
+    changes = ("optimizer=adamw", "trainer.optim=sgd", "trainer.learning_rate=0.3", "trainer.max_grad_norm=0")
+    options = [word for change in changes for word in ("--set", change)] + ["--traceback"]
+    one, two = tmp_path / "one", tmp_path / "two"
+    assert main(command(corpus, one, *options)) == 0
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    launch = [
+        "-m",
+        "torch.distributed.run",
+        "--nproc-per-node=2",
+        "--master-addr=127.0.0.1",
+        f"--master-port={port}",
+    ]
+    arguments = [sys.executable, *launch, "-m", "falcon_x_hf", *command(corpus, two, *options)]
+    result = subprocess.run(arguments, capture_output=True, text=True, timeout=240)
+    assert result.returncode == 0, result.stderr
+    assert (two / "checkpoint-4" / "rng_state_1.pth").exists()
+    moved = (weights(one) - weights(one / "checkpoint-2")).norm()
+    assert (weights(two) - weights(one)).norm() < 0.001 * moved
+
+
+def test_training_continues_from_the_bundled_weights(corpus, tmp_path):
+    overrides = [
+        "trainer.max_steps=1",
+        "trainer.learning_rate=1e-5",
+        "optimizer=adamw",
+        "validation_datasets=[]",
+    ]
+    recipe = dataclasses.replace(
+        load_recipe(str(corpus / "recipe.yaml"), overrides), config={"fusion_size": 0}
+    )
+    pretrain(recipe, corpus, tmp_path, start_from=fx.DEFAULT_CHECKPOINT)
+    bundled = AutoModel.from_pretrained(fx.DEFAULT_CHECKPOINT).state_dict()
+    changes = [
+        (t - bundled[name]).abs().max()
+        for name, t in AutoModel.from_pretrained(tmp_path).state_dict().items()
+    ]
+    assert 0 < max(changes) < 1e-4
+
+
+def test_adding_fusion_keeps_all_but_the_variate_stage(corpus, small_config, tmp_path):
+    start, output = tmp_path / "start", tmp_path / "output"
+    fx.FalconXForForecasting(small_config(pre_norm=True)).save_pretrained(start)
+    overrides = ["trainer.max_steps=1", "trainer.learning_rate=1e-5", "validation_datasets=[]"]
+    recipe = dataclasses.replace(
+        load_recipe(str(corpus / "recipe.yaml"), overrides), config={"fusion_size": 8}
+    )
+    pretrain(recipe, corpus, output, start_from=str(start))
+    old, new = (load_file(folder / "model.safetensors") for folder in (start, output))
+    assert new["network.variate_attention.fusion.up_proj.weight"].shape == (8, 64)
+    for name, kept in (
+        ("embedding.linear", True),
+        ("head.quantiles", True),
+        ("variate_attention.router.gate", False),
+    ):
+        assert torch.allclose(old[f"network.{name}.weight"], new[f"network.{name}.weight"], atol=1e-3) == kept
+
+
+def test_the_variate_stage_learns_at_its_own_rate(small_config):
+    model = fx.FalconXForForecasting(small_config(fusion_size=8))
+    groups = MuonWithAdamW(model, 0.01, 0.1, (0.9, 0.95), variate_rate=0.2).param_groups
+    rates = {id(weight): group["lr"] for group in groups for weight in group["params"]}
+    stage = model.network.variate_attention
+    assert len(rates) == len(list(model.parameters()))
+    assert (rates[id(stage.router.gate.weight)], rates[id(stage.fusion.up_proj.weight)]) == (0.002, 0.01)
+
+
+def test_held_out_datasets_are_never_trained_on(corpus, tmp_path, monkeypatch):
+    names, original = set(), PretrainingBatches.__getitem__
+
+    def spy(self, index):
+        names.update(source.dataset for source in self.sources)
+        return original(self, index)
+
+    monkeypatch.setattr(PretrainingBatches, "__getitem__", spy)
+    pretrain(load_recipe(str(corpus / "recipe.yaml"), ["trainer.max_steps=1"]), corpus, tmp_path)
+    assert names == {"train"}
+    assert json.loads((tmp_path / "recipe.json").read_text())["validation_datasets"] == ["held_out"]
+
+
+@pytest.mark.parametrize("name", ["small", "base", "large", "large-fsdp"])
+def test_paper_recipes(name):
+    recipe = load_recipe(name)
+    settings = recipe.trainer
+    assert recipe.preset == name.removesuffix("-fsdp") and recipe.optimizer == "adamw"
+    assert recipe.batches_per_step * recipe.sampling.max_variates_per_batch == 384
+    assert (settings["adam_beta1"], settings["adam_beta2"], settings["weight_decay"]) == (0.9, 0.95, 0.1)
+    assert (settings["learning_rate"], settings["max_steps"], settings["warmup_steps"]) == (
+        6e-5,
+        10**6,
+        0.001,
+    )
+
+
+@pytest.mark.parametrize("name", ["small", "tiny", "tiny-decay", "ablation"])
+def test_bundled_recipes_run(name, corpus, tmp_path):
+    overrides = [f"config.{key}={value}" for key, value in SMALL.items()]
+    overrides += ["config.num_entity_layers=1", "sampling.max_variates_per_batch=3", "batches_per_step=1"]
+    overrides += [
+        "trainer.max_steps=2",
+        "trainer.dataloader_num_workers=0",
+        "compile=false",
+        "validation_datasets=[]",
+    ]
+    pretrain(load_recipe(name, overrides), corpus, tmp_path)
+    assert weights(tmp_path).isfinite().all()
+
+
+@pytest.mark.parametrize(
+    ("override", "message"),
+    [
+        ("optimiser=muon", "Unknown key 'optimiser'"),
+        ("sampling.kinds={imagined: 1}", "imagined"),
+        ("trainer.speed=11", "speed"),
+        ("validation_datasets=[absent]", "absent"),
+        ("nonsense", "KEY=VALUE"),
+    ],
+)
+def test_bad_recipes_are_refused(corpus, tmp_path, capsys, override, message):
+    assert main(command(corpus, tmp_path, "--set", override)) == 1
+    assert message in capsys.readouterr().err
+
+
+def test_public_corpus_layouts_are_read(tmp_path):
+    values, folder = np.arange(60.0).reshape(2, 30), tmp_path / "corpus"
+    datasets.Dataset.from_dict({"target": [values.tolist()], "freq": ["H"]}).save_to_disk(
+        folder / "gift_wide"
+    )
+    datasets.Dataset.from_dict({"target": values.tolist(), "freq": ["M"] * 2}).save_to_disk(
+        folder / "gift_flat"
+    )
+    (folder / "chronos").mkdir()
+    stamps = [list(pd.date_range("2020", periods=30, freq="MS"))]
+    table = pa.table(
+        {"id": ["a"], "timestamp": stamps, "load": [values[0]], "heat": [[None, *values[1, 1:]]]}
+    )
+    pq.write_table(table, folder / "chronos" / "train-00000.parquet")
+
+    chronos, flat, wide = open_corpus(folder, tmp_path / "cache")
+    assert [(s.step, s.widths.tolist()) for s in (chronos, flat, wide)] == [
+        (MONTH, [2]),
+        (MONTH, [1, 1]),
+        (HOUR, [2]),
+    ]
+    np.testing.assert_array_equal(chronos.read(0, np.array([1, 0]), 0, 2), [[np.nan, 31], [0, 1]])
+    np.testing.assert_array_equal(flat.read(1, np.array([0]), 5, 9), values[1:, 5:9])
+    np.testing.assert_array_equal(wide.read(0, np.array([1]), 5, 9), values[1:, 5:9])
+
+
+def test_old_and_new_frequency_aliases_agree():
+    pairs = [
+        ("5T", "5min"),
+        ("H", "h"),
+        ("M", "MS"),
+        ("Q-DEC", "QE"),
+        ("A-DEC", "YS"),
+        ("10S", "10s"),
+        ("W-THU", "7D"),
+    ]
+    assert all(step_seconds(old) == step_seconds(new) > 0 for old, new in pairs)
+    assert step_seconds("20ms") == step_seconds("") == 0
+
+
+def test_memory_follows_the_batch_not_the_corpus(tmp_path):
+    rows = pa.FixedSizeListArray.from_arrays(
+        np.random.default_rng(0).random(16_000_000, np.float32), 1_000_000
+    )
+    with pa.ipc.new_file(tmp_path / "big.arrow", pa.schema({"target": rows.type})) as writer:
+        writer.write_table(pa.table({"target": rows}))
+    before = pa.total_allocated_bytes()
+    tracemalloc.start()
+    sampling = Sampling({256: 1}, {32: 1}, {"real": 1}, max_variates_per_batch=16)
+    batches = PretrainingBatches(open_corpus(tmp_path, tmp_path / "cache"), sampling, 32, 5, 0)
+    assert all(batch["past_values"].shape == (16, 256) for batch in batches)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak + pa.total_allocated_bytes() - before < rows.nbytes / 20
+
+
+def test_batches_depend_on_seed_and_index_alone_and_fill_the_budget(corpus, tmp_path):
+    sampling = Sampling({64: 1, 256: 1}, {32: 1, 96: 1}, max_variates_per_batch=20, max_variates_per_entity=4)
+    first, second = (PretrainingBatches(open_corpus(corpus, tmp_path), sampling, 32, 30, 7) for _ in range(2))
+    forwards, backwards = list(first), [second[index] for index in reversed(range(30))][::-1]
+    torch.testing.assert_close(forwards, backwards, equal_nan=True, atol=0, rtol=0)
+    assert len({batch["past_values"].numpy().tobytes() for batch in forwards}) == 30
+    assert {batch["cross_learning"] for batch in forwards} == {True, False}
+    assert any(batch["known_future"].isfinite().any() for batch in forwards)
+    for batch in forwards:
+        assert len(batch["group_ids"]) == 20 and batch["group_ids"].bincount().max() <= 4
+        assert not (batch["known_future"].isfinite() & batch["labels"].isfinite()).any()
+
+
+def test_no_two_windows_of_a_series_see_each_other(tmp_path):
+    write_dataset(tmp_path / "numbered.parquet", numbered(12, 500), freq="")
+    windows = RealWindows(open_corpus(tmp_path, tmp_path / "cache"), 64, 32)
+    rng, used = np.random.default_rng(0), set()
+    drawn = [windows.draw(rng, 3, used, group_similar=turn % 4 == 3) for turn in range(40)]
+    rows = np.concatenate([window for window in drawn if window is not None])
+    assert len(rows) > 3 and len(set(rows[:, 64] // 1000)) == len(rows)
+    assert (np.diff(rows) == 1).all()
+
+
+def test_a_small_domain_is_not_drowned_by_a_large_one(tmp_path):
+    write_dataset(tmp_path / "large.parquet", numbered(200, 500), freq="")
+    write_dataset(tmp_path / "small.parquet", [-1 - x for x in numbered(2, 500)], freq="")
+    (tmp_path / "manifest.csv").write_text("dataset,domain\nlarge,web\nsmall,health\n")
+    windows, rng = RealWindows(open_corpus(tmp_path, tmp_path / "cache"), 64, 32), np.random.default_rng(0)
+    assert 0.14 < np.mean([windows.draw(rng, 1, set())[0, 64] < 0 for _ in range(1000)]) < 0.5
+
+
+@pytest.mark.parametrize("generator", synthetic.GENERATORS)
+def test_generators_give_finite_varied_series(generator):
+    rng = np.random.default_rng(0)
+    for length in (17, 64, 1500):
+        series = np.stack([generator(rng, length) for _ in range(40)])
+        assert series.shape == (40, length) and np.isfinite(series).all()
+        assert len(np.unique(series, axis=0)) > 25
+
+
+@pytest.mark.parametrize(
+    "multivariatizer", sorted(set(multivariatizers.MULTIVARIATIZERS), key=lambda f: f.__name__)
+)
+def test_multivariatizers_link_their_variates(multivariatizer):
+    rng, links = np.random.default_rng(0), []
+    for _ in range(30):
+        first, second = map(standardized, multivariatizer(rng, rng.standard_normal, 2, 600))
+        correlation = np.correlate(first, second, "full")[500:700] / 600
+        links.append(correlation[np.abs(correlation).argmax()])
+    assert (np.median(np.abs(links)) > 0.25) == (multivariatizer is not multivariatizers.unrelated)
+    assert multivariatizer is multivariatizers.panel or min(links) < 0 < max(links)
