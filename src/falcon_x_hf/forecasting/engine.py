@@ -10,6 +10,7 @@ import torch
 
 from ..limits import check_count, check_horizon, check_levels
 from ..model.scaling import floor_at_zero
+from .distribution import Distribution
 from .forecast import Forecast
 from .inputs import Entity
 from .levels import interpolate_levels
@@ -122,20 +123,27 @@ def forecast_entities(
 
     wanted = [*options.quantile_levels, 0.5]
     results = np.empty((unit_ends[-1], horizon, len(wanted)))
+    native = np.empty((unit_ends[-1], horizon, len(config.quantile_levels)))
     budget = options.batch_size
     if not options.cross_learning:
         budget = min(budget, _OUTPUT_STEPS // horizon)
     for batch in plan_batches([rows.history.shape for rows in units], budget, options.cross_learning):
         quantiles = _target_quantiles(run, [units[index] for index in batch], options)
-        quantiles = interpolate_levels(quantiles, config.quantile_levels, wanted)
         places = [row for i in batch for row in range(unit_ends[i] - units[i].targets, unit_ends[i])]
+        native[places] = quantiles
+        quantiles = interpolate_levels(quantiles, config.quantile_levels, wanted)
         if options.non_negative:
             quantiles = floor_at_zero(torch.from_numpy(quantiles), lowest[places]).numpy()
         results[places] = quantiles
         advance(int(np.isin(unit_ends[batch], entity_ends).sum()))
 
     forecasts = []
+    levels, floored = config.quantile_levels, (lowest[:, 0].numpy() >= 0) & options.non_negative
     for entity, end in zip(entities, entity_ends, strict=True):
-        own = results[end - 1] if entity.flat else results[end - len(entity.target) : end]
-        forecasts.append(Forecast(own[..., :-1].copy(), own[..., -1].copy(), options.quantile_levels))
+        span = slice(end - len(entity.target), end)
+        own = results[end - 1] if entity.flat else results[span]
+        whole = Distribution.keep(levels, native[span], floored[span], entity.target[:, -context:])
+        forecasts.append(
+            Forecast(own[..., :-1].copy(), own[..., -1].copy(), options.quantile_levels, distribution=whole)
+        )
     return forecasts

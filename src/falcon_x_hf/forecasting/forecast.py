@@ -1,8 +1,10 @@
 """The pipeline's result for one entity."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+
+from .distribution import Distribution
 
 
 @dataclass(frozen=True, eq=False)
@@ -12,3 +14,4 @@ class Forecast:
     quantiles: np.ndarray  # [horizon, levels] or [variates, horizon, levels]
     median: np.ndarray  # [horizon] or [variates, horizon]
     quantile_levels: np.ndarray  # [levels], in the order asked for
+    distribution: Distribution | None = field(default=None, repr=False, kw_only=True)
