@@ -162,6 +162,7 @@ def test_full_context_and_horizon_take_one_pass(small_config):
         {"leader_hints": True},
         {"fusion_size": 16},
         {"seasonal_hints": True, "leader_hints": True, "skip_path": True, "head_intermediate_size": 16},
+        {"seasonal_hints": True, "skip_path": True, "fine_hints": True, "row_attention_after": [1]},
     ],
 )
 def test_every_variant_trains_all_its_weights(small_config, switches):

@@ -94,6 +94,11 @@ class FalconXConfig(HubConfigMixin, PreTrainedConfig):
     skip_path: bool = False
     head_intermediate_size: int = 0
     flip_averaging: bool = False
+    fine_hints: bool = False
+    row_attention_after: tuple[int, ...] | list[int] = ()  # time layers, counted from 1
+
+    # The pipeline's in-context stage, described in docs/in-context.md. The model itself ignores it.
+    in_context: bool = False
 
     # The side network that fine-tuning may add. With no lags there is none.
     side_lags: int = 0
@@ -138,6 +143,10 @@ class FalconXConfig(HubConfigMixin, PreTrainedConfig):
             raise ValueError(f"quantile_levels must include the median 0.5, found {levels}.")
         if self.skip_path and not self.seasonal_hints:
             raise ValueError("skip_path=True reads the seasonal hints: set seasonal_hints=True as well.")
+        if self.fine_hints and not self.skip_path:
+            raise ValueError("fine_hints=True extends the skip path: set skip_path=True as well.")
+        for layer in self.row_attention_after:
+            check_count("A layer in row_attention_after", layer, self.num_time_layers - 1)
         if not 0 <= self.side_share < 1:
             raise ValueError(f"side_share must be at least 0 and below 1, found {self.side_share}.")
         if self.side_lags or self.side_share or self.side_members:

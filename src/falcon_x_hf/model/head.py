@@ -7,6 +7,7 @@ from torch import Tensor, nn
 
 from .configuration import FalconXConfig
 from .hints.anchors import NUM_LEADER_MOVES, NUM_SEASONAL_MOVES, Anchors
+from .hints.fine import NUM_FINE_MOVES
 from .layers import FeedForward, Projection
 from .scaling import asinh
 
@@ -24,6 +25,7 @@ class QuantileHead(nn.Module):
         self.quantiles = Projection(width, self.patch_length * len(self.levels), bias=True, gain=0.05)
         if config.skip_path:
             moves = NUM_SEASONAL_MOVES + NUM_LEADER_MOVES * config.leader_hints
+            moves += NUM_FINE_MOVES * config.fine_hints
             self.blend = Projection(width, self.patch_length * moves, bias=True, gain=0.02)
             self.spread = Projection(width, self.patch_length, bias=True, gain=0.05)
 

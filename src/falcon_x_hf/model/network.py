@@ -8,9 +8,10 @@ from torch import Tensor, nn
 
 from .configuration import FalconXConfig
 from .contrast_attention import ContrastVariateAttention
-from .groups import Groups
+from .groups import Groups, group_rows
 from .head import QuantileHead
 from .hints.anchors import Anchors
+from .hints.companions import companies, pair_rows
 from .hints.leader import LeaderHints, leader_hints
 from .hints.periods import find_periods
 from .patching import align, flip_features, patch_rows, visible_patches
@@ -28,6 +29,22 @@ class Encoded(NamedTuple):
     anchors: Anchors | None  # of the rows themselves
 
 
+class _Rows(NamedTuple):
+    history: Tensor
+    future: Tensor
+    leader: LeaderHints | None
+    visible: Tensor | None  # None if all patches are
+    company: Groups | None  # None if all rows stand alone
+
+    def take(self, rows: Tensor | slice) -> "_Rows":
+        history = self.history[rows]
+        leader = None if self.leader is None else LeaderHints(*(part[rows] for part in self.leader))
+        visible = None if self.visible is None or self.visible[rows].all() else self.visible[rows]
+        company = self.company and group_rows(self.company.entity[rows], len(history), history.device)
+        alone = company is None or company.size == len(history)
+        return _Rows(history, self.future[rows], leader, visible, None if alone else company)
+
+
 class FalconXNetwork(nn.Module):
     def __init__(self, config: FalconXConfig) -> None:
         super().__init__()
@@ -39,48 +56,46 @@ class FalconXNetwork(nn.Module):
         )
         self.head = QuantileHead(config)
 
-    def _encode_rows(
-        self,
-        history: Tensor,
-        future: Tensor,
-        leader: LeaderHints | None,
-        visible: Tensor | None,
-        keep: int | None,
-        flip: bool,
-    ) -> Encoded:
-        """Tokenization and Time Attention, which treat each row on its own."""
-        config = self.config
+    def _encode_rows(self, rows: _Rows, keep: int | None, flip: bool) -> Encoded:
+        """Tokenization and Time Attention, in which a row sees only itself and its company."""
+        config, (history, future, leader, visible, company) = self.config, rows
         periods = find_periods(history) if config.seasonal_hints else None
         features, anchors = patch_rows(config, history.float(), future.float(), periods, leader)
         features = features.to(self.variate_attention.prototype_attention.positive_keys.dtype)
+        pairs = None if company is None else pair_rows(history, company)
         if flip:
             features = torch.cat([features, flip_features(config, features)])
             visible = None if visible is None else visible.repeat(2, 1)
-        hidden = self.time_attention(self.embedding(features), visible, keep)
+            pairs = None if pairs is None else pairs.doubled(history.shape[0])
+        hidden = self.time_attention(self.embedding(features), visible, keep, pairs)
         return Encoded(hidden.unflatten(0, (1 + flip, history.shape[0])), anchors)
 
-    def _encode_in_chunks(
-        self,
-        history: Tensor,
-        future: Tensor,
-        leader: LeaderHints | None,
-        visible: Tensor,
-        keep: int | None,
-        flip: bool,
-    ) -> Encoded:
+    def _encode_in_chunks(self, rows: _Rows, patches: int, keep: int | None, flip: bool) -> Encoded:
         if self.training or torch.compiler.is_exporting():
-            return self._encode_rows(history, future, leader, visible, keep, flip)
-        budget = CPU_CHUNK_PATCHES if history.device.type == "cpu" else ACCELERATOR_CHUNK_PATCHES
-        size = math.ceil(len(history) / math.ceil(visible.numel() * (1 + flip) / budget))
-        parts = []
-        for start in range(0, len(history), size):
-            rows = slice(start, start + size)
-            own_leader = None if leader is None else LeaderHints(*(part[rows] for part in leader))
-            mask = None if visible[rows].all() else visible[rows]
-            parts.append(self._encode_rows(history[rows], future[rows], own_leader, mask, keep, flip))
+            return self._encode_rows(rows, keep, flip)
+        budget = CPU_CHUNK_PATCHES if rows.history.device.type == "cpu" else ACCELERATOR_CHUNK_PATCHES
+        count = len(rows.history)
+        size = math.ceil(count / math.ceil(count * patches * (1 + flip) / budget))
+        if rows.company is None:
+            chunks: list[Tensor | slice] = [slice(start, start + size) for start in range(0, count, size)]
+        else:
+            company, order = rows.company.entity.sort(stable=True)
+            chunk = torch.searchsorted(company, company) // size  # that of the company's first row
+            chunks = list(order.split(chunk.unique_consecutive(return_counts=True)[1].tolist()))
+        parts = [self._encode_rows(rows.take(chunk), keep, flip) for chunk in chunks]
+        back = slice(None) if rows.company is None else order.argsort()
         anchors = [part.anchors for part in parts if part.anchors is not None]
-        joined = Anchors(*map(torch.cat, zip(*anchors, strict=True))) if anchors else None
-        return Encoded(torch.cat([part.hidden for part in parts], 1), joined)
+        joined = Anchors(*(torch.cat(own)[back] for own in zip(*anchors, strict=True))) if anchors else None
+        return Encoded(torch.cat([part.hidden for part in parts], 1)[:, back], joined)
+
+    def _companies(self, history: Tensor, groups: Groups, cross_learning: bool) -> Groups | None:
+        """The rows that attend to each other. In training every weight needs a gradient, even with none."""
+        if not self.config.row_attention_after:
+            return None
+        if cross_learning:
+            groups = Groups(torch.zeros_like(groups.entity), 1)
+        alone = not (self.training or torch.compiler.is_exporting()) and groups.size == history.shape[0]
+        return None if alone else companies(history, groups)
 
     def _encode(
         self,
@@ -101,8 +116,9 @@ class FalconXNetwork(nn.Module):
         num_future = future.shape[-1] // self.config.patch_length
         visible = visible_patches(self.config, history, future, horizons)
         leader = leader_hints(history, future, groups) if self.config.leader_hints else None
+        rows = _Rows(history, future, leader, visible, self._companies(history, groups, cross_learning))
         temporal, anchors = self._encode_in_chunks(
-            history, future, leader, visible, num_future if future_only else None, flip
+            rows, visible.shape[1], num_future if future_only else None, flip
         )
 
         copies, patches = temporal.shape[0], temporal.shape[2]

@@ -6,22 +6,24 @@ from torch.nn.functional import pad
 
 from .configuration import FalconXConfig
 from .hints.anchors import Anchors, build_anchors
+from .hints.fine import NUM_CLOSE_UPS, NUM_FINE_HINTS, fine_hints
 from .hints.leader import LeaderHints
 from .hints.periods import Periods
 from .hints.seasonal import NUM_HINTS, seasonal_hints
 from .scaling import asinh
 
 
-def _signed_features(config: FalconXConfig) -> int:
+def signed_features(config: FalconXConfig) -> int:
     channels = 1 + NUM_HINTS * config.seasonal_hints + config.leader_hints + 2 * config.skip_path
-    return channels * config.patch_length
+    return (channels + (NUM_FINE_HINTS + NUM_CLOSE_UPS) * config.fine_hints) * config.patch_length
 
 
 def patch_features(config: FalconXConfig) -> int:
     """The width of one patch's input."""
     channels = config.time_channel + config.mask_channel + config.leader_hints
     summaries = (NUM_HINTS + 6) * config.seasonal_hints + 2 * config.leader_hints + 3 * config.skip_path
-    return _signed_features(config) + channels * config.patch_length + summaries
+    summaries += NUM_FINE_HINTS * config.fine_hints
+    return signed_features(config) + channels * config.patch_length + summaries
 
 
 def _log_size(size: Tensor) -> Tensor:
@@ -80,6 +82,11 @@ def patch_rows(
         signed.append(asinh((values - anchors.last) / (2 * unit)) * observed / 2)
         summaries.append(_patch_error(_change(values)[:, None], paired, size)[:, 0])
         summaries += [_log_size(anchors.step), observed[:, :length].sum(-1, keepdim=True).log1p() / 4 - 1]
+        if config.fine_hints:
+            fine = fine_hints(values[:, :length], observed[:, :length], seasonal, periods.lengths)
+            signed += [*asinh(fine.cycles).unbind(1), *fine.close_ups.unbind(1)]
+            summaries += _patch_error(values[:, None] - fine.cycles, observed, size).unbind(1)
+            anchors = anchors._replace(moves=torch.cat([anchors.moves, fine.moves], -1))
     patched = [channel.unflatten(-1, (-1, size)) for channel in signed + channels]
     patched += [summary.expand(patched[0].shape[:2])[..., None] for summary in summaries]
     return torch.cat(patched, -1), anchors
@@ -105,7 +112,7 @@ def visible_patches(
 
 def flip_features(config: FalconXConfig, features: Tensor) -> Tensor:
     """The features that the sign-reversed series would have."""
-    signed = torch.arange(features.shape[-1], device=features.device) < _signed_features(config)
+    signed = torch.arange(features.shape[-1], device=features.device) < signed_features(config)
     return features * torch.where(signed, -1.0, 1.0).to(features.dtype)
 
 

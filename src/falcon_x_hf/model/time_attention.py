@@ -4,8 +4,10 @@ import torch
 from torch import Tensor, nn
 
 from .configuration import FalconXConfig
+from .hints.companions import Pairs
 from .layers import EncoderLayer, FeedForward, Projection, closing_norm
 from .patching import patch_features
+from .row_attention import RowAttention
 
 
 class ResPatchEmbed(nn.Module):
@@ -26,6 +28,9 @@ class TimeAttention(nn.Module):
         super().__init__()
         self.config = config
         self.layers = nn.ModuleList(EncoderLayer(config) for _ in range(config.num_time_layers))
+        self.row_attention = nn.ModuleDict(
+            {str(layer): RowAttention(config) for layer in config.row_attention_after}
+        )
         self.norm = closing_norm(config)
 
     def rotation(self, patches: int, device: torch.device) -> Tensor:
@@ -39,10 +44,14 @@ class TimeAttention(nn.Module):
         # Repeated for each head, so that applying them is one long loop instead of many short ones.
         return torch.stack([torch.cat([cos, cos], -1), torch.cat([-sin, sin], -1)]).repeat(1, 1, heads, 1)
 
-    def forward(self, hidden: Tensor, visible: Tensor | None, keep: int | None) -> Tensor:
+    def forward(
+        self, hidden: Tensor, visible: Tensor | None, keep: int | None, pairs: Pairs | None = None
+    ) -> Tensor:
         """H [M, P, D] to H_T, for the last `keep` patches or for all of them."""
         rotation = self.rotation(hidden.shape[1], hidden.device)
         *inner, last = self.layers
-        for layer in inner:
+        for number, layer in enumerate(inner, 1):
             hidden = layer(hidden, visible, rotation)
+            if pairs is not None and str(number) in self.row_attention:
+                hidden = self.row_attention[str(number)](hidden, visible, pairs)
         return self.norm(last(hidden, visible, rotation, keep))

@@ -25,7 +25,7 @@ from .data.corpus import Source, open_corpus
 from .data.mixture import PretrainingBatches
 from .recipe import Recipe
 from .validation import ValidationTask, joint_gain, score_tasks, summarize, validation_tasks
-from .warm_start import with_fusion
+from .warm_start import GROWTH_FIELDS, grown, with_fusion
 
 
 class _Pretrainer(Trainer):
@@ -109,8 +109,12 @@ def _claim(output: Path, recipe: Recipe, start_from: str | None) -> None:
 def _starting_model(recipe: Recipe, start_from: str | None, sources: list[Source]) -> FalconXForForecasting:
     if start_from is None:
         return FalconXForForecasting(FalconXConfig.from_preset(recipe.preset, **recipe.config))
-    fields = {name: value for name, value in recipe.config.items() if name != "fusion_size"}
+    fields = {
+        name: value for name, value in recipe.config.items() if name not in ("fusion_size", *GROWTH_FIELDS)
+    }
     source = load_model(start_from, **fields)
+    if growth := {name: recipe.config[name] for name in GROWTH_FIELDS if name in recipe.config}:
+        source = grown(source, growth)
     fusion_size = recipe.config.get("fusion_size")
     if source.config.fusion_size or not fusion_size:  # a trained fusion block stays, whatever the recipe
         return source

@@ -22,14 +22,14 @@ class Anchors(NamedTuple):
         return Anchors(-self.last, self.step, -self.moves)
 
 
-def _mean(values: Tensor, weights: Tensor) -> Tensor:
+def weighted_mean(values: Tensor, weights: Tensor) -> Tensor:
     return (values * weights).sum(-1, keepdim=True) / weights.sum(-1, keepdim=True).clamp(min=1)
 
 
 def _steady_part(changes: Tensor, weights: Tensor) -> Tensor:
     """The mean change, shrunk towards zero unless the changes agree in sign."""
-    mean = _mean(changes, weights)
-    return mean * mean.abs() / (_mean(changes.abs(), weights) + 1e-6)
+    mean = weighted_mean(changes, weights)
+    return mean * mean.abs() / (weighted_mean(changes.abs(), weights) + 1e-6)
 
 
 def _lagged_changes(values: Tensor, observed: Tensor, lag: Tensor | int) -> tuple[Tensor, Tensor]:
@@ -51,7 +51,7 @@ def build_anchors(
 
     changes, paired = _lagged_changes(values, observed, 1)
     # A mean of square roots, so that one outlier does not set the scale.
-    step = _mean(changes.abs().sqrt(), paired * (age < 256)).square()
+    step = weighted_mean(changes.abs().sqrt(), paired * (age < 256)).square()
     cycle_changes, cycle_paired = _lagged_changes(values, observed, period)
     cycle_drift = _steady_part(cycle_changes, cycle_paired * (age < 2 * period + 12))
     future = torch.arange(length, total, device=values.device)
@@ -62,13 +62,13 @@ def build_anchors(
     moves = [
         *(seasonal[:, :, length:] - last[:, None]).unbind(1),
         -last,
-        _mean(values, few) - last,
-        _mean(values, some) - last,
-        _mean(values, cycle) - last,
+        weighted_mean(values, few) - last,
+        weighted_mean(values, some) - last,
+        weighted_mean(values, cycle) - last,
         # How far the series now runs above its usual cycle.
         last - past_hints[:, 1].gather(1, latest),
         last - past_hints[:, 4].gather(1, latest),
-        _mean(values - past_hints[:, 1], cycle),
+        weighted_mean(values - past_hints[:, 1], cycle),
         _steady_part(changes, paired * (age < 8)) * 32 * (1 - torch.exp(-ahead / 32)),
         _steady_part(changes, paired * (age < 128)) * ahead,
         cycle_drift * ahead / period,
@@ -78,7 +78,7 @@ def build_anchors(
         coming = leader.values[:, length:]
         moves += [
             coming - leader.values.gather(1, latest),
-            coming - _mean(leader.values[:, :length], some),
+            coming - weighted_mean(leader.values[:, :length], some),
             coming - leader.values.gather(1, last_cycle.clamp(min=0)),
         ]
     return Anchors(last, step, torch.stack([move.expand_as(ahead) for move in moves], -1))

@@ -16,7 +16,7 @@ _SLOW_LAG = 8
 NUM_KINSHIP = 9
 
 
-def _unit(values: Tensor) -> Tensor:
+def unit_rows(values: Tensor) -> Tensor:
     """Centred and of unit norm, with zeros where `values` is missing."""
     seen = ~values.isnan()
     values = values.nan_to_num(0.0)
@@ -35,7 +35,7 @@ def kinship(history: Tensor, groups: Groups) -> Tensor:
     present = (~levels.isnan()).any(-1, keepdim=True).float()
     members = groups.sum(present)[groups.entity].clamp(min=1)
     changes = [levels[:, lag:] - levels[:, :-lag] for lag in (1, _SLOW_LAG)]
-    units = [_unit(view) for view in (levels, levels[:, -_RECENT:], *changes)]
+    units = [unit_rows(view) for view in (levels, levels[:, -_RECENT:], *changes)]
     totals = [(unit * (groups.sum(unit)[groups.entity] - unit)).sum(-1) for unit in units]
     own = torch.stack(totals, 1) / (members - 1).clamp(min=1)
     return torch.cat([2 * own, 2 * groups.sum(own)[groups.entity] / members, 1 - 1 / members], 1)

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ..groups import Groups
+from ..groups import Groups, members
 from ..scaling import asinh
 
 WINDOW = 512  # latest steps that are correlated
@@ -38,18 +38,6 @@ def _unit_changes(history: Tensor) -> tuple[Tensor, Tensor]:
     return change / change.square().sum(-1, keepdim=True).sqrt().clamp(min=1.0), count
 
 
-def _candidates(groups: Groups, priority: Tensor, width: int) -> tuple[Tensor, Tensor]:
-    """For each row, the `width` rows of its entity with the highest `priority`, and which of them exist."""
-    rows = torch.arange(priority.shape[0], device=priority.device)
-    rank = torch.zeros_like(rows).scatter(0, priority.argsort(descending=True), rows)
-    order = (groups.entity * rows.shape[0] + rank).argsort()
-    sizes = groups.sum(torch.ones_like(rows))
-    slots = torch.arange(width, device=rows.device)
-    first = (sizes.cumsum(0) - sizes)[groups.entity, None]
-    partners = order[(first + slots).clamp(max=rows[-1])]
-    return partners, (slots < sizes[groups.entity, None]) & (partners != rows[:, None])
-
-
 def _correlate(left: Tensor, right: Tensor) -> Tensor:
     """Correlation of left[t] with right[t - lag] for each lag, from spectra [..., frequencies, 2]."""
     product = torch.view_as_complex(left) * torch.view_as_complex(right).conj()
@@ -69,7 +57,7 @@ def _find_leaders(history: Tensor, known: Tensor, groups: Groups) -> tuple[Tenso
     spectra = torch.view_as_real(torch.fft.rfft(changes, _FFT_SIZE))
     own = _correlate(spectra, spectra)
     # The choice among many variates rests on their content, so that their order changes nothing.
-    partners, exists = _candidates(groups, 2 * known + own[:, 1], MAX_CANDIDATES)
+    partners, exists = members(groups, 2 * known + own[:, 1], MAX_CANDIDATES)
     pairs = torch.arange(exists.numel(), device=history.device)
     if not torch.compiler.is_exporting():
         pairs = pairs[exists.flatten()]

@@ -25,27 +25,32 @@ def _read(sums: Tensor, steps: Tensor) -> Tensor:
     return sums.gather(2, (steps + 1).clamp(min=0)[:, None].expand(-1, 2, -1))
 
 
+def cycle_means(
+    values: Tensor, observed: Tensor, period: Tensor, total: int, counts: tuple[int, ...]
+) -> list[Tensor]:
+    """For each of `counts`, rising powers of two, the mean [M, total] of that many earlier cycles."""
+    length = values.shape[-1]
+    steps, source = torch.arange(-1, length, device=values.device), earlier_step(period, length, total)
+    sums, cycles = pad(torch.stack([values, observed], 1), (1, 0)), 1
+    found = []
+    for count in counts:
+        while cycles < count:  # doubling sums 2^k cycles in k reads
+            sums, cycles = sums + _read(sums, steps - cycles * period), 2 * cycles
+        found.append(_read(sums, source))
+    # A gap in the latest cycles falls back on the longer mean.
+    mean, means = values.new_zeros(()), []
+    for read in reversed(found):
+        mean = read[:, 0] / read[:, 1].clamp(min=1) + (1 - read[:, 1].clamp(max=1)) * mean
+        means.append(mean)
+    return means[::-1]
+
+
 def seasonal_hints(values: Tensor, observed: Tensor, periods: Tensor, total: int) -> Tensor:
     """Means of the observed values at the same phase of earlier cycles: [M, NUM_HINTS, total].
 
     `values` [M, L] is zero where `observed` is zero, and so is a hint with no observation behind it.
     """
-    length = values.shape[-1]
-    steps = torch.arange(-1, length, device=values.device)
     hints: list[Tensor] = []
-    for slot, wanted in enumerate(CYCLES):
-        period = periods[:, slot, None]
-        source = earlier_step(period, length, total)
-        sums, cycles = pad(torch.stack([values, observed], 1), (1, 0)), 1
-        found = []
-        for target in wanted:
-            while cycles < target:  # doubling sums 2^k cycles in k reads
-                sums, cycles = sums + _read(sums, steps - cycles * period), 2 * cycles
-            found.append(_read(sums, source))
-        # A gap in the latest cycles falls back on the longer mean.
-        mean, means = values.new_zeros(()), []
-        for read in reversed(found):
-            mean = read[:, 0] / read[:, 1].clamp(min=1) + (1 - read[:, 1].clamp(max=1)) * mean
-            means.append(mean)
-        hints += reversed(means)
+    for slot, counts in enumerate(CYCLES):
+        hints += cycle_means(values, observed, periods[:, slot, None], total, counts)
     return torch.stack(hints, 1)

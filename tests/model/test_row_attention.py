@@ -1,0 +1,81 @@
+"""Attention between related rows, the finer hints, and adding both to trained weights."""
+
+import pytest
+import torch
+
+from falcon_x_hf import FalconXForForecasting
+from falcon_x_hf.model import network
+from falcon_x_hf.model.groups import group_rows
+from falcon_x_hf.model.hints.companions import MAX_COMPANY, companies, pair_rows
+from falcon_x_hf.model.hints.fine import fine_hints
+from falcon_x_hf.model.hints.seasonal import seasonal_hints
+from falcon_x_hf.pretraining.warm_start import grown
+
+HINTS = {"seasonal_hints": True, "leader_hints": True, "skip_path": True}
+PARTS = {"fine_hints": True, "row_attention_after": [1]}
+IDS = torch.tensor([0] * 37 + [1, 2, 3, 2, 3, 3])
+
+
+@pytest.fixture
+def history():
+    return torch.randn(len(IDS), 90, generator=torch.Generator().manual_seed(0)).double().cumsum(1)
+
+
+@pytest.fixture
+def attentive(small_config):
+    torch.manual_seed(0)
+    model = FalconXForForecasting(small_config(**HINTS, **PARTS)).eval().requires_grad_(False)
+    model.network.time_attention.row_attention["1"].output.weight.normal_(0, 0.3)
+    return model
+
+
+def test_added_parts_start_silent(small_config, history):
+    source = FalconXForForecasting(small_config(**HINTS)).eval()
+    model = grown(source, PARTS).eval()
+    assert model.num_parameters() > source.num_parameters()
+    expected = source(history, IDS, 20).quantiles
+    torch.testing.assert_close(model(history, IDS, 20).quantiles, expected, atol=1e-4, rtol=1e-4)
+    with pytest.raises(ValueError, match="no room"):
+        grown(model, {"row_attention_after": []})
+
+
+def test_only_rows_in_company_are_changed(attentive, history):
+    heard = attentive(history, IDS, 20).quantiles
+    attentive.network.time_attention.row_attention["1"].output.weight.zero_()
+    change = (attentive(history, IDS, 20).quantiles - heard).abs().amax((1, 2))
+    assert change[IDS == 1] == 0 and (change[IDS != 1] > 1e-3).all()
+
+
+@pytest.mark.parametrize("flip", [False, True])
+def test_order_batch_padding_and_chunks_change_nothing(attentive, history, monkeypatch, flip):
+    attentive.config.flip_averaging = flip
+    expected = attentive(history, IDS, 20).quantiles
+    order = torch.randperm(len(IDS))
+    order = order[IDS[order] != 2]
+    padded = torch.nn.functional.pad(history, (40, 0), value=torch.nan)
+    monkeypatch.setattr(network, "CPU_CHUNK_PATCHES", 50)
+    found = attentive(padded[order], IDS[order], 20).quantiles
+    torch.testing.assert_close(found, expected[order], atol=1e-3, rtol=1e-4)
+
+
+def test_a_wide_entity_is_cut_into_even_companies(history):
+    company = companies(history, group_rows(IDS, len(IDS), "cpu"))
+    assert company.entity.bincount().tolist() == [13, 12, 12, 1, 2, 3] and MAX_COMPANY == 16
+    pairs = pair_rows(history, company)
+    assert len(pairs.row) == 13 * 12 + 2 * 12 * 11 + 2 + 6
+    assert (IDS[pairs.row] == IDS[pairs.other]).all() and (pairs.row != pairs.other).all()
+
+
+def test_relations_tell_a_leader_from_its_follower():
+    leader = torch.randn(301, generator=torch.Generator().manual_seed(0)).cumsum(0) / 20
+    pairs = pair_rows(torch.stack([leader[1:], leader[:-1]]), group_rows(torch.zeros(2), 2, "cpu"))
+    assert pairs.row.tolist() == [0, 1] and pairs.relations[0, 4] < -0.8 and pairs.relations[1, 4] > 0.8
+
+
+def test_the_median_hint_passes_over_one_odd_cycle():
+    week = torch.arange(7.0).repeat(6)[None]
+    values, observed, periods = week.clone(), torch.ones_like(week), torch.tensor([[7, 14, 49]])
+    values[0, -3] = 100
+    seasonal = seasonal_hints(values, observed, periods, 49)
+    assert seasonal[0, 0, -3] == 100
+    torch.testing.assert_close(fine_hints(values, observed, seasonal, periods).cycles[0, 0, -7:], week[0, :7])
