@@ -19,9 +19,10 @@ from transformers import AutoModel
 
 import falcon_x_hf as fx
 from falcon_x_hf.cli.main import main
-from falcon_x_hf.pretraining.data import multivariatizers, synthetic
+from falcon_x_hf.pretraining.data import couplings, dynamics, multivariatizers, synthetic
 from falcon_x_hf.pretraining.data.components import standardized
 from falcon_x_hf.pretraining.data.corpus import open_corpus
+from falcon_x_hf.pretraining.data.disturbances import add_upheaval
 from falcon_x_hf.pretraining.data.frequencies import HOUR, MONTH, step_seconds
 from falcon_x_hf.pretraining.data.mixture import PretrainingBatches, Sampling
 from falcon_x_hf.pretraining.data.real_windows import RealWindows
@@ -204,9 +205,10 @@ def test_paper_recipes(name):
     )
 
 
-@pytest.mark.parametrize("name", ["small", "tiny", "tiny-decay", "ablation"])
+@pytest.mark.parametrize("name", ["small", "tiny", "tiny-decay", "tiny-2", "ablation"])
 def test_bundled_recipes_run(name, corpus, tmp_path):
     overrides = [f"config.{key}={value}" for key, value in SMALL.items()]
+    overrides += ["config.num_time_layers=5"] * (name == "tiny-2")
     overrides += ["config.num_entity_layers=1", "sampling.max_variates_per_batch=3", "batches_per_step=1"]
     overrides += [
         "trainer.max_steps=2",
@@ -302,6 +304,51 @@ def test_batches_depend_on_seed_and_index_alone_and_fill_the_budget(corpus, tmp_
         assert not (batch["known_future"].isfinite() & batch["labels"].isfinite()).any()
 
 
+def test_the_papers_recipe_shows_real_entities_whole_and_undisturbed(tmp_path):
+    write_dataset(tmp_path / "wide.parquet", [np.repeat(x, 5, 0) for x in numbered(9, 900)], freq="")
+    paper = dataclasses.replace(
+        load_recipe("small").sampling,
+        contexts={64: 1},
+        horizons={96: 1},
+        kinds={"real": 1},
+        cross_learning=0.0,
+        max_variates_per_batch=12,
+        max_variates_per_entity=4,
+    )
+    batches = list(PretrainingBatches(open_corpus(tmp_path, tmp_path / "cache"), paper, 16, 60, 0))
+    assert any(batch["horizons"].max() > 64 for batch in batches)
+    for batch in batches:
+        assert batch["group_ids"].bincount().tolist() == [4, 4, 4] and batch["known_future"].isnan().all()
+        for row in batch["past_values"]:
+            steps = row[row.isfinite().int().argmax() :].diff()
+            assert len(steps) and (steps == 1).all()
+
+
+def test_upheavals_start_shortly_before_the_forecast_and_odd_values_never_last():
+    rng, lasting = np.random.default_rng(0), []
+    for _ in range(200):
+        window = np.full((1, 420), 10.0)
+        add_upheaval(rng, window, 400)
+        changed = np.flatnonzero(window[0] != 10)
+        assert 300 <= changed[0] < 400 and (changed[0] < 399 or len(changed) == 1)
+        lasting.append(changed[-1] == 419)
+    assert 0.4 < np.mean(lasting) < 0.8
+
+
+@pytest.mark.parametrize("coupling", dict.fromkeys(couplings.COUPLINGS))
+def test_couplings_link_their_variates(coupling):
+    rng = np.random.default_rng(0)
+    links = [np.corrcoef(coupling(rng, rng.standard_normal, 2, 2000))[0, 1] for _ in range(30)]
+    assert np.median(np.abs(links)) > 0.2
+
+
+def test_dataset_weights_go_by_pattern(tmp_path):
+    write_dataset(tmp_path / "gas_a.parquet", numbered(2, 500), freq="")
+    write_dataset(tmp_path / "shop.parquet", numbered(2, 500), freq="")
+    windows = RealWindows(open_corpus(tmp_path, tmp_path / "cache"), 64, 32, dataset_weights={"gas_*": 0.25})
+    np.testing.assert_allclose(windows.cumulative, [0.2, 1])
+
+
 def test_no_two_windows_of_a_series_see_each_other(tmp_path):
     write_dataset(tmp_path / "numbered.parquet", numbered(12, 500), freq="")
     windows = RealWindows(open_corpus(tmp_path, tmp_path / "cache"), 64, 32)
@@ -320,7 +367,7 @@ def test_a_small_domain_is_not_drowned_by_a_large_one(tmp_path):
     assert 0.14 < np.mean([windows.draw(rng, 1, set())[0, 64] < 0 for _ in range(1000)]) < 0.5
 
 
-@pytest.mark.parametrize("generator", synthetic.GENERATORS)
+@pytest.mark.parametrize("generator", [*synthetic.GENERATORS, *dict.fromkeys(dynamics.DYNAMICS)])
 def test_generators_give_finite_varied_series(generator):
     rng = np.random.default_rng(0)
     for length in (17, 64, 1500):

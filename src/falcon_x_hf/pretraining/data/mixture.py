@@ -9,14 +9,18 @@ from typing import Any
 import numpy as np
 import torch
 
-from .components import Rng, log_uniform, pick, standardized
+from .components import Rng, pick, standardized
 from .corpus import Source
-from .multivariatizers import MULTIVARIATIZERS, driven
+from .couplings import COUPLINGS
+from .disturbances import add_faults, add_upheaval, take_logarithms
+from .dynamics import DYNAMICS
+from .multivariatizers import LINKED, MULTIVARIATIZERS, driven
 from .real_windows import RealWindows
 from .synthetic import synthetic_series
 
 _WIDTHS = (2, 2, 2, 3, 3, 3, 4, 4, 5, 6, 7, 8, 12, 16)
 _KINDS = ("real", "real_multivariate", "similar", "mixup", "synthetic", "dependent")
+_LATER_KINDS = ("dynamic", "coupled")  # only where a recipe names them
 
 
 @dataclass(frozen=True)
@@ -35,12 +39,21 @@ class Sampling:
     cross_learning: float = 0.1
     known_future: float = 0.12
     sign_flips: float = 0.25
+    gaps: bool = True
+    outliers: bool = True
+    unrelated_variates: bool = True
+    random_width: bool = True  # or else a real entity gives all its variates, up to the cap
+    horizon_cap: float | None = 0.5  # as a share of the entity's context
+    upheavals: float = 0.0  # the share of entities with a made-up recent change
+    logarithms: float = 0.0  # the share of positive entities that are shown on the log scale
+    split_panels: float = 0.0  # under cross-learning, the share of entities whose variates stand as entities
+    dataset_weights: dict[str, float] = field(default_factory=dict)  # factors, by pattern of names
     shuffle_variates: bool = True
     flexible_horizon: bool = True
 
     def __post_init__(self) -> None:
-        if unknown := set(self.kinds) - set(_KINDS):
-            raise ValueError(f"Unknown kinds of data {sorted(unknown)}: choose from {', '.join(_KINDS)}.")
+        if unknown := set(self.kinds) - set(kinds := _KINDS + _LATER_KINDS):
+            raise ValueError(f"Unknown kinds of data {sorted(unknown)}: choose from {', '.join(kinds)}.")
         for name in ("contexts", "horizons", "kinds"):
             shares = list(getattr(self, name).values())
             if not shares or min(shares) < 0 or sum(shares) <= 0:
@@ -54,27 +67,15 @@ def _weighted(rng: Rng, shares: dict[Any, float]) -> Any:
     return list(shares)[int(np.searchsorted(cumulative, rng.random() * cumulative[-1], side="right"))]
 
 
+def _happens(rng: Rng, share: float) -> bool:
+    """A switch that is off draws nothing, so it leaves the batches of other recipes as they are."""
+    return share > 0 and rng.random() < share
+
+
 def _filled(series: np.ndarray) -> np.ndarray:
     """A real series made fit to be a building block: standardized, with gaps interpolated."""
     seen = np.flatnonzero(np.isfinite(series))
     return standardized(np.interp(np.arange(len(series)), seen, series[seen]))
-
-
-def _add_gaps(rng: Rng, history: np.ndarray) -> None:
-    length, kind = history.shape[1], rng.random()
-    rows = slice(None) if rng.random() < 0.5 else int(rng.integers(len(history)))
-    if kind < 0.04:
-        history[rows, rng.random(length) < log_uniform(rng, 0.02, 0.5)] = np.nan
-    elif kind < 0.08:
-        size = int(log_uniform(rng, 1, max(2, length / 4)))
-        start = length - size if rng.random() < 0.3 else int(rng.integers(length))
-        history[rows, start : start + size] = np.nan
-    elif kind < 0.1 and len(history) > 1:  # a variate that began later than the others
-        history[rng.integers(len(history)), : int(length * rng.uniform(0.2, 0.95))] = np.nan
-    elif kind < 0.11 and length > 64:  # a sensor's error code
-        history[rows, rng.integers(length)] += (
-            pick(rng, (-1, 1)) * log_uniform(rng, 10, 1000) * np.ptp(np.nan_to_num(history[rows]))
-        )
 
 
 class PretrainingBatches(torch.utils.data.Dataset):
@@ -99,7 +100,8 @@ class PretrainingBatches(torch.utils.data.Dataset):
         """The batch's context, horizon and number of rows."""
         sampling = self.sampling
         context = _weighted(rng, sampling.contexts)
-        horizons = {h: share for h, share in sampling.horizons.items() if h <= 0.75 * context}
+        longest = np.inf if sampling.horizon_cap is None else 0.75 * context
+        horizons = {h: share for h, share in sampling.horizons.items() if h <= longest}
         horizon = _weighted(rng, horizons) if horizons else min(sampling.horizons)
         rows = sampling.max_variates_per_batch
         if sampling.steps_per_batch:
@@ -112,7 +114,8 @@ class PretrainingBatches(torch.utils.data.Dataset):
     ) -> tuple[np.ndarray, int]:
         """A window [variates, context + horizon], and how many of its first variates have a known future."""
         kind, length = _weighted(rng, self.sampling.kinds), real.context + real.horizon
-        width = min(pick(rng, _WIDTHS), room, self.sampling.max_variates_per_entity)
+        cap = min(room, self.sampling.max_variates_per_entity)
+        width = min(pick(rng, _WIDTHS), cap)
 
         def base(size: int) -> np.ndarray:
             window = real.draw(rng, 1, used) if kind == "mixup" or rng.random() < 0.3 else None
@@ -125,10 +128,18 @@ class PretrainingBatches(torch.utils.data.Dataset):
             weights = rng.dirichlet(np.full(pick(rng, (2, 2, 3)), 1.5))
             window = (weights @ np.stack([base(length) for _ in weights]))[None]
         elif kind == "dependent" and width > 1:
-            multivariatizer = pick(rng, MULTIVARIATIZERS)
+            multivariatizer = pick(rng, MULTIVARIATIZERS if self.sampling.unrelated_variates else LINKED)
             window = multivariatizer(rng, base, min(width, 3) if multivariatizer is driven else width, length)
-        elif kind in ("real", "real_multivariate", "similar"):
-            window = real.draw(rng, 1 if kind == "real" else width, used, group_similar=kind == "similar")
+        elif kind == "coupled" and width > 1:
+            window = pick(rng, COUPLINGS)(rng, base, min(width, 8), length)
+        elif kind == "dynamic":
+            window = pick(rng, DYNAMICS)(rng, length)[None]
+        elif kind == "similar":
+            window = real.draw(rng, width, used, group_similar=True)
+        elif kind in ("real", "real_multivariate"):
+            window = real.draw(
+                rng, (1 if kind == "real" else width) if self.sampling.random_width else cap, used
+            )
         if window is None:
             window = synthetic_series(rng, length)[None]
 
@@ -137,7 +148,7 @@ class PretrainingBatches(torch.utils.data.Dataset):
             known = (len(window) - 1) * (self.sampling.known_future > 0)
         elif len(window) > 1 and rng.random() < self.sampling.known_future:
             known = int(rng.integers(1, len(window) // 2 + 1))
-        if 1 < len(window) < min(room, self.sampling.max_variates_per_entity) and rng.random() < 0.12:
+        if self.sampling.unrelated_variates and 1 < len(window) < cap and rng.random() < 0.12:
             window = np.concatenate([window, synthetic_series(rng, length)[None]])  # an unrelated column
         return window.astype(np.float32), known
 
@@ -148,9 +159,21 @@ class PretrainingBatches(torch.utils.data.Dataset):
         window[:, : context - own_context] = np.nan
         own_horizon = horizon
         if self.sampling.flexible_horizon:
-            own_horizon = min(horizon - int(rng.random() * spread * horizon), max(4, own_context // 2))
+            own_horizon -= int(rng.random() * spread * horizon)
+            if self.sampling.horizon_cap is not None:
+                own_horizon = min(own_horizon, int(self.sampling.horizon_cap * max(8, own_context)))
         window[:, context + own_horizon :] = np.nan
         return own_horizon
+
+    def _disturb(self, rng: Rng, window: np.ndarray, context: int) -> None:
+        sampling = self.sampling
+        if _happens(rng, sampling.upheavals):
+            add_upheaval(rng, window, context)
+        if _happens(rng, sampling.logarithms):
+            take_logarithms(window, context)
+        add_faults(rng, window[:, :context], sampling.gaps, sampling.outliers)
+        if rng.random() < sampling.sign_flips:
+            window *= -1 if rng.random() < 0.7 else rng.choice([-1, 1], (len(window), 1))
 
     def __getitem__(self, index: int) -> dict[str, Any]:
         if not 0 <= index < self.size:
@@ -158,7 +181,9 @@ class PretrainingBatches(torch.utils.data.Dataset):
         rng = np.random.default_rng([self.seed, index])
         context, horizon, rows = self._shape(rng)
         if (context, horizon) not in self._real:
-            self._real[context, horizon] = RealWindows(self.sources, context, horizon)
+            self._real[context, horizon] = RealWindows(
+                self.sources, context, horizon, self.sampling.length_spread, self.sampling.dataset_weights
+            )
         cross_learning = bool(rng.random() < self.sampling.cross_learning)
 
         used: set[tuple[int, int]] = set()
@@ -170,11 +195,11 @@ class PretrainingBatches(torch.utils.data.Dataset):
                 used = set()  # only series that can see each other must differ
             window, known = self._entity(rng, self._real[context, horizon], rows - len(group_ids), used)
             own_horizon = self._trim(rng, window, context, horizon)
-            _add_gaps(rng, window[:, :context])
-            if rng.random() < self.sampling.sign_flips:
-                window *= -1 if rng.random() < 0.7 else rng.choice([-1, 1], (len(window), 1))
+            self._disturb(rng, window, context)
             order = rng.permutation(len(window)) if self.sampling.shuffle_variates else np.arange(len(window))
-            group_ids += [len(windows)] * len(window)
+            first = group_ids[-1] + 1 if group_ids else 0
+            split = cross_learning and not known and _happens(rng, self.sampling.split_panels)
+            group_ids += range(first, first + len(window)) if split else [first] * len(window)
             horizons += [own_horizon] * len(window)
             known_rows.append(order < known)
             windows.append(window[order])

@@ -134,3 +134,4 @@ MULTIVARIATIZERS = (
     driven,
     unrelated,
 )
+LINKED = tuple(multivariatizer for multivariatizer in MULTIVARIATIZERS if multivariatizer is not unrelated)

@@ -1,6 +1,8 @@
 """Random windows of a real corpus, balanced over domain and frequency."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 
 import numpy as np
 
@@ -38,9 +40,17 @@ def _similarity(histories: np.ndarray) -> np.ndarray:
 class RealWindows:
     """Windows of about `context` + `horizon` steps. Shorter entities are padded with NaN on both sides."""
 
-    def __init__(self, sources: list[Source], context: int, horizon: int) -> None:
-        self.context, self.horizon = context, horizon
+    def __init__(
+        self,
+        sources: list[Source],
+        context: int,
+        horizon: int,
+        length_spread: float = 0.0,
+        dataset_weights: Mapping[str, float] | None = None,
+    ) -> None:
+        self.context, self.horizon, self.dataset_weights = context, horizon, dataset_weights or {}
         shortest = 0.65 * context + 0.5 * min(horizon, context / 3) if context > 32 else 10
+        shortest = max(shortest * (1 - length_spread), 10)
         self.views = [
             _View(source, factor, entities)
             for source in sources
@@ -56,6 +66,8 @@ class RealWindows:
             points = lengths @ np.sqrt(view.source.widths[view.entities])
             # Short windows come mostly from short series, as they do in use.
             fit = min(1.0, 8 * (self.context + self.horizon) / float(np.median(lengths))) ** 0.5
+            for pattern, factor in self.dataset_weights.items():
+                fit *= factor if fnmatchcase(view.source.dataset, pattern) else 1.0
             weights.append(points**0.45 * fit * (1.0 if view.factor == 1 else 0.5))
         balanced = np.array(weights)
         domains = [view.source.domain for view in self.views]

@@ -8,6 +8,14 @@ sampling:
   kinds: {real: 4, real_multivariate: 1, similar: 1, mixup: 1.5, synthetic: 1.5, dependent: 1}
   max_variates_per_batch: 48
   cross_learning: 0.5
+  # What our own recipes add, and the paper does not have.
+  sign_flips: 0.0
+  known_future: 0.0
+  gaps: false
+  outliers: false
+  unrelated_variates: false
+  random_width: false
+  horizon_cap: null
 trainer:
   max_steps: 1000000
   learning_rate: 6.0e-5
