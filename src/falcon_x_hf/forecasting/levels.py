@@ -1,9 +1,20 @@
 """Any quantile levels from the model's own."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from statistics import NormalDist
 
 import numpy as np
+
+
+def normal_scores(levels: Iterable[float]) -> np.ndarray:
+    """The standard normal quantile of each level."""
+    return np.array(list(map(NormalDist().inv_cdf, levels)))
+
+
+def locate(grid: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each point's interval of the grid, and how far along it lies: below 0 or above 1 outside the grid."""
+    left = np.clip(np.searchsorted(grid, points, side="right") - 1, 0, len(grid) - 2)
+    return left, (points - grid[left]) / (grid[left + 1] - grid[left])
 
 
 def interpolate_levels(quantiles: np.ndarray, known: Sequence[float], wanted: Sequence[float]) -> np.ndarray:
@@ -12,9 +23,7 @@ def interpolate_levels(quantiles: np.ndarray, known: Sequence[float], wanted: Se
     The interpolation is linear in the normal quantile of the level, so it is exact for a Gaussian, and it
     continues outwards past the outermost levels.
     """
-    grid, points = (np.array([NormalDist().inv_cdf(level) for level in levels]) for levels in (known, wanted))
-    left = np.clip(np.searchsorted(grid, points, side="right") - 1, 0, len(grid) - 2)
-    weight = (points - grid[left]) / (grid[left + 1] - grid[left])
+    left, weight = locate(normal_scores(known), normal_scores(wanted))
     if not weight.any():
         return quantiles[..., left]
     low, high = quantiles[..., left], quantiles[..., left + 1]

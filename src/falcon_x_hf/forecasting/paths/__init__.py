@@ -1,0 +1,1 @@
+"""What follows from a forecast's quantiles and history: its mean, sample paths and totals."""

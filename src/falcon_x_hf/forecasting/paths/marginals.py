@@ -1,0 +1,83 @@
+"""One variate's whole distribution at each step: the value at any normal score, and the mean."""
+
+import functools
+from collections.abc import Iterator
+from itertools import pairwise
+from statistics import NormalDist
+
+import numpy as np
+
+from ..distribution import Distribution
+from ..levels import locate, normal_scores
+from .intermittent import is_intermittent, steady_rate
+
+BLOCK_STEPS = 256
+_CELLS = 10  # between two levels, for the mean
+
+
+def step_blocks(horizon: int) -> Iterator[slice]:
+    """The horizon in pieces, so that a long one takes no more working memory."""
+    return (slice(start, min(start + BLOCK_STEPS, horizon)) for start in range(0, horizon, BLOCK_STEPS))
+
+
+@functools.lru_cache(maxsize=8)
+def _quadrature(levels: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The levels' scores, then the mean score and the probability of each small cell around them."""
+    grid, normal = normal_scores(levels), NormalDist()
+    knots = [grid[0] - 2, *grid, grid[-1] + 2]
+    inner = np.concatenate([np.linspace(*pair, _CELLS, endpoint=False) for pair in pairwise(knots)])
+    edges = [-np.inf, *inner, np.inf]
+    shares = np.diff([normal.cdf(edge) for edge in edges]).clip(1e-300)
+    return grid, -np.diff([normal.pdf(edge) for edge in edges]) / shares, shares
+
+
+class Marginals:
+    """Runs straight from quantile to quantile over the normal score, and on into the tails.
+
+    For intermittent demand the levels are too far apart for that: a sale on one day in fifty falls between
+    0.95 and 0.99. So where such demand is steady, the values lean towards the quantile above or below, as
+    far as brings the mean to the history's. They still pass through each of the model's quantiles.
+    """
+
+    def __init__(self, distribution: Distribution, variate: int) -> None:
+        self._grid, self._cells, self._shares = _quadrature(tuple(distribution.levels))
+        self._quantiles = distribution.quantiles[variate].astype(np.float64, copy=False)
+        self._lowest = 0.0 if distribution.non_negative[variate] else -np.inf
+        self._lean = self._peak = 0.0
+        self.smallest_sale = 0.0  # stays zero unless demand is intermittent
+        history = distribution.history[variate].astype(np.float64)
+        if is_intermittent(observed := history[np.isfinite(history)]):
+            self.smallest_sale, self._peak = observed[observed > 0].min(), observed.max()
+            if (rate := steady_rate(observed)) is not None:
+                self._lean_towards(rate)
+
+    def _lean_towards(self, rate: float) -> None:
+        straight = self.mean().mean()
+        self._lean = 1.0 if rate > straight else -1.0
+        reach = abs(self.mean().mean() - straight)
+        self._lean *= min(abs(rate - straight) / reach, 1) if reach > 0 else 0
+
+    def at(self, scores: np.ndarray, steps: slice) -> np.ndarray:
+        """Values [steps, N] at normal scores [steps, N], or at the same [N] for each step."""
+        quantiles = self._quantiles[steps]
+        left, along = locate(self._grid, scores)
+        rows = slice(None) if scores.ndim == 1 else np.arange(len(quantiles))[:, None]
+        low, high = quantiles[rows, left], quantiles[rows, left + 1]
+        values = np.maximum(low + along * (high - low), self._lowest)
+        if not self._lean:
+            return values
+        # All of the rise from one quantile to the next comes in the first cell, or in the last.
+        rise = np.clip(along * _CELLS - (0 if self._lean > 0 else _CELLS - 1), 0, 1)
+        bound = np.where(along < 0, values, np.maximum(low + rise * (high - low), self._lowest))
+        if self._lean > 0:
+            bound = np.where(along > 1, np.maximum(values, self._peak), bound)
+        return values + abs(self._lean) * (bound - values)
+
+    def mean(self) -> np.ndarray:
+        """[horizon]"""
+        means = []
+        for steps in step_blocks(len(self._quantiles)):
+            values = self.at(self._cells, steps)
+            middle = values[:, len(self._cells) // 2]  # measured from here, a constant stays exact
+            means.append(middle + (values - middle[:, None]) @ self._shares)
+        return np.concatenate(means)
