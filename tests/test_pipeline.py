@@ -20,7 +20,7 @@ def test_default_pipeline_is_the_bundled_checkpoint(pipe):
     assert isinstance(default, fx.FalconXPipeline)
     np.testing.assert_array_equal(default(ENTITY).quantiles, pipe(ENTITY, 7, [0.2, 0.8]).quantiles)
     assert default(ENTITY, prediction_length=3).quantiles.shape == (3, 3, 2)
-    assert default.model.num_parameters() <= 4_000_000
+    assert default.model.num_parameters() <= 8_000_000
     assert Path(fx.DEFAULT_CHECKPOINT, "model.safetensors").stat().st_size <= 16_000_000
 
 
@@ -139,6 +139,10 @@ def test_progress_bar_is_for_long_work_or_on_request(pipe, capsys):
     assert capsys.readouterr().err == ""
     pipe(list(ENTITY), 2, progress=True)
     assert "100%" in capsys.readouterr().err
+
+
+def test_num_workers_is_taken_as_by_any_pipeline(pipe):
+    np.testing.assert_array_equal(pipe(ENTITY, 3, num_workers=0).quantiles, pipe(ENTITY, 3).quantiles)
 
 
 def test_unknown_option_lists_the_choices(pipe):

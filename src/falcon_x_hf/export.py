@@ -3,7 +3,6 @@
 import copy
 import importlib.util
 import json
-import math
 import os
 import warnings
 from pathlib import Path
@@ -15,39 +14,22 @@ from torch.export import Dim, ExportedProgram
 from .files.atomic import atomic_path
 from .limits import check_horizon
 from .loading import load_model
-from .model.groups import group_rows
 from .model.modeling import FalconXForForecasting
-from .model.patching import latest_steps
-from .model.scaling import denormalize, fit_scale, floor_at_zero, mark_missing, standardize
+from .model.output import QUANTILES_ALONE
 
 _ONNX_BYTES = 2**31  # the most that one ONNX file holds
 
 
-def _latest_patches(values: Tensor, context: int, size: int) -> Tensor:
-    """The last `context` steps, padded on the left to two or more whole patches, which changes nothing."""
-    length = values.shape[1]
-    patches = torch.sym_min((length + size - 1) // size + 1, max(math.ceil(context / size), 2))
-    ages = patches * size - torch.arange(patches * size)
-    return latest_steps(values, patches * size).masked_fill(ages > context, torch.nan)
-
-
 class _Forecaster(nn.Module):
-    """The model's forward pass, without the choices that depend on a shape."""
+    """The model with its options fixed, and tensors alone going in and out."""
 
     def __init__(self, model: FalconXForForecasting, horizon: int, non_negative: bool) -> None:
         super().__init__()
-        self.model, self.horizon, self.non_negative = model, horizon, non_negative
+        self.model, self.horizon = model, horizon
+        self.options = QUANTILES_ALONE | {"non_negative": non_negative}
 
     def forward(self, past_values: Tensor, group_ids: Tensor) -> Tensor:
-        config, rows, values = self.model.config, past_values.shape[0], mark_missing(past_values)
-        history = _latest_patches(values, config.context_length, config.patch_length)
-        future, scale = history.new_full((rows, self.horizon), torch.nan), fit_scale(history)
-        groups = group_rows(group_ids, rows, history.device)
-        normalized = self.model.network(
-            standardize(history, scale), future, groups, None, False, config.flip_averaging
-        )
-        quantiles = self.model._with_side_network(denormalize(normalized.sort(-1).values, scale), history)
-        return floor_at_zero(quantiles, values) if self.non_negative else quantiles
+        return self.model(past_values, group_ids, self.horizon, **self.options).quantiles
 
 
 def _trace(model: FalconXForForecasting, horizon: int, non_negative: bool) -> ExportedProgram:
@@ -82,7 +64,7 @@ def _check_target(path: Path) -> None:
     if path.is_dir():
         raise IsADirectoryError(f"Cannot export to {path}: it is a folder.")
     if path.suffix == ".onnx" and importlib.util.find_spec("onnxscript") is None:
-        raise ImportError("Exporting to ONNX needs an extra: pip install 'falcon-x-hf[onnx]'.")
+        raise ImportError("Exporting to ONNX needs two more packages: pip install onnx onnxscript")
 
 
 def export_model(

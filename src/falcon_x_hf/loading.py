@@ -1,30 +1,15 @@
 """Load a pipeline for the command line and the other tools."""
 
 import importlib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from . import DEFAULT_CHECKPOINT
+from .hub.progress import without_progress_bars
 
 if TYPE_CHECKING:
     from .model.modeling import FalconXForForecasting
     from .pipeline import FalconXPipeline
-
-
-@contextmanager
-def without_progress_bars() -> Iterator[None]:
-    """Transformers draws one for every load and save."""
-    from transformers.utils import logging
-
-    shown = logging.is_progress_bar_enabled()
-    logging.disable_progress_bar()
-    try:
-        yield
-    finally:
-        if shown:
-            logging.enable_progress_bar()
 
 
 def load_model(model: str | Path | None = None, **options: Any) -> "FalconXForForecasting":

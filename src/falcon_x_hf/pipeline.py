@@ -1,6 +1,7 @@
 """The "time-series-forecasting" pipeline."""
 
 import dataclasses
+import operator
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -15,6 +16,7 @@ from .forecasting.forecast import Forecast
 from .forecasting.inputs import Entity, read_entity, split_inputs
 from .forecasting.rows import Rows, plan_batches, stack_rows
 from .hub.saving import HubPipelineMixin
+from .model.output import QUANTILES_ALONE
 from .tables.frames import TableForecasting
 from .tables.recognition import is_table
 
@@ -56,7 +58,7 @@ class FalconXPipeline(HubPipelineMixin, TableForecasting, Pipeline):
         if self.model.training:
             self.model.eval()
         with self.device_placement(), torch.inference_mode():
-            return self.model(**input_tensors, non_negative=False).quantiles
+            return self.model(**input_tensors, **QUANTILES_ALONE).quantiles
 
     def postprocess(self, model_outputs: Any, **_: Any) -> Any:
         return model_outputs
@@ -81,8 +83,10 @@ class FalconXPipeline(HubPipelineMixin, TableForecasting, Pipeline):
             prediction_length: The number of steps to forecast; 24 by default.
             quantile_levels: Any levels in (0, 1); the deciles by default.
             **options: `cross_learning`, `separate_variates`, `non_negative`, `batch_size` (variates in
-                a batch), `context_length` and `progress`.
+                a batch), `context_length` and `progress`. `num_workers`, which every pipeline takes, is
+                unused: no input needs decoding.
         """
+        options.pop("num_workers", None)
         given = {"prediction_length": prediction_length, "quantile_levels": quantile_levels}
         if is_table(inputs) and not _is_plain_series(inputs):
             return self.predict_df(inputs, **given, **options)
@@ -92,7 +96,9 @@ class FalconXPipeline(HubPipelineMixin, TableForecasting, Pipeline):
             read_entity(x, n, checked.prediction_length) for n, x in enumerate(items)
         )
         if form == "stream":
-            return self._stream(read_ahead(entities, checked.batch_size), checked, None)
+            return self._stream(
+                read_ahead(entities, checked.batch_size), checked, operator.length_hint(items) or None
+            )
         if hasattr(items, "__len__"):
             entities = list(entities)  # already in memory, so a bad one is reported before any work
         chunks = read_ahead(entities, checked.batch_size)

@@ -1,8 +1,11 @@
 import json
+import logging
+import os
 import shutil
 import subprocess
 import sys
 import tracemalloc
+from pathlib import Path
 from types import SimpleNamespace
 
 import datasets
@@ -520,6 +523,23 @@ def test_other_files_are_never_overwritten(taken, tune, tmp_path):
     with pytest.raises(FileExistsError, match="Choose a new output folder"):
         tune(tmp_path / "out")
     assert [path.read_text() for path in tmp_path.rglob("*") if path.is_file()] == ["mine"]
+
+
+def test_an_empty_output_folder_is_taken_on_windows_and_quietly(tune, tmp_path, monkeypatch, caplog):
+    def replace_as_windows(source, target, replace=os.replace):
+        if os.path.isdir(target):
+            raise PermissionError("Access is denied")
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", replace_as_windows)
+    monkeypatch.delattr(Path, "is_mount")
+    monkeypatch.setattr(os.path, "getmtime", lambda _: 0.0)  # checkpoints in quick succession
+    monkeypatch.setattr(logging.getLogger("transformers"), "propagate", True)
+    logging.Logger.warning_once.cache_clear()
+    (tmp_path / "out").mkdir()
+    tune(tmp_path / "out", max_steps=3)
+    assert (tmp_path / "out" / "model.safetensors").is_file()
+    assert "mtime" not in caplog.text
 
 
 def test_two_runs_cannot_share_an_output(tune, tmp_path):

@@ -1,5 +1,6 @@
-"""Run by test_hub.py in a new process: forecasts with pushed checkpoints, as a user without the package."""
+"""Run by the tests in a new process: forecasts with checkpoints, as a user without the package."""
 
+import contextlib
 import json
 import sys
 from pathlib import Path
@@ -24,16 +25,24 @@ def main(part):
         results[f"pipeline {name}"] = repo, pipe(series, prediction_length=5).quantiles.tolist()
         return pipe
 
-    def through_model(auto_class, repo):
+    def through_model(auto_class, repo, source=None):
         model = auto_class.from_pretrained(repo, trust_remote_code=True)
         with torch.no_grad():
             output = model(torch.tensor(series), group_ids=torch.tensor([0, 0]), prediction_length=5)
         deciles = [model.config.quantile_levels.index(level / 10) for level in range(1, 10)]
-        results[f"{auto_class.__name__} {repo}"] = repo, output.quantiles[..., deciles].tolist()
+        results[f"{auto_class.__name__} {repo}"] = source or repo, output.quantiles[..., deciles].tolist()
+        return model
 
-    if part == "tables":
+    if part == "released":
+        for name in ("checkpoint", "adapter"):
+            through_model(AutoModel, f"{name}_again", name).save_pretrained(f"{name}_third")
+            through_model(AutoModel, f"{name}_third", name)
+            through_pipeline(name, name)
+    elif part == "tables":
         import pandas as pd
 
+        with contextlib.suppress(OSError):  # one download fails, and the next load must recover
+            AutoModel.from_pretrained("org/pipeline", trust_remote_code=True)
         pipe = through_pipeline("org/pipeline", "org/pipeline")
         stamps = pd.date_range("2024-01-01", periods=series.shape[1])
         table = pd.DataFrame({"item_id": "shop", "timestamp": stamps, "a": series[0], "b": series[1]})

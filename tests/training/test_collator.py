@@ -2,6 +2,7 @@ import datasets
 import numpy as np
 import pytest
 import torch
+from accelerate.data_loader import DataLoaderShard
 from transformers import Trainer, TrainingArguments, set_seed
 
 import falcon_x_hf as fx
@@ -120,6 +121,26 @@ def test_iterable_dataset_trains(small_config, tmp_path):
     stream = datasets.Dataset.from_list(make_rows()).to_iterable_dataset()
     trainer = make_trainer(small_config(), tmp_path, stream)
     assert 0 < trainer.train().training_loss < 2
+
+
+def test_each_process_collates_its_own_batches_of_a_stream(small_config, tmp_path, monkeypatch):
+    stream = datasets.Dataset.from_list(make_rows()).to_iterable_dataset()
+    trainer = make_trainer(small_config(), tmp_path, stream)
+    for loader in (trainer.get_train_dataloader(), trainer.get_eval_dataloader()):
+        assert isinstance(loader, DataLoaderShard)
+    trainer = make_trainer(small_config(), tmp_path, stream, accelerator_config={"dispatch_batches": True})
+    monkeypatch.setattr(type(trainer.accelerator), "num_processes", 2)
+    with pytest.raises(ValueError, match='"dispatch_batches": False'):
+        trainer.get_train_dataloader()
+
+
+def test_metrics_are_the_same_from_separate_batches(small_config, tmp_path):
+    joined, apart = (
+        make_trainer(small_config(), tmp_path, make_rows(), eval_do_concat_batches=concat).evaluate()
+        for concat in (True, False)
+    )
+    for name in ("eval_crps", "eval_mae", "eval_coverage_80"):
+        assert apart[name] == pytest.approx(joined[name])
 
 
 def test_accumulation_does_not_scale_the_gradient(small_config, tmp_path):

@@ -25,6 +25,8 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
         yield temporary
         if final.is_file():
             shutil.copymode(final, temporary)
+        elif final.is_dir() and temporary.is_dir():
+            final.rmdir()  # Windows moves nothing over a folder, even an empty one
         os.replace(temporary, final)
     finally:
         if temporary.is_dir():

@@ -12,7 +12,7 @@ def require_peft() -> Any:
     try:
         return importlib.import_module("peft")
     except ImportError:
-        raise ImportError("LoRA needs peft: pip install 'falcon-x-hf[lora]'.") from None
+        raise ImportError("LoRA needs peft: pip install peft") from None
 
 
 def add_adapter(model: Any, rank: int) -> Any:

@@ -17,9 +17,11 @@ from transformers import PrinterCallback, TrainingArguments, set_seed
 from ..evaluation.contender import model_fingerprint
 from ..files.atomic import atomic_path
 from ..hub.model_card import README, make_card, write_card
+from ..hub.progress import without_progress_bars
 from ..limits import check_count, check_horizon
-from ..loading import load_model, without_progress_bars
-from ..training.checkpoints import latest_complete_checkpoint
+from ..loading import load_model
+from ..training.checkpoints import latest_complete_checkpoint, without_mtime_warning
+from ..training.one_device import avoid_data_parallel
 from ..training.precision import has_fast_bf16
 from ..training.whole_batches import WHOLE_BATCHES
 from .adapters import add_adapter, require_peft, save_adapter, without_adapter
@@ -242,8 +244,7 @@ def _arguments(folder: Path, steps: int, rate: float, seed: int, use_cpu: bool) 
         disable_tqdm=True,
         report_to="none",
     )
-    arguments._n_gpu = min(arguments.n_gpu, 1)  # DataParallel would split entities between devices
-    return arguments
+    return avoid_data_parallel(arguments)
 
 
 def _train(
@@ -269,7 +270,7 @@ def _train(
         optimizers=(optimizer, schedule),
     )
     trainer.remove_callback(PrinterCallback)
-    with without_progress_bars():
+    with without_progress_bars(), without_mtime_warning():
         trainer.train(resume_from_checkpoint=checkpoint)
 
 

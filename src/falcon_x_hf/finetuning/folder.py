@@ -1,6 +1,7 @@
 """The folder beside the output in which a fine-tuning run keeps what it needs to resume."""
 
 import json
+import os
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,7 +21,7 @@ def check_output_folder(output: Path) -> None:
         raise FileExistsError(
             f"{output} already exists and is not an empty folder. Choose a new output folder."
         )
-    if output.resolve() == Path.cwd() or output.is_mount():
+    if output.resolve() == Path.cwd() or os.path.ismount(output):
         raise ValueError(
             f"The output appears whole, in one move, which cannot replace {output.resolve()}: it is the "
             "current folder or a mount point. Name a new folder inside it."

@@ -8,6 +8,7 @@ from torch import Tensor
 from transformers import Trainer
 
 from ..model.batch_layout import read_batch
+from ..model.output import QUANTILES_ALONE
 from ..model.scaling import fit_scale, mark_missing
 
 _BAND = (0.1, 0.9)
@@ -50,7 +51,7 @@ class TuningTrainer(Trainer):
         row_weights = inputs.pop("row_weights")
         batch = read_batch(**inputs)
         labels = mark_missing(inputs.pop("labels"))[batch.slots]
-        quantiles = model(**inputs, prediction_length=labels.shape[1], non_negative=False).quantiles
+        quantiles = model(**inputs, prediction_length=labels.shape[1], **QUANTILES_ALONE).quantiles
         return tuning_loss(
             quantiles, labels, fit_scale(batch.history).deviation, model.config.quantile_levels, row_weights
         )

@@ -1,22 +1,36 @@
 """What saving, pushing and loading add to the stock Transformers behaviour.
 
 Every checkpoint carries its code and a model card, and loads whole from safetensors or not at all. The
-overridden methods with a leading underscore are internals of Transformers: tests/test_hub.py guards them.
+overridden methods with a leading underscore are internals of Transformers: tests/hub guards them.
 """
 
-import filecmp
+import json
 import os
+import re
 import shutil
 from collections.abc import Iterable
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from safetensors import SafetensorError
-from transformers.utils import ADAPTER_CONFIG_NAME, CONFIG_NAME, SAFE_WEIGHTS_NAME, is_peft_available
+from transformers.utils import ADAPTER_CONFIG_NAME, CONFIG_NAME, is_peft_available
 
-from .flat_code import CONFIG_MODULE, IS_FLAT, MODEL_MODULE, PIPELINE_MODULE, flat_name, save_code
-from .model_card import README, TASK, download_card, is_written, make_card, read_card, split_card, write_card
-from .trainer_card import extend_trainer
+from .adapter_base import base_weights, has_adapter, save_base, warn_of_stale_adapter
+from .flat_code import (
+    CONFIG_MODULE,
+    IS_FLAT,
+    MODEL_MODULE,
+    PIPELINE_MODULE,
+    check_code_fits,
+    flat_name,
+    save_code,
+)
+from .model_card import README, TASK, choose_card, is_written, make_card, read_card, write_card
+from .progress import without_progress_bars
+from .pushing import source_card, upload_with_card
+from .trainer import extend_trainer
+from .wrapping import named_arguments
 
 # Lets the type checker accept `super()` calls into the class that a mixin is mixed with.
 if TYPE_CHECKING:
@@ -31,9 +45,16 @@ _AUTO_MAP = {
     "AutoModelForTimeSeriesPrediction": _MODEL,
 }
 _NO_PICKLE = "Falcon-X loads safetensors only, since a pickle can run code"
+_WEIGHTS_FILE = re.compile(r"(adapter_)?model(-\d{5}-of-\d{5})?\.safetensors")
 
 
-class HubConfigMixin(_Mixin):
+class _SavesItsOwnCode(_Mixin):
+    @classmethod
+    def register_for_auto_class(cls, *args: Any, **kwargs: Any) -> None:
+        """Not needed. It would have Transformers copy the code, over any file of the same name."""
+
+
+class HubConfigMixin(_SavesItsOwnCode):
     def __post_init__(self, **kwargs: Any) -> None:
         # With this entry `pipeline` demands trust_remote_code, so only the checkpoint's own code keeps it.
         if not IS_FLAT:
@@ -44,25 +65,42 @@ class HubConfigMixin(_Mixin):
         pipelines = {TASK: {"impl": f"{flat_name(PIPELINE_MODULE)}.FalconXPipeline", "pt": ["AutoModel"]}}
         return {**super().to_dict(), "auto_map": dict(_AUTO_MAP), "custom_pipelines": pipelines}
 
+    def save_pretrained(self, save_directory: str | os.PathLike[str], *args: Any, **kwargs: Any) -> None:
+        _check_folder(Path(save_directory))
+        super().save_pretrained(save_directory, *args, **kwargs)
+        save_code(Path(save_directory))  # the configuration names it
 
-class HubModelMixin(_Mixin):
-    _auto_class: Any = "AutoModel" if IS_FLAT else None  # has Transformers copy the code, if it is flat
+    def _upload_modified_files(self, *args: Any, **kwargs: Any) -> Any:
+        """A configuration's push brings the code along, and leaves the repository's card alone."""
+        call = named_arguments(super()._upload_modified_files, *args, **kwargs)
+        save_code(Path(call["working_dir"]))
+        call["files_timestamps"][README] = float("inf")  # only what is newer is uploaded
+        return super()._upload_modified_files(*args, **kwargs)
+
+
+class HubModelMixin(_SavesItsOwnCode):
     _folder_card = ""  # what `save_pretrained` found in its folder, while it runs
+    _unsaved_base: Any = None  # an adapter's base weights, likewise
+
+    @classmethod
+    def is_remote_code(cls) -> bool:
+        """Otherwise Transformers asks the Hub to convert pickled weights, and loads whatever comes back."""
+        return True
 
     @classmethod
     def from_pretrained(cls, pretrained_model_name_or_path: Any, *args: Any, **kwargs: Any) -> Any:
         if kwargs.get("use_safetensors") is False or kwargs.get("weights_only") is False:
             raise ValueError(f"{_NO_PICKLE}: leave out use_safetensors=False and weights_only=False.")
         # Transformers would pass over the adapter without a word, and load the base weights beside it.
-        has_adapter = Path(str(pretrained_model_name_or_path), ADAPTER_CONFIG_NAME).is_file()
-        if has_adapter and not is_peft_available():
-            raise ImportError(
-                f"{pretrained_model_name_or_path} holds a LoRA adapter, which needs peft: install it."
-            )
+        source = Path(str(pretrained_model_name_or_path))
+        if (source / ADAPTER_CONFIG_NAME).is_file() and not is_peft_available():
+            raise ImportError(f"{source} holds a LoRA adapter, which needs peft: pip install peft")
+        is_bundled = source.parent == Path(__file__).parents[1]
         try:
-            return super().from_pretrained(
-                pretrained_model_name_or_path, *args, **kwargs | {"use_safetensors": True}
-            )
+            with without_progress_bars() if is_bundled else nullcontext():
+                return super().from_pretrained(
+                    pretrained_model_name_or_path, *args, **kwargs | {"use_safetensors": True}
+                )
         except SafetensorError as error:
             raise OSError(
                 f"The weights in {pretrained_model_name_or_path} are truncated or damaged ({error}). "
@@ -70,55 +108,66 @@ class HubModelMixin(_Mixin):
             ) from error
 
     @classmethod
-    def _load_pretrained_model(
-        cls, model: Any, state_dict: Any, checkpoint_files: Any, load_config: Any, expected_keys: Any = None
-    ) -> Any:
+    def _load_pretrained_model(cls, *args: Any, **kwargs: Any) -> Any:
         """Reads a model's weights, and then its adapter's, whose names are `expected_keys`."""
-        for file in checkpoint_files or ():
+        call = named_arguments(super()._load_pretrained_model, *args, **kwargs)
+        for file in call.get("checkpoint_files") or ():
             if not str(file).endswith(".safetensors"):
                 raise OSError(f"{_NO_PICKLE}, but found {file}. Save the weights with save_pretrained.")
-        info, offloaded = super()._load_pretrained_model(
-            model, state_dict, checkpoint_files, load_config, expected_keys
-        )
+        loaded = super()._load_pretrained_model(*args, **kwargs)
+        info = loaded[0]
         _refuse_misfit(
-            load_config.pretrained_model_name_or_path,
-            missing=set(info.missing_keys).intersection(expected_keys or info.missing_keys),
+            getattr(call.get("load_config"), "pretrained_model_name_or_path", "the checkpoint"),
+            missing=set(info.missing_keys).intersection(call.get("expected_keys") or info.missing_keys),
             unexpected=info.unexpected_keys,
             misshapen=[
                 f"{key} is {list(found)}, not {list(wanted)}" for key, found, wanted in info.mismatched_keys
             ],
         )
-        return info, offloaded
+        return loaded
 
     def train(self, mode: bool = True) -> Any:
         extend_trainer()  # here too, since a peft wrapper saves without calling `save_pretrained` below
         return super().train(mode)
 
-    def save_pretrained(
-        self, save_directory: str | os.PathLike[str], is_main_process: bool = True, *args: Any, **kwargs: Any
-    ) -> None:
-        if os.path.isfile(save_directory):
-            raise NotADirectoryError(f"A checkpoint is saved to a folder, but {save_directory} is a file.")
+    def save_pretrained(self, save_directory: str | os.PathLike[str], *args: Any, **kwargs: Any) -> None:
+        folder = Path(save_directory)
+        call = named_arguments(super().save_pretrained, save_directory, *args, **kwargs)
+        saves_here = self.should_save_on_this_rank(call.get("is_main_process", True))
+        _check_folder(folder)
         extend_trainer()
-        path = Path(save_directory, README)
-        self._folder_card = read_card(path)
+        if saves_here and has_adapter(self):
+            self._unsaved_base = base_weights(self, call.get("state_dict"))
+        elif saves_here:
+            warn_of_stale_adapter(folder)
+        self._folder_card = card = read_card(folder / README)
+        vars(self)["is_remote_code"] = lambda: False  # or Transformers would copy the code too
         try:
-            super().save_pretrained(save_directory, is_main_process, *args, **kwargs)
-            if self.should_save_on_this_rank(is_main_process):
-                save_code(path.parent)
-                # safetensors makes its files private, which would lock other users out of a shared model.
-                for weights in path.parent.glob("model*.safetensors"):
-                    shutil.copymode(path.parent / CONFIG_NAME, weights)
-                if not kwargs.get("push_to_hub"):
+            super().save_pretrained(save_directory, *args, **kwargs)
+            if saves_here:
+                self._complete_weights(folder)
+                # Text with no header of metadata is not a card, but the README of someone's project.
+                if not call.get("push_to_hub") and (card.lstrip().startswith("---") or not is_written(card)):
                     write_card(
-                        path, make_card(_best(self._folder_card, _source_card(self, path.parent)), self)
+                        folder / README, make_card(choose_card(card, "", source_card(self, folder)), self)
                     )
         finally:
-            del self._folder_card
+            for name in ("is_remote_code", "_folder_card", "_unsaved_base"):
+                vars(self).pop(name, None)
 
-    def _upload_modified_files(self, working_dir: Any, repo_id: str, *args: Any, **kwargs: Any) -> Any:
-        _write_pushed_card(self, Path(working_dir), repo_id, kwargs.get("token"), kwargs.get("revision"))
-        return super()._upload_modified_files(working_dir, repo_id, *args, **kwargs)
+    def _complete_weights(self, folder: Path) -> None:
+        if weights := vars(self).pop("_unsaved_base", None):
+            save_base(self, weights, folder)
+        # safetensors makes its files private, which would lock other users out of a shared model.
+        for path in folder.iterdir():
+            if _WEIGHTS_FILE.fullmatch(path.name):
+                shutil.copymode(folder / CONFIG_NAME, path)
+
+    def _upload_modified_files(self, *args: Any, **kwargs: Any) -> Any:
+        stock = super()._upload_modified_files
+        # A save that pushes does so before it returns.
+        self._complete_weights(Path(named_arguments(stock, *args, **kwargs)["working_dir"]))
+        return upload_with_card(stock, self, *args, **kwargs)
 
 
 class HubPipelineMixin(_Mixin):
@@ -126,11 +175,24 @@ class HubPipelineMixin(_Mixin):
         # The stock method would also record the local path of the default checkpoint.
         self.model.save_pretrained(save_directory, **kwargs)
 
-    def _upload_modified_files(self, working_dir: Any, repo_id: str, *args: Any, **kwargs: Any) -> Any:
-        _write_pushed_card(
-            self.model, Path(working_dir), repo_id, kwargs.get("token"), kwargs.get("revision")
+    def _upload_modified_files(self, *args: Any, **kwargs: Any) -> Any:
+        return upload_with_card(super()._upload_modified_files, self.model, *args, **kwargs)
+
+
+def _check_folder(folder: Path) -> None:
+    """Refuse, before anything is written, a save that would overwrite what is no checkpoint's."""
+    if folder.is_file():
+        raise NotADirectoryError(f"A checkpoint is saved to a folder, but {folder} is a file.")
+    check_code_fits(folder)
+    try:
+        config = json.loads((folder / CONFIG_NAME).read_bytes())
+    except (OSError, ValueError):  # there is none, or a killed save cut it short
+        return
+    if config and not (isinstance(config, dict) and "model_type" in config):
+        raise FileExistsError(
+            f"Saving would overwrite {folder / CONFIG_NAME}, which is not a model's configuration. Rename "
+            "it, or choose another folder."
         )
-        return super()._upload_modified_files(working_dir, repo_id, *args, **kwargs)
 
 
 def _refuse_misfit(source: object, **problems: Iterable[str]) -> None:
@@ -144,31 +206,3 @@ def _refuse_misfit(source: object, **problems: Iterable[str]) -> None:
             f"The weights in {source} do not fit the configuration: {', '.join(found)}. "
             "Use the configuration that was saved with them."
         )
-
-
-def _write_pushed_card(model: Any, folder: Path, repo_id: str, token: Any, revision: str | None) -> None:
-    """Replace the card that Transformers has just written, keeping the tags that it was given."""
-    save_code(folder)  # a save that pushes does so before it returns
-    tags = split_card(read_card(folder / README))[0].get("tags") or []
-    if model._folder_card:
-        write_card(folder / README, model._folder_card)  # back in place before a request can fail
-    card = _best(model._folder_card, download_card(repo_id, token, revision), _source_card(model, folder))
-    write_card(folder / README, make_card(card, model, repo_id, tags))
-
-
-def _source_card(model: Any, folder: Path) -> str:
-    """The card of the folder that the model came from, which holds while the weights are the same."""
-    source = Path(model.name_or_path)
-    weights, saved = source / SAFE_WEIGHTS_NAME, folder / SAFE_WEIGHTS_NAME
-    same = (
-        model.name_or_path
-        and weights.is_file()
-        and saved.is_file()
-        and filecmp.cmp(weights, saved, shallow=False)
-    )
-    return read_card(source / README) if same else ""
-
-
-def _best(*cards: str) -> str:
-    """The first card that someone wrote, or else the first there is."""
-    return max(cards, key=lambda card: (is_written(card), bool(card)))

@@ -1,14 +1,13 @@
 """Falcon-X as a Transformers model: raw values in, quantiles on the same scale out."""
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 from transformers import PreTrainedModel
 from transformers import initialization as init
-from transformers.utils import ModelOutput
 
 from ..hub.saving import HubModelMixin
 from .batch_layout import RowBatch, read_batch
@@ -17,18 +16,27 @@ from .groups import Groups, group_rows
 from .head import QuantileLoss
 from .layers import Projection
 from .network import FalconXNetwork
+from .output import FalconXOutput
+from .patching import latest_steps
 from .rollout import roll_out
 from .scaling import Scale, asinh, denormalize, fit_scale, floor_at_zero, standardize
 from .side.network import build_side_network
 from .variate_attention import UnifiedPrototypeDiffAttention
 
 
-@dataclass
-class FalconXOutput(ModelOutput):
-    """`quantiles` is on the input's scale: [M, T, Q], or [entities, variates, T, Q] for 3-D arguments."""
+def _latest_patches(values: Tensor, context: int, size: int) -> Tensor:
+    """The last `context` steps, padded on the left to two or more whole patches, which changes nothing."""
+    length = values.shape[1]
+    patches = torch.sym_min((length + size - 1) // size + 1, max(math.ceil(context / size), 2))
+    ages = patches * size - torch.arange(patches * size)
+    return latest_steps(values, patches * size).masked_fill(ages > context, torch.nan)
 
-    loss: Tensor | None = None
-    quantiles: Tensor | None = None
+
+def _refuse_tokens(attention_mask: Tensor | None, inputs_embeds: Tensor | None) -> None:
+    if attention_mask is not None or inputs_embeds is not None:
+        raise ValueError(
+            "Falcon-X takes no attention_mask or inputs_embeds: give past_values, with NaN where missing."
+        )
 
 
 class FalconXForForecasting(HubModelMixin, PreTrainedModel):
@@ -44,7 +52,16 @@ class FalconXForForecasting(HubModelMixin, PreTrainedModel):
         False  # the loss is a mean already: Trainer must divide it by the accumulation steps
     )
     _supports_sdpa = True
-    _no_split_modules = ["EncoderLayer"]  # noqa: RUF012
+    # Each of these adds up or indexes the results of its parts, so `device_map` must keep it on one device.
+    _no_split_modules = [  # noqa: RUF012
+        "EncoderLayer",
+        "ResPatchEmbed",
+        "VariateAttention",
+        "ContrastVariateAttention",
+        "QuantileHead",
+        "SideNetwork",
+        "SideCommittee",
+    ]
 
     def __init__(self, config: FalconXConfig) -> None:
         config.check()
@@ -88,6 +105,11 @@ class FalconXForForecasting(HubModelMixin, PreTrainedModel):
         past_covariates: Any = None,
         future_covariates: Any = None,
         return_dict: bool | None = None,
+        output_hidden_states: bool | None = None,
+        output_attentions: bool | None = None,
+        input_ids: Tensor | None = None,
+        attention_mask: Tensor | None = None,
+        inputs_embeds: Tensor | None = None,
     ) -> FalconXOutput | tuple[Tensor, ...]:
         """Forecast `prediction_length` steps after `past_values`.
 
@@ -107,7 +129,11 @@ class FalconXForForecasting(HubModelMixin, PreTrainedModel):
                 holds the latest windows, with random ones.
             target, past_covariates, future_covariates: Never passed. Naming them keeps `Trainer`
                 from dropping these dataset columns before the collator reads them.
+            input_ids, attention_mask, inputs_embeds: peft's wrappers for a `task_type` always pass these,
+                with their first argument as `input_ids`. It stands for `past_values`.
         """
+        _refuse_tokens(attention_mask, inputs_embeds)
+        past_values = input_ids if past_values is None else past_values
         if past_values is None or any(
             column is not None for column in (target, past_covariates, future_covariates)
         ):
@@ -131,13 +157,22 @@ class FalconXForForecasting(HubModelMixin, PreTrainedModel):
             loss = self._loss(normalized, batch.labels[:, : normalized.shape[1]], scale)
         if loss is None or not loss_only:
             quantiles = self._quantiles(normalized, scale, batch, groups, cross_learning)
-            quantiles = self._with_side_network(quantiles, batch.history[:, -self.config.context_length :])
+            quantiles = self._with_side_network(quantiles, batch.history)
             quantiles = quantiles if batch.effect is None else quantiles + batch.effect[..., None]
             quantiles = batch.restore(
                 floor_at_zero(quantiles, batch.raw_history) if non_negative else quantiles
             )
         output = FalconXOutput(loss=loss, quantiles=quantiles)
-        return output.to_tuple() if return_dict is False else output
+        return output if self._asked("return_dict", return_dict) else output.to_tuple()
+
+    def _asked(self, option: str, given: bool | None) -> bool:
+        return getattr(self.config, option) if given is None else given
+
+    def _context(self, history: Tensor) -> Tensor:
+        """The steps that the model reads."""
+        if torch.compiler.is_exporting():  # a traced slice would hold only for the example's length
+            return _latest_patches(history, self.config.context_length, self.config.patch_length)
+        return history[:, -self.config.context_length :]
 
     def _standardized(self, values: Tensor, scale: Scale) -> Tensor:
         """Float64 is kept where it exists, so that rounding never decides a hint; training has no need."""
@@ -148,10 +183,7 @@ class FalconXForForecasting(HubModelMixin, PreTrainedModel):
         self, history: Tensor, future: Tensor, groups: Groups, horizons: Tensor | None, cross_learning: bool
     ) -> tuple[Tensor, Scale]:
         """Normalized quantiles for as much of `future` as one pass covers."""
-        history, future = (
-            history[:, -self.config.context_length :],
-            future[:, : self.config.max_prediction_length],
-        )
+        history, future = self._context(history), future[:, : self.config.max_prediction_length]
         scale = fit_scale(history)
         history, future = self._standardized(history, scale), self._standardized(future, scale)
         flip = self.config.flip_averaging and not self.training
@@ -169,15 +201,13 @@ class FalconXForForecasting(HubModelMixin, PreTrainedModel):
             return denormalize(normalized.sort(-1).values, scale)
 
         with torch.no_grad():
-            return roll_out(
-                later_pass, batch.history[:, -self.config.context_length :], batch.future, quantiles
-            )
+            return roll_out(later_pass, self._context(batch.history), batch.future, quantiles)
 
     def _with_side_network(self, quantiles: Tensor, history: Tensor) -> Tensor:
         """Training leaves the side network out: a blend gains most from parts that learned apart."""
         if self.side_network is None or self.training or not self.config.side_share:
             return quantiles
-        return self.side_network.blend(quantiles, history, self.config.side_share)
+        return self.side_network.blend(quantiles, self._context(history), self.config.side_share)
 
     def _loss(self, normalized: Tensor, labels: Tensor, scale: Scale) -> Tensor:
         """L = L_pred + alpha * L_orth, over the first pass."""
@@ -193,7 +223,7 @@ class FalconXForForecasting(HubModelMixin, PreTrainedModel):
     ) -> Tensor:
         """Hidden states [M, P + 1, D] after the variate stage: the history's patches and a future one."""
         batch = read_batch(past_values, group_ids, self.config.patch_length)
-        history = batch.history[:, -self.config.context_length :]
+        history = self._context(batch.history)
         scale = fit_scale(history)
         groups = group_rows(batch.group_ids, history.shape[0], self.device)
         history, future = self._standardized(history, scale), self._standardized(batch.future, scale)

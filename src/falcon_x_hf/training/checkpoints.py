@@ -1,6 +1,9 @@
-"""Find where a killed run can go on."""
+"""The checkpoints from which a killed run can go on."""
 
 import json
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 
@@ -16,3 +19,18 @@ def latest_complete_checkpoint(folder: Path) -> str | None:
             continue
         return str(path)
     return None
+
+
+@contextmanager
+def without_mtime_warning() -> Iterator[None]:
+    """Trainer blames the file system for two checkpoints within a second, and then orders them rightly."""
+
+    def is_news(record: logging.LogRecord) -> bool:
+        return not str(record.msg).startswith("mtime may not be reliable")
+
+    logger = logging.getLogger("transformers.trainer_utils")
+    logger.addFilter(is_news)
+    try:
+        yield
+    finally:
+        logger.removeFilter(is_news)

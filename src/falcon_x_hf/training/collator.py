@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..limits import check_count, check_horizon
+from .dispatching import keep_batches_whole
 from .windows import (
     TrainingEntity,
     Window,
@@ -105,6 +106,9 @@ class FalconXDataCollator:
         if self.prefer_recent:
             cut = last - (last - cut) ** 2 // max(last - earliest, 1)
         return cut_window(item, cut, context, horizon, variates)
+
+
+keep_batches_whole(FalconXDataCollator)
 
 
 def _read_rows(rows: Sequence[Any]) -> list[TrainingEntity]:

@@ -13,16 +13,27 @@ from ..model.configuration import QUANTILE_LEVELS
 _TRAINER_PADDING = -100
 
 
+def _real_rows(quantiles: Any, labels: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Quantiles [rows, T, Q] and labels [rows, T], without the padding."""
+    quantiles, labels = np.asarray(quantiles), np.asarray(labels)
+    padded = (quantiles == _TRAINER_PADDING).all((-1, -2)) & (labels == _TRAINER_PADDING).all(-1)
+    real = ~padded & ~np.isnan(quantiles).all((-1, -2))
+    return quantiles[real], labels[real]
+
+
 def compute_metrics(prediction: Any, quantile_levels: Sequence[float] = QUANTILE_LEVELS) -> dict[str, float]:
     """CRPS over the deciles, the median's mean absolute error and the 80% band's coverage.
 
     `prediction` is Trainer's `EvalPrediction`. Padding and variates with no history are left out.
     """
-    quantiles, labels = np.asarray(prediction.predictions), np.asarray(prediction.label_ids)
-    padded = (quantiles == _TRAINER_PADDING).all((-1, -2)) & (labels == _TRAINER_PADDING).all(-1)
-    real = ~padded & ~np.isnan(quantiles).all((-1, -2))
-    deciles = interpolate_levels(quantiles[real], quantile_levels, DECILES)
-    actual = np.where(np.isfinite(labels[real]), labels[real], np.nan)
+    batches = (
+        zip(prediction.predictions, prediction.label_ids, strict=True)
+        if isinstance(prediction.predictions, list)  # with eval_do_concat_batches=False
+        else [(prediction.predictions, prediction.label_ids)]
+    )
+    quantiles, labels = map(np.concatenate, zip(*(_real_rows(*batch) for batch in batches), strict=True))
+    deciles = interpolate_levels(quantiles, quantile_levels, DECILES)
+    actual = np.where(np.isfinite(labels), labels, np.nan)
     return {
         "crps": crps(actual, deciles, DECILES),
         "mae": float(np.nanmean(np.abs(actual - deciles[..., 4]))),

@@ -9,6 +9,7 @@ from torch import nn
 
 from .precision import Float32Products, has_fast_bf16
 
+HAS_MUON = hasattr(torch.optim, "Muon")
 _VARIATE_PARTS = (".prototype_attention.", ".entity_attention.", ".router.")
 
 
@@ -22,6 +23,8 @@ class MuonWithAdamW(torch.optim.Optimizer):
         variate_rate: float | None = None,
     ) -> None:
         """With `variate_rate`, AdamW trains the variate stage at that share of `lr`."""
+        if not HAS_MUON:
+            raise ImportError(f"The Muon optimizer needs torch 2.9 or later, found {torch.__version__}.")
         matrices: list[nn.Parameter] = []
         variate: list[nn.Parameter] = []
         others: list[nn.Parameter] = []

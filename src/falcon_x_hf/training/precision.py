@@ -10,6 +10,8 @@ _PRODUCTS = (torch.addmm, torch.Tensor.matmul, torch.Tensor.__matmul__)
 
 
 def has_fast_bf16(on_cpu: bool) -> bool:
+    if on_cpu and not hasattr(torch.cpu, "get_capabilities"):  # an older torch
+        return torch.cpu._is_avx512_bf16_supported()
     if on_cpu:
         features = torch.cpu.get_capabilities()
         return bool(features.get("amx_bf16") or features.get("avx512_bf16"))

@@ -18,7 +18,7 @@ from ...model.scaling import fit_scale, standardize
 from ...model.side.member import Dense, SideMember
 from ...model.side.mixing import MixingNetwork
 from ...model.side.network import SideCommittee, SideNetwork, side_fields
-from ...training.optimizer import MuonWithAdamW
+from ...training.optimizer import HAS_MUON, MuonWithAdamW
 from ..loss import tuning_loss
 from .windows import BATCH_SIZE, SideWindows
 
@@ -129,7 +129,8 @@ def _train(
 
 
 def _optimizer(student: SideMember, recipe: _Recipe) -> torch.optim.Optimizer:
-    if isinstance(student, MixingNetwork):  # Muon would take a quarter of its time, to no gain
+    # Muon would take a quarter of a mixing member's time, to no gain.
+    if isinstance(student, MixingNetwork) or not HAS_MUON:
         return torch.optim.AdamW(
             student.parameters(), recipe.rate, (0.9, 0.99), weight_decay=recipe.weight_decay, fused=True
         )

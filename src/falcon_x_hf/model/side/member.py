@@ -57,7 +57,8 @@ class SideMember(nn.Module):
         window = latest_steps(history, self.lags)
         scale = fit_scale(window)
         own = self(standardize(window, scale).float().to(self.get_buffer("head.bell.bias").device))
-        own = own.sort(-1).values.to(history) * scale.deviation[..., None] + scale.mean[..., None]
+        own = own.sort(-1).values.to(history.device).to(history.dtype)  # Apple's GPU has no float64
+        own = own * scale.deviation[..., None] + scale.mean[..., None]
         varied = scale.deviation[..., None] > 0  # an empty or flat window says nothing
         fullness = (2 * (~window.isnan()).to(own.dtype).mean(1)).clamp(max=1)
         return Opinion(torch.where(varied, own, 0.0), varied * fullness[:, None, None])

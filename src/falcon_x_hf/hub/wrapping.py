@@ -1,0 +1,30 @@
+"""Extend methods of other libraries that have no hook. Other models get the stock behaviour."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+_MARK = "keeps_falcon_x_cards"  # every copy of this code in a process looks for it, the released ones too
+
+
+def wrap_once(owner: Any, name: str, around: Callable[..., Any]) -> None:
+    """Have `around(stock, holder, *args, **kwargs)` answer for a method, where Falcon-X is the model."""
+    stock = getattr(owner, name, None)
+    if stock is None or hasattr(stock, _MARK):
+        return
+
+    @functools.wraps(stock)
+    def method(holder: Any, *args: Any, **kwargs: Any) -> Any:
+        config = getattr(getattr(holder, "model", None), "config", None)
+        if getattr(config, "model_type", None) != "falcon_x":
+            return stock(holder, *args, **kwargs)
+        return around(stock.__get__(holder), holder, *args, **kwargs)
+
+    setattr(method, _MARK, True)
+    setattr(owner, name, method)
+
+
+def named_arguments(stock: Callable[..., Any], *args: Any, **kwargs: Any) -> dict[str, Any]:
+    """A call's arguments by name. Private methods change theirs, and this code lives on in checkpoints."""
+    return inspect.signature(stock).bind(*args, **kwargs).arguments
