@@ -1,3 +1,5 @@
+from xml.etree import ElementTree
+
 import matplotlib
 import numpy as np
 import pandas as pd
@@ -83,3 +85,17 @@ def test_many_series_are_cut_short_and_labels_stay_text(tmp_path):
 def test_arguments_in_the_wrong_order():
     with pytest.raises(ValueError, match="Expected rows from predict_df as the first argument"):
         plot_forecast(WIDE, LastValue().predict_df(WIDE))
+
+
+def test_control_characters_leave_the_svg_valid(tmp_path):
+    df = WIDE.assign(item_id="\x1b[32mA\x0b")
+    plot_forecast(LastValue().predict_df(df, target="x"), df, path=tmp_path / "plot.svg")
+    assert ElementTree.parse(tmp_path / "plot.svg").getroot().tag.endswith("svg")
+
+
+@pytest.mark.parametrize(("end", "label"), [("2015-12-31", "2015 to 2016"), ("2015-11-30", "2015")])
+def test_the_year_in_the_corner_holds_for_every_tick(end, label):
+    df = pd.Series(np.arange(200.0), pd.date_range(end=end, periods=200))
+    figure = backtest(df, LastValue(), prediction_length=14, windows=4).plot()
+    figure.draw_without_rendering()
+    assert figure.axes[0].xaxis.get_offset_text().get_text() == label

@@ -8,6 +8,8 @@ import numpy as np
 MAX_HORIZON = 100_000
 MAX_VARIATES = 100_000
 MAX_LENGTH = 100_000_000
+MAX_GRID = 500_000_000  # values of a table's series, with their absent steps
+MAX_OUTPUT = 50_000_000  # forecast steps of all variates together, at up to nine levels
 DECILES = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 
 
@@ -24,6 +26,27 @@ def check_horizon(value: object) -> int:
     return check_count("prediction_length (the horizon)", value, MAX_HORIZON)
 
 
+def check_output_size(variates: int, horizon: int, levels: int) -> None:
+    """Refuse a result that would not fit in memory. `variates` counts the targets of all series."""
+    most = MAX_OUTPUT * 10 // max(levels + 1, 10)
+    if int(variates) * horizon > most:
+        raise ValueError(
+            f"{variates:,} variates over {horizon:,} steps make {int(variates) * horizon:,} forecasts, and "
+            f"one call is limited to {most:,}. Set prediction_length= lower, or forecast the series in "
+            "parts, as predict_dask (falcon-x forecast-dask) does."
+        )
+
+
+def check_grid_size(steps: int, columns: int, rows: int) -> None:
+    """Refuse series whose absent steps would fill the memory, which their table of `rows` rows did not."""
+    if steps * columns > MAX_GRID and steps > 2 * rows:
+        raise ValueError(
+            f"{rows:,} rows of {columns:,} columns would spread over {steps:,} steps, and the grid is "
+            f"limited to {MAX_GRID:,} values. Set a coarser freq= together with aggregate=, or use "
+            "predict_dask (falcon-x forecast-dask)."
+        )
+
+
 def check_levels(levels: Sequence[float] | np.ndarray | None) -> np.ndarray:
     """Return quantile levels as float64, in the order given. None means the deciles."""
     try:
@@ -32,6 +55,10 @@ def check_levels(levels: Sequence[float] | np.ndarray | None) -> np.ndarray:
         raise ValueError(f"quantile_levels must be numbers between 0 and 1, found {levels!r}.") from None
     if array.ndim != 1 or array.size == 0:
         raise ValueError(f"quantile_levels must be a flat list of at least one level, found {levels!r}.")
+    # In float32, 0.1 is 0.10000000149. Its shortest spelling is the level that was meant.
+    narrow = array.astype(np.float32) if (np.abs(array) <= 1).all() else array
+    spelled = narrow.astype(str).astype(np.float64)
+    array = np.where((narrow == array) & (np.round(array, 12) != array), spelled, array)
     outside = array[~((array > 0) & (array < 1))]
     if outside.size:
         raise ValueError(f"quantile_levels must lie strictly between 0 and 1, found {outside[0]}.")

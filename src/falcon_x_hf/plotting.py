@@ -17,7 +17,7 @@ from .tables.column_values import as_labels, as_variates, listing, to_frame
 from .tables.columns import find_time_columns
 from .tables.recognition import is_table
 from .tables.series import TableSeries, read_series
-from .tables.time.stamps import read_stamps
+from .tables.time.stamps import finest_periods, read_stamps
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -59,7 +59,7 @@ def plot_forecast(
         path: A file to save to. Without one, the figure is pyplot's, for `plt.show()` or a notebook.
         history_length: The steps of history to show; by default four horizons, and at least 60.
         max_panels: The most variates to show. Filter a forecast table's rows to choose which.
-        **table_options: `freq`, `aggregate` or `date_format`, if `predict_df` needed them.
+        **table_options: Those that `predict_df` needed to read the table, such as `freq` or `na_values`.
     """
     if is_table(forecast):
         table = to_frame(forecast)
@@ -147,7 +147,8 @@ def _read_like(table: pd.DataFrame, data: Any, options: dict[str, Any]) -> Table
     *ids, time = _key_columns(table)
     df = to_frame(data)
     time = time if time in df.columns else "timestamp"
-    stamps = read_stamps(df, find_time_columns(df, time, ids), options.get("date_format"))[0].unique()
+    parts = find_time_columns(df, time, ids)
+    stamps = read_stamps(finest_periods(df, parts), parts, options.get("date_format"))[0].unique()
     if isinstance(stamps, pd.DatetimeIndex) and 0 < len(stamps) < 3:  # any step will do for so few points
         options = {"freq": stamps.max() - stamps.min() or "D", **options}
     targets = table["target_name"].unique().tolist()
@@ -201,7 +202,7 @@ def _draw(
     index = panels[-1].windows[0].index
     if not isinstance(index, pd.DatetimeIndex) or index.tz is not None:
         zone = f" ({index.tz})" if isinstance(index, pd.DatetimeIndex) else ""
-        axes[-1].set_xlabel(time_name + zone, parse_math=False)
+        axes[-1].set_xlabel(_printable(time_name) + zone, parse_math=False)
     entries = {
         label: handle for ax in axes for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
     }
@@ -236,7 +237,7 @@ def _title_fonts() -> list[str]:
 
 
 def _draw_panel(ax: "Axes", panel: _Panel, history_length: int) -> None:
-    from matplotlib import dates, ticker
+    from matplotlib import ticker
 
     history = panel.history.iloc[-history_length:]
     _draw_line(ax, history, _INK, "history", 1.1)
@@ -254,18 +255,44 @@ def _draw_panel(ax: "Axes", panel: _Panel, history_length: int) -> None:
                 ax.fill_between(window.index, window[low], window[high], linewidth=0, **style)
     index = panel.windows[0].index
     if isinstance(index, pd.DatetimeIndex):
-        locator = dates.AutoDateLocator(tz=index.tz, minticks=4, maxticks=12)
-        ax.xaxis.set_major_locator(locator)
-        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=index.tz, **_DATE_FORMATS))
+        _label_dates(ax, index.tz)
     else:
         ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
         ax.ticklabel_format(axis="x", style="plain", useOffset=False)
-    title = panel.title if len(panel.title) <= 100 else f"{panel.title[:60]}…{panel.title[-39:]}"
+    title = _printable(panel.title)
     ax.set_title(title, loc="left", fontsize="medium", fontfamily=_title_fonts(), parse_math=False)
     ax.ticklabel_format(axis="y", scilimits=(-5, 9), useOffset=False)
     ax.margins(x=0.01)
     ax.grid(axis="y", alpha=0.25)
     ax.spines[["top", "right"]].set_visible(False)
+
+
+def _printable(text: str) -> str:
+    """Short enough to fit, and with control characters spelled out: an SVG file cannot hold them."""
+    text = text if len(text) <= 100 else f"{text[:60]}…{text[-39:]}"
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", lambda found: ascii(found[0])[1:-1], text)
+
+
+def _label_dates(ax: "Axes", zone: Any) -> None:
+    from matplotlib import dates
+
+    class SpanFormatter(dates.ConciseDateFormatter):
+        """The corner names the year or day of the last tick only, which may not be that of the others."""
+
+        first = ""
+
+        def format_ticks(self, values: Any) -> list[str]:
+            super().format_ticks(values[::-1])
+            self.first = super().get_offset()
+            return super().format_ticks(values)
+
+        def get_offset(self) -> str:
+            last = super().get_offset()
+            return last if self.first == last else f"{self.first} to {last}"
+
+    locator = dates.AutoDateLocator(tz=zone, minticks=4, maxticks=12)
+    ax.xaxis.set_major_locator(locator)
+    ax.xaxis.set_major_formatter(SpanFormatter(locator, tz=zone, **_DATE_FORMATS))
 
 
 def _draw_line(ax: "Axes", line: pd.Series, color: str, label: str, width: float) -> None:

@@ -87,6 +87,29 @@ def test_flags_override_each_choice(run, stand_in):
     assert out.splitlines()[1].startswith("2024-01-21,sales,41.0,")
 
 
+@pytest.mark.parametrize(
+    "options", ["--target sales", "--quantiles 0.1 0.9", "--covariates", "--na-values -1"]
+)
+def test_a_list_option_leaves_the_file_behind_it(run, stand_in, options):
+    expected = run(f"forecast sales.csv --horizon 1 {options}")
+    assert expected[0] == 0
+    assert run(f"forecast --horizon 1 {options} sales.csv") == expected
+    assert run(f"forecast {options} sales.csv --horizon 1") == expected
+
+
+def test_a_warning_names_the_option_that_mends_it(run, stand_in):
+    Path("codes.csv").write_text("date,t\n2024-01-01,20\n2024-01-02,-99.9\n2024-01-03,21\n2024-01-04,-999\n")
+    assert "set --na-values -999 -99.9." in run("forecast codes.csv --horizon 1")[2]
+    _, out, err = run("forecast codes.csv --horizon 1 --na-values -999 -99.9")
+    assert "2024-01-05,t,21.0" in out and "na-values" not in err
+
+
+def test_a_lack_of_memory_is_put_in_words(run, monkeypatch):
+    monkeypatch.setattr("falcon_x_hf.loading.load_pipeline", lambda *_: bytearray(2**62))
+    code, _, err = run("forecast sales.csv --horizon 1 -q")
+    assert code == 1 and "too little memory" in err
+
+
 def test_future_columns_are_known_covariates(run, stand_in):
     code, _, err = run("forecast sales.csv --horizon 2 --future future.csv")
     assert code == 0
@@ -105,7 +128,7 @@ def test_backtest(run, stand_in):
     assert code == 0
     assert out.startswith("3 windows of 2 steps in 2 series, season 7")
     assert "Seasonal Naive 1.000" in out
-    assert pd.read_excel("all.xlsx")["actual"].tolist() == [*range(14, 20), *range(36, 42)]
+    assert pd.read_excel("all.xlsx", engine="openpyxl")["actual"].tolist() == [*range(14, 20), *range(36, 42)]
     assert pd.read_csv("s.csv")["MASE"].tolist() == pytest.approx([1.5 / 7] * 2)
     assert "<svg" in Path("p.svg").read_text(encoding="utf-8")
     assert list(stand_in.entities[0]["future_covariates"]) == ["price"]
@@ -134,6 +157,10 @@ def test_backtest(run, stand_in):
         ("forecast sales.csv --horizon 1 -o sales.csv", 1, "also an input"),
         ("forecast sales.csv --horizon 1 -o out.txt", 1, "must end in"),
         ("forecast sales.csv --horizon 1 -o out.csv --plot no/plot.png", 1, "does not exist"),
+        ("forecast sales.csv --horizon 1 -q --device cuda:99", 1, "'cuda:99' is not available"),
+        ("forecast sales.csv --horizon 1 -q --device gpu", 1, "Set --device cpu"),
+        ("forecast --horizon 1 --target sales absent.csv", 1, "Cannot read absent.csv"),
+        ("forecast --horizon 1 --target sales price", 2, "required: FILE"),
         ("backtest sales.csv --horizon 5 --windows 9 -q", 1, "Set --windows to 3 or fewer"),
     ],
 )

@@ -1,5 +1,7 @@
 import os
 import signal
+import subprocess
+import sys
 import time
 
 import numpy as np
@@ -13,7 +15,13 @@ from falcon_x_hf.cli.main import main
 distributed = pytest.importorskip("distributed")
 dask = pytest.importorskip("dask")
 dd = pytest.importorskip("dask.dataframe")
-pytestmark = pytest.mark.filterwarnings("ignore:The table's frequency", "ignore:At the inferred")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:The table's frequency",
+    "ignore:At the inferred",
+    "ignore:Left out",
+    "ignore:The rows cover",
+    "ignore:The time column",
+)
 HORIZON = 5
 
 
@@ -74,7 +82,36 @@ def two_ids():
     )
 
 
+def shop_hours():
+    hours = pd.date_range("2024-01-01", periods=240, freq="h")
+    return panel(hours[(hours.hour > 8) & (hours.hour < 17)], 3)
+
+
+def stray_saturday():
+    df = panel(pd.bdate_range("2024-01-01", periods=60), 3)
+    return pd.concat([df, df[:1].assign(timestamp=pd.Timestamp("2024-02-03"))], ignore_index=True)
+
+
+def local_times():
+    hours = pd.date_range("2024-10-26 12:00", periods=30, freq="h", tz="Europe/Berlin")
+    df = panel(hours, 3).sort_values("timestamp")
+    return df.assign(
+        timestamp=df["timestamp"].dt.tz_localize(None), target=df["target"].mask(df.index < 9, -999)
+    )
+
+
+def sales_rows():
+    df = panel(pd.date_range("2024-01-01", periods=95), 4)
+    return df[(df["target"] > 10) & ((df["item_id"] != "s1") | (df["timestamp"] < "2024-03"))]
+
+
 CASES = {
+    "opening hours": (shop_hours, {}),
+    "stray row": (stray_saturday, {}),
+    "local times and codes": (local_times, {"timezone": "Europe/Berlin", "na_values": [-999]}),
+    "days without a sale": (sales_rows, {"freq": "D", "aggregate": "sum", "empty_steps": "zero"}),
+    "partial month": (sales_rows, {"freq": "MS", "aggregate": "sum", "empty_steps": "zero"}),
+    "mixed periods": (lambda: panel(["2020", *(f"2020-{month:02}" for month in range(1, 13))], 3), {}),
     "sparse": (one_sparse_series, {}),
     "business days": (lambda: panel(pd.bdate_range("2024-01-01", periods=40)), {}),
     "month ends": (lambda: panel(pd.date_range("2020-01-31", periods=30, freq="ME")), {}),
@@ -121,6 +158,16 @@ def test_bad_requests_fail_before_any_forecast(change, options, message):
         fx.predict_dask(split(change(sales()[0])), **options)
 
 
+def test_dask_is_missed_only_when_it_is_called():
+    script = (
+        "import sys; sys.modules.update(dask=None, distributed=None, falcon_x_launcher=sys);"
+        "from falcon_x_hf import predict_dask; print('imported'); predict_dask(None)"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.stdout == "imported\n"
+    assert done.stderr.endswith('pip install "dask[dataframe]" distributed\n')
+
+
 @pytest.fixture(scope="module")
 def client():
     with local_cluster(2) as cluster, distributed.Client(cluster, set_as_default=False) as client:
@@ -132,6 +179,12 @@ def test_the_cluster_listens_on_loopback_only(client):
     processes = map(psutil.Process, [os.getpid(), *client.run(os.getpid).values()])
     sockets = [socket for process in processes for socket in process.net_connections()]
     assert {socket.laddr.ip for socket in sockets if socket.status == "LISTEN"} == {"127.0.0.1"}
+
+
+def test_workers_without_the_package_are_named(client, monkeypatch):
+    monkeypatch.setattr("falcon_x_hf.cluster.installation._PACKAGE", "not_installed")
+    with dask.config.set(scheduler=client), pytest.raises(ImportError, match=r"on 2 of the workers.*a clone"):
+        fx.predict_dask(split(sales()[0]))
 
 
 def test_two_workers_give_the_local_result_and_load_the_model_once(pipe, client):

@@ -144,3 +144,15 @@ def test_arrays():
 def test_bad_requests(df, options, message):
     with pytest.raises(ValueError, match=message):
         backtest(df, LastValue(), **options)
+
+
+def test_a_file_is_read_like_its_table(df, tmp_path):
+    df.loc[30, "target"] = -999
+    df.to_csv(tmp_path / "table.csv", index=False, sep=";", decimal=",")
+    options = {"prediction_length": 3, "na_values": [-999], "timezone": "Asia/Tokyo"}
+    found = backtest(tmp_path / "table.csv", LastValue(), decimal=",", **options)
+    pd.testing.assert_frame_equal(
+        found.scores, backtest(df, LastValue(), **options).scores, check_dtype=False
+    )
+    assert found.forecasts["actual"].isna().sum() == 1
+    assert str(found.forecasts["cutoff"].dt.tz) == "Asia/Tokyo"

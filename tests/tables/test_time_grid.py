@@ -146,7 +146,7 @@ def test_mixed_utc_offsets(freq, spell):
         ([1990.0, 1995.0, 2000.0], [2005, 2010, 2015]),
         (["2021", "2022"], [2023, 2024, 2025]),
         ([-7], [-6, -5, -4]),
-        ([1_700_000_000, 1_700_000_060], [1_700_000_120, 1_700_000_180, 1_700_000_240]),
+        ([7_700_000_000, 7_700_000_060], [7_700_000_120, 7_700_000_180, 7_700_000_240]),
     ],
 )
 def test_integers_continue_as_integers(history, expected):
@@ -242,7 +242,7 @@ def test_nanosecond_stamps_continue_past_their_range():
 
 def test_a_mostly_empty_grid_and_a_coarser_series_are_pointed_out():
     with pytest.warns(UserWarning, match="frequency h, 7.% of the steps have no row"):
-        future([stamp + pd.Timedelta(days=day) for day in range(9) for stamp in HOURS[:6]])
+        future([stamp + pd.Timedelta(hours=23 * run) for run in range(25) for stamp in HOURS[:6]])
     stamps = [*pd.date_range("2024-01-01", periods=90), *pd.date_range("2024-01-01", periods=8, freq="7D")]
     df = pd.DataFrame({"item_id": ["a"] * 90 + ["b"] * 8, "timestamp": stamps, "target": 1.0})
     with pytest.warns(UserWarning, match="only every 7 steps in series 'b'"):
@@ -262,6 +262,8 @@ def test_aggregation_agrees_with_pandas(freq, how, zone):
     groups = values.sort_index().resample(freq)
     expected = groups.agg(how).where(groups.count() > 0)
     pipe = LastValue()
-    result = pipe.predict_df(values, freq=freq, aggregate=how, prediction_length=1)
+    result = pipe.predict_df(
+        values, freq=freq, aggregate=how, prediction_length=1, empty_steps="missing", partial_steps="keep"
+    )
     np.testing.assert_allclose(pipe.entities[0]["target"][0], expected)
     assert result["timestamp"][0] == pd.date_range(expected.index[-1], periods=2, freq=freq)[1]

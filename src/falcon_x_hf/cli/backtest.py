@@ -9,7 +9,7 @@ so lower is better; coverage is the share of actual values inside the band.
 import argparse
 import sys
 
-from .forecast_options import add_forecast_arguments, check_request, count, load_model, write_outputs
+from .forecast_options import add_forecast_arguments, check_request, count, late_pipeline, write_outputs
 from .table_options import add_table_arguments, load_table
 
 
@@ -32,9 +32,9 @@ def run(args: argparse.Namespace) -> None:
     if args.output == args.scores == "-":
         raise ValueError("Only one of --output and --scores can go to standard output.")
     series = load_table(args).series
-    pipe, options = load_model(args)
+    windows = args.horizon, args.windows, args.step, args.season
     result = backtest_series(
-        pipe, series, args.horizon, args.windows, args.step, args.season, args.quantiles, **options
+        late_pipeline(args), series, *windows, args.quantiles, cross_learning=args.cross_learning
     )
     tables = {
         name: table for name, table in ((args.output, result.forecasts), (args.scores, result.scores)) if name

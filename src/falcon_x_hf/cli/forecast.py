@@ -9,7 +9,7 @@ predictions (the median) and a column per quantile level.
 import argparse
 from pathlib import Path
 
-from .forecast_options import add_forecast_arguments, check_request, load_model, write_outputs
+from .forecast_options import add_forecast_arguments, check_request, late_pipeline, write_outputs
 from .table_options import add_table_arguments, load_table
 
 
@@ -27,13 +27,7 @@ def run(args: argparse.Namespace) -> None:
     output = args.output or "-"
     if output != "-":
         check_output(output, rows=len(series) * len(series.columns.targets) * args.horizon)
-
-    def pipe(entities: list[dict[str, object]], **request: object) -> object:
-        # Loaded only now, so that a fault in the future table is reported without that wait.
-        model, options = load_model(args)
-        return model(entities, **request, **options)
-
-    forecast = forecast_series(pipe, series, args.horizon, args.quantiles)
+    forecast = forecast_series(late_pipeline(args), series, args.horizon, args.quantiles)
 
     def plot(path: Path) -> None:
         from ..plotting import plot_table

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from .forecast_options import add_model_arguments, count
+from .table_options import STEP_OPTIONS, add_step_arguments
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,9 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--target", nargs="+", metavar="COLUMN", help="the columns to forecast, jointly")
     add("--covariates", nargs="*", metavar="COLUMN", help="the covariates (default: all other columns)")
     add("--future", metavar="TABLE", help="a Parquet table of covariates that are known for the horizon")
-    add("--freq", help="a pandas frequency, or an integer step (found by default)")
-    add("--aggregate", metavar="HOW", help="merge the rows of a step: mean, sum, last, ...")
-    add("--date-format", metavar="FORMAT", help="for dates held as text: dmy, mdy, ymd or a pattern")
+    add_step_arguments(add)
     add_model_arguments(parser, cross_learning=False)
     cluster = parser.add_argument_group("cluster")
     cluster.add_argument("--partitions", type=count, metavar="N", help="tasks (default: as in the table)")
@@ -82,16 +81,16 @@ def _forecast(args: argparse.Namespace, table: Any, future: Any) -> Any:
         "prediction_length": args.horizon,
         "non_negative": not args.allow_negative,
     }
-    same_name = "covariates freq aggregate date_format model device batch_size context_length partitions"
-    given |= {name: getattr(args, name) for name in (*same_name.split(), "separate_variates")}
+    same_name = "covariates model device batch_size context_length partitions separate_variates"
+    given |= {name: getattr(args, name) for name in (*same_name.split(), *STEP_OPTIONS)}
     return predict_dask(table, future, **{name: value for name, value in given.items() if value is not None})
 
 
 def run(args: argparse.Namespace) -> None:
-    try:
-        from distributed import Client
-    except ImportError as error:
-        raise ImportError("Forecasting on Dask needs an extra: pip install 'falcon-x-hf[dask]'.") from error
+    from ..cluster.installation import require
+
+    require("dask.dataframe", "distributed")
+    from distributed import Client
     from fsspec.core import url_to_fs
 
     from ..files.atomic import atomic_path

@@ -1,6 +1,7 @@
 """The model options and the outputs that `forecast` and `backtest` share."""
 
 import argparse
+import functools
 import sys
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -12,7 +13,7 @@ def add_forecast_arguments(parser: argparse.ArgumentParser, output_help: str) ->
     add = parser.add_argument
     add("--horizon", type=count, required=True, metavar="H", help="the number of steps to forecast")
     add("--output", "-o", metavar="FILE", help=output_help)
-    add("--plot", metavar="FILE", help="draw the first series to a .png, .svg or .pdf file")
+    add("--plot", metavar="FILE", help="draw the first eight variates to a .png, .svg or .pdf file")
     add("--quantiles", type=float, nargs="+", metavar="LEVEL", help="the levels (default: 0.1 0.2 ... 0.9)")
     add("--quiet", "-q", action="store_true", help="print only warnings and errors on standard error")
     add_model_arguments(parser)
@@ -50,10 +51,25 @@ def check_request(args: argparse.Namespace, *more_outputs: str | None) -> None:
         taken.append(Path(name))
 
 
+def late_pipeline(args: argparse.Namespace) -> Callable[..., Any]:
+    """The pipeline with the command's options. It loads on its first call: a bad request need not wait."""
+    load = functools.cache(lambda: load_model(args))
+
+    def forecast(entities: list[dict[str, Any]], **request: Any) -> Any:
+        pipe, options = load()
+        return pipe(entities, **request | options)
+
+    return forecast
+
+
 def load_model(args: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
     """The pipeline, and the options to call it with."""
     from .. import loading
 
+    if args.device:
+        from ..devices import check_device
+
+        check_device(args.device)
     options = {
         "batch_size": args.batch_size,
         "context_length": args.context_length,

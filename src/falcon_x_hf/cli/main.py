@@ -1,6 +1,7 @@
 """Forecast time series with Falcon-X."""
 
 import argparse
+import contextlib
 import importlib
 import io
 import os
@@ -26,25 +27,53 @@ _OPTIONS = {
     "aggregate": "--aggregate",
     "covariates": "--covariates",
     "date_format": "--date-format",
+    "device": "--device",
+    "empty_steps": "--empty-steps",
     "freq": "--freq",
     "id_column": "--id",
     "known_covariates": "--known",
+    "max_bytes": "--max-bytes",
+    "na_values": "--na-values",
+    "partial_steps": "--partial-steps",
     "prediction_length": "--horizon",
     "target": "--target",
     "timestamp_column": "--time",
+    "timezone": "--timezone",
     "windows": "--windows",
 }
-_ARGUMENT = re.compile(r"\b(" + "|".join(_OPTIONS) + r')=(?:"([^"]*)"|(?=[\s.,;]|$))')
+_ARGUMENT = re.compile(r"\b(" + "|".join(_OPTIONS) + r')=(?:"([^"]*)"|\[([^]]*)\]|(?=[\s.,;]|$))')
 _TERMS = {
     "future_df": "the --future file",
     "prediction_length (the horizon)": "--horizon",
     "quantile_levels": "--quantiles",
 }
+_OUT_OF_MEMORY = (
+    "This machine has too little memory for the request. Give fewer series or columns, set --horizon or "
+    "--batch-size lower, or use falcon-x forecast-dask."
+)
+
+
+class _UsageError(Exception):
+    pass
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"falcon-x: error: {message} (see '{self.prog} --help')\n")
+        raise _UsageError(f"{message} (see '{self.prog} --help')")
+
+
+def _parse(words: list[str]) -> argparse.Namespace:
+    parser = build_parser()
+    try:
+        return parser.parse_args(words)
+    except _UsageError:
+        # An option that takes a list also takes the file behind it, as in `--target wind FILE`.
+        for at in range(len(words) - 1, 1, -1):
+            word, ends_list = words[at], at + 1 == len(words) or words[at + 1].startswith("-")
+            if ends_list and (word == "-" or os.path.exists(word) or re.search(r"[/*]|\.[a-z]\w+$", word)):
+                with contextlib.suppress(_UsageError):
+                    return parser.parse_args([words[0], word, *words[1:at], *words[at + 1 :]])
+        raise
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -69,7 +98,10 @@ def build_parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit code: 0, 1 for an error, 2 for wrong usage."""
     try:
-        args = build_parser().parse_args(argv)
+        args = _parse(list(sys.argv[1:] if argv is None else argv))
+    except _UsageError as error:
+        print(f"falcon-x: error: {error}", file=sys.stderr)
+        return 2
     except SystemExit as stop:
         return int(stop.code or 0)
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding.lower() != "utf-8":
@@ -90,6 +122,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except Exception as error:
         if args.traceback:
             raise
+        if isinstance(error, MemoryError):
+            _report("error", _OUT_OF_MEMORY)
+            return 1
         expected = isinstance(error, ValueError | OSError | ImportError) and str(error)
         _report("error", error if expected else f"{type(error).__name__}: {error} (--traceback shows where)")
         return 1
@@ -103,9 +138,14 @@ class _Version(argparse.Action):
         parser.exit()
 
 
+def _as_option(argument: re.Match[str]) -> str:
+    name, text, items = argument.groups("")
+    return f"{_OPTIONS[name]} {text or items.replace(',', '')}".strip()
+
+
 def _report(kind: str, message: object) -> None:
     line = " ".join(str(message).split())
-    line = _ARGUMENT.sub(lambda found: f"{_OPTIONS[found[1]]} {found[2] or ''}".strip(), line)
+    line = _ARGUMENT.sub(_as_option, line)
     for term, option in _TERMS.items():
         line = line.replace(term, option)
     print(f"falcon-x: {kind}: {line}", file=sys.stderr)

@@ -2,10 +2,13 @@
 
 import argparse
 import sys
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from ..files.choosing import ChosenTable
+
+STEP_OPTIONS = ("freq", "aggregate", "empty_steps", "partial_steps", "na_values", "date_format", "timezone")
 
 
 def add_table_arguments(
@@ -30,23 +33,40 @@ def add_table_arguments(
     if known:
         add("--known", nargs="+", action="extend", metavar="COLUMN", help="covariates known in advance")
     add = parser.add_argument_group("reading (found by default)").add_argument
-    add("--freq", help="a pandas frequency such as 15min, h, D, B, W or MS, or an integer step")
-    add(
-        "--aggregate",
-        metavar="HOW",
-        help="merge the rows of a step: mean, sum, median, min, max, first, last",
-    )
-    add("--date-format", metavar="FORMAT", help="dmy, mdy, ymd or a pattern such as %%d.%%m.%%Y")
-    add("--timezone", metavar="ZONE", help="the stamps' time zone, such as Europe/Berlin")
+    add_step_arguments(add)
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: '.' or ','")
     add("--separator", metavar="MARK", help="the character between cells, or 'tab'")
     add("--encoding", help="the text encoding, such as cp1252")
     add("--sheet", help="the worksheet of an xlsx file")
 
 
+def add_step_arguments(add: Callable[..., object]) -> None:
+    """Add the `STEP_OPTIONS`, which say how rows become the steps of a series."""
+    add("--freq", help="a pandas frequency such as 15min, h, D, B, W or MS, or an integer step")
+    add(
+        "--aggregate",
+        metavar="HOW",
+        help="merge the rows of a step: mean, sum, median, min, max, first, last",
+    )
+    add("--empty-steps", choices=["missing", "zero"], help="what a step without a row is (default: missing)")
+    add(
+        "--partial-steps",
+        choices=["missing", "keep"],
+        default="missing",
+        help="what the sum of an incomplete first or last step is (default: missing)",
+    )
+    add("--na-values", nargs="+", action="extend", metavar="VALUE", help="what means missing, such as -999")
+    add(
+        "--date-format",
+        metavar="FORMAT",
+        help="dmy, mdy, ymd, fiscal or a pattern such as %%d.%%m.%%Y; for numbers, excel or unix",
+    )
+    add("--timezone", metavar="ZONE", help="the stamps' time zone, such as Europe/Berlin")
+
+
 def load_table(args: argparse.Namespace) -> "ChosenTable":
     """Read the table that the options describe, and say on standard error what was chosen."""
-    from ..files.choosing import choose_table
+    from ..files.choosing import FILE_OPTIONS, choose_table
 
     table = choose_table(
         args.file,
@@ -56,14 +76,7 @@ def load_table(args: argparse.Namespace) -> "ChosenTable":
         targets=args.target,
         covariates=args.covariates,
         known=args.known,
-        freq=args.freq,
-        aggregate=args.aggregate,
-        date_format=args.date_format,
-        timezone=args.timezone,
-        decimal=args.decimal,
-        separator=args.separator,
-        encoding=args.encoding,
-        sheet=args.sheet,
+        **{name: getattr(args, name) for name in (*STEP_OPTIONS, *FILE_OPTIONS)},
     )
     if not getattr(args, "quiet", False):
         print(_describe(table), file=sys.stderr)

@@ -6,18 +6,14 @@ from typing import Any
 
 import pandas as pd
 
-try:
-    import dask
-    import dask.dataframe as dd
-except ImportError as error:
-    raise ImportError("Forecasting on Dask needs an extra: pip install 'falcon-x-hf[dask]'.") from error
-
 from ..forecasting.engine import Options
 from ..limits import check_count, level_label
-from ..tables.column_values import kind_of, to_frame
-from ..tables.columns import Columns
-from ..tables.series import AGGREGATES
+from ..tables.column_values import kind_of, to_future_frame
+from ..tables.columns import Columns, names_in
+from ..tables.steps import StepRules
 from ..tables.time.stamps import read_stamps
+from ..tables.time.zones import in_zone
+from .installation import check_workers, require
 from .layout import by_series, find_roles, id_columns, parse_time, sample_rows, with_index_as_columns
 from .shared_grid import find_grid, stamp_pairs
 from .worker import Request, forecast_partition
@@ -36,12 +32,13 @@ def _locate(model: str | Path | None) -> tuple[str | None, int]:
     )
 
 
-def _empty_result(meta: pd.DataFrame, columns: Columns, levels: Sequence[float]) -> pd.DataFrame:
+def _empty_result(
+    meta: pd.DataFrame, columns: Columns, levels: Sequence[float], zone: str | None
+) -> pd.DataFrame:
     result = meta[list(columns.ids)].reset_index(drop=True)
     is_integer = meta[columns.time_name].dtype.kind in "iu"
-    result[columns.time_name] = (
-        pd.Index([], "int64") if is_integer else read_stamps(meta, columns.time, None)[0]
-    )
+    stamps = pd.Index([], "int64") if is_integer else read_stamps(meta, columns.time, None)[0]
+    result[columns.time_name] = in_zone(stamps, zone, result)
     result["target_name"] = pd.Index(columns.targets)[:0]
     return result.assign(**dict.fromkeys(["predictions", *map(level_label, levels)], 0.0))
 
@@ -67,6 +64,10 @@ def predict_dask(
     covariates: Sequence[Hashable] | None = None,
     aggregate: str | None = None,
     date_format: str | None = None,
+    timezone: str | None = None,
+    na_values: Any = None,
+    empty_steps: str | None = None,
+    partial_steps: str = "missing",
     model: str | Path | None = None,
     device: str | None = None,
     partitions: int | None = None,
@@ -83,15 +84,19 @@ def predict_dask(
 
     The other arguments are those of `FalconXPipeline.predict_df`.
     """
+    require("dask.dataframe")
+    import dask
+    import dask.dataframe as dd
+
     if not isinstance(df, dd.DataFrame):
         raise TypeError(f"Expected a Dask DataFrame, found {type(df).__name__}. For that, use predict_df.")
     checked = Options(prediction_length, quantile_levels, **{"progress": False} | options)
     if checked.cross_learning:
         raise ValueError("cross_learning is not offered on Dask: forecasts would depend on the partitions.")
-    if aggregate not in (None, *AGGREGATES):
-        raise ValueError(f"aggregate= must be one of {', '.join(AGGREGATES)}, found {aggregate!r}.")
+    rules = StepRules(freq, aggregate, empty_steps, partial_steps)
     partitions = df.npartitions if partitions is None else check_count("partitions", partitions)
     source, version = _locate(model)
+    check_workers()
 
     table, future, ahead = with_index_as_columns(df), None, pd.DataFrame()
     ids = id_columns(table.columns, id_column)
@@ -100,25 +105,25 @@ def predict_dask(
         future = (
             with_index_as_columns(future_df)
             if is_lazy
-            else dd.from_pandas(to_frame(future_df), 1, sort=False)
+            else dd.from_pandas(to_future_frame(future_df), 1, sort=False)
         )
         ahead = sample_rows(future)
     sample = sample_rows(table)
     columns = find_roles(sample, ahead, ids, timestamp_column, target, covariates)
-    table, future, columns = parse_time(table, future, ahead, columns, date_format)
+    table, future, columns = parse_time(table, future, ahead, columns, date_format, timezone is None)
+    empty_result = _empty_result(table._meta, columns, checked.quantile_levels, timezone)
 
     keys = by_series(table[[*ids, columns.time_name]], ids, partitions)
-    pairs = dask.compute(*(dask.delayed(stamp_pairs)(part, columns) for part in keys))
+    pairs = dask.compute(*(dask.delayed(stamp_pairs)(part, columns, timezone) for part in keys))
     request = Request(
         source,
         version,
         () if device is None else (("device", device),),
         columns,
         tuple(name for name in columns.covariates if kind_of(sample[name]) == "text"),
-        find_grid(pairs, freq, aggregate),
-        aggregate,
+        vars(rules) | find_grid(pairs, rules) | {"timezone": timezone, "na_values": names_in(na_values)},
         vars(checked),
-        _empty_result(table._meta, columns, checked.quantile_levels),
+        empty_result,
     )
     shared = dask.delayed(request, traverse=False)
     parts = zip(by_series(table, ids, partitions), _future_parts(future, columns, partitions), strict=True)

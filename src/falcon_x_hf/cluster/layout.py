@@ -4,13 +4,13 @@ from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
-import dask
 import numpy as np
 import pandas as pd
 
-from ..tables.column_values import as_labels, listing, to_frame
-from ..tables.columns import ID_NAMES, Columns, Names, choose_columns, find_time_columns, names_in, plain
-from ..tables.time.stamps import read_stamps
+from ..tables.column_values import as_labels, listing, plain, to_frame
+from ..tables.columns import ID_NAMES, Columns, Names, choose_columns, find_time_columns, names_in
+from ..tables.id_columns import bare_id
+from ..tables.time.stamps import finest_periods, read_stamps
 
 KEY, PLACE = "__series_key__", "__place__"
 _SAMPLE_ROWS = 50  # of each partition
@@ -27,6 +27,8 @@ def _sample(part: pd.DataFrame) -> pd.DataFrame:
 
 def sample_rows(table: Any) -> pd.DataFrame:
     """A few rows of each partition, among them a value of every column that has one."""
+    import dask
+
     return pd.concat(dask.compute(*map(dask.delayed(_sample), table.to_delayed())), ignore_index=True)
 
 
@@ -57,33 +59,42 @@ def find_roles(
 
 def _replace_time(part: pd.DataFrame, lookup: pd.Series, name: Hashable) -> pd.DataFrame:
     time = list(lookup.index.names)
-    stamps = lookup.array.take(lookup.index.get_indexer(pd.MultiIndex.from_frame(part[time])))
-    part = part.drop(columns=time)
-    part[name] = stamps
+    places = lookup.index.get_indexer(pd.MultiIndex.from_frame(part[time]))
+    part = part[places >= 0].drop(columns=time)  # the lookup lacks the years among months
+    part[name] = lookup.array.take(places[places >= 0])
     return part
 
 
-def with_stamps(table: Any, time: Names, name: Hashable, date_format: str | None) -> tuple[Any, str | None]:
+def with_stamps(
+    table: Any, time: Names, name: Hashable, date_format: str | None, keep_local_days: bool
+) -> tuple[Any, str | None]:
     """The table with one parsed time column, and the date format that was used.
 
     The distinct values are parsed together, as 01/02/2024 alone does not say which number is the month.
     """
+    import dask
+
     dtype = table.dtypes[time[0]]
     if len(time) == 1 and time[0] == name and (dtype.kind == "M" or isinstance(dtype, pd.PeriodDtype)):
         return table, date_format
-    distinct = table[list(time)].drop_duplicates(split_out=1).compute()
-    stamps, date_format = read_stamps(distinct, time, date_format)
+    distinct = finest_periods(table[list(time)].drop_duplicates(split_out=1).compute(), time)
+    stamps, date_format = read_stamps(distinct, time, date_format, keep_local_days)
     lookup = pd.Series(stamps, pd.MultiIndex.from_frame(distinct))
     meta = _replace_time(table._meta, lookup, name)
     return table.map_partitions(_replace_time, dask.delayed(lookup), name, meta=meta), date_format
 
 
 def parse_time(
-    table: Any, future: Any, ahead: pd.DataFrame, columns: Columns, date_format: str | None
+    table: Any,
+    future: Any,
+    ahead: pd.DataFrame,
+    columns: Columns,
+    date_format: str | None,
+    keep_local_days: bool,
 ) -> tuple[Any, Any, Columns]:
     """Both tables with their stamps in a column of the forecast's name. `ahead` is a sample of `future`."""
     name = columns.time_name
-    table, date_format = with_stamps(table, columns.time, name, date_format)
+    table, date_format = with_stamps(table, columns.time, name, date_format, keep_local_days)
     if future is not None:
         try:
             time = columns.time
@@ -91,16 +102,21 @@ def parse_time(
                 time = find_time_columns(ahead, "timestamp", (*columns.ids, *columns.known))
             if not time:
                 raise ValueError("Found no time column. Give both tables one.")
-            future, _ = with_stamps(future, time, name, date_format)
+            future, _ = with_stamps(future, time, name, date_format, keep_local_days)
         except ValueError as error:
             raise ValueError(f"In future_df: {error}") from None
     return table, future, replace(columns, time=(name,))
 
 
+def _bare_labels(column: pd.Series) -> np.ndarray:
+    codes, distinct = pd.factorize(as_labels(column))
+    return np.array([*map(bare_id, distinct), None], dtype=object)[codes]
+
+
 def _keyed(part: pd.DataFrame, ids: Names, partition_info: dict[str, Any] | None = None) -> pd.DataFrame:
-    # Hashed as labels, so that 7 in one table and "7" in the other meet.
+    # Hashed as labels, so that 7 in one table and "7" in the other meet; and bare, so that lookalikes do.
     labels = pd.DataFrame(
-        {position: as_labels(part[name]) for position, name in enumerate(ids)}, dtype=object
+        {position: _bare_labels(part[name]) for position, name in enumerate(ids)}, dtype=object
     )
     key = pd.util.hash_pandas_object(labels, index=False).to_numpy().view(np.int64)
     first = (partition_info or {}).get("number", 0) << 32
@@ -109,6 +125,8 @@ def _keyed(part: pd.DataFrame, ids: Names, partition_info: dict[str, Any] | None
 
 def by_series(table: Any, ids: Names, partitions: int) -> list[Any]:
     """Delayed partitions in which each series is whole, with its rows in their original order."""
+    import dask
+
     keyed = table.map_partitions(_keyed, ids, meta=_keyed(table._meta, ids))
     return [dask.delayed(_in_order)(part) for part in keyed.shuffle(KEY, npartitions=partitions).to_delayed()]
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..limits import DECILES, check_count, check_horizon, check_levels, level_label
+from ..limits import DECILES, check_count, check_horizon, check_levels, check_output_size, level_label
 from ..tables.column_values import as_variates, listing
 from ..tables.forecast_table import row_keys
 from ..tables.recognition import is_table
@@ -82,12 +82,17 @@ def backtest(
     freq: Any = None,
     aggregate: str | None = None,
     date_format: str | None = None,
+    timezone: str | None = None,
+    na_values: Any = None,
+    empty_steps: str | None = None,
+    partial_steps: str = "missing",
     **options: Any,
 ) -> Backtest:
     """Forecast the last windows of each series from the steps before them, and score the forecasts.
 
     Args:
-        data: A table as `predict_df` takes it, an array `[time]` or `[variates, time]`, or a list of arrays.
+        data: A table as `predict_df` takes it, the path of a file as `falcon-x backtest` reads it, an array
+            `[time]` or `[variates, time]`, or a list of arrays.
         pipe: A pipeline, or the folder or Hub id of a checkpoint. The bundled one by default.
         prediction_length: The steps in a window.
         windows: The windows of each series; the last ends with the series. By default up to five: as many
@@ -97,19 +102,33 @@ def backtest(
         quantile_levels: The levels to return. Coverage is counted between the outermost two.
         known_covariates: Columns known in advance: the model sees their values within each window. It sees
             other covariates only up to the window's start.
-        **options: Passed to the pipeline. The remaining arguments are those of `predict_df`.
+        **options: For a file, `sheet`, `separator`, `decimal`, `encoding` and `max_bytes`. Others are passed
+            to the pipeline. The remaining arguments are those of `predict_df`.
     """
-    series = read_series(
-        data if is_table(data) else _as_table(data),
-        id_column=id_column,
-        timestamp_column=timestamp_column,
-        target=target if is_table(data) else None,
-        covariates=covariates,
-        known_covariates=known_covariates,
-        freq=freq,
-        aggregate=aggregate,
-        date_format=date_format,
-    )
+    table_options: dict[str, Any] = {
+        "id_column": id_column,
+        "timestamp_column": timestamp_column,
+        "target": target,
+        "covariates": covariates,
+        "known_covariates": known_covariates,
+        "freq": freq,
+        "aggregate": aggregate,
+        "date_format": date_format,
+        "timezone": timezone,
+        "na_values": na_values,
+        "empty_steps": empty_steps,
+        "partial_steps": partial_steps,
+    }
+    if isinstance(data, str | os.PathLike):
+        from ..files.choosing import FILE_OPTIONS, read_file_series
+
+        table_options |= {name: options.pop(name) for name in FILE_OPTIONS if name in options}
+        series = read_file_series(data, **table_options)
+    elif is_table(data):
+        series = read_series(data, **table_options)
+    else:
+        table_options["target"] = None
+        series = read_series(_as_table(data), **table_options)
     if pipe is None or isinstance(pipe, str | os.PathLike):
         from ..loading import load_pipeline
 
@@ -130,6 +149,7 @@ def backtest_series(
     horizon, asked = check_horizon(prediction_length), check_levels(quantile_levels)
     step = horizon if step is None else check_count("step", step)
     which, cuts = _choose_windows(series, horizon, windows, step)
+    check_output_size(len(which) * len(series.columns.targets), horizon, len({*asked, *DECILES}))
     if season is None:  # MASE's scale needs pairs of values a season apart in a typical history
         season = series.grid.calendar.season if series.grid.calendar.season < np.median(cuts) else 1
     season = check_count("season", season)

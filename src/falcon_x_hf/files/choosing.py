@@ -1,5 +1,6 @@
 """From a file and the user's choices to a table in which every column has its role."""
 
+import os
 import re
 import warnings
 from collections.abc import Hashable, Sequence
@@ -9,11 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..tables.column_values import kind_of
-from ..tables.columns import ID_NAMES, Columns, choose_columns, find_time_columns, plain
+from ..tables.column_values import kind_of, plain
+from ..tables.columns import ID_NAMES, Columns, choose_columns, find_time_columns, names_in
 from ..tables.series import TableSeries, read_series
-from ..tables.time.stamps import read_stamps
+from ..tables.time.stamps import finest_periods, read_stamps
+from ..tables.time.zones import in_zone
 from .reading import FileTable, read_table
+
+FILE_OPTIONS = ("sheet", "separator", "decimal", "encoding")
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,9 @@ def choose_table(
     aggregate: str | None = None,
     date_format: str | None = None,
     timezone: str | None = None,
+    na_values: Any = None,
+    empty_steps: str | None = None,
+    partial_steps: str = "missing",
     **reading: Any,
 ) -> ChosenTable:
     """Read a file and find each role that is left as None. `reading` is passed to `read_table`.
@@ -57,7 +64,9 @@ def choose_table(
     named = [*(ids or ()), *(targets or ()), *(covariates or ()), *known]
     time_source = find_time_columns(file.df, list(time) if time else "timestamp", [*named, *file.problems])
     time_name = time_source[0] if len(time_source) == 1 else "timestamp" if time_source else "step"
-    df, date_format = _with_stamps(file.df, time_source, time_name, date_format, timezone)
+    df, date_format = _with_stamps(
+        finest_periods(file.df, time_source), time_source, time_name, date_format, timezone
+    )
     idle = [name for name in df.columns[1:] if name not in named and df.shape[1] > 2 and _is_idle(df[name])]
 
     ahead = FileTable(pd.DataFrame(), {})
@@ -73,6 +82,7 @@ def choose_table(
     if future_source is not None:
         future = _future_table(ahead.df, time_source, columns, idle, date_format, timezone)
 
+    df[time_name] = in_zone(pd.Index(df[time_name]), timezone, df[list(columns.ids)])
     used = df[[*columns.ids, time_name, *columns.targets, *columns.covariates]]
     arguments: dict[str, Any] = {
         "id_column": list(columns.ids),
@@ -80,9 +90,13 @@ def choose_table(
         "target": list(columns.targets),
         "freq": freq,
         "aggregate": aggregate,
+        "timezone": timezone,
+        "na_values": na_values,
+        "empty_steps": empty_steps,
+        "partial_steps": partial_steps,
     }
     series = read_series(used, future, known_covariates=known, **arguments)
-    if np.isnan(series.targets[:, series.bounds[1:] - 1]).all():
+    if not series.snapped_to and np.isnan(series.targets[:, series.bounds[1:] - 1]).all():
         warnings.warn(
             "Every series ends in rows without a target value, and the forecast starts after those rows. "
             "Covariates of the horizon belong in future_df.",
@@ -90,6 +104,32 @@ def choose_table(
         )
     ignored = [name for name in df.columns if name not in used.columns]
     return ChosenTable(used, future, arguments, series, ignored, time_source)
+
+
+def read_file_series(
+    path: str | os.PathLike[str],
+    *,
+    id_column: Any = "item_id",
+    timestamp_column: Any = "timestamp",
+    target: Any = "target",
+    covariates: Any = None,
+    known_covariates: Any = (),
+    **options: Any,
+) -> TableSeries:
+    """The series that the commands find in a file, for the arguments of `read_series` and `FILE_OPTIONS`."""
+
+    def chosen(names: Any, default: str | None = None) -> Any:
+        return None if isinstance(names, str) and names == default else list(names_in(names))
+
+    return choose_table(
+        os.fspath(path),
+        ids=chosen(id_column, "item_id"),
+        time=chosen(timestamp_column, "timestamp"),
+        targets=chosen(target, "target") or None,
+        covariates=None if covariates is None else chosen(covariates),
+        known=chosen(known_covariates),
+        **options,
+    ).series
 
 
 def _with_stamps(
@@ -102,7 +142,7 @@ def _with_stamps(
     """The table with its stamps, parsed, as the first column; and the date format that was used."""
     # Without a time column the rows are the steps, and an empty line among them is a missing value.
     source = _with_serial_dates(df, time) if time else df.set_axis(df.index - df.index[0])
-    stamps, date_format = read_stamps(source, time, date_format, timezone)
+    stamps, date_format = read_stamps(source, time, date_format, keep_local_days=timezone is None)
     rest = df.drop(columns=list(time))
     return pd.concat([pd.Series(stamps, df.index, name=name), rest], axis=1), date_format
 

@@ -13,8 +13,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..tables.column_values import to_frame
-from ..tables.columns import ID_NAMES, TIME_NAMES, plain
+from ..tables.column_values import plain, to_frame
+from ..tables.columns import ID_NAMES, TIME_NAMES
 from .cells import read_sheet, split_text
 from .decoding import decode
 from .layout import find_table

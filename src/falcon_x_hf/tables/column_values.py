@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import re
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,24 @@ def to_frame(table: Any) -> pd.DataFrame:
     return pd.concat([pd.DataFrame(levels), table.reset_index(drop=True)], axis=1)
 
 
+def to_future_frame(table: Any) -> pd.DataFrame:
+    if not is_table(table):
+        raise TypeError(
+            f"The second argument, future_df, must be a table of covariates, found {table!r:.40}. "
+            "For the horizon, set prediction_length=."
+        )
+    return to_frame(table)
+
+
+def plain(name: Hashable) -> str:
+    return re.sub(r"[\s_-]+", "_", str(name).strip().lower())
+
+
+def kinds_of(df: pd.DataFrame) -> dict[Hashable, str]:
+    """`kind_of` each column. Numbers show in their type, which spares a wide table a look at each."""
+    return {name: "number" if dtype.kind in "iuf" else kind_of(df[name]) for name, dtype in df.dtypes.items()}
+
+
 def kind_of(column: pd.Series) -> str:
     """One of number, flag, date, text, empty and other."""
     dtype = column.dtype
@@ -77,7 +96,7 @@ def as_numbers(column: pd.Series) -> np.ndarray:
     if (bad := (numbers.isna() & column.notna()).to_numpy()).any():
         raise ValueError(
             f"The column {column.name!r} must hold numbers, but row {column.index[bad.argmax()]} has "
-            f"{column.iloc[bad.argmax()]!r}. Correct it, or leave it empty if it is missing."
+            f"{column.iloc[bad.argmax()]!r:.80}. Correct it, or set na_values= if it means missing."
         )
     return numbers.to_numpy(dtype=np.float64)
 
@@ -108,4 +127,4 @@ def as_variates(array: Any, name: str) -> np.ndarray:
 def listing(names: Iterable[Any], limit: int = 12) -> str:
     names = list(names)
     more = f" and {len(names) - limit:,} more" if len(names) > limit else ""
-    return ", ".join(repr(name) for name in names[:limit]) + more
+    return ", ".join(f"{name!r:.100}" for name in names[:limit]) + more

@@ -6,14 +6,18 @@ import re
 from collections import Counter
 from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .column_values import kind_of, listing
+from ..limits import MAX_VARIATES
+from .column_values import kind_of, kinds_of, listing, plain
 from .id_columns import find_id_columns
 from .pandas_import import pd
+from .time.counted_dates import integers_or_dates
 from .time.date_text import looks_like_clock, looks_like_date
+from .time.parts import find_named_parts, find_part, find_unnamed_part
 
 _STAMP_NAMES = ("timestamp", "ds", "datetime", "date_time", "date", "time")
 _STEP_NAMES = (
@@ -33,7 +37,11 @@ _STEP_NAMES = (
 TIME_NAMES = _STAMP_NAMES + _STEP_NAMES
 ID_NAMES = ("item_id", "unique_id", "series_id")
 _SERIES_NOUNS = ("id", "series", "item", "sku", "store", "shop", "symbol", "ticker", "sensor", "station")
-_DATE_PARTS = (("year", "month", "day", "hour", "minute", "second"), ("year", "quarter"), ("year", "week"))
+# Words that show the time within a longer name, or in another language.
+_TIME_WORDS = re.compile(
+    r"(?:^|[\W_])(?:date|datetime|time|timestamp|epoch|year|month|week|yyyy\w*|datum|zeit|jahr|monat|fecha|año|"
+    r"année|mois|日期|日付)(?:$|[\W_])"
+)
 
 Names = tuple[Hashable, ...]
 
@@ -52,44 +60,78 @@ class Columns:
         return self.time[0] if len(self.time) == 1 else "timestamp"
 
 
-def plain(name: Hashable) -> str:
-    return re.sub(r"[\s_-]+", "_", str(name).strip().lower())
-
-
 def find_time_columns(df: pd.DataFrame, timestamp_column: Any, taken: Collection[Hashable] = ()) -> Names:
     """The columns named by `timestamp_column` or, if that is the default, those that hold the time."""
     if (named := _named(df, timestamp_column, "timestamp_column", "timestamp")) is not None:
         return named
-    kinds = {name: kind_of(df[name]) for name in df.columns if name not in taken}
-    texts = {name: df[name].iloc[:200].dropna().astype(str) for name in kinds if kinds[name] == "text"}
-    dated = [n for n in kinds if kinds[n] == "date" or (n in texts and _mostly(texts[n], looks_like_date))]
+    taken = set(taken)
+    kinds = {name: kind for name, kind in kinds_of(df).items() if name not in taken}
+    time = _dated_columns(df, kinds) or find_named_parts(df, list(kinds)) or _named_time(df, kinds)
+    if len(time) == 1:
+        others = [name for name in kinds if name not in time and not _names_series(name)]
+        return time + find_unnamed_part(df, time[0], others)
+    if time:
+        return time
+    if _named_ids(df) or any(kind not in ("number", "flag", "empty") for kind in kinds.values()):
+        raise ValueError(f"Found no time column among {listing(df.columns)}. Set timestamp_column=.")
+    first = df.iloc[:, 0]
+    counts = len(df.columns) > 1 and df.columns[0] in kinds and first.dtype.kind in "iu"
+    return (df.columns[0],) if counts and _counts_steps(first) else ()
+
+
+def _dated_columns(df: pd.DataFrame, kinds: dict[Hashable, str]) -> Names:
+    """The column of dates, and that of their times of day if there is one."""
+    texts = {
+        name: df[name].iloc[:200].dropna().astype(str).unique() for name in kinds if kinds[name] == "text"
+    }
+    dated = [name for name in kinds if kinds[name] == "date"]
+    dated += [name for name in texts if _mostly(texts[name], partial(looks_like_date, any_language=False))]
+    # Other languages come second: "Set 10" is more often a name than a month in Portugal.
+    dated = dated or [name for name in texts if _mostly(texts[name], looks_like_date)]
     if len(dated) > 1:
         dated = [name for name in dated if plain(name) in _STAMP_NAMES] or dated
-    if len(dated) == 1:
-        clocks = [name for name in texts if _mostly(texts[name], looks_like_clock)]
-        hours = [name for name in kinds if plain(name) == "hour"]
-        parts = clocks if len(clocks) == 1 else hours
-        return (dated[0], parts[0]) if parts and _needs_time_of_day(df, dated[0], parts[0]) else (dated[0],)
-    if dated:
+    if len(dated) > 1:
         raise ValueError(
             f"Several columns hold dates: {listing(dated)}. Set timestamp_column= to one of them."
         )
+    clocks = [name for name in texts if _mostly(texts[name], looks_like_clock)]
+    parts = clocks if len(clocks) == 1 else find_part(df, "hour", list(kinds))
+    if dated and parts and _needs_time_of_day(df, dated[0], parts[0]):
+        return dated[0], parts[0]
+    return tuple(dated)
 
+
+def _named_time(df: pd.DataFrame, kinds: dict[Hashable, str]) -> Names:
+    """The column whose name says that it is the time."""
     by_name = {plain(name): name for name in kinds}
-    for parts_names in _DATE_PARTS:
-        count = next((i for i, part in enumerate(parts_names) if part not in by_name), len(parts_names))
-        if count >= 2:
-            return tuple(by_name[part] for part in parts_names[:count])
     for names in (_STAMP_NAMES, _STEP_NAMES):
-        if len(found := [by_name[name] for name in names if name in by_name]) == 1:
-            return (found[0],)
-        if found:
+        found = [by_name[name] for name in names if name in by_name]
+        if len(found) == 2 and "year" in by_name and "period" in by_name:
+            year, period = by_name["year"], by_name["period"]
+            if part := find_unnamed_part(df, year, [period]):
+                return year, *part
+        if len(found) > 1:
             raise ValueError(f"The time may be in {listing(found)}. Set timestamp_column= to one of them.")
-    if not _named_ids(df) and all(kind in ("number", "flag", "empty") for kind in kinds.values()):
-        first = df.iloc[:, 0]
-        counts = len(df.columns) > 1 and df.columns[0] in kinds and first.dtype.kind in "iu"
-        return (df.columns[0],) if counts and _counts_steps(first) else ()
-    raise ValueError(f"Found no time column among {listing(df.columns)}. Set timestamp_column=.")
+        if found:
+            return (found[0],)
+    # A looser name, such as "lead time", counts only if the values agree.
+    worded = [name for key, name in by_name.items() if _TIME_WORDS.search(key) and _holds_time(df[name])]
+    return tuple(worded) if len(worded) == 1 else ()
+
+
+def _holds_time(column: pd.Series) -> bool:
+    """Whether a column has fiscal years, or integers that spell dates or are evenly spaced."""
+    if column.dtype.kind not in "iu":
+        texts = column.iloc[:200].astype(str)
+        return column.dtype.kind == "O" and bool(texts.str.fullmatch(r"(FY ?)?\d{4}([-/\u2013]\d+)?").all())
+    distinct = pd.Index(column.dropna().unique(), dtype=np.int64).sort_values()
+    if len(distinct) < 3 or distinct[0] < 1000:
+        return False
+    return integers_or_dates(distinct).dtype.kind == "M" or _counts_steps(distinct.to_series())
+
+
+def _names_series(name: Hashable) -> bool:
+    return plain(name) in ID_NAMES or bool(set(plain(name).split("_")) & set(_SERIES_NOUNS))
 
 
 def _named_ids(df: pd.DataFrame) -> Names:
@@ -128,12 +170,16 @@ def choose_columns(
     known = _named(df, list(known), "known_covariates") or ()
     ids = _named(df, id_column, "id_column", "item_id")
     if ids is None:
-        free = [name for name in df.columns if name not in (*time, *(targets or ()), *chosen, *known)]
-        ids = _named_ids(df[free]) or find_id_columns(df[free], stamps) or _likely_ids(df[free])
+        free = df.drop(columns=[*time, *(targets or ()), *chosen, *known])
+        ids = _named_ids(free) or find_id_columns(free, stamps) or _likely_ids(free)
+    kinds = kinds_of(df)
     rest = [name for name in df.columns if name not in (*time, *ids)]
     if targets is None:
         given = {*chosen, *known, *in_future}
-        targets = _find_targets(df, [name for name in rest if name not in given], target is None, bool(ids))
+        numeric = [name for name in rest if name not in given and kinds[name] == "number"]
+        targets = _find_targets(df, numeric, target is None, bool(ids))
+    if len(targets) > MAX_VARIATES:
+        raise ValueError(f"A series is limited to {MAX_VARIATES:,} variates, found {len(targets):,} targets.")
     if not targets:
         raise ValueError(f"Set target= to at least one of the columns {listing(rest)}.")
 
@@ -142,12 +188,13 @@ def choose_columns(
         raise ValueError(
             f"The column {twice[0]!r} is named twice. It can be the time, an id, a target or a covariate."
         )
-    others = [name for name in rest if name not in roles or name in chosen or name in known]
-    usable = [name for name in others if kind_of(df[name]) in ("number", "flag", "text")]
-    if unusable := [name for name in (*chosen, *known) if name not in usable]:
+    named, ahead = {*chosen, *known}, {*known, *in_future}
+    others = [name for name in rest if name not in roles or name in named]
+    usable = [name for name in others if kinds[name] in ("number", "flag", "text")]
+    if unusable := [name for name in (*chosen, *known) if kinds[name] not in ("number", "flag", "text")]:
         raise ValueError(f"The covariate {unusable[0]!r} must hold numbers, booleans or categories.")
-    known = tuple(name for name in usable if name in known or name in in_future)
-    used = usable if covariates is None else [name for name in usable if name in chosen or name in known]
+    known = tuple(name for name in usable if name in ahead)
+    used = usable if covariates is None else [name for name in usable if name in named or name in ahead]
     return Columns(time, ids, targets, tuple(used), known)
 
 
@@ -169,8 +216,7 @@ def _named(df: pd.DataFrame, value: Any, argument: str, default: str | None = No
     return names_in(value)
 
 
-def _find_targets(df: pd.DataFrame, free: list[Hashable], take_all: bool, is_long: bool) -> Names:
-    numeric = [name for name in free if kind_of(df[name]) == "number"]
+def _find_targets(df: pd.DataFrame, numeric: list[Hashable], take_all: bool, is_long: bool) -> Names:
     if not numeric:
         raise ValueError(
             f"Found no numeric column to forecast, covariates aside, among {listing(df.columns)}. "
@@ -189,7 +235,7 @@ def _find_targets(df: pd.DataFrame, free: list[Hashable], take_all: bool, is_lon
     return tuple(numeric)
 
 
-def _mostly(texts: pd.Series, test: Any) -> bool:
+def _mostly(texts: Any, test: Any) -> bool:
     return len(texts) > 0 and np.mean([test(text) for text in texts]) > 0.5
 
 

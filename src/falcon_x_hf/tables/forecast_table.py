@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..limits import check_horizon, check_levels, level_label
+from ..limits import check_horizon, check_levels, check_output_size, level_label
 from .column_values import listing
 from .future import future_covariates
 from .pandas_import import pd
@@ -23,6 +23,7 @@ def forecast_series(
 ) -> pd.DataFrame:
     """Forecast each series from its last stamp on."""
     horizon, levels = check_horizon(prediction_length), check_levels(quantile_levels)
+    check_output_size(len(series) * len(series.columns.targets), horizon, len(levels))
     labels = [level_label(level) for level in levels]
     table = row_keys(series, np.arange(len(series)), series.lengths, horizon, ["predictions", *labels])
     entities = series.entities()

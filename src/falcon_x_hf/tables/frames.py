@@ -33,6 +33,10 @@ class TableForecasting:
         covariates: Sequence[Hashable] | None = None,
         aggregate: str | None = None,
         date_format: str | None = None,
+        timezone: str | None = None,
+        na_values: Any = None,
+        empty_steps: str | None = None,
+        partial_steps: str = "missing",
         validate_inputs: bool = True,
         **options: Any,
     ) -> pd.DataFrame:
@@ -50,7 +54,13 @@ class TableForecasting:
             freq: A pandas frequency, or the step of an integer time column. Inferred by default.
             covariates: The columns to use as covariates; all other columns by default.
             aggregate: How to merge the rows of one step: mean, sum, median, min, max, first or last.
-            date_format: For dates held as text: "dmy", "mdy", "ymd" or a `strptime` pattern.
+            date_format: For dates held as text, "dmy", "mdy", "ymd", "fiscal" or a `strptime` pattern; for
+                dates held as numbers, "excel" or "unix".
+            timezone: The zone of the stamps, such as "Europe/Berlin", so that its clock changes are followed.
+            na_values: Values of the targets and covariates that mean missing, such as -999.
+            empty_steps: What the targets are on a step without a row: "missing" (the default) or "zero".
+            partial_steps: With `aggregate="sum"`, whether a first or last step that the rows cover only in
+                part is "missing", or to "keep" its sum.
             validate_inputs: Accepted for code written for Chronos-2. Tables are always checked.
             **options: Passed to the pipeline, such as `batch_size` or `cross_learning`.
 
@@ -73,5 +83,9 @@ class TableForecasting:
             freq=freq,
             aggregate=aggregate,
             date_format=date_format,
+            timezone=timezone,
+            na_values=na_values,
+            empty_steps=empty_steps,
+            partial_steps=partial_steps,
         )
         return forecast_series(self, series, horizon, levels, **options)

@@ -7,12 +7,15 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from .column_values import as_labels, as_numbers, listing
+from .column_values import as_labels, listing
 from .columns import find_time_columns
+from .missing_codes import read_values
 from .pandas_import import pd
-from .series import TableSeries, lay_out
-from .time.grid import snap
+from .series import TableSeries
+from .steps import lay_out
+from .time.merging import snap
 from .time.stamps import Clock, read_stamps
+from .time.zones import in_zone
 
 
 def future_covariates(series: TableSeries, horizon: int) -> dict[Hashable, np.ndarray]:
@@ -22,15 +25,18 @@ def future_covariates(series: TableSeries, horizon: int) -> dict[Hashable, np.nd
         return {}
     if future.empty:
         raise ValueError("future_df is empty. It needs a row for each step of the horizon.")
+    # Without an id column, a row holds for every series: a calendar of holidays, say.
+    keys = [name for name in columns.ids if name in future.columns]
     try:
         shared = columns.time and all(name in future.columns for name in columns.time)
         time = (
             columns.time if shared else find_time_columns(future, "timestamp", (*columns.ids, *columns.known))
         )
-        ticks = _ticks(read_stamps(future, time, series.date_format)[0], series)
+        stamps, _ = read_stamps(future, time, series.date_format, keep_local_days=series.timezone is None)
+        ticks = _ticks(in_zone(stamps, series.timezone, future[keys]), series)
     except ValueError as error:
         raise ValueError(f"In future_df: {error}") from None
-    allowed = (*time, *columns.ids, *columns.targets, *columns.covariates)
+    allowed = {*time, *columns.ids, *columns.targets, *columns.covariates}
     if unknown := [name for name in future.columns if name not in allowed and future[name].notna().any()]:
         raise ValueError(
             f"future_df has the columns {listing(unknown)}, for which the history has no values. A covariate "
@@ -39,8 +45,6 @@ def future_covariates(series: TableSeries, horizon: int) -> dict[Hashable, np.nd
     if not columns.known:
         raise ValueError(f"future_df holds no covariate, only the columns {listing(future.columns)}.")
 
-    # Without an id column, a row holds for every series: a calendar of holidays, say.
-    keys = [name for name in columns.ids if name in future.columns]
     rows = np.arange(len(series))[:, None]
     wanted_ticks = series.grid.ticks(rows, series.lengths[:, None] + np.arange(horizon))
     wanted = pd.MultiIndex.from_arrays(
@@ -73,11 +77,13 @@ def future_covariates(series: TableSeries, horizon: int) -> dict[Hashable, np.nd
     order = np.flatnonzero(used)[np.argsort(ticks[used], kind="stable")]
     aligned = {}
     for name in columns.known:
-        read = as_labels if series.covariates[name].dtype == object else as_numbers
         try:
-            values = lay_out(read(future[name].iloc[order]), cells[order], len(distinct), series.aggregate)
+            values = read_values(
+                future[name].iloc[order], series.na_values, series.covariates[name].dtype == object
+            )
         except ValueError as error:
             raise ValueError(f"In future_df: {error}") from None
+        values = lay_out(values, cells[order], len(distinct), series.aggregate)
         aligned[name] = values[cell_of_wanted].reshape(len(series), horizon)
     return aligned
 
@@ -98,4 +104,4 @@ def _ticks(stamps: pd.Index, series: TableSeries) -> np.ndarray:
         ticks = clock.from_wall(clock.ticks(stamps if own.tz is None else stamps.tz_localize(None)))
     else:
         ticks = clock.ticks(stamps)
-    return ticks if series.snapped_to is None else snap(ticks, clock, *series.snapped_to)
+    return ticks if series.snapped_to is None else snap(ticks, clock, *series.snapped_to).label

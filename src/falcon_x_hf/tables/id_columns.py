@@ -1,14 +1,60 @@
-"""Finds the columns that tell apart the rows of one stamp."""
+"""Finds the columns that tell apart the rows of one stamp, and numbers the series that they name."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterable
+import re
+import unicodedata
+import warnings
+from collections.abc import Hashable, Iterable, Sequence
+from itertools import islice
 
 import numpy as np
 
-from .column_values import kind_of
+from .column_values import kinds_of, listing
 from .pandas_import import pd
+
+_MOST_CANDIDATES = 24  # of each type, from the left: their comparison takes quadratic time
+_MARKS = r"[\s!-/:-@\[-`{-~\u00ad\u00b4\u00b7\u200b-\u2027\u2060\ufeff]"
+# Marks between digits stay: 1-11 is not 11-1.
+_ORNAMENT = re.compile(rf"[\u0300-\u036f]|(?<![0-9]){_MARKS}|{_MARKS}(?![0-9])")
+
+
+def number_series(df: pd.DataFrame, id_columns: Sequence[Hashable]) -> tuple[np.ndarray, pd.DataFrame]:
+    """Each row's series, in order of first appearance, and the ids of each series."""
+    parts = []
+    for name in id_columns:
+        part, distinct = pd.factorize(df[name])
+        if part.min() < 0:
+            raise ValueError(
+                f"The id column {name!r} is empty in row {df.index[part.argmin()]} "
+                f"({(part < 0).sum()} in all). Fill in or remove such rows."
+            )
+        if df[name].dtype.kind in "OU":
+            _warn_of_lookalikes(name, distinct.tolist())
+        parts.append(part)
+    codes = parts[0] if len(parts) == 1 else group_codes(parts, len(df))
+    first_rows = np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
+    return codes, df[list(id_columns)].iloc[first_rows].reset_index(drop=True)
+
+
+def bare_id(label: str) -> str:
+    """An id without case, accents, width, spaces and punctuation."""
+    return _ORNAMENT.sub("", unicodedata.normalize("NFKD", label).casefold())
+
+
+def _warn_of_lookalikes(column: Hashable, ids: list[object]) -> None:
+    spellings: dict[str, list[str]] = {}
+    for label in ids:
+        if isinstance(label, str):
+            spellings.setdefault(bare_id(label) or label, []).append(label)
+    if alike := [labels for labels in spellings.values() if len(labels) > 1]:
+        warnings.warn(
+            f"The ids {listing(alike[0], 4)} in the column {column!r} differ only in case, accents, width, "
+            f"spaces or punctuation ({len(alike):,} such groups). Each is a series of its own: if they are "
+            "one, spell them alike.",
+            stacklevel=2,
+        )
 
 
 def group_codes(columns: Iterable[np.ndarray], rows: int) -> np.ndarray:
@@ -27,11 +73,13 @@ def find_id_columns(df: pd.DataFrame, stamps: pd.Index) -> tuple[Hashable, ...]:
         return ()
     # A column with a new value in most rows is a remark or an order number, unless the series are that short.
     texts = _codes(
-        df, [n for n in df.columns if kind_of(df[n]) == "text"], max(len(df) // 2, crowd * (time.max() < 2))
+        df,
+        [name for name, kind in kinds_of(df).items() if kind == "text"],
+        max(len(df) // 2, crowd * (time.max() < 2)),
     )
     ids = _needed(texts, time)
     if _repeats([time, *ids.values()]):
-        integers = _codes(df, [name for name in df.columns if df[name].dtype.kind in "iu"], 2 * crowd)
+        integers = _codes(df, [name for name, dtype in df.dtypes.items() if dtype.kind in "iu"], 2 * crowd)
         wider = _needed({**texts, **integers}, time)
         if not _repeats([time, *wider.values()]) and 2 * (
             group_codes(wider.values(), len(df)).max() + 1
@@ -41,8 +89,8 @@ def find_id_columns(df: pd.DataFrame, stamps: pd.Index) -> tuple[Hashable, ...]:
 
 
 def _codes(df: pd.DataFrame, names: list[Hashable], most_values: int) -> dict[Hashable, np.ndarray]:
-    codes = {name: pd.factorize(df[name])[0] for name in names}
-    return {name: values for name, values in codes.items() if 0 < values.max() < most_values}
+    codes = ((name, pd.factorize(df[name])[0]) for name in names)
+    return dict(islice(((name, own) for name, own in codes if 0 < own.max() < most_values), _MOST_CANDIDATES))
 
 
 def _repeats(columns: list[np.ndarray]) -> int:

@@ -9,15 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from .column_values import as_labels, as_numbers, kind_of, listing, to_frame
+from ..limits import check_grid_size
+from .column_values import kinds_of, listing, to_frame, to_future_frame
 from .columns import Columns, choose_columns, find_time_columns, names_in
-from .id_columns import group_codes
+from .id_columns import number_series
+from .missing_codes import read_values, warn_of_codes, without_codes
 from .pandas_import import pd
-from .time.grid import IrregularStamps, TimeGrid, fit_grid, snap
+from .steps import StepRules, lay_out, place_rows
+from .time.calendars import Calendar
+from .time.counted_dates import hint_at_dates
+from .time.grid import TimeGrid
 from .time.series_dates import SeriesDates
-from .time.stamps import Clock, read_stamps
-
-AGGREGATES = ("mean", "sum", "median", "min", "max", "first", "last")
+from .time.stamps import Clock, finest_periods, read_stamps
+from .time.zones import in_zone
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,8 @@ class TableSeries:
     date_format: str | None
     aggregate: str | None
     snapped_to: tuple[Any, int] | None
+    timezone: str | None
+    na_values: tuple[Any, ...]
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -92,28 +98,38 @@ def read_series(
     freq: Any = None,
     aggregate: str | None = None,
     date_format: str | None = None,
+    timezone: str | None = None,
+    na_values: Any = None,
+    empty_steps: str | None = None,
+    partial_steps: str = "missing",
+    all_stamps: pd.Index | None = None,
 ) -> TableSeries:
     """Read a table as `predict_df` does, which documents the arguments.
 
-    `known_covariates` marks columns as known in advance where there is no `future` table to say so.
+    `known_covariates` marks columns as known in advance where there is no `future` table to say so. If the
+    table is a part of a larger one, `all_stamps` are the distinct stamps of that, and `freq` may be its
+    `Calendar`.
     """
-    if aggregate is not None and aggregate not in AGGREGATES:
-        raise ValueError(f"aggregate= must be one of {', '.join(AGGREGATES)}, found {aggregate!r}.")
+    rules = StepRules(freq, aggregate, empty_steps, partial_steps)
     df = to_frame(table)
-    future = None if future is None else to_frame(future)
+    future = None if future is None else to_future_frame(future)
     if df.empty:
         raise ValueError(f"The table is empty: it has {len(df)} rows and {len(df.columns)} columns.")
     taken = [*names_in(id_column), *names_in(target), *names_in(covariates), *names_in(known_covariates)]
     time = find_time_columns(df, timestamp_column, taken)
-    stamps, date_format = read_stamps(df, time, date_format)
-    in_future = [] if future is None else [name for name in future.columns if future[name].notna().any()]
+    df = finest_periods(df, time)
+    stamps, date_format = read_stamps(df, time, date_format, keep_local_days=timezone is None)
+    if len(time) == 1 and stamps.dtype.kind == "i":
+        hint_at_dates(stamps, time[0])
+    in_future = [] if future is None else future.columns[future.notna().any()].tolist()
     columns = choose_columns(
         df, time, stamps, id_column, target, covariates, names_in(known_covariates), in_future
     )
-    codes, ids = _number_series(df, columns.ids)
-    values = {name: as_numbers(df[name]) for name in columns.targets}
-    for name in columns.covariates:
-        values[name] = as_labels(df[name]) if kind_of(df[name]) == "text" else as_numbers(df[name])
+    codes, ids = number_series(df, columns.ids)
+    stamps = in_zone(stamps, timezone, df[list(columns.ids)])
+    na_values = names_in(na_values)
+    numbers, numeric, labels = _read_columns(df, columns, na_values)
+    warn_of_codes(numbers, numeric, codes)
 
     def name_of(series: int) -> str:
         return (
@@ -122,78 +138,50 @@ def read_series(
             else ""
         )
 
-    clock = Clock.of(stamps)
-    ticks = clock.ticks(stamps)
-    order = _sort_order(codes, ticks)
-    codes, ticks = codes[order], ticks[order]
-    if aggregate is None:
-        _refuse_repeats(codes, ticks, clock, name_of)
-    snapped_to = None
-    try:
-        grid, steps = fit_grid(ticks, codes, clock, name_of, freq, _own_frequency(table, stamps))
-    except IrregularStamps:
-        if freq is None or aggregate is None:
-            raise
-        snapped_to = freq, int(ticks.min())
-        grid, steps = fit_grid(snap(ticks, clock, *snapped_to), codes, clock, name_of, freq)
-
-    last_rows = np.flatnonzero(np.r_[np.diff(codes) != 0, True])
-    bounds = np.r_[0, np.cumsum(steps[last_rows] + 1)]
-    cells = bounds[codes] + steps
-    laid_out = {name: lay_out(column[order], cells, bounds[-1], aggregate) for name, column in values.items()}
-    targets = np.stack([laid_out.pop(name) for name in columns.targets])
+    clock = (
+        freq.clock if isinstance(freq, Calendar) else Clock.of(stamps if all_stamps is None else all_stamps)
+    )
+    all_ticks = None if all_stamps is None else clock.ticks(all_stamps)
+    placed = place_rows(
+        clock.ticks(stamps), codes, clock, name_of, rules, _own_frequency(table, stamps), all_ticks
+    )
+    size, width = int(placed.bounds[-1]), len(columns.targets)
+    check_grid_size(size, len(numeric) + len(labels), len(df))
+    laid_out = lay_out(numbers[:, placed.rows], placed.cells, size, aggregate)
+    if empty_steps == "zero":
+        laid_out[:width, np.bincount(placed.cells, minlength=size) == 0] = 0
+    laid_out[:, placed.partial_cells] = np.nan
+    others = dict(zip(numeric[width:], laid_out[width:], strict=True))
+    others |= {name: lay_out(own[placed.rows], placed.cells, size, aggregate) for name, own in labels.items()}
     return TableSeries(
-        columns, ids, grid, bounds, targets, laid_out, future, date_format, aggregate, snapped_to
+        columns,
+        ids,
+        placed.grid,
+        placed.bounds,
+        laid_out[:width],
+        {name: others[name] for name in columns.covariates},
+        future,
+        date_format,
+        aggregate,
+        placed.snapped_to,
+        timezone,
+        na_values,
     )
 
 
-def lay_out(values: np.ndarray, cells: np.ndarray, size: int, aggregate: str | None) -> np.ndarray:
-    """Put each value in its cell. Values that share one are merged; of categories, the last is kept."""
-    is_text = values.dtype == object
-    if aggregate is not None:
-        groups = pd.Series(values, dtype=values.dtype).groupby(cells)
-        merged = (
-            groups.sum(min_count=1)
-            if aggregate == "sum" and not is_text
-            else groups.agg("last" if is_text else aggregate)
-        )
-        merged = merged.dropna()
-        cells, values = merged.index.to_numpy(), merged.to_numpy()
-    result = np.full(size, None if is_text else np.nan, dtype=object if is_text else np.float64)
-    result[cells] = values
-    return result
-
-
-def _number_series(df: pd.DataFrame, id_columns: Sequence[Hashable]) -> tuple[np.ndarray, pd.DataFrame]:
-    parts = [pd.factorize(df[name])[0] for name in id_columns]
-    for name, part in zip(id_columns, parts, strict=True):
-        if part.min() < 0:
-            raise ValueError(
-                f"The id column {name!r} is empty in row {df.index[part.argmin()]} "
-                f"({(part < 0).sum()} in all). Fill in or remove such rows."
-            )
-    codes = parts[0] if len(parts) == 1 else group_codes(parts, len(df))
-    first_rows = np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
-    return codes, df[list(id_columns)].iloc[first_rows].reset_index(drop=True)
-
-
-def _sort_order(codes: np.ndarray, ticks: np.ndarray) -> np.ndarray | slice:
-    change = np.diff(codes)
-    if ((change > 0) | ((change == 0) & (np.diff(ticks) >= 0))).all():
-        return slice(None)
-    ranks, distinct = pd.factorize(ticks, sort=True)  # one key sorts much faster than np.lexsort's two
-    return np.argsort(codes * len(distinct) + ranks, kind="stable")
-
-
-def _refuse_repeats(codes: np.ndarray, ticks: np.ndarray, clock: Clock, name_of: Any) -> None:
-    repeats = (np.diff(codes) == 0) & (np.diff(ticks) == 0)
-    rows = np.flatnonzero(repeats & ~np.r_[False, repeats[:-1]][: len(repeats)])
-    if len(rows):
-        shown = "; ".join(f"{clock.show(ticks[row])}{name_of(codes[row])}" for row in rows[:3])
-        raise ValueError(
-            f"Duplicate stamps ({len(rows):,} in all): {shown}. If the rows belong to different series, set "
-            'id_column=; to merge them, set aggregate="mean" (or sum, last, ...).'
-        )
+def _read_columns(
+    df: pd.DataFrame, columns: Columns, na_values: tuple[Any, ...]
+) -> tuple[np.ndarray, list[Hashable], dict[Hashable, np.ndarray]]:
+    """The targets and numeric covariates as `[columns, rows]`, their names, and the categories by name."""
+    kinds = kinds_of(df[list(columns.covariates)])
+    numeric = [*columns.targets, *(name for name in kinds if kinds[name] != "text")]
+    block = df[numeric]
+    if all(isinstance(dtype, np.dtype) and dtype.kind in "iufb" for dtype in block.dtypes):
+        numbers = without_codes(block.to_numpy(np.float64).T, na_values)
+    else:
+        numbers = np.stack([read_values(df[name], na_values, as_text=False) for name in numeric])
+    labels = {name: read_values(df[name], na_values, as_text=True) for name in kinds if kinds[name] == "text"}
+    return numbers, numeric, labels
 
 
 def _own_frequency(table: Any, stamps: pd.Index) -> Any:

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,10 @@ class Calendar:
 
     def tick(self, numbers: np.ndarray, anchors: np.ndarray) -> np.ndarray:
         return numbers
+
+    def closed(self, ticks: np.ndarray) -> np.ndarray:
+        """Which ticks fall on the days or hours that the calendar skips."""
+        return np.zeros(len(ticks), dtype=bool)
 
     @property
     def unit_ticks(self) -> float:
@@ -110,7 +115,16 @@ class OpenDays(Calendar):
     """Some days of the week only, such as business days."""
 
     local: bool = True
-    days: Any = None  # np.busdaycalendar
+    weekmask: tuple[bool, ...] = (True,) * 5 + (False,) * 2
+    holidays: tuple[np.datetime64, ...] = ()
+
+    @property
+    def days(self) -> np.busdaycalendar:
+        """Made on demand, since it cannot be pickled."""
+        return np.busdaycalendar(self.weekmask, self.holidays)
+
+    def closed(self, ticks: np.ndarray) -> np.ndarray:
+        return ~np.is_busday((ticks // self.clock.day).view("datetime64[D]"), busdaycal=self.days)
 
     def number(self, ticks: np.ndarray) -> np.ndarray:
         days = ticks // self.clock.day
@@ -129,16 +143,103 @@ class OpenDays(Calendar):
 
     @property
     def unit_ticks(self) -> float:
-        return 7 / int(self.days.weekmask.sum()) * self.clock.day
+        return 7 / sum(self.weekmask) * self.clock.day
 
     @property
     def name(self) -> str:
-        names = [name for name, is_open in zip(WEEKDAYS, self.days.weekmask, strict=True) if is_open]
-        return _times(self.every, "B" if tuple(names) == WEEKDAYS[:5] else " ".join(names))
+        names = tuple(name for name, is_open in zip(WEEKDAYS, self.weekmask, strict=True) if is_open)
+        return _times(self.every, "B" if names == WEEKDAYS[:5] else " ".join(names))
 
     @property
     def season(self) -> int:
-        return int(self.days.weekmask.sum()) if self.every == 1 else 1
+        return sum(self.weekmask) if self.every == 1 else 1
+
+
+@dataclass(frozen=True)
+class OpenHours(Calendar):
+    """Some times of the week only, such as a shop's hours. The week is cut into slots from Monday on."""
+
+    local: bool = True
+    slot: int = 1  # its length in ticks
+    open_slots: tuple[int, ...] = ()
+
+    @cached_property
+    def _is_open(self) -> np.ndarray:
+        """[weekday, slot of the day]"""
+        slots = np.arange(7 * self.clock.day // self.slot)
+        return np.isin(slots, self.open_slots).reshape(7, -1)
+
+    def _week_and_slot(self, ticks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.divmod((ticks + 3 * self.clock.day) // self.slot, self._is_open.size)  # 1970: a Thursday
+
+    def number(self, ticks: np.ndarray) -> np.ndarray:
+        week, slot = self._week_and_slot(ticks)
+        return week * len(self.open_slots) + np.searchsorted(self.open_slots, slot)
+
+    def closed(self, ticks: np.ndarray) -> np.ndarray:
+        return ~self._is_open.ravel()[self._week_and_slot(ticks)[1]]
+
+    def anchors(self, ticks: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        return ticks[starts] % self.slot
+
+    def tick(self, numbers: np.ndarray, anchors: np.ndarray) -> np.ndarray:
+        week, place = np.divmod(numbers, len(self.open_slots))
+        return (7 * week - 3) * self.clock.day + np.take(self.open_slots, place) * self.slot + anchors
+
+    @property
+    def unit_ticks(self) -> float:
+        return 7 * self.clock.day / len(self.open_slots)
+
+    @property
+    def name(self) -> str:
+        days, step = self._is_open.any(axis=1), Calendar(self.clock, self.slot).name
+        return f"{step} ({self._is_open.sum(axis=1).max()} steps a day, {days.sum()} days a week)"
+
+    @property
+    def season(self) -> int:
+        lengths = set(self._is_open.sum(axis=1).tolist()) - {0}
+        return lengths.pop() if len(lengths) == 1 else len(self.open_slots)
+
+
+@dataclass(frozen=True)
+class RetailMonths(Calendar):
+    """Months of whole weeks, such as 4, 4 and 5. Month 0 has its stamp on `first_day`."""
+
+    local: bool = True
+    first_day: int = 0
+    weeks: tuple[int, ...] = (4, 4, 5)  # from the stamps of months 0, 1 and 2 to the next
+    late_from: tuple[int, ...] = ()  # the months that a 53rd week has put off
+
+    def number(self, ticks: np.ndarray) -> np.ndarray:
+        # No stamp is half a month away from where months of average length would have it.
+        return np.rint((ticks // self.clock.day - self.first_day - self._lag(ticks)) / (91 / 3)).astype(
+            np.int64
+        )
+
+    def _lag(self, ticks: np.ndarray) -> np.ndarray:
+        late = self.tick(np.array(self.late_from, dtype=np.int64), np.zeros(1, dtype=np.int64))
+        return 7 * np.searchsorted(late, ticks, side="right")
+
+    def anchors(self, ticks: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        return ticks[starts] % self.clock.day
+
+    def tick(self, numbers: np.ndarray, anchors: np.ndarray) -> np.ndarray:
+        quarter, month = np.divmod(numbers, 3)
+        weeks = 13 * quarter + np.cumsum([0, *self.weeks])[month]
+        weeks += np.searchsorted(self.late_from, numbers, side="right")
+        return (self.first_day + 7 * weeks) * self.clock.day + anchors
+
+    @property
+    def unit_ticks(self) -> float:
+        return 91 / 3 * self.clock.day
+
+    @property
+    def name(self) -> str:
+        return "months of 4, 4 and 5 weeks"
+
+    @property
+    def season(self) -> int:
+        return 12
 
 
 @dataclass(frozen=True)
@@ -208,6 +309,8 @@ def to_offset(freq: Any) -> Any:
 
 def calendars_for(freq: Any, clock: Clock, first_tick: int) -> list[Calendar]:
     """The calendars that `freq` may mean, the likeliest first."""
+    if isinstance(freq, Calendar):
+        return [freq]
     if clock.unit is None:
         step = "1" if freq in ("Y", "YS", "YE", "A") else str(freq)
         if not step.isdecimal() or not 0 < int(step) < 2**62:
@@ -227,7 +330,8 @@ def calendars_for(freq: Any, clock: Clock, first_tick: int) -> list[Calendar]:
     if months:
         return [Months(clock, offset.n * months)]
     if type(offset) in (kinds.BusinessDay, kinds.CustomBusinessDay):
-        return [OpenDays(clock, offset.n, days=getattr(offset, "calendar", None) or np.busdaycalendar())]
+        days = getattr(offset, "calendar", None) or np.busdaycalendar()
+        return [OpenDays(clock, offset.n, True, tuple(days.weekmask.tolist()), tuple(days.holidays))]
     start = clock.dates(clock.to_wall(np.array([first_tick])))[0].normalize()
     origin = offset.base.rollforward(offset.base.rollback(start).normalize())  # business hours: at opening
     return [Listed(clock, offset.n, offset=offset.base, origin=origin)]

@@ -8,30 +8,36 @@ import re
 import numpy as np
 
 from ..pandas_import import pd
+from .month_names import ENGLISH, month_numbers
 
 ORDERS = ("dmy", "mdy", "ymd")
 
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_NAME = rf"(?P<name>{'|'.join(_MONTHS)})(?:uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?\.?"
+_LONGEST = 80  # no date is longer, and the patterns below need not be quick on what is
+_NAME = rf"(?P<name>{'|'.join(ENGLISH)})(?:uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?\.?"
 _YEAR = r"(?P<y>\d{4}|\d\d)"
 _DAY = r"(?P<d>\d\d?)(?:st|nd|rd|th|\.)?"
 _TIME = r"(?:(?:T|_|,? |,? at )(?P<time>\d\d?[:.]\d\d.*|\d\d? ?[ap]m))?"
 _SPELLINGS = [
     re.compile(rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?{pattern}", re.IGNORECASE)
     for pattern in (
-        rf"(?P<y>\d{{4}})[-/.年] ?(?P<m>\d\d?)[-/.月] ?(?P<d>\d\d?)[.日]?{_TIME}",
+        rf"(?P<y>\d{{4}})[-/.年년] ?(?P<m>\d\d?)[-/.月월] ?(?P<d>\d\d?)[.日일]?{_TIME}",
         rf"(?P<a>\d\d?)(?P<mark>[-/.]) ?(?P<b>\d\d?)[-/.] ?(?P<c>\d{{4}}|\d\d)\.?{_TIME}",
-        r"(?P<y>\d{4})(?:[-/.年]|[- ]?M)(?P<m>\d\d?)月?",
+        r"(?P<y>\d{4})(?:[-/.年]|년 ?|[- ]?M)(?P<m>\d\d?)[月월]?",
         r"(?P<m>\d\d?)[-/.](?P<y>\d{4})",
         r"(?P<y>\d{4})[-/ ]?Q(?P<q>[1-4])",
         r"Q(?P<q>[1-4])[-/ ]?(?P<y>\d{4})",
         r"(?P<y>\d{4})[- ]?W(?P<w>\d\d?)",
         rf"{_NAME}[-/ ,']*{_YEAR}",
-        rf"(?P<y>\d{{4}})[-/ ]{_NAME}(?:[-/ ]{_DAY}{_TIME})?",
+        rf"(?P<y>\d{{4}})\.?[-/ ]{_NAME}(?:[-/ ]{_DAY}{_TIME})?",
         rf"{_DAY}[-/ ]?{_NAME}[-/ ,]*{_YEAR}{_TIME}",
         rf"{_NAME}[-/ ]{_DAY}[-/ ,]+{_YEAR}{_TIME}",
     )
 ]
+# A word before or after a year, with or without a day: "3. März 2023", "enero de 2023", "2023. január".
+_WORDED = re.compile(
+    r"(?P<before>\d{4}\.?[-/ ]|\d\d?(?:\.|er|º)?[-/ ]?(?:de )?)?(?P<word>[^\W\d_]{3,12})\.?"
+    r"(?P<after>(?: del?)?[-/ ]\d.*)?"
+)
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d.*)?|\d{8}T\d{4}.*")
 _CLOCK = re.compile(
     r"(\d\d?)(?:[:.](\d\d))?(?:[:.](\d\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)? ?"
@@ -41,13 +47,48 @@ _CLOCK = re.compile(
 _OFFSET = r"(?<=\d\d)(?:Z|[-+]\d\d(?::?\d\d)?)$"
 
 
-def looks_like_date(text: str) -> bool:
+def looks_like_date(text: str, any_language: bool = True) -> bool:
     text = " ".join(text.split())
-    return bool(_ISO.fullmatch(text)) or any(spelling.fullmatch(text) for spelling in _SPELLINGS)
+    if len(text) > _LONGEST:
+        return False
+    return bool(_ISO.fullmatch(text) or _fields(text) or (any_language and _fields(_in_english([text])[0])))
 
 
 def looks_like_clock(text: str) -> bool:
-    return ":" in text and bool(_CLOCK.fullmatch(text.strip()))
+    return ":" in text and len(text) <= _LONGEST and bool(_CLOCK.fullmatch(text.strip()))
+
+
+def period_lengths(texts: list[str]) -> list[int]:
+    """The months that each text spans: 12 for a year, 3 for a quarter, 1 for a month, and otherwise 0."""
+
+    def length(text: str) -> int:
+        found = _fields(text)
+        if not found or any(found.get(finer) for finer in "adw"):
+            return 12 if re.fullmatch(r"(1[6-9]|2[01])\d\d", text) else 0
+        return 3 if found.get("q") else 1
+
+    return [length(text) for text in _in_english([" ".join(text.split()) for text in texts])]
+
+
+def _in_english(texts: list[str]) -> list[str]:
+    """Dates with their month names translated. Other texts stay as they are."""
+
+    def with_month(found: re.Match[str], month: int) -> str:
+        before, after = (
+            re.sub(r"er|º|del? ?|\s*[\u0433\u0440r]\.$", "", found[side] or "")
+            for side in ("before", "after")
+        )
+        return f"{before}{ENGLISH[month - 1]}{after}"
+
+    matches = [_WORDED.fullmatch(text) if len(text) <= _LONGEST else None for text in texts]
+    # Babel is only asked about what would be a date with a month in the word's place.
+    worded = {found["word"]: found for found in matches if found}
+    foreign = [found for found in worded.values() if not _fields(found[0]) and _fields(with_month(found, 1))]
+    months = month_numbers(worded) if foreign else {}
+    return [
+        with_month(found, months[found["word"]]) if found and found["word"] in months else text
+        for found, text in zip(matches, texts, strict=True)
+    ]
 
 
 def parse_dates(
@@ -58,11 +99,12 @@ def parse_dates(
     Mixed UTC offsets name no zone, so the latest offset is kept. With `keep_local_days`, daily stamps
     then keep their local time instead of their instant, or a clock change would make them irregular.
     """
-    texts = [" ".join(text.split()) for text in texts]
+    texts = [" ".join(text.split())[: _LONGEST + 1] for text in texts]
     if date_format is not None and date_format not in ORDERS:
         if "%" not in date_format:
             raise ValueError(
-                f"date_format= must be dmy, mdy, ymd or a pattern such as %d.%m.%Y, found {date_format!r}."
+                "date_format= must be dmy, mdy, ymd, excel, unix, fiscal or a pattern such as %d.%m.%Y, "
+                f"found {date_format!r}."
             )
         if "%z" not in date_format:
             return pd.to_datetime(texts, format=date_format, errors="coerce"), date_format
@@ -72,7 +114,7 @@ def parse_dates(
         dates = _parse_iso(texts, keep_local_days)
         if not dates.hasnans:
             return dates, date_format
-    fields = [_fields(text) for text in texts]
+    fields = [_fields(text) for text in _in_english(texts)]
     open_order = [found for found in fields if found.get("a")]
     if date_format is not None or not open_order:
         orders = [date_format or "ymd"]
@@ -111,7 +153,7 @@ def _to_iso(found: dict[str, str], order: str) -> str:
         except ValueError:
             return ""
     if found.get("name"):
-        month = _MONTHS.index(found["name"].lower()) + 1
+        month = ENGLISH.index(found["name"].lower()) + 1
     else:
         month = 3 * int(found["q"]) - 2 if found.get("q") else int(found["m"])
     date = f"{year:04}-{month:02}-{int(found.get('d') or 1):02}"

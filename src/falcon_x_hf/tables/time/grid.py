@@ -12,13 +12,14 @@ import numpy as np
 
 from ...limits import MAX_LENGTH
 from ..pandas_import import pd
-from .calendars import Calendar, calendars_for, to_offset
+from .calendars import Calendar, calendars_for
 from .frequency import candidate_calendars
 from .stamps import Clock
 
 # A grid is refused when it is both this large and this much larger than the table.
 _LARGE_GRID = 5_000_000
 _MAX_STEPS_PER_ROW = 50
+MOST_STRAYS = 0.1  # the share of the rows that may lie on closed days or hours
 
 
 class IrregularStamps(ValueError):
@@ -53,6 +54,17 @@ class TimeGrid:
         """Like `ticks`, in the type and zone of the table's time column."""
         return self.calendar.clock.stamps(self.ticks(series, steps))
 
+    def steps_until(self, tick: int) -> np.ndarray:
+        """The last step of each series that is not after `tick`."""
+        calendar, each = self.calendar, np.arange(len(self.origins))
+        steps = (calendar.number(counted(calendar, np.array([tick]))) - self.origins) // calendar.every
+        return steps - (self.ticks(each, steps) > tick)
+
+
+def counted(calendar: Calendar, ticks: np.ndarray) -> np.ndarray:
+    """Ticks on the clock that the calendar counts by."""
+    return calendar.clock.to_wall(ticks) if calendar.local else ticks
+
 
 def fit_grid(
     ticks: np.ndarray,
@@ -61,14 +73,14 @@ def fit_grid(
     name_of: Callable[[int], str],
     freq: Any = None,
     hint: Any = None,
+    most_strays: float = MOST_STRAYS,
 ) -> tuple[TimeGrid, np.ndarray]:
     """The grid and each row's step on it, for rows sorted by series (`codes`) and time.
 
-    `freq` must fit; `hint`, the frequency that a pandas index carries, is only tried first.
+    `freq` must fit; `hint`, the frequency that a pandas index carries, is only tried first. Up to the share
+    `most_strays` of the rows may lie where the calendar is closed. Their step is -1.
     """
-    same_series = np.diff(codes) == 0
-    starts = np.flatnonzero(np.r_[True, ~same_series])
-    follows = same_series & (np.diff(ticks) > 0)
+    follows = (np.diff(codes) == 0) & (np.diff(ticks) > 0)
     stated = freq if freq is not None else hint
     candidates = chain(
         calendars_for(stated, clock, int(ticks.min())) if stated is not None else (),
@@ -76,14 +88,31 @@ def fit_grid(
     )
     fewest = None
     for calendar in candidates:
-        grid, steps, slips = place_on_grid(calendar, ticks, codes, starts)
+        strays = calendar.closed(counted(calendar, ticks))
+        kept: Any = slice(None)
+        if 0 < strays.mean() <= most_strays and np.bincount(codes, ~strays).all():
+            kept = ~strays
+        own_ticks, own_codes = ticks[kept], codes[kept]
+        same_series = np.diff(own_codes) == 0
+        starts = np.flatnonzero(np.r_[True, ~same_series])
+        grid, steps, slips = place_on_grid(calendar, own_ticks, own_codes, starts)
         if not slips.any():
-            _check_size(calendar, ticks, codes, steps, starts, name_of)
+            _check_size(calendar, own_ticks, own_codes, steps, starts, name_of)
             if freq is None:
-                _warn_of_empty_steps(calendar, steps, starts, follows, name_of)
-            return grid, steps
+                _warn_of_empty_steps(calendar, steps, starts, same_series & (np.diff(steps) > 0), name_of)
+            if len(steps) == len(ticks):
+                return grid, steps
+            row, all_steps = strays.argmax(), np.full(len(ticks), -1)
+            warnings.warn(
+                f"Left out the rows that lie outside the frequency {calendar.name} ({strays.sum():,} in "
+                f"all), first {clock.show(ticks[row])}{name_of(codes[row])}. To keep them, set freq= to one "
+                "without closed times, such as D or h.",
+                stacklevel=2,
+            )
+            all_steps[kept] = steps
+            return grid, all_steps
         # A slip shows as a change against the row before, which also holds if the first row is the odd one.
-        odd = np.flatnonzero((np.diff(slips) != 0) & same_series)
+        odd = np.arange(len(ticks))[kept][np.flatnonzero((np.diff(slips) != 0) & same_series)]
         if len(odd) and (fewest is None or len(odd) < len(fewest[1])):
             fewest = calendar, odd
 
@@ -105,16 +134,19 @@ def place_on_grid(
 ) -> tuple[TimeGrid, np.ndarray, np.ndarray]:
     """The grid, each row's step, and by how many ticks each row misses that step."""
     clock = calendar.clock
-    counted = clock.to_wall(ticks) if calendar.local else ticks
-    numbers = calendar.number(counted)
-    grid = TimeGrid(calendar, numbers[starts], calendar.anchors(counted, starts))
+    shown = counted(calendar, ticks)
+    numbers = calendar.number(shown)
+    grid = TimeGrid(calendar, numbers[starts], calendar.anchors(shown, starts))
     origins = grid.origins[codes]
     steps = (numbers - origins) // calendar.every
     expected = calendar.tick(origins + steps * calendar.every, grid.anchors[codes])
-    slips = counted - expected
+    slips = shown - expected
     if calendar.local and clock.tz is not None:  # a local time that a clock change skipped is no slip
         rows = np.flatnonzero(slips)
         slips[rows[clock.from_wall(expected[rows]) == ticks[rows]]] = 0
+        # But the hour that comes twice cannot be one step.
+        twice = np.flatnonzero((np.diff(shown) <= 0) & (np.diff(ticks) > 0) & (np.diff(codes) == 0)) + 1
+        slips[twice] = ticks[twice] - ticks[twice - 1]
     return grid, steps, slips
 
 
@@ -169,28 +201,8 @@ def _warn_of_empty_steps(
         )
     elif empty > 0.5:
         warnings.warn(
-            f"At the inferred frequency {calendar.name}, {empty:.0%} of the steps have no row and count as "
-            "missing. Set freq= to confirm it, or to a coarser one together with aggregate=.",
+            f"At the inferred frequency {calendar.name}, {empty:.0%} of the steps have no row. "
+            "Set freq= to confirm it, or to a coarser one together with aggregate=. If no row means "
+            'zero, set empty_steps="zero" too.',
             stacklevel=2,
         )
-
-
-def snap(ticks: np.ndarray, clock: Clock, freq: Any, first_tick: int) -> np.ndarray:
-    """Move each tick to the label of its step, as `DataFrame.resample` does for a table from `first_tick`."""
-    calendar = calendars_for(freq, clock, first_tick)[0]
-    if clock.unit is None:
-        return ticks - (ticks - first_tick) % calendar.every
-    offset = to_offset(freq)
-    midnight = clock.to_wall(np.array([first_tick])) // clock.day * clock.day
-    if not calendar.local:
-        return ticks - (ticks - clock.from_wall(midnight)) % calendar.every
-    wall = clock.to_wall(ticks)
-    if isinstance(offset, pd.offsets.Day | pd.offsets.Tick):
-        return clock.from_wall(wall - (wall - midnight) % calendar.every)
-    start, end = clock.dates(np.array([midnight[0], max(wall.max(), midnight[0])]))
-    named_by_end = isinstance(offset, pd.offsets.Week) or type(offset).__name__.endswith("End")
-    start = offset.rollforward(start) if named_by_end else offset.rollback(start)
-    labels = pd.date_range(start - offset, end + offset + offset, freq=offset, unit=clock.unit).asi8
-    if named_by_end:
-        return clock.from_wall(labels[np.searchsorted(labels, wall // clock.day * clock.day)])
-    return clock.from_wall(labels[(np.searchsorted(labels, wall, side="right") - 1).clip(0)])

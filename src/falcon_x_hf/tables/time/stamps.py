@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-import zoneinfo
+import re
+import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,39 +11,42 @@ from typing import Any
 import numpy as np
 
 from ..pandas_import import pd
-from .date_text import looks_like_date, parse_dates
+from .counted_dates import COUNTS, counted_dates, integers_or_dates, must_be_spreadsheet_dates
+from .date_text import looks_like_date, parse_dates, period_lengths
+from .parts import join_parts
+
+_FISCAL_YEAR = re.compile(r"(?:FY ?)?(\d{4}) ?[-/\u2013] ?(\d\d|\d{4})|FY ?(\d{4})", re.IGNORECASE)
+
+
+def finest_periods(df: pd.DataFrame, parts: Sequence[Hashable]) -> pd.DataFrame:
+    """The table without its years and quarters, if they share the time column with finer periods."""
+    if len(parts) != 1 or df.empty or df[parts[0]].dtype.kind != "O":
+        return df
+    column = df[parts[0]]
+    if not all(period_lengths([str(column.iloc[0]), str(column.iloc[-1])])):
+        return df
+    codes, distinct = pd.factorize(column)
+    lengths = np.array(period_lengths([str(value) for value in distinct]))
+    if not lengths.all() or len(set(lengths)) == 1:
+        return df
+    coarser = (lengths > lengths.min())[codes] & (codes >= 0)
+    warnings.warn(
+        f"The time column {parts[0]!r} mixes periods. Kept the "
+        f"{'months' if lengths.min() == 1 else 'quarters'}, and left out the rows of longer ones such as "
+        f"{column.iloc[coarser.argmax()]!r}.",
+        stacklevel=2,
+    )
+    return df[~coarser]
 
 
 def read_stamps(
-    df: pd.DataFrame, parts: Sequence[Hashable], date_format: str | None, zone: str | None = None
+    df: pd.DataFrame, parts: Sequence[Hashable], date_format: str | None, keep_local_days: bool = True
 ) -> tuple[pd.Index, str | None]:
-    """Integers, a DatetimeIndex or a PeriodIndex, and the date format that text was read with.
+    """Integers, a DatetimeIndex or a PeriodIndex, and the date format that they were read with.
 
     `parts` is one column, a date and a time of day, or year, month and so on. With none, rows are steps.
-    Dates are converted to the time zone `zone`; those without one are taken as its local time.
+    `keep_local_days` is that of `parse_dates`: switch it off if the stamps will be given a time zone.
     """
-    if zone is None:
-        return _read(df, parts, date_format, keep_local_days=True)
-    try:
-        tz = zoneinfo.ZoneInfo(zone)
-    except (KeyError, ValueError, OSError):
-        raise ValueError(f"{zone!r} is not a time zone. Give a name such as Europe/Berlin or UTC.") from None
-    stamps, date_format = _read(df, parts, date_format, keep_local_days=False)
-    if not isinstance(stamps, pd.DatetimeIndex):
-        raise ValueError(f"The time zone {zone} needs dates, but the time column holds {stamps.dtype} steps.")
-    if stamps.tz is not None:
-        return stamps.tz_convert(tz), date_format
-    # When the clock goes back an hour comes twice, and only the order of the rows says which is which.
-    try:
-        return stamps.tz_localize(tz, ambiguous="infer", nonexistent="shift_forward"), date_format
-    except Exception:  # its type depends on the version of pandas
-        first = np.ones(len(stamps), dtype=bool)
-        return stamps.tz_localize(tz, ambiguous=first, nonexistent="shift_forward"), date_format
-
-
-def _read(
-    df: pd.DataFrame, parts: Sequence[Hashable], date_format: str | None, keep_local_days: bool
-) -> tuple[pd.Index, str | None]:
     if not parts:
         numbered = pd.api.types.is_integer_dtype(df.index.dtype) and df.index.is_unique
         return pd.Index(df.index if numbered else np.arange(len(df)), dtype=np.int64), date_format
@@ -52,7 +56,7 @@ def _read(
                 f"The time column {part!r} is empty in row {df.index[empty.argmax()]} "
                 f"({empty.sum()} in all). Fill in or remove such rows."
             )
-    column = df[parts[0]] if len(parts) == 1 else _join(df, parts)
+    column = df[parts[0]] if len(parts) == 1 else join_parts(df, parts)
     if isinstance(column.dtype, pd.PeriodDtype):
         return pd.PeriodIndex(column), date_format
     if column.dtype.kind == "M":
@@ -60,22 +64,39 @@ def _read(
             column = column.array.__arrow_array__().to_pandas()
         return pd.DatetimeIndex(column), date_format
 
+    if "%" not in (date_format or "") and (dates := _plain_iso(column)) is not None:
+        return dates, date_format
+
     codes, distinct = pd.factorize(column)
     values = pd.Index(distinct.tolist())
     if isinstance(values, pd.DatetimeIndex | pd.PeriodIndex):
         return values.take(codes), date_format
     numbers = pd.to_numeric(values, errors="coerce") if values.dtype.kind in "iufO" else pd.Index([np.nan])
     whole = np.asarray(np.isfinite(numbers) & (numbers == np.floor(numbers)) & (np.abs(numbers) < 2**62))
-    if whole.all() and "%" not in (date_format or ""):
-        return _integers_or_dates(numbers.astype(np.int64)).take(codes), date_format
+    if date_format is None and must_be_spreadsheet_dates(numbers):
+        date_format = "excel"
+        warnings.warn(
+            f"Read the numbers in {column.name!r} as spreadsheet dates: {numbers[0]} is "
+            f"{counted_dates(numbers[:1], date_format)[0]}.",
+            stacklevel=2,
+        )
+    is_counted = date_format in COUNTS and numbers.notna().any()
+    if whole.all() and "%" not in (date_format or "") and not is_counted:
+        return integers_or_dates(numbers.astype(np.int64)).take(codes), date_format
     texts = [
         str(value)
         for value in (numbers.astype(np.int64) if whole.all() and values.dtype.kind == "f" else values)
     ]
-    if values.dtype.kind == "f" and not whole.all():  # 2024.5 is no May
+    if date_format in (None, "fiscal") and (years := _fiscal_years(texts, date_format is not None)):
+        return pd.Index(years).take(codes), "fiscal"
+    if values.dtype.kind == "f" and not whole.all() and not is_counted:  # 2024.5 is no May
         bad = ~whole
     else:
-        dates, date_format = parse_dates(texts, date_format, keep_local_days)
+        if is_counted:
+            dates = counted_dates(numbers, str(date_format))
+        else:  # a history of counts may have a future of dates
+            spelling = None if date_format in (*COUNTS, "fiscal") else date_format
+            dates, date_format = parse_dates(texts, spelling, keep_local_days)
         if not dates.hasnans:
             return dates.take(codes), date_format
         bad = ~whole if whole.mean() > 0.5 and not whole.all() else dates.isna()
@@ -83,46 +104,32 @@ def _read(
     row = df.index[np.argmax(codes == at)]
     cause = "is not a valid date" if looks_like_date(texts[at]) else "is neither a date nor a whole number"
     raise ValueError(
-        f"{texts[at]!r} in row {row} of the time column {column.name!r} {cause}. "
+        f"{texts[at][:80]!r} in row {row} of the time column {column.name!r} {cause}. "
         "Correct it, or set date_format= or timestamp_column=."
     )
 
 
-def _join(df: pd.DataFrame, parts: Sequence[Hashable]) -> pd.Series:
-    texts = [df[part].astype(str).str.strip().str.removesuffix(".0") for part in parts]
-    if not texts[0].str.fullmatch(r"\d{4}").all():
-        date, time = texts[0].str.removesuffix(" 00:00:00"), texts[1]
-        joined = date + " " + time.where(~time.str.fullmatch(r"\d\d?"), time + ":00")
-    else:
-        joined = texts[0]
-        if str(parts[1]).lower() == "quarter":
-            texts[1] = "Q" + texts[1].str.lstrip("Qq")
-        elif str(parts[1]).lower() == "week":
-            texts[1] = "W" + texts[1].str.lstrip("Ww")
-        for mark, text in zip("-- ::", texts[1:], strict=False):
-            joined = joined + mark + (text.str.zfill(2) if mark == ":" else text)
-        if len(parts) == 4:
-            joined = joined + ":00"
-    return joined.rename(" + ".join(map(str, parts)))
+def _plain_iso(column: pd.Series) -> pd.DatetimeIndex | None:
+    """Text that Arrow holds and can parse, which is ISO 8601 without a zone, is parsed many times faster."""
+    if getattr(column.dtype, "storage", None) != "pyarrow" or column.dtype.kind not in "OU" or column.empty:
+        return None
+    try:
+        dates = pd.DatetimeIndex(column.array.__arrow_array__().cast("timestamp[us]").to_numpy())
+        unit = pd.to_datetime(column.iloc[:1], format="ISO8601").dt.unit  # as pandas would have it
+        return pd.DatetimeIndex(dates.array.as_unit(unit, round_ok=False))
+    except (ValueError, NotImplementedError):
+        return None
 
 
-def _integers_or_dates(numbers: pd.Index) -> pd.Index:
-    """Integers stay integers, unless all spell dates: the step after 20240131 is not 20240132."""
-    for digits, pattern in (
-        (6, "%Y%m"),
-        (8, "%Y%m%d"),
-        (10, "%Y%m%d%H"),
-        (12, "%Y%m%d%H%M"),
-        (14, "%Y%m%d%H%M%S"),
-    ):
-        years = numbers // 10 ** (digits - 4)
-        if years.min() >= 1800 and years.max() <= 2100:
-            dates = pd.to_datetime(numbers.astype(str), format=pattern, errors="coerce")
-            if dates.hasnans and digits == 6 and years.nunique() > 1:
-                dates, _ = parse_dates([f"{n // 100}W{n % 100}" for n in numbers], None)
-            if not dates.hasnans:
-                return dates
-    return numbers
+def _fiscal_years(texts: list[str], stated: bool) -> list[int]:
+    """The years in which 2005/06, 2006/07 and so on begin; none if any text is something else."""
+    years = []
+    for text in texts:
+        found = _FISCAL_YEAR.fullmatch(text.strip())
+        if not found or (found[1] and not str(int(found[1]) + 1).endswith(found[2])):
+            return []
+        years.append(int(found[1] or found[3]))
+    return years if stated or len(years) > 1 or not looks_like_date(texts[0]) else []
 
 
 @dataclass(frozen=True)

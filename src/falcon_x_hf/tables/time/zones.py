@@ -1,0 +1,47 @@
+"""Local times put into their time zone."""
+
+from __future__ import annotations
+
+import zoneinfo
+
+import numpy as np
+
+from ..pandas_import import pd
+
+
+def in_zone(stamps: pd.Index, zone: str | None, ids: pd.DataFrame) -> pd.Index:
+    """Dates converted to `zone`; those without one are taken as its local time. `ids` has their rows' ids."""
+    if zone is None:
+        return stamps
+    try:
+        tz = zoneinfo.ZoneInfo(str(zone))
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f"{zone!r} is not a time zone. Give a name such as Europe/Berlin or UTC.") from None
+    if not isinstance(stamps, pd.DatetimeIndex):
+        raise ValueError(f"The time zone {zone} needs dates, but the time column holds {stamps.dtype} steps.")
+    if stamps.tz is not None:
+        return stamps.tz_convert(tz)
+    earlier = np.ones(len(stamps), dtype=bool)
+    rows = np.flatnonzero(stamps.tz_localize(tz, ambiguous="NaT", nonexistent="shift_forward").isna())
+    if len(rows):
+        moves = np.sign(np.diff(stamps.asi8))
+        rows = rows[::-1] if moves.sum() < 0 else rows  # the latest row comes first
+        keys = [pd.factorize(ids[name].iloc[rows])[0] for name in ids.columns]
+        earlier[rows] = ~_second_pass(stamps[rows], keys)
+    return stamps.tz_localize(tz, ambiguous=earlier, nonexistent="shift_forward")
+
+
+def _second_pass(stamps: pd.DatetimeIndex, keys: list[np.ndarray]) -> np.ndarray:
+    """When the clock goes back an hour comes twice. Only the order of the rows says which is which."""
+    times, night = pd.Series(stamps.asi8), [*keys, stamps.normalize().asi8]
+    back = (times.groupby(night).diff() < 0).groupby(night)
+    repeated = times.groupby([*keys, stamps.asi8]).cumcount() > 0
+    return np.where(back.transform("sum") == 1, back.cumsum() > 0, repeated)
+
+
+def may_be_clock_changes(repeated: pd.Index) -> bool:
+    """Whether stamps without a zone repeat only when clocks go back: on a weekend night, in either autumn."""
+    if not isinstance(repeated, pd.DatetimeIndex) or repeated.tz is not None:
+        return False
+    at_night = repeated.hour.isin((23, 0, 1, 2, 3)) & (repeated.day_of_week >= 4)
+    return bool((at_night & repeated.month.isin((3, 4, 9, 10, 11))).all())
