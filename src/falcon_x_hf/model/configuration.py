@@ -65,6 +65,7 @@ class FalconXConfig(HubConfigMixin, PreTrainedConfig):
     """
 
     model_type = "falcon_x"
+    keys_to_ignore_at_inference = ("hidden_states", "attentions")
 
     hidden_size: int = 512  # D
     intermediate_size: int = 2432

@@ -41,6 +41,11 @@ class FeedForward(nn.Module):
         return self.down_proj(_IN_PLACE[self.activation_name](wide) if in_place else self.activation(wide))
 
 
+def _attention_weights(query: Tensor, key: Tensor, mask: Tensor | None, scaling: float) -> Tensor:
+    scores = (query @ key.transpose(-1, -2)).float() * scaling
+    return (scores if mask is None else scores.masked_fill(~mask, -1e30)).softmax(-1)
+
+
 def _eager_attention(
     module: nn.Module,
     query: Tensor,
@@ -50,10 +55,7 @@ def _eager_attention(
     scaling: float,
     **_: Any,
 ) -> tuple[Tensor, None]:
-    scores = (query @ key.transpose(-1, -2)).float() * scaling
-    if mask is not None:
-        scores = scores.masked_fill(~mask, -1e30)
-    return (scores.softmax(-1).to(value.dtype) @ value).transpose(1, 2), None
+    return (_attention_weights(query, key, mask, scaling).to(value.dtype) @ value).transpose(1, 2), None
 
 
 def _rotate(heads: Tensor, rotation: Tensor) -> Tensor:
@@ -73,17 +75,23 @@ class MultiHeadAttention(nn.Module):
         self.q_proj, self.k_proj, self.v_proj = (Projection(width, width) for _ in range(3))
         self.o_proj = Projection(width, width, gain=0.2)
 
+    def _heads(self, projected: Tensor, rotation: Tensor | None = None) -> Tensor:
+        heads = projected.unflatten(-1, (self.config.num_attention_heads, -1))
+        return (heads if rotation is None else _rotate(heads, rotation)).transpose(1, 2)
+
+    def weights(self, hidden: Tensor, visible: Tensor | None, rotation: Tensor | None) -> Tensor:
+        """[B, H, S, S] for self-attention. Worked out apart, since the fused kernels never hold them."""
+        query, key = self._heads(self.q_proj(hidden), rotation), self._heads(self.k_proj(hidden), rotation)
+        mask = None if visible is None else visible[:, None, None]
+        return _attention_weights(query, key, mask, query.shape[-1] ** -0.5)
+
     def forward(
         self, queries: Tensor, keys: Tensor, visible: Tensor | None, rotation: Tensor | None
     ) -> Tensor:
-        heads = (self.config.num_attention_heads, -1)
-        query = self.q_proj(queries).unflatten(-1, heads)
-        key, value = self.k_proj(keys).unflatten(-1, heads), self.v_proj(keys).unflatten(-1, heads)
-        if rotation is not None:
-            query, key = _rotate(query, rotation), _rotate(key, rotation)
+        query, key = self._heads(self.q_proj(queries), rotation), self._heads(self.k_proj(keys), rotation)
+        value = self._heads(self.v_proj(keys))
         attend = ALL_ATTENTION_FUNCTIONS.get_interface(self.config._attn_implementation, _eager_attention)
         mask = None if visible is None else visible[:, None, None]
-        query, key, value = query.transpose(1, 2), key.transpose(1, 2), value.transpose(1, 2)
         mixed, _ = attend(self, query, key, value, mask, scaling=query.shape[-1] ** -0.5, is_causal=False)
         return self.o_proj(mixed.flatten(2))
 
@@ -99,6 +107,11 @@ class EncoderLayer(GradientCheckpointingLayer):
         self.attention_norm = nn.LayerNorm(width)
         self.feed_forward = FeedForward(width, config.intermediate_size, width, config.hidden_act)
         self.feed_forward_norm = nn.LayerNorm(width)
+
+    def attention_weights(self, hidden: Tensor, visible: Tensor | None, rotation: Tensor | None) -> Tensor:
+        return self.attention.weights(
+            self.attention_norm(hidden) if self.pre_norm else hidden, visible, rotation
+        )
 
     def forward(
         self, hidden: Tensor, visible: Tensor | None, rotation: Tensor | None = None, keep: int | None = None

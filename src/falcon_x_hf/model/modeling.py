@@ -21,6 +21,7 @@ from .patching import latest_steps
 from .rollout import roll_out
 from .scaling import Scale, asinh, denormalize, fit_scale, floor_at_zero, standardize
 from .side.network import build_side_network
+from .trace import Trace
 from .variate_attention import UnifiedPrototypeDiffAttention
 
 
@@ -30,6 +31,10 @@ def _latest_patches(values: Tensor, context: int, size: int) -> Tensor:
     patches = torch.sym_min((length + size - 1) // size + 1, max(math.ceil(context / size), 2))
     ages = patches * size - torch.arange(patches * size)
     return latest_steps(values, patches * size).masked_fill(ages > context, torch.nan)
+
+
+def _in_layout(traced: list[Tensor], batch: RowBatch) -> tuple[Tensor, ...]:
+    return tuple(batch.restore(rows[: len(batch.history)]) for rows in traced)
 
 
 def _refuse_tokens(attention_mask: Tensor | None, inputs_embeds: Tensor | None) -> None:
@@ -56,6 +61,7 @@ class FalconXForForecasting(HubModelMixin, PreTrainedModel):
     _no_split_modules = [  # noqa: RUF012
         "EncoderLayer",
         "ResPatchEmbed",
+        "RowAttention",
         "VariateAttention",
         "ContrastVariateAttention",
         "QuantileHead",
@@ -129,6 +135,9 @@ class FalconXForForecasting(HubModelMixin, PreTrainedModel):
                 holds the latest windows, with random ones.
             target, past_covariates, future_covariates: Never passed. Naming them keeps `Trainer`
                 from dropping these dataset columns before the collator reads them.
+            output_hidden_states: Add `hidden_states`, each [M, patches, hidden]: after the embedding, after
+                each time layer, and after the variate stage. Past one pass, they are the first one's.
+            output_attentions: Add `attentions`, [M, heads, patches, patches] for each time layer.
             input_ids, attention_mask, inputs_embeds: peft's wrappers for a `task_type` always pass these,
                 with their first argument as `input_ids`. It stands for `past_values`.
         """
@@ -151,7 +160,12 @@ class FalconXForForecasting(HubModelMixin, PreTrainedModel):
             )
         groups = group_rows(batch.group_ids, batch.history.shape[0], self.device)
         horizons = None if batch.horizons is None else batch.horizons.to(self.device)
-        normalized, scale = self._one_pass(batch.history, batch.future, groups, horizons, cross_learning)
+        with_states = self._asked("output_hidden_states", output_hidden_states)
+        with_attentions = self._asked("output_attentions", output_attentions)
+        trace = Trace(with_attentions) if with_states or with_attentions else None
+        normalized, scale = self._one_pass(
+            batch.history, batch.future, groups, horizons, cross_learning, trace
+        )
         loss = quantiles = None
         if batch.labels is not None:
             loss = self._loss(normalized, batch.labels[:, : normalized.shape[1]], scale)
@@ -162,7 +176,9 @@ class FalconXForForecasting(HubModelMixin, PreTrainedModel):
             quantiles = batch.restore(
                 floor_at_zero(quantiles, batch.raw_history) if non_negative else quantiles
             )
-        output = FalconXOutput(loss=loss, quantiles=quantiles)
+        states = _in_layout(trace.hidden_states, batch) if trace and with_states else None
+        attentions = _in_layout(trace.attentions, batch) if trace and with_attentions else None
+        output = FalconXOutput(loss=loss, quantiles=quantiles, hidden_states=states, attentions=attentions)
         return output if self._asked("return_dict", return_dict) else output.to_tuple()
 
     def _asked(self, option: str, given: bool | None) -> bool:
@@ -180,14 +196,20 @@ class FalconXForForecasting(HubModelMixin, PreTrainedModel):
         return standardize(values, scale).to(torch.float64 if exact else torch.float32).to(self.device)
 
     def _one_pass(
-        self, history: Tensor, future: Tensor, groups: Groups, horizons: Tensor | None, cross_learning: bool
+        self,
+        history: Tensor,
+        future: Tensor,
+        groups: Groups,
+        horizons: Tensor | None,
+        cross_learning: bool,
+        trace: Trace | None = None,
     ) -> tuple[Tensor, Scale]:
         """Normalized quantiles for as much of `future` as one pass covers."""
         history, future = self._context(history), future[:, : self.config.max_prediction_length]
         scale = fit_scale(history)
         history, future = self._standardized(history, scale), self._standardized(future, scale)
         flip = self.config.flip_averaging and not self.training
-        return self.network(history, future, groups, horizons, cross_learning, flip), scale
+        return self.network(history, future, groups, horizons, cross_learning, flip, trace), scale
 
     def _quantiles(
         self, first: Tensor, scale: Scale, batch: RowBatch, groups: Groups, cross_learning: bool

@@ -16,6 +16,7 @@ from .hints.leader import LeaderHints, leader_hints
 from .hints.periods import find_periods
 from .patching import align, flip_features, patch_rows, visible_patches
 from .time_attention import ResPatchEmbed, TimeAttention
+from .trace import Trace
 from .variate_attention import VariateAttention
 
 # Patches in one chunk of rows at inference. On a CPU a chunk stays in cache; everywhere, the memory for
@@ -56,7 +57,7 @@ class FalconXNetwork(nn.Module):
         )
         self.head = QuantileHead(config)
 
-    def _encode_rows(self, rows: _Rows, keep: int | None, flip: bool) -> Encoded:
+    def _encode_rows(self, rows: _Rows, keep: int | None, flip: bool, trace: Trace | None = None) -> Encoded:
         """Tokenization and Time Attention, in which a row sees only itself and its company."""
         config, (history, future, leader, visible, company) = self.config, rows
         periods = find_periods(history) if config.seasonal_hints else None
@@ -67,7 +68,7 @@ class FalconXNetwork(nn.Module):
             features = torch.cat([features, flip_features(config, features)])
             visible = None if visible is None else visible.repeat(2, 1)
             pairs = None if pairs is None else pairs.doubled(history.shape[0])
-        hidden = self.time_attention(self.embedding(features), visible, keep, pairs)
+        hidden = self.time_attention(self.embedding(features), visible, keep, pairs, trace)
         return Encoded(hidden.unflatten(0, (1 + flip, history.shape[0])), anchors)
 
     def _encode_in_chunks(self, rows: _Rows, patches: int, keep: int | None, flip: bool) -> Encoded:
@@ -106,6 +107,7 @@ class FalconXNetwork(nn.Module):
         cross_learning: bool,
         flip: bool,
         future_only: bool,
+        trace: Trace | None = None,
     ) -> Encoded:
         """The fused hidden states H.
 
@@ -117,9 +119,11 @@ class FalconXNetwork(nn.Module):
         visible = visible_patches(self.config, history, future, horizons)
         leader = leader_hints(history, future, groups) if self.config.leader_hints else None
         rows = _Rows(history, future, leader, visible, self._companies(history, groups, cross_learning))
-        temporal, anchors = self._encode_in_chunks(
-            rows, visible.shape[1], num_future if future_only else None, flip
-        )
+        if trace is None:
+            keep = num_future if future_only else None
+            temporal, anchors = self._encode_in_chunks(rows, visible.shape[1], keep, flip)
+        else:
+            temporal, anchors = self._encode_rows(rows, None, flip, trace)
 
         copies, patches = temporal.shape[0], temporal.shape[2]
         active = visible[:, -patches:] & visible[:, :-num_future].any(-1, keepdim=True)
@@ -127,7 +131,11 @@ class FalconXNetwork(nn.Module):
         fused = self.variate_attention(
             torch.cat(temporal.unbind(), 1), groups, active.repeat(1, copies), cross_learning, history
         )
-        return Encoded(fused.unflatten(1, (copies, patches)).transpose(0, 1), anchors)
+        fused = fused.unflatten(1, (copies, patches)).transpose(0, 1)
+        if trace is not None:
+            trace.hidden_states += [temporal[0], fused[0]]
+            fused = fused[:, :, -num_future:] if future_only else fused
+        return Encoded(fused, anchors)
 
     def embed(self, history: Tensor, future: Tensor, groups: Groups, cross_learning: bool) -> Tensor:
         return self._encode(
@@ -142,13 +150,14 @@ class FalconXNetwork(nn.Module):
         horizons: Tensor | None,
         cross_learning: bool,
         flip: bool,
+        trace: Trace | None = None,
     ) -> Tensor:
         """Normalized quantiles [M, T, Q] from the standardized `history` [M, L] and known `future` [M, T].
 
         With `flip`, the result is averaged with that of the sign-reversed rows.
         """
         hidden, anchors = self._encode(
-            history, future, groups, horizons, cross_learning, flip, future_only=True
+            history, future, groups, horizons, cross_learning, flip, future_only=True, trace=trace
         )
         quantiles = self.head(hidden[0], anchors)
         if flip:

@@ -21,3 +21,5 @@ class FalconXOutput(ModelOutput):
 
     loss: Tensor | None = None
     quantiles: Tensor | None = None
+    hidden_states: tuple[Tensor, ...] | None = None
+    attentions: tuple[Tensor, ...] | None = None

@@ -8,6 +8,7 @@ from .hints.companions import Pairs
 from .layers import EncoderLayer, FeedForward, Projection, closing_norm
 from .patching import patch_features
 from .row_attention import RowAttention
+from .trace import Trace
 
 
 class ResPatchEmbed(nn.Module):
@@ -45,13 +46,19 @@ class TimeAttention(nn.Module):
         return torch.stack([torch.cat([cos, cos], -1), torch.cat([-sin, sin], -1)]).repeat(1, 1, heads, 1)
 
     def forward(
-        self, hidden: Tensor, visible: Tensor | None, keep: int | None, pairs: Pairs | None = None
+        self,
+        hidden: Tensor,
+        visible: Tensor | None,
+        keep: int | None,
+        pairs: Pairs | None = None,
+        trace: Trace | None = None,
     ) -> Tensor:
         """H [M, P, D] to H_T, for the last `keep` patches or for all of them."""
         rotation = self.rotation(hidden.shape[1], hidden.device)
-        *inner, last = self.layers
-        for number, layer in enumerate(inner, 1):
-            hidden = layer(hidden, visible, rotation)
+        for number, layer in enumerate(self.layers, 1):
+            if trace is not None:
+                trace.enter(layer, hidden, visible, rotation)
+            hidden = layer(hidden, visible, rotation, keep if number == len(self.layers) else None)
             if pairs is not None and str(number) in self.row_attention:
                 hidden = self.row_attention[str(number)](hidden, visible, pairs)
-        return self.norm(last(hidden, visible, rotation, keep))
+        return self.norm(hidden)
