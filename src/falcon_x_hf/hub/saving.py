@@ -141,7 +141,7 @@ class HubModelMixin(_SavesItsOwnCode):
         elif saves_here:
             warn_of_stale_adapter(folder)
         self._folder_card = card = read_card(folder / README)
-        vars(self)["is_remote_code"] = lambda: False  # or Transformers would copy the code too
+        self.__dict__["is_remote_code"] = lambda: False  # or Transformers would copy the code too
         try:
             super().save_pretrained(save_directory, *args, **kwargs)
             if saves_here:
@@ -153,10 +153,10 @@ class HubModelMixin(_SavesItsOwnCode):
                     )
         finally:
             for name in ("is_remote_code", "_folder_card", "_unsaved_base"):
-                vars(self).pop(name, None)
+                self.__dict__.pop(name, None)
 
     def _complete_weights(self, folder: Path) -> None:
-        if weights := vars(self).pop("_unsaved_base", None):
+        if weights := self.__dict__.pop("_unsaved_base", None):
             save_base(self, weights, folder)
         # safetensors makes its files private, which would lock other users out of a shared model.
         for path in folder.iterdir():

@@ -65,7 +65,7 @@ class FalconXConfig(HubConfigMixin, PreTrainedConfig):
     """
 
     model_type = "falcon_x"
-    keys_to_ignore_at_inference = ("hidden_states", "attentions")
+    keys_to_ignore_at_inference = ["hidden_states", "attentions"]  # noqa: RUF012
 
     hidden_size: int = 512  # D
     intermediate_size: int = 2432
