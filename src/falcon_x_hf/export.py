@@ -59,6 +59,8 @@ def _save_onnx(program: ExportedProgram, path: Path, metadata: dict[str, str]) -
 
 
 def _check_target(path: Path) -> None:
+    if torch.__version__ < "2.8":  # it compares as a version
+        raise ImportError(f"torch {torch.__version__} cannot save this graph: pip install --upgrade torch")
     if path.suffix not in (".onnx", ".pt2"):
         raise ValueError(f"Cannot export to {path}: the name must end in .onnx or .pt2.")
     if path.is_dir():

@@ -146,3 +146,11 @@ def test_pefts_form_is_kept_once_it_is_filled_in(lora, adapter):
     card.write_text(card.read_text("utf-8").replace("[More Information Needed]", "Our shops", 1), "utf-8")
     trainer_for(lora, adapter).create_model_card()
     assert "Our shops" in card.read_text("utf-8")
+
+
+def test_a_licence_in_pefts_blank_form_is_kept(lora, adapter):
+    card = adapter / "README.md"
+    card.write_text(card.read_text("utf-8").replace("---\n", "---\nlicense: mit\n", 1), "utf-8")
+    trainer_for(lora, adapter).create_model_card()
+    assert_metadata(ModelCard.load(card), license="mit", library="peft")
+    assert "More Information Needed" not in card.read_text("utf-8")

@@ -94,12 +94,13 @@ def is_written(card: str) -> bool:
     return bool(text.strip())
 
 
-def is_blank(card: str) -> bool:
-    """Whether the card is the form that peft leaves in a folder, with nothing filled in."""
-    text = _PEFT_NOTE.sub("", REGEX_YAML_BLOCK.sub("", card, count=1))
-    return "[More Information Needed]" in text and (
-        text.split() == ModelCard.from_template(ModelCardData()).text.split()
+def _without_blank_form(card: str) -> str:
+    """Just the header, if the text is the form that peft leaves in a folder, with nothing filled in."""
+    text = REGEX_YAML_BLOCK.sub("", card, count=1)
+    is_blank = "[More Information Needed]" in text and (
+        _PEFT_NOTE.sub("", text).split() == ModelCard.from_template(ModelCardData()).text.split()
     )
+    return card.removesuffix(text) if is_blank else card
 
 
 def choose_card(local: str, remote: str, source: str = "") -> str:
@@ -107,6 +108,7 @@ def choose_card(local: str, remote: str, source: str = "") -> str:
 
     The repository's licence gives way only to another that was chosen, never to our default.
     """
+    local = _without_blank_form(local)
     card = max((local, remote, source), key=lambda card: (is_written(card), bool(card)))
     try:
         (own, text), theirs = split_card(card), split_card(remote)[0]

@@ -12,7 +12,7 @@ from transformers.utils import ADAPTER_SAFE_WEIGHTS_NAME
 
 from .adapter_base import has_adapter, make_portable
 from .flat_code import save_code
-from .model_card import README, choose_card, download_card, is_blank, make_card, read_card, write_card
+from .model_card import README, choose_card, download_card, make_card, read_card, write_card
 from .pushing import upload_with_card
 from .wrapping import named_arguments, wrap_once
 
@@ -62,7 +62,7 @@ def _create_model_card(stock: Callable[..., None], trainer: Any, *args: Any, **k
         trainer_card = read_card(path)
     finally:
         write_card(path, local)
-    card = choose_card("" if is_blank(local) else local, remote)
+    card = choose_card(local, remote)
     write_card(path, make_card(card, trainer.model, trainer.hub_model_id, trainer_card=trainer_card))
     if pushing:
         make_portable(trainer.model, path.parent, trainer.hub_model_id)
@@ -75,7 +75,7 @@ def _push_from_checkpoint(stock: Callable[..., None], trainer: Any, *args: Any, 
         save_code(folder)  # the configuration names it
         if local := read_card(folder / README):
             try:
-                card = choose_card("" if is_blank(local) else local, _hub_card(trainer))
+                card = choose_card(local, _hub_card(trainer))
             except OSError as error:  # the next checkpoint is pushed instead
                 return warnings.warn(f"A checkpoint was not pushed. {error}", stacklevel=3)
             write_card(folder / README, make_card(card, trainer.model, trainer.hub_model_id))
