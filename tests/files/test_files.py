@@ -2,6 +2,7 @@
 
 import gzip
 import io
+from itertools import product
 
 import numpy as np
 import openpyxl
@@ -115,6 +116,10 @@ def test_saved_forms_give_the_clean_table(choose, form):
     ("encoding", "names"),
     [
         ("cp1252", ["Zürich", "São Paulo"]),
+        ("cp1252", ["Coruña m³", "Tromsø £"]),
+        ("cp1250", ["Łódź", "Gdańsk"]),
+        ("cp1250", ["Plzeň", "Třebíč"]),
+        ("cp1254", ["İzmir", "Eskişehir"]),
         ("cp1251", ["Москва центральный магазин", "Санкт-Петербург северный склад"]),
         ("cp932", ["東京の本店です", "大阪のみなみ支店"]),
     ],
@@ -151,12 +156,21 @@ def test_a_mark_that_may_be_decimal_or_thousands(choose):
         return choose(content, **options).df["x"].tolist()
 
     with pytest.raises(ValueError, match=r"'1\.234' in row 2 of the column 'x'.*--decimal"):
-        values(dated("1.234", "987", "2.000", sep=";"))
+        values(dated("1.234", "1.987", "2.000", sep=";"))
     assert values(dated("1.234", "987", "2.000", sep=";"), decimal=",") == [1234, 987, 2000]
-    assert values(dated("1.234", "987", "2.000")) == [1.234, 987, 2]
+    assert values(dated("1.234", "3", "2.000")) == [1.234, 3, 2]
+    for first, sep in product(["1.234", "1,234"], ",;\t"):
+        with pytest.warns(UserWarning, match="as a thousands mark, which fits.*--decimal"):
+            assert values(dated(first, "987", "990", sep=sep)) == [1234, 987, 990]
     with pytest.warns(UserWarning, match="as a thousands mark"):
-        assert values(dated("1,234", "987", "2,000")) == [1234, 987, 2000]
-    assert values("date;x;y\n2024-01-01;1.234;0,5\n2024-01-02;2;1\n2024-01-03;3;1\n") == [1234, 2, 3]
+        assert values(dated("1,234", "1,987", "2,000")) == [1234, 1987, 2000]
+    with pytest.warns(UserWarning, match="as in the other columns.*--decimal"):
+        assert values("date;x;y\n2024-01-01;1.234;0,5\n2024-01-02;2;1\n2024-01-03;3;1\n") == [1234, 2, 3]
+    mixed = "date,x,rate\n" + "".join(f'2024-01-0{day},"1,20{day}","0,15"\n' for day in (1, 2, 3))
+    with pytest.raises(ValueError, match=r"'1,201' in row 2.*--decimal"):
+        values(mixed)
+    with pytest.warns(UserWarning, match="'0,15' in row 2 of the column 'rate' as a decimal mark"):
+        assert choose(mixed, decimal=".").df.iloc[0, 1:].tolist() == [1201, 0.15]
     assert values(workbook([["t", "x", "y"], *([step, 1.234, "0,5"] for step in range(3))])) == [1.234] * 3
 
 
@@ -211,7 +225,7 @@ def test_a_time_zone_orders_the_repeated_hour(choose):
         ("", "is empty"),
         (HEADER, "no rows"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "binary data"),
-        (b"\xd0\xcf\x11\xe0" + bytes(40), "old .xls"),
+        (b"\xd0\xcf\x11\xe0" + bytes(40), "damaged"),
         (CSV.encode().replace(b"NA", b"N\xe4", 1), "UTF-8, except for a byte in line 5"),
         (SAVED["xlsx"][:500], "damaged"),
         (SAVED["parquet"][:500], "Cannot read.*[Pp]arquet"),
@@ -236,7 +250,7 @@ def test_a_faulty_column_that_is_not_used_does_no_harm(choose):
     table = choose(
         CLEAN.assign(stock=[1, 2, 3, 4, 5, "lots"]).to_csv(index=False), targets=["sales"], covariates=[]
     )
-    assert table.ignored == ["stock"]
+    assert table.ignored == {"stock": "numbers with a faulty cell"}
 
 
 TRICKY = CLEAN.assign(shop=["=1+1", "+x", "@y", "-z", "#N/A", "007"]).rename(columns={"sales": "=A1"})

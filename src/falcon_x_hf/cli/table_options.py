@@ -1,8 +1,9 @@
 """The options that say how to read a table, shared by the commands that take one."""
 
 import argparse
+import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -15,7 +16,9 @@ def add_table_arguments(
     parser: argparse.ArgumentParser, *, future: bool = False, known: bool = False
 ) -> None:
     """Add FILE and its options; `future` adds --future, and `known` adds --known."""
-    parser.add_argument("file", metavar="FILE", help="a CSV, TSV, Parquet or xlsx file; - for standard input")
+    parser.add_argument(
+        "file", metavar="FILE", help="a CSV, TSV or Parquet file or a workbook; - for standard input"
+    )
     parser.set_defaults(future=None, known=[])
     add = parser.add_argument_group("columns (found by default)").add_argument
     add("--time", nargs="+", metavar="COLUMN", help="the time column, or its parts (date time; year month)")
@@ -37,7 +40,8 @@ def add_table_arguments(
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: '.' or ','")
     add("--separator", metavar="MARK", help="the character between cells, or 'tab'")
     add("--encoding", help="the text encoding, such as cp1252")
-    add("--sheet", help="the worksheet of an xlsx file")
+    add("--sheet", help="the sheet of a workbook, or the file in a zip archive")
+    add("--max-bytes", type=_size, metavar="SIZE", help="the limit on the file, unpacked (default: 2GB)")
 
 
 def add_step_arguments(add: Callable[..., object]) -> None:
@@ -83,6 +87,18 @@ def load_table(args: argparse.Namespace) -> "ChosenTable":
     return table
 
 
+def _size(text: str) -> int:
+    found = re.fullmatch(r"([0-9]{1,18}(?:\.[0-9]+)?) ?([KMGT]?)B?", text.upper())
+    if not found:
+        raise argparse.ArgumentTypeError(f"must be a size such as 500MB or 8GB, found {text!r}")
+    return int(float(found[1]) * 1000 ** " KMGT".index(found[2] or " "))
+
+
+def _with_reasons(ignored: dict[Hashable, str], most: int = 12) -> str:
+    shown = [f"{name!r:.100} ({why})".removesuffix(" (text)") for name, why in list(ignored.items())[:most]]
+    return ", ".join(shown) + (f" and {len(ignored) - most:,} more" if len(ignored) > most else "")
+
+
 def _describe(table: "ChosenTable") -> str:
     import numpy as np
 
@@ -102,6 +118,6 @@ def _describe(table: "ChosenTable") -> str:
         + (f" ({missing:,} of {series.targets.size:,} values missing)" if missing else ""),
         "past covariates": listing(name for name in columns.covariates if name not in columns.known),
         "known covariates": listing(columns.known),
-        "ignored": listing(table.ignored),
+        "ignored": _with_reasons(table.ignored),
     }
     return "\n".join(f"{role}: {text}" for role, text in lines.items() if text)

@@ -10,14 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..tables.column_values import kind_of, plain
+from ..tables.column_values import are_digits, kind_of, kinds_of, plain
 from ..tables.columns import ID_NAMES, Columns, choose_columns, find_time_columns, names_in
 from ..tables.series import TableSeries, read_series
+from ..tables.time.counted_dates import may_be_spreadsheet_dates, warn_of_spreadsheet_dates
 from ..tables.time.stamps import finest_periods, read_stamps
 from ..tables.time.zones import in_zone
 from .reading import FileTable, read_table
 
-FILE_OPTIONS = ("sheet", "separator", "decimal", "encoding")
+_COUNTERS = ("id", "index", "row", "row_id", "no", "#", "column_1", "unnamed:_0")
+FILE_OPTIONS = ("sheet", "separator", "decimal", "encoding", "max_bytes")
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,7 @@ class ChosenTable:
     future: pd.DataFrame | None
     arguments: dict[str, Any]
     series: TableSeries
-    ignored: list[Hashable]
+    ignored: dict[Hashable, str]  # each with the reason
     time_source: tuple[Hashable, ...]  # the file's columns behind the time column
 
 
@@ -48,35 +50,43 @@ def choose_table(
     na_values: Any = None,
     empty_steps: str | None = None,
     partial_steps: str = "missing",
+    prefer_target: bool = False,
     **reading: Any,
 ) -> ChosenTable:
     """Read a file and find each role that is left as None. `reading` is passed to `read_table`.
 
     Numeric columns are targets; if targets are named, the others are covariates. Text columns are ids or
-    ignored, unless they are named as covariates or the future file has them.
+    ignored, unless they are named as covariates or the future file has them. With `prefer_target`, a column
+    named "target" is the only one, as in `predict_df`.
     """
     if source == future_source == "-":
         raise ValueError("Only one of the two tables can come from standard input.")
+    reading["na_values"] = names_in(na_values)
     file = read_table(source, labels=[*(time or ()), *(ids or ())], **reading)
     if file.df.empty:
         raise ValueError(f"{source} has a header but no rows.")
+    targets = ["target"] if prefer_target and "target" in file.df.columns else targets
     _refuse_faulty(file, targets or ())
     named = [*(ids or ()), *(targets or ()), *(covariates or ()), *known]
-    time_source = find_time_columns(file.df, list(time) if time else "timestamp", [*named, *file.problems])
+    time_source = _find_time(file, time, named)
     time_name = time_source[0] if len(time_source) == 1 else "timestamp" if time_source else "step"
     df, date_format = _with_stamps(
         finest_periods(file.df, time_source), time_source, time_name, date_format, timezone
     )
-    idle = [name for name in df.columns[1:] if name not in named and df.shape[1] > 2 and _is_idle(df[name])]
+    idle = _idle_columns(df.iloc[:, 1:].drop(columns=named, errors="ignore")) if df.shape[1] > 2 else {}
 
     ahead = FileTable(pd.DataFrame(), {})
     if future_source is not None:
-        texts = [name for name in file.df.columns if kind_of(file.df[name]) == "text"]
-        ahead = read_table(future_source, labels=texts, **(reading | {"sheet": None}))
-    in_future = [name for name in ahead.df.columns if ahead.df[name].notna().any()]
+        texts = [str(name) for name, kind in kinds_of(file.df).items() if kind == "text"]
+        reading["sheet"] = None
+        ahead = read_table(future_source, labels=texts, **reading)
+    in_future = ahead.df.columns[ahead.df.notna().any()].tolist()
     columns = _choose_roles(
-        FileTable(df.drop(columns=idle), file.problems), ids, targets, covariates, known, in_future
+        FileTable(df.drop(columns=list(idle)), file.problems), ids, targets, covariates, known, in_future
     )
+    for name, problem in file.problems.items():
+        if name in idle:
+            warnings.warn(f"{problem} The column is ignored.", stacklevel=2)
     _refuse_faulty(ahead, columns.known)
     future = None
     if future_source is not None:
@@ -102,7 +112,12 @@ def choose_table(
             "Covariates of the horizon belong in future_df.",
             stacklevel=2,
         )
-    ignored = [name for name in df.columns if name not in used.columns]
+    ignored = {
+        name: _why_faulty(file.problems[name])
+        if name in file.problems
+        else idle.get(name) or _why_unused(df[name])
+        for name in df.columns.difference(used.columns, sort=False)
+    }
     return ChosenTable(used, future, arguments, series, ignored, time_source)
 
 
@@ -111,7 +126,7 @@ def read_file_series(
     *,
     id_column: Any = "item_id",
     timestamp_column: Any = "timestamp",
-    target: Any = "target",
+    target: Any = None,
     covariates: Any = None,
     known_covariates: Any = (),
     **options: Any,
@@ -126,10 +141,32 @@ def read_file_series(
         ids=chosen(id_column, "item_id"),
         time=chosen(timestamp_column, "timestamp"),
         targets=chosen(target, "target") or None,
+        prefer_target=chosen(target, "target") is None,
         covariates=None if covariates is None else chosen(covariates),
         known=chosen(known_covariates),
         **options,
     ).series
+
+
+def _find_time(file: FileTable, time: Sequence[str] | None, named: list[str]) -> tuple[Hashable, ...]:
+    try:
+        return find_time_columns(file.df, list(time) if time else "timestamp", [*named, *file.problems])
+    except ValueError:
+        if not time:
+            _refuse_faulty(file, file.df.columns[:1])  # the likely time column
+        raise
+
+
+def _why_faulty(problem: str) -> str:
+    return "formulas with no saved values" if "no saved values" in problem else "numbers with a faulty cell"
+
+
+def _why_unused(column: pd.Series) -> str:
+    if are_digits(column):
+        return "codes such as 007; name it in --target to read it as numbers"
+    return {"text": "text", "date": "dates", "other": "neither numbers nor text"}.get(
+        kind_of(column), "not in --covariates"
+    )
 
 
 def _with_stamps(
@@ -141,7 +178,10 @@ def _with_stamps(
 ) -> tuple[pd.DataFrame, str | None]:
     """The table with its stamps, parsed, as the first column; and the date format that was used."""
     # Without a time column the rows are the steps, and an empty line among them is a missing value.
-    source = _with_serial_dates(df, time) if time else df.set_axis(df.index - df.index[0])
+    source = df if time else df.set_axis(df.index - df.index[0])
+    if len(time) == 1 and date_format is None and _are_serial_dates(df[time[0]]):
+        date_format = "excel"
+        warn_of_spreadsheet_dates(df[time[0]].iloc[0], time[0])
     stamps, date_format = read_stamps(source, time, date_format, keep_local_days=timezone is None)
     rest = df.drop(columns=list(time))
     return pd.concat([pd.Series(stamps, df.index, name=name), rest], axis=1), date_format
@@ -156,14 +196,15 @@ def _choose_roles(
     in_future: Sequence[Hashable],
 ) -> Columns:
     df, time = file.df, file.df.columns[0]
-    if targets is None and not any(kind_of(df[name]) == "number" for name in df.columns[1:]):
-        _refuse_faulty(file, df.columns)
+    kinds = kinds_of(df.iloc[:, 1:])
+    if targets is None and "number" not in kinds.values():
+        _refuse_faulty(file, file.problems)
     id_column = "item_id" if ids is None else ids
     columns = choose_columns(
         df, (time,), pd.Index(df[time]), id_column, targets, covariates, known, in_future
     )
     if covariates is None:
-        wanted = [name for name in columns.covariates if name in columns.known or kind_of(df[name]) != "text"]
+        wanted = [name for name in columns.covariates if name in columns.known or kinds[name] != "text"]
         columns = replace(columns, covariates=tuple(wanted))
     for name in df.columns[1:]:
         if name not in file.problems or name in columns.ids:
@@ -182,42 +223,35 @@ def _refuse_faulty(file: FileTable, names: Any) -> None:
             raise ValueError(file.problems[name])
 
 
-def _with_serial_dates(df: pd.DataFrame, time: tuple[Hashable, ...]) -> pd.DataFrame:
-    """Restore dates that a spreadsheet saved as its count of days, such as 45292 for 1 January 2024."""
-    if len(time) != 1 or not re.fullmatch(r"\d{5}(\.\d+)?", str(df[time[0]].iloc[0])):
-        return df
-    name, days = time[0], pd.to_numeric(df[time[0]], errors="coerce")
-    # Whole numbers may be steps, unless the column's name says otherwise.
-    if not days.between(20_000, 70_000).all() or ((days % 1 == 0).all() and "date" not in plain(name)):
-        return df
-    dates = pd.Timestamp("1899-12-30") + pd.to_timedelta((days * 86_400).round(), unit="s")
-    warnings.warn(
-        f"Read the numbers in {name!r} as spreadsheet dates: {days.iloc[0]} is {dates.iloc[0]}.", stacklevel=2
-    )
-    return df.assign(**{str(name): dates})
+def _are_serial_dates(column: pd.Series) -> bool:
+    """Whether a spreadsheet saved dates as its count of days. Only the name tells those from steps."""
+    if "date" not in plain(column.name) or not re.fullmatch(r"\d{5}(\.\d+)?", str(column.iloc[0])):
+        return False
+    return may_be_spreadsheet_dates(pd.to_numeric(column, errors="coerce"))
 
 
-def _is_idle(column: pd.Series) -> bool:
-    """Whether a column is empty, only numbers the rows like a saved pandas index, or is a constant id."""
-    name = plain(column.name)
-    if column.isna().all() or (
-        re.search("(^|_)id$", name) and name not in ID_NAMES and column.nunique() == 1
-    ):
-        return True
-    counter = name in ("id", "index", "row", "row_id", "no", "#", "column_1", "unnamed:_0")
-    return (
-        counter
-        and column.dtype.kind in "iu"
-        and column.is_unique
-        and (name != "column_1" or (column.diff()[1:] == 1).all())
-    )
+def _idle_columns(df: pd.DataFrame) -> dict[Hashable, str]:
+    """The columns that are empty, only number the rows like a saved pandas index, or are a constant id."""
+    idle: dict[Hashable, str] = dict.fromkeys(df.columns[df.isna().all()], "empty")
+    for column in df.columns:
+        name = plain(column)
+        if re.search("(^|_)id$", name) and name not in ID_NAMES and df[column].nunique() == 1:
+            idle[column] = "the same id in every row"
+        elif (
+            name in _COUNTERS
+            and df[column].dtype.kind in "iu"
+            and df[column].is_unique
+            and (name != "column_1" or (df[column].diff()[1:] == 1).all())
+        ):
+            idle[column] = "numbers the rows"
+    return idle
 
 
 def _future_table(
     df: pd.DataFrame,
     time_source: tuple[Hashable, ...],
     columns: Columns,
-    idle: list[Hashable],
+    idle: dict[Hashable, str],
     date_format: str | None,
     timezone: str | None,
 ) -> pd.DataFrame:
@@ -229,4 +263,4 @@ def _future_table(
         df, _ = _with_stamps(df, time, columns.time_name, date_format, timezone)
     except ValueError as error:
         raise ValueError(f"In future_df: {error}") from None
-    return df.drop(columns=[name for name in idle if name in df.columns and _is_idle(df[name])])
+    return df.drop(columns=list(_idle_columns(df[[name for name in idle if name in df.columns]])))

@@ -3,6 +3,7 @@
 import codecs
 import re
 import warnings
+from itertools import pairwise
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -12,6 +13,15 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CODE_PAGES = ("cp1250", "cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gb18030", "big5", "cp949")
+# The code pages of the Latin script, the commonest first, and the letters that each of their languages adds.
+_ALPHABETS = {
+    "cp1252": "äöüßé àâæçéèêëîïôœùûüÿ áéíóúüñªº áàâãçéêíóôõúªº àèéìíòóùúïç åäöæøéšž áéíóúýðþæö",
+    "cp1250": "ąćęłńóśźż áčďéěíňóřšťúůýž áäčďéíĺľňóôŕšťúýž áéíóöőúüű čćđšž ăâîşţ äöüß",
+    "cp1254": "çğ\u0131öşüâîûİ",
+    "cp1257": "ąčęėįšųūž āčēģīķļņšūž äöõüšž",
+}
+_WORD = re.compile(r"[^\0-@\[-`{-\x7f\xa0\xab\xb0\xb4\xb5\xb7\xbb\u2013-\u2026]+")
+_MISSPELLED = re.compile("ñ(?![aeiouáéíóú])|^[ðý]|[ðþý].*[çü]|[çü].*[ðþý]")
 
 
 def decode(data: bytes, encoding: str | None = None) -> str:
@@ -28,12 +38,12 @@ def decode(data: bytes, encoding: str | None = None) -> str:
             raise ValueError(
                 f"it is not valid {stated} at byte {error.start}. Save it as UTF-8, or set --encoding."
             ) from None
-        text = _guess(data)
+        text = _guess(data, error.start)
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise ValueError(
-            f"line {line} holds binary data (a zero byte). Give a CSV, TSV, Parquet or xlsx file."
+            f"line {line} holds binary data (a zero byte). Give a CSV, TSV or Parquet file, or a workbook."
         )
     return text
 
@@ -46,22 +56,31 @@ def _bare_utf16(data: bytes) -> str | None:
     return "utf-16-be" if even.count(0) > len(even) / 2 > odd.count(0) else None
 
 
-def _guess(data: bytes) -> str:
+def _guess(data: bytes, first_foreign: int) -> str:
     from charset_normalizer import from_bytes
 
     lenient = data.decode("utf-8", "replace")
     if b"\0" in data:
         return lenient
-    if len(re.findall("[^\0-\x7f]", lenient)) > 2 * lenient.count("\ufffd"):
+    if len(lenient) - len(lenient.encode("ascii", "ignore")) > 2 * lenient.count("\ufffd"):
         line = lenient.count("\n", 0, lenient.index("\ufffd")) + 1
         raise ValueError(f"it is UTF-8, except for a byte in line {line}. Correct it, or set --encoding.")
+    start = data.rfind(b"\n", 0, first_foreign) + 1
     # Only cells with a foreign byte carry evidence; thousands of digits would drown them.
-    cells = [cell for cell in dict.fromkeys(re.split(rb"[,;\t\r\n]", data[:2_000_000])) if not cell.isascii()]
-    sample = b" ".join(cells[:500])
-    # Western text has its accents one or two at a time, among plain letters.
-    western = not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", sample)
-    best = None if western else from_bytes(sample, cp_isolation=list(_CODE_PAGES)).best()
-    encoding = best.encoding if best else "cp1252"
+    cells = [
+        cell
+        for cell in dict.fromkeys(re.split(rb"[,;\t\r\n]", data[start : start + 2_000_000]))
+        if not cell.isascii()
+    ]
+    sample = b" ".join(cells[:500])[:50_000]
+    # Latin text has its accents one or two at a time, among plain letters.
+    in_runs = re.search(rb"[\x80-\xff]{3}", sample)
+    encoding = min(_ALPHABETS, key=lambda page: _share_of_odd_words(sample, page))
+    plain_letters = len(re.findall(rb"[A-Za-z]", sample)) >= len(re.findall(rb"[\x80-\xff]", sample))
+    odd = _share_of_odd_words(sample, encoding)
+    if odd > 1 or (in_runs and (odd > 0.2 or not plain_letters)):
+        best = from_bytes(sample, cp_isolation=list(_CODE_PAGES)).best()
+        encoding = best.encoding if best else encoding
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
@@ -72,3 +91,21 @@ def _guess(data: bytes) -> str:
         stacklevel=2,
     )
     return text
+
+
+def _share_of_odd_words(sample: bytes, code_page: str) -> float:
+    """The share of the accented words that no language of a code page could have; 2 if it cannot decode."""
+    try:
+        words = [word for word in _WORD.findall(sample.decode(code_page)) if not word.isascii()]
+    except UnicodeDecodeError:
+        return 2
+    alphabets = [set(letters + letters.upper()) for letters in _ALPHABETS[code_page].split()]
+
+    def is_odd(word: str) -> bool:
+        word = re.sub("^[£¥€©±]$|(?<=[mM])[²³]$|[€®™²]$", "", word)  # signs that are not meant as letters
+        foreign = {letter for letter in word if not letter.isascii()}
+        cased = any(a.islower() and b.isupper() and b in foreign for a, b in pairwise(word))
+        misspelled = _MISSPELLED.search(word[:50].lower())
+        return bool(cased or misspelled or not any(foreign <= letters for letters in alphabets))
+
+    return sum(map(is_odd, words)) / max(len(words), 1)

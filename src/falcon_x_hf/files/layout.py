@@ -3,162 +3,200 @@
 import re
 import warnings
 from collections import Counter
-from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
+import pyarrow.compute as pc
 
+from ..tables.column_values import listing, plain
+from ..tables.columns import TIME_NAMES
 from ..tables.time.date_text import looks_like_date
-from .cells import TEXT
-from .numbers import MISSING, looks_like_number
+from .cells import UNSAVED, Cells, as_mask, matching
+from .numbers import Readings, distinct_texts, is_missing
+from .reshaping import YEAR, are_years, periods_as_rows
 
 _SAMPLE_ROWS = 200
 _FOOTER_ROWS = 20
 _SUMMARY = re.compile(r"(grand )?totals?\b|sum\b|summe\b|gesamt|average\b|mean\b|合计|合計", re.IGNORECASE)
+_UNIT = re.compile(r"[\[(].*[\])]|in .*|\S*[%=°]\S*|\w{1,3}/\w{1,3}|deg.?")
+# The kinds of cell. A column's kind is that of most of its cells, if those are numbers or dates.
+_NONE, _NUMBER, _DATE, _TEXT = range(4)
 
 
-def find_table(cells: pd.DataFrame) -> pd.DataFrame:
-    """The data rows under their column names, still as text."""
-    filled = (cells != "").to_numpy(dtype=bool)
-    cells = cells.loc[filled.any(axis=1), filled.any(axis=0)]
-    if cells.empty:
+def find_table(cells: Cells) -> tuple[list[str], Cells]:
+    """The names of the columns, and the rows of data, still as text."""
+    if not len(cells.text):
         raise ValueError("it is empty.")
-    top = cells.iloc[: max(30, min(_SAMPLE_ROWS, 20_000 // cells.shape[1]))].to_numpy(dtype=object)
-    kinds = np.vectorize(_kind, otypes=[object])(top)
-    # The kind of each column that holds dates or numbers, judged well below any title.
-    usual = [
-        Counter(kind for kind in column if kind).most_common(1)
-        for column in kinds[len(kinds) // 2 :].T[:, ::-1]
-    ]
-    expected = {at: found[0][0] for at, found in enumerate(usual) if found and found[0][0] != "text"}
-    if not expected:
-        raise ValueError(f"it has no rows of dates or numbers. It starts with {list(top[0])[:6]}.")
-
-    for row, row_kinds in zip(top[:10], kinds, strict=False):
-        if all(row_kinds == "text"):
-            break
-        if row_kinds[0] == "text" and _are_years(row[row_kinds == "number"]):
-            row_kinds[row_kinds == "number"] = "date"
-            break
+    top, kinds, expected = _survey(cells)
+    if not expected.any():
+        raise ValueError(f"it has no rows of dates or numbers. It starts with {listing(top.row(0), 6)}.")
     header, first = _find_header(top, kinds, expected)
     if header is None:
         warnings.warn(
             "The file has no header, so its columns are named column_1, column_2 and so on.", stacklevel=2
         )
-        names = [f"column_{number + 1}" for number in range(cells.shape[1])]
+        width = np.flatnonzero(cells.filled[first:].any(axis=0)).max(initial=0) + 1
+        names = [f"column_{at + 1}" if at < width else "" for at in range(len(cells.columns))]
     else:
-        names = [" ".join(name.split()) for name in top[header]]
-        names[0] = names[0].removeprefix("# ")
-    body = _without_footer(
-        _without_remarks(cells.iloc[first:], None if header is None else top[header]), expected
-    )
-    return _dates_as_rows(_named(body, names))
+        names = _names(top, header, first)
+    rows = np.arange(first, len(cells.rows))
+    rows = rows[~_remarks(cells, None if header is None else top.row(header))[first:]]
+    rows = rows[: len(rows) - _footer_length(cells.pick(rows[1:][-_FOOTER_ROWS:]), expected)]
+    return periods_as_rows(*_named(cells.pick(rows), names))
 
 
-def _kind(cell: str) -> str:
-    if cell.lower() in MISSING:
-        return ""
-    return "number" if looks_like_number(cell) else "date" if looks_like_date(cell) else "text"
-
-
-def _are_years(cells: Sequence[str] | np.ndarray) -> bool:
-    """Whether the cells are three or more years in a row, as in a header."""
-    if len(cells) < 3 or not all(re.fullmatch(r"(18|19|20)\d\d", cell) for cell in cells):
+def holds_series(cells: Cells) -> bool:
+    """Whether a sheet has numbers over time, unlike a cover with a date of release and a list of contents."""
+    if not len(cells.text):
         return False
-    return bool((np.diff([int(cell) for cell in cells]) == 1).all())
+    top, kinds, _ = _survey(cells)
+    numbers = kinds == _NUMBER
+    times = (kinds == _DATE) | top.grid(matching(top.text, YEAR))
+    down = (times & (numbers.sum(axis=1, keepdims=True) > numbers)).sum(axis=0).max()
+    return bool(
+        down >= 3 or (times.sum(axis=1).max() >= 3 and numbers.any()) or numbers.sum(axis=0).max() >= 30
+    )
 
 
-def _matches(kinds: np.ndarray, expected: dict[int, str]) -> int:
-    return sum(kinds[at] == kind for at, kind in expected.items())
+def _kinds(cells: Cells) -> np.ndarray:
+    distinct, codes = distinct_texts(cells.text)
+    kinds = np.where(Readings.of(distinct).is_number | as_mask(pc.equal(distinct, UNSAVED)), _NUMBER, _TEXT)
+    kinds[matching(distinct, r"-?[\d.,]+(?:\s\pL|\s?°)\S{0,8}")] = _NUMBER  # with a unit
+    maybe = np.flatnonzero(matching(distinct, r"(?s).*\d.*") & ~matching(distinct, r"-?[\d.,]*\d"))
+    maybe = np.union1d(maybe, np.flatnonzero((kinds == _TEXT) & matching(distinct, r"[\d.]+")))
+    kinds[maybe[[looks_like_date(text) for text in distinct.take(maybe).to_pylist()]]] = _DATE
+    kinds[is_missing(distinct)] = _NONE
+    return cells.grid(kinds[codes]).copy()
 
 
-def _find_header(top: np.ndarray, kinds: np.ndarray, expected: dict[int, str]) -> tuple[int | None, int]:
-    """The header's row, if there is one, and the first row of data."""
-    misfits = [sum(row[at] not in (kind, "") for at, kind in expected.items()) for row in kinds]
-    widths = (kinds != "").sum(axis=1)
-    lead = min(expected)
-    is_data = [
-        not misfits[at] and row[lead] == expected[lead] and (widths[at] > 1 or len(row) == 1 or at > 0)
-        for at, row in enumerate(kinds)
-    ]
-    # A line such as "Exported, 2024-02-01" can pass for data, but not above a row that names every column.
-    start = next((at for at, row in enumerate(kinds) if all(row == "text")), 0)
-    first = next((at for at in range(start, len(kinds)) if is_data[at]), len(kinds))
-    # Of the rows above the data, the header is the one that names the most columns; a title names few.
-    named = [
-        (misfits[at] + (expected[lead] == "date" and kinds[at, lead] != "date"), widths[at], at)
-        for at in range(first)
-    ]
-    if not named or 2 * max(named)[1] < np.median(widths[len(kinds) // 2 :]):
-        return None, first
-    header = max(named, key=lambda row: (row[1] + row[0], len(set(top[row[2]])), row[2]))[2]
-    # Below it, a row with no value at all holds units or a rule. One with a faulty cell is data.
-    return header, next((at for at in range(header + 1, first) if _matches(kinds[at], expected)), first)
-
-
-def _without_remarks(body: pd.DataFrame, header: np.ndarray | None) -> pd.DataFrame:
-    """Drop comment lines, and the header where files were joined."""
-    lead = body.iloc[:, 0]
-    suspects = body[
-        lead.str.startswith("#") | (lead == (header[0] if header is not None and header[0] else "#"))
-    ]
-    remarks = [
-        row[0]
-        for row in suspects.itertuples(name=None)
-        if (header is not None and list(row[1:]) == list(header))
-        or (
-            row[1].startswith("#")
-            and row[1].lower() not in MISSING
-            and all(_kind(cell) in ("", "text") for cell in row[2:])
-        )
-    ]
-    return body.drop(index=remarks)
-
-
-def _without_footer(body: pd.DataFrame, expected: dict[int, str]) -> pd.DataFrame:
-    """Drop closing totals and notes. A last row with a mistyped date is kept, to be reported."""
-    end = len(body)
-    while end > max(1, len(body) - _FOOTER_ROWS):
-        row = body.iloc[end - 1].tolist()
-        kinds = np.array([_kind(cell) for cell in row])
-        dated = any(kinds[at] == "date" for at in expected if expected[at] == "date")
-        text = next(cell for cell in row if cell)
-        undated = "date" in expected.values() or kinds[min(expected)] != "number"
-        is_note = not _matches(kinds, expected) and "text" in kinds and not text[0].isdigit()
-        if dated or not (is_note or (undated and _SUMMARY.match(text))):
+def _survey(cells: Cells) -> tuple[Cells, np.ndarray, np.ndarray]:
+    """The first rows, the kinds of their cells, and each column's kind, judged well below any title."""
+    top = cells.pick(slice(max(30, min(_SAMPLE_ROWS, 20_000 // len(cells.columns)))))
+    kinds = _kinds(top)
+    lower = kinds[len(kinds) // 2 :]
+    # Of kinds that are as common, the one that comes last wins.
+    weights = 1 + np.arange(len(lower))[:, None] / len(lower) ** 2
+    usual = np.argmax(
+        [((lower == kind) * weights).sum(axis=0) * (kind != _NONE) for kind in range(4)], axis=0
+    )
+    expected = np.where(usual == _TEXT, _NONE, usual)
+    kinds[top.grid(matching(top.text, YEAR)) & (expected == _DATE)] = _DATE  # years above months
+    for at, row in enumerate(kinds[:_FOOTER_ROWS]):
+        if len(row) > 3 and (row == _TEXT).all():
             break
-        end -= 1
-    if end < len(body):
-        first = next(cell for cell in body.iloc[end] if cell)
-        warnings.warn(f"Left out the footer from row {body.index[end]} on: {first[:40]!r}.", stacklevel=2)
-    return body.iloc[:end]
+        if row[0] != _NUMBER and are_years(top.pick([at], row == _NUMBER).text.to_pylist()):
+            row[row == _NUMBER] = _DATE
+            break
+    return top, kinds, expected
 
 
-def _named(body: pd.DataFrame, names: list[str]) -> pd.DataFrame:
-    used = (body != "").to_numpy(dtype=bool)
-    last_named = max((at for at, name in enumerate(names) if name), default=-1)
-    spilled = used[:, last_named + 1 :].any(axis=1)
-    if spilled.any():
-        row = body.iloc[int(spilled.argmax())]
-        raise ValueError(
-            f"row {row.name} has more cells than the header: {[cell for cell in row if cell][:12]}. "
-            "Name every column, and quote values that hold the separator."
+def _matches(kinds: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    return ((kinds == expected) & (expected != _NONE)).sum(axis=-1)
+
+
+def _find_header(top: Cells, kinds: np.ndarray, expected: np.ndarray) -> tuple[int | None, int]:
+    """The header's row, if there is one, and the first row of data."""
+    count, lead = len(kinds), int(np.flatnonzero(expected)[0])
+    # A title or a note may reach into columns that the table does not have.
+    used = (top.filled[count // 2 :].mean(axis=0) > 0.3) | (expected != _NONE)
+    misfits = ((kinds != expected) & (kinds != _NONE) & (expected != _NONE)).sum(axis=1)
+    widths = (kinds[:, used] != _NONE).sum(axis=1)
+    is_data = (misfits == 0) & (kinds[:, lead] == expected[lead])
+    is_data[0] &= widths[0] > 1 or used.sum() == 1
+    # A line such as "Exported, 2024-02-01" can pass for data, but not above a row that names every column.
+    is_words = (kinds[:, used] == _TEXT).all(axis=1)
+    start = int((is_words & (is_data[::-1].cumsum()[::-1] >= is_data.cumsum())).argmax())
+    first = start + int(np.r_[is_data[start:], True].argmax())
+    # Of the rows above the data, the header is the one that names the most columns; a title names few.
+    undated = (expected[lead] == _DATE) & (kinds[:, lead] != _DATE)
+    scores = (misfits + undated + widths)[:first]
+    if not first:
+        return None, first
+
+    def merit(at: int) -> tuple[bool, bool, int, int, int]:
+        names = top.pick([at], used).text.to_pylist()
+        names_time = any(plain(name) in TIME_NAMES for name in names)
+        units = sum(bool(_UNIT.fullmatch(name)) for name in names)
+        return bool(is_words[at]), names_time, len(set(names)) - 2 * units, -units, at
+
+    header = max(np.flatnonzero(scores == scores.max()).tolist(), key=merit)
+    if 2 * widths[header] < np.median(widths[count // 2 :]) and kinds[header, used][-1] != _TEXT:
+        return None, first  # a title, which unlike a header stays on the left
+    # Below it, a row with no value at all holds units or a rule. One with a faulty cell is data.
+    return header, header + 1 + int(np.r_[_matches(kinds[header + 1 : first], expected) > 0, True].argmax())
+
+
+def _names(top: Cells, header: int, first: int) -> list[str]:
+    names = top.row(header)
+    if len(names) == 2 and first > 2 and plain(names[0]) not in TIME_NAMES:
+        # Lines of keys and values, with no header below them.
+        facts = {plain(key): value for key, value in map(top.row, range(first))}
+        names = ["period", facts["title"]] if facts.get("title") else names
+    names = [" ".join(name.split()) for name in names]
+    return [names[0].removeprefix("# "), *names[1:]]
+
+
+def _remarks(cells: Cells, header: list[str] | None) -> np.ndarray:
+    """Which rows are comments, or the header again where files were joined."""
+    lead, remarks = cells.column(0), np.zeros(len(cells.rows), dtype=bool)
+    if header is not None:
+        named = next((at for at, name in enumerate(header) if name), 0)
+        rows = np.flatnonzero(as_mask(pc.equal(cells.column(named), header[named])))
+        suspects = cells.pick(rows)
+        remarks[rows] = (suspects.grid(suspects.text) == np.array(header, dtype=object)).all(axis=1)
+    rows = np.flatnonzero(as_mask(pc.starts_with(lead, "#")))
+    rows = rows[~is_missing(lead.take(rows))]
+    if len(rows):
+        remarks[rows] |= np.isin(_kinds(cells.pick(rows, slice(1, None))), (_NONE, _TEXT)).all(axis=1)
+    return remarks
+
+
+def _footer_length(tail: Cells, expected: np.ndarray) -> int:
+    """The closing totals and notes. A last row with a mistyped date is kept, to be reported."""
+    length, lead = 0, np.flatnonzero(expected)[0]
+    texts = tail.text.take(
+        tail.filled.argmax(axis=1) * len(tail.rows) + np.arange(len(tail.rows))
+    ).to_pylist()
+    all_kinds = _kinds(tail)
+    only_numbers = (tail.filled == (all_kinds == _NUMBER))[-1:].all()
+    for kinds, text in zip(all_kinds[::-1], texts[::-1], strict=True):
+        dated = ((kinds == _DATE) & (expected == _DATE)).any()
+        undated = _DATE in expected or kinds[lead] != _NUMBER
+        is_note = not _matches(kinds, expected) and _TEXT in kinds and not text[0].isdigit()
+        # A last row of numbers alone, under a column of dates, is their total.
+        is_total = not length and expected[lead] == _DATE and only_numbers and not kinds[lead]
+        if dated or not (is_note or is_total or (undated and _SUMMARY.match(text))):
+            break
+        length += 1
+    if length:
+        warnings.warn(
+            f"Left out the footer from row {tail.rows[-length]} on: {texts[-length][:40]!r}.", stacklevel=2
         )
-    keep = [at for at, name in enumerate(names) if name or used[:, at].any()]
+    return length
+
+
+def _named(body: Cells, names: list[str]) -> tuple[list[str], Cells]:
+    """Only the table's own columns, each with a name."""
+    end = max((at for at, name in enumerate(names) if name), default=-1) + 1
+    beyond = body.filled[:, end:]
+    if beyond.any():
+        row, column = np.argwhere(beyond)[0] + (0, end)
+        apart = end > 0 and body.columns[end + beyond.any(axis=0).argmax()] > body.columns[end - 1] + 1
+        is_text = (
+            _kinds(body.pick(np.flatnonzero(beyond.any(axis=1))[:_SAMPLE_ROWS], slice(end, None))) != _NUMBER
+        ).all()
+        if not end or not (apart or (is_text and not body.ragged)):
+            raise ValueError(
+                f"row {body.rows[row]} has more cells than the header: "
+                f"{listing(filter(None, body.row(row)))}. Name every column, and quote values that hold the "
+                "separator."
+            )
+        note = body.column(column)[row].as_py()
+        warnings.warn(
+            f"Left out the notes beside the table, first {note[:40]!r} in row {body.rows[row]}.", stacklevel=2
+        )
+    in_use = np.any(body.filled, axis=0)
+    keep = [at for at, name in enumerate(names[:end]) if name or in_use[at]]
     names = [names[at] or f"column_{at + 1}" for at in keep]
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        raise ValueError(f"it has more than one column named {repeated[0]!r}. Rename them.")
-    return body.iloc[:, keep].set_axis(names, axis=1)
-
-
-def _dates_as_rows(table: pd.DataFrame) -> pd.DataFrame:
-    """Turn a table with a row per series and a column per date into a long one."""
-    numbers = [name for name in table.columns if name.isdecimal()]
-    dates = numbers if _are_years(numbers) else [name for name in table.columns if looks_like_date(name)]
-    labels = table.columns.drop(dates).tolist()
-    if table.empty or any(looks_like_date(cell) for cell in table[labels].iloc[0]):
-        return table
-    if len(dates) < 3 or len(dates) <= len(labels) or {"date", "value"} & set(labels):
-        return table
-    long = table.melt(labels, dates, var_name="date", value_name="value", ignore_index=False)
-    return long.astype(TEXT)
+        raise ValueError(f"it has more than one column named {repeated[0][:80]!r}. Rename them.")
+    return names, body.pick(np.any(body.filled[:, :end], axis=1), keep)

@@ -1,53 +1,30 @@
-"""Columns of text as numbers, whichever decimal and thousands marks they use."""
+"""Numbers as people spell them: with either decimal mark, groups, currencies, flags and bounds."""
 
-import re
-import warnings
-from collections.abc import Collection
+from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from .cells import TEXT, as_mask, matching
 
 # Missing only in a column of numbers: as an id, NA is Namibia.
-MISSING = frozenset(
-    {
-        "",
-        "-",
-        "--",
-        "\u2013",
-        "\u2014",
-        ".",
-        "..",
-        "...",
-        ":",
-        "?",
-        "na",
-        "n/a",
-        "n.a.",
-        "nan",
-        "null",
-        "none",
-        "nil",
-    }
-    | {
-        "<na>",
-        "\\n",
-        "missing",
-        "#n/a",
-        "#na",
-        "#nv",
-        "#div/0!",
-        "#value!",
-        "#ref!",
-        "#num!",
-        "#null!",
-        "#name?",
-    }
+_MISSING = (
+    r"(?i)[-*.:?\x{2013}\x{2014}\x{2026}]*|na|n/a|n\.[adv]\.|k\.a\.|nan|null|none|nil|<na>|\\n"
+    r"|missing|: [a-z]{1,2}|\[[cxz]\]|\((?:na|d|x)\)|#(?:n/a|na|nv|div/0!|value!|ref!|num!|null!|name\?)"
 )
 _CURRENCY = "(?:[A-Z]{0,2}\\$|[€£¥₹₩₽₺₪]|(?:USD|EUR|GBP|CHF|JPY|CNY) )"
+_FLAG = (
+    r"(\d%?)(?: ?[*#†‡]{1,3}| [bdefprsu]{1,3}| ?\([a-zA-Z]\)| ?\[\w{1,6}\])$"  # estimated, provisional, ...
+)
+_BOUND = "^(?:[<>]=?|[≤≥]) ?"
 # Applied in order, they leave a sign, digits, points and commas.
 _TIDY = (
     ("[\u00a0\u202f\u2009]", " "),
     ("[\u2212\u2013]", "-"),
+    ('^="(.*)"$', r"\1"),
+    (_FLAG, r"\1"),
+    (_BOUND, ""),
     (r"^\((.+)\)$", r"-\1"),
     (f"^([-+]?) *{_CURRENCY} *", r"\1"),
     (f" *(?:%|{_CURRENCY}|USD|EUR|GBP|CHF|JPY|CNY|kr|zł)$", ""),
@@ -58,122 +35,60 @@ _TIDY = (
     (r"^\+", ""),
 )
 _NUMBER = (
-    r"(?:-?(?:\d+POINT?\d*|POINT\d+)(?:[eE][-+]?\d+)?|-?[iI]nf(?:inity)?"
-    r"|-?[1-9]\d{0,2}(?:GROUP\d{2,3})*GROUP\d{3}(?:POINT\d*)?)"
+    r"-?(?:\d+POINT?\d*|POINT\d+)(?:[eE][-+]?\d+)?|-?[iI]nf(?:inity)?"
+    r"|-?[1-9]\d{0,2}(?:GROUP\d{2,3})*GROUP\d{3}(?:POINT\d*)?"
 )
-_SPELLING = {
-    point: _NUMBER.replace("POINT", f"[{point}]").replace("GROUP", f"[{group}]")
-    for point, group in ((".", ","), (",", "."))
-}
-_INTEGER = r"(?:0|-?[1-9]\d{0,17})"
+OTHER_MARK = {".": ",", ",": "."}
 
 
-def looks_like_number(text: str) -> bool:
-    for pattern, replacement in _TIDY:
-        text = re.sub(pattern, replacement, text)
-    return any(re.fullmatch(spelling, text) for spelling in _SPELLING.values())
+def is_missing(text: pa.Array) -> np.ndarray:
+    return matching(text, _MISSING)
 
 
-def type_columns(
-    cells: pd.DataFrame, separator: str, decimal: str | None, labels: Collection[str]
-) -> tuple[pd.DataFrame, dict[str, str]]:
-    """Turn each column into numbers or booleans if all its cells are; `labels` keep their spelling.
+@dataclass(frozen=True)
+class Readings:
+    """What each of some texts is as a number. The dicts are by decimal mark."""
 
-    Also returns, for each column that is mostly numbers and stayed text, what is wrong with it. That
-    matters only if the column is used.
-    """
-    columns: dict[str, pd.Series] = {}
-    numeric: dict[str, tuple[pd.Series, dict[str, pd.Series]]] = {}
-    for name in cells.columns:
-        column = cells[name]
-        columns[name] = column.mask(column == "")
-        if column.str.fullmatch(_INTEGER).all():
-            columns[name] = column.astype("int64[pyarrow]").astype(np.int64)
-        elif name not in labels:
-            lower = column.str.lower()
-            present = _without_unit(column[~lower.isin(MISSING)])
-            if len(present) and lower[present.index].isin(("true", "false")).all():
-                columns[name] = (lower == "true").astype("boolean").mask(lower.isin(MISSING))
-            elif not _are_codes(present) and _mostly_numbers(present):
-                numeric[name] = _tidy(present)
+    values: dict[str, np.ndarray]  # NaN where the text is no number with that mark
+    has_mark: dict[str, np.ndarray]  # whether the text has the mark, in whichever role
+    flagged: np.ndarray  # 12.5*
+    bounded: np.ndarray  # <1, which is read as half of it, or >100
 
-    # One column that is valid with only one decimal mark settles the mark for those valid with both.
-    shown = {
-        mark for _, fits in numeric.values() for mark in ".," if [m for m in fits if fits[m].all()] == [mark]
-    }
-    problems = {}
-    for name, (tidy, fits) in numeric.items():
-        try:
-            mark = _decimal_mark(cells[name], tidy, fits, decimal, shown, separator)
-        except ValueError as problem:
-            problems[name] = str(problem)
-            continue
-        digits = tidy.str.replace("," if mark == "." else ".", "", regex=False).str.replace(
-            ",", ".", regex=False
+    @classmethod
+    def of(cls, text: pa.Array) -> "Readings":
+        ornate = ~matching(text, r"-?[\d.,]*(?:\d[eE][-+]?\d+)?") & as_mask(
+            pc.match_substring_regex(text, r"\d")
         )
-        columns[name] = digits.astype("float64[pyarrow]").astype(np.float64).reindex(cells.index)
-    return pd.DataFrame(columns), problems
+        tidy = found = text.filter(ornate)
+        flagged, bounded, below = np.zeros((3, len(text)), dtype=bool)
+        if len(found):
+            for pattern, replacement in _TIDY:
+                tidy = pc.replace_substring_regex(tidy, pattern, replacement)
+            text = pc.replace_with_mask(text, ornate, tidy)
+            for marks, pattern in ((flagged, _FLAG), (bounded, _BOUND), (below, "^[<≤][^-]*$")):
+                marks[ornate] = as_mask(pc.match_substring_regex(found, pattern))
+        values = {}
+        for point, group in OTHER_MARK.items():
+            fits = matching(text, _NUMBER.replace("POINT", f"[{point}]").replace("GROUP", f"[{group}]"))
+            digits = pc.replace_substring(pc.replace_substring(text.filter(fits), group, ""), ",", ".")
+            values[point] = np.full(len(text), np.nan)
+            values[point][fits] = digits.cast(pa.float64()).to_numpy()
+            values[point][below] /= 2
+        has_mark = {mark: as_mask(pc.match_substring(text, mark)) for mark in OTHER_MARK}
+        return cls(values, has_mark, flagged, bounded)
 
+    @property
+    def is_number(self) -> np.ndarray:
+        return ~(np.isnan(self.values["."]) & np.isnan(self.values[","]))
 
-def _without_unit(present: pd.Series) -> pd.Series:
-    """Drop a unit that follows the number in every cell, as in 12 kg. Mixed units are no numbers."""
-    found = re.fullmatch(r".*\d((?:\s[^\W\d]|\s?°)\S{0,8})", present.iloc[0]) if len(present) else None
-    if not found or not present.str.endswith(found[1]).all():
-        return present
-    return present.str.removesuffix(found[1])
-
-
-def _are_codes(present: pd.Series) -> bool:
-    """Whether digits spell ids such as 007, or ones too long for a float."""
-    return bool(present.str.fullmatch(r"\d+").all() and present.str.fullmatch(r"0\d+|\d{19,}").any())
-
-
-def _mostly_numbers(present: pd.Series) -> bool:
-    sample = present.iloc[:: max(1, len(present) // 50)]
-    return 2 * sum(map(looks_like_number, sample)) > len(sample) or not len(sample)
-
-
-def _tidy(present: pd.Series) -> tuple[pd.Series, dict[str, pd.Series]]:
-    """The cells without ornament, and which of them each decimal mark can read."""
-    if not present.str.fullmatch(r"-?[\d.,]+(?:[eE][-+]?\d+)?").all():
-        for pattern, replacement in _TIDY:
-            present = present.str.replace(pattern, replacement, regex=True)
-    return present, {mark: present.str.fullmatch(spelling) for mark, spelling in _SPELLING.items()}
-
-
-def _decimal_mark(
-    column: pd.Series,
-    tidy: pd.Series,
-    fits: dict[str, pd.Series],
-    decimal: str | None,
-    shown: set[str],
-    separator: str,
-) -> str:
-    marks = [decimal] if decimal else [".", ","]
-    valid = [mark for mark in marks if fits[mark].all()]
-    if not valid:
-        mark = max(marks, key=lambda mark: fits[mark].sum())
-        row = fits[mark].idxmin()
-        raise ValueError(
-            f"The column {column.name!r} holds numbers with the decimal mark {mark!r}, but row {row} has "
-            f"{column[row]!r}. Correct it, or leave it empty if it is missing."
+    def take(self, places: np.ndarray) -> "Readings":
+        values, has_mark = (
+            {mark: each[mark][places] for mark in each} for each in (self.values, self.has_mark)
         )
-    marked = tidy[tidy.str.contains("[.,]")] if len(valid) > 1 else tidy[:0]
-    if marked.empty:
-        return valid[0]
-    if len(shown) == 1:
-        return next(iter(shown))
-    row, has_comma = marked.index[0], marked.str.contains(",", regex=False).any()
-    if not has_comma and separator != ";":
-        return "."
-    if separator == ",":
-        warnings.warn(
-            f"Read the comma in {column[row]!r} (column {column.name!r}) as a thousands mark. If it is a "
-            "decimal comma, set --decimal ','.",
-            stacklevel=2,
-        )
-        return "."
-    raise ValueError(
-        f"{column[row]!r} in row {row} of the column {column.name!r} may have a decimal or a thousands mark, "
-        "and no other number settles it. Set --decimal '.' or --decimal ','."
-    )
+        return Readings(values, has_mark, self.flagged[places], self.bounded[places])
+
+
+def distinct_texts(text: pa.Array) -> tuple[pa.Array, np.ndarray]:
+    """The distinct texts, and the place of each text among them."""
+    encoded = text.dictionary_encode()
+    return encoded.dictionary.cast(TEXT), encoded.indices.to_numpy()

@@ -1,33 +1,34 @@
-"""Reads a user's table from CSV, TSV, Parquet or xlsx. The content decides which, not the file's name."""
+"""Reads a user's table from CSV, TSV, Parquet or a workbook. The content decides which, not the name."""
 
-import bz2
-import gzip
-import io
 import lzma
 import os
-import sys
 import zlib
 from collections.abc import Collection
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet
 
 from ..tables.column_values import plain, to_frame
 from ..tables.columns import ID_NAMES, TIME_NAMES
-from .cells import read_sheet, split_text
+from ..tables.time.parts import is_named
+from .bounds import MAX_BYTES, Bounds
+from .cells import TEXT, Cells, matching
+from .column_types import Spelling, type_columns
 from .decoding import decode
+from .delimited import split_text
 from .layout import find_table
-from .numbers import type_columns
+from .sources import is_workbook, read_bytes
 from .writing import ESCAPED
-
-_COMPRESSIONS = {b"\x1f\x8b": gzip.decompress, b"BZh9": bz2.decompress, b"\xfd7zXZ\0": lzma.decompress}
 
 
 @dataclass(frozen=True)
 class FileTable:
     df: pd.DataFrame  # from text or a worksheet, its index is the row's number there
-    problems: dict[str, str]  # for columns that are mostly numbers but stayed text, the reason
+    problems: dict[str, str]  # for columns that are mostly numbers but could not be read, the reason
 
 
 def read_table(
@@ -37,53 +38,62 @@ def read_table(
     separator: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
+    max_bytes: int | None = None,
     labels: Collection[str] = (),
+    na_values: Collection[object] = (),
 ) -> FileTable:
-    """Read a file, or standard input for "-". Dates, and the columns in `labels`, keep their spelling."""
+    """Read a file, or standard input for "-". Dates, and the columns in `labels`, keep their spelling.
+
+    `na_values` are further texts that do not keep a column from being numbers.
+    """
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"The decimal mark must be '.' or ',', found {decimal!r}.")
+    bounds = Bounds(MAX_BYTES if max_bytes is None else max_bytes)
     try:
-        data = _read_bytes(source)
+        data = read_bytes(source, bounds, sheet)
         if data.startswith(b"PAR1"):
-            return FileTable(_read_parquet(data), {})
-        if data.startswith(b"\xd0\xcf\x11\xe0"):
-            raise ValueError("it is an old .xls or a password-protected workbook. Save it as xlsx or CSV.")
-        if data.startswith(b"PK\x03\x04"):
-            cells, separator = read_sheet(data, sheet), "\t"
+            return FileTable(_read_parquet(data, bounds), {})
+        if is_workbook(data):
+            from .workbooks import read_sheet
+
+            cells, separator = read_sheet(data, sheet, bounds), "\t"
         else:
-            cells, separator = split_text(decode(data, encoding), separator)
-        table = find_table(cells)
-    except (OSError, ValueError, EOFError, lzma.LZMAError, zlib.error) as error:
+            cells, separator = split_text(decode(data, encoding), separator, bounds)
+        del data
+        names, cells = find_table(cells)
+    except (OSError, ValueError, EOFError, lzma.LZMAError, zlib.error, pa.ArrowNotImplementedError) as error:
         name = "standard input" if source == "-" else source
-        raise ValueError(f"Cannot read {name}: {getattr(error, 'strerror', None) or error}") from error
+        reason = " ".join(str(getattr(error, "strerror", None) or error).split())
+        raise ValueError(f"Cannot read {name}: {reason}") from error
 
-    rows = table.index
-    table = table.reset_index(drop=True).rename(columns=lambda name: ESCAPED.sub(r"\1", name))
-    for name in table.columns:
-        if (
-            table[name].str.fullmatch("[-.,0-9\uff0c-\uff19]*").all()
-            and table[name].str.contains("[\uff0c-\uff19]").any()
-        ):
-            table[name] = table[name].str.normalize("NFKC")  # full-width digits
-        if table[name].str.startswith("'").any():
-            table[name] = table[name].str.replace(ESCAPED.pattern, r"\1", regex=True)
+    names, cells = [ESCAPED.sub(r"\1", name) for name in names], _normalized(cells)
+    spelled = [name for at, name in enumerate(names) if _keeps_spelling(name, cells.column(at))]
+    spelling = Spelling(separator, decimal, tuple(map(str, na_values)))
+    return FileTable(*type_columns(names, cells, spelling, {*labels, *spelled}))
+
+
+def _keeps_spelling(name: str, text: pa.Array) -> bool:
     months = r"\d\d?\.\d{4}|\d{4}\.\d\d"  # 10.2020 is no number
-    spelled = [
-        name
-        for name in table.columns
-        if plain(name) in ID_NAMES or (plain(name) in TIME_NAMES and table[name].str.fullmatch(months).all())
-    ]
-    df, problems = type_columns(
-        table.set_axis(rows) if rows.is_unique else table, separator, decimal, {*labels, *spelled}
-    )
-    return FileTable(df, problems)
+    if plain(name) in TIME_NAMES or is_named(name, "month") or plain(name) == "datum":
+        return bool(matching(text[:1], months).all() and matching(text, months).all())
+    return plain(name) in ID_NAMES
 
 
-def _read_bytes(source: str | os.PathLike[str]) -> bytes:
-    if source == "-" and sys.stdin.isatty():
-        raise ValueError("nothing is piped in. Give the name of a file.")
-    data = sys.stdin.buffer.read() if source == "-" else Path(source).read_bytes()
-    return next((unpack(data) for mark, unpack in _COMPRESSIONS.items() if data.startswith(mark)), data)
+def _normalized(cells: Cells) -> Cells:
+    """Without the apostrophes that guard text from a spreadsheet, and without full-width digits."""
+    text = cells.text
+    if pc.any(pc.starts_with(text, "'")).as_py():
+        text = pc.replace_substring_regex(text, ESCAPED.pattern, r"\1")
+    if pc.all(pc.string_is_ascii(text)).as_py() is False:
+        digits = cells.grid(matching(text, r"[-.,0-9\x{ff0c}-\x{ff19}]*")).all(axis=0).repeat(len(cells.rows))
+        wide = digits & ~np.asarray(pc.string_is_ascii(text))
+        text = pc.replace_with_mask(text, wide, pc.utf8_normalize(text.filter(wide), "NFKC").cast(TEXT))
+    return replace(cells, text=text)
 
 
-def _read_parquet(data: bytes) -> pd.DataFrame:
-    df = to_frame(pd.read_parquet(io.BytesIO(data))).rename(columns=str)
+def _read_parquet(data: bytes, bounds: Bounds) -> pd.DataFrame:
+    about = pyarrow.parquet.read_metadata(pa.BufferReader(data))
+    bounds.check_shape(about.num_rows, about.num_columns)
+    bounds.check_bytes(sum(about.row_group(at).total_byte_size for at in range(about.num_row_groups)))
+    df = to_frame(pd.read_parquet(pa.BufferReader(data))).rename(columns=str)
     return df.set_axis(pd.RangeIndex(1, len(df) + 1))

@@ -55,7 +55,8 @@ def to_future_frame(table: Any) -> pd.DataFrame:
 
 
 def plain(name: Hashable) -> str:
-    return re.sub(r"[\s_-]+", "_", str(name).strip().lower())
+    text = str(name).strip().lower()
+    return text if text.isalnum() else re.sub(r"[\s_-]+", "_", text)
 
 
 def kinds_of(df: pd.DataFrame) -> dict[Hashable, str]:
@@ -74,6 +75,8 @@ def kind_of(column: pd.Series) -> str:
         return "flag" if dtype.kind == "b" else "number"
     if dtype.kind in "mc":
         return "other"
+    if isinstance(dtype, pd.StringDtype):
+        return "empty" if column.array.isna().all() else "text"
     present = column.iloc[:: max(1, len(column) // 1000)].dropna()
     present = present if len(present) else column.dropna()
     if not len(present):
@@ -84,6 +87,13 @@ def kind_of(column: pd.Series) -> str:
     if found in (*_NUMBERS, "boolean"):
         return "flag" if found == "boolean" else "number"
     return "text" if pd.api.types.is_scalar(present.iloc[0]) else "other"
+
+
+def are_digits(column: pd.Series) -> bool:
+    """Whether a column of text holds only digits, few enough for a count."""
+    if kind_of(column) != "text" or str(column.iloc[0])[:1].isalpha():
+        return False
+    return bool(column.dropna().astype(str).str.fullmatch("[0-9]{1,15}").all())
 
 
 def as_numbers(column: pd.Series) -> np.ndarray:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..limits import MAX_VARIATES
-from .column_values import kind_of, kinds_of, listing, plain
+from .column_values import are_digits, kind_of, kinds_of, listing, plain
 from .id_columns import find_id_columns
 from .pandas_import import pd
 from .time.counted_dates import integers_or_dates
@@ -39,9 +39,11 @@ ID_NAMES = ("item_id", "unique_id", "series_id")
 _SERIES_NOUNS = ("id", "series", "item", "sku", "store", "shop", "symbol", "ticker", "sensor", "station")
 # Words that show the time within a longer name, or in another language.
 _TIME_WORDS = re.compile(
-    r"(?:^|[\W_])(?:date|datetime|time|timestamp|epoch|year|month|week|yyyy\w*|datum|zeit|jahr|monat|fecha|año|"
+    r"(?:^|[\W_])(?:date|datetime|time|timestamp|epoch|year|month|week|day|yyyy\w*|datum|zeit|jahr|monat|fecha|año|"
     r"année|mois|日期|日付)(?:$|[\W_])"
 )
+_START_WORDS = re.compile(r"(?:^|[\W_])(?:start|from|begin|von|début)(?:$|[\W_])")
+_END_WORDS = re.compile(r"(?:^|[\W_])(?:end|to|until|bis|fin)(?:$|[\W_])")
 
 Names = tuple[Hashable, ...]
 
@@ -72,6 +74,14 @@ def find_time_columns(df: pd.DataFrame, timestamp_column: Any, taken: Collection
         return time + find_unnamed_part(df, time[0], others)
     if time:
         return time
+    # With no name to go by, a column of years may still be followed by their months.
+    first_two = [name for name in df.columns[:2] if name in kinds and not _names_series(name)]
+    if (
+        len(first_two) == 2
+        and kinds[first_two[0]] == "number"
+        and (part := find_unnamed_part(df, first_two[0], first_two[1:]))
+    ):
+        return first_two[0], *part
     if _named_ids(df) or any(kind not in ("number", "flag", "empty") for kind in kinds.values()):
         raise ValueError(f"Found no time column among {listing(df.columns)}. Set timestamp_column=.")
     first = df.iloc[:, 0]
@@ -90,6 +100,8 @@ def _dated_columns(df: pd.DataFrame, kinds: dict[Hashable, str]) -> Names:
     dated = dated or [name for name in texts if _mostly(texts[name], looks_like_date)]
     if len(dated) > 1:
         dated = [name for name in dated if plain(name) in _STAMP_NAMES] or dated
+    if len(dated) == 2 and _START_WORDS.search(plain(dated[0])) and _END_WORDS.search(plain(dated[1])):
+        dated = dated[:1]
     if len(dated) > 1:
         raise ValueError(
             f"Several columns hold dates: {listing(dated)}. Set timestamp_column= to one of them."
@@ -110,6 +122,8 @@ def _named_time(df: pd.DataFrame, kinds: dict[Hashable, str]) -> Names:
             year, period = by_name["year"], by_name["period"]
             if part := find_unnamed_part(df, year, [period]):
                 return year, *part
+        if len(found) > 1:
+            found = [name for name in found if kinds[name] != "text" or _holds_time(df[name])] or found
         if len(found) > 1:
             raise ValueError(f"The time may be in {listing(found)}. Set timestamp_column= to one of them.")
         if found:
@@ -177,6 +191,8 @@ def choose_columns(
     if targets is None:
         given = {*chosen, *known, *in_future}
         numeric = [name for name in rest if name not in given and kinds[name] == "number"]
+        # Digits held as text, such as 05, are codes as long as there is something else to forecast.
+        numeric = numeric or [name for name in rest if name not in given and are_digits(df[name])]
         targets = _find_targets(df, numeric, target is None, bool(ids))
     if len(targets) > MAX_VARIATES:
         raise ValueError(f"A series is limited to {MAX_VARIATES:,} variates, found {len(targets):,} targets.")

@@ -40,7 +40,8 @@ def without_codes(values: np.ndarray, na_values: Sequence[Any]) -> np.ndarray:
 
 def warn_of_codes(values: np.ndarray, names: Sequence[Hashable], series: np.ndarray) -> None:
     """Name the usual codes that lie far from the rest of their series. `values` is [columns, rows]."""
-    suspects = _is_among(values, _USUAL_CODES)
+    suspects = np.abs(values) >= 99
+    suspects[suspects] = _is_among(values[suspects], _USUAL_CODES)
     found: dict[Hashable, np.ndarray] = {}
     for at in np.flatnonzero(suspects.any(axis=1)).tolist():
         rest, low, high = ~suspects[at], *np.full((2, series.max() + 1), np.nan)

@@ -44,6 +44,11 @@ def must_be_spreadsheet_dates(numbers: pd.Index) -> bool:
     return uneven and bool(dates.day.nunique() == 1 or dates.is_month_end.all())
 
 
+def warn_of_spreadsheet_dates(example: float | str, name: Hashable) -> None:
+    date = counted_dates(pd.Index([float(example)]), "excel")[0]
+    warnings.warn(f"Read the numbers in {name!r} as spreadsheet dates: {example} is {date}.", stacklevel=2)
+
+
 def hint_at_dates(steps: pd.Index, name: Hashable) -> None:
     """Say so if integer steps may be dates."""
     low, high = steps.min(), steps.max()

@@ -24,8 +24,9 @@ _SPELLINGS = [
         rf"(?P<a>\d\d?)(?P<mark>[-/.]) ?(?P<b>\d\d?)[-/.] ?(?P<c>\d{{4}}|\d\d)\.?{_TIME}",
         r"(?P<y>\d{4})(?:[-/.年]|년 ?|[- ]?M)(?P<m>\d\d?)[月월]?",
         r"(?P<m>\d\d?)[-/.](?P<y>\d{4})",
-        r"(?P<y>\d{4})[-/ ]?Q(?P<q>[1-4])",
-        r"Q(?P<q>[1-4])[-/ ]?(?P<y>\d{4})",
+        r"(?P<y>\d{4})[-/ ]?[QTK](?P<q>[1-4])",
+        r"[QT](?P<q>[1-4])[-/ ]?(?P<y>\d{4})",
+        rf"(?P<q>[1-4])Q[-/ ]?{_YEAR}",
         r"(?P<y>\d{4})[- ]?W(?P<w>\d\d?)",
         rf"{_NAME}[-/ ,']*{_YEAR}",
         rf"(?P<y>\d{{4}})\.?[-/ ]{_NAME}(?:[-/ ]{_DAY}{_TIME})?",
@@ -44,12 +45,14 @@ _CLOCK = re.compile(
     r"(?:(Z|UTC|GMT)? ?([-+]\d\d(?::?\d\d)?)?)",
     re.IGNORECASE,
 )
+_SPAN = re.compile(r"(.{8,}?) (?:-|\u2013|to) \d.{7,}")
+_PLAIN_TIME = re.compile(r"([01]?\d|2[0-4]):([0-5]\d)(?::([0-5]\d))?")
 _OFFSET = r"(?<=\d\d)(?:Z|[-+]\d\d(?::?\d\d)?)$"
 
 
 def looks_like_date(text: str, any_language: bool = True) -> bool:
-    text = " ".join(text.split())
-    if len(text) > _LONGEST:
+    text = _start(text)
+    if len(text) > _LONGEST or not re.search(r"\d\d", text):
         return False
     return bool(_ISO.fullmatch(text) or _fields(text) or (any_language and _fields(_in_english([text])[0])))
 
@@ -99,7 +102,14 @@ def parse_dates(
     Mixed UTC offsets name no zone, so the latest offset is kept. With `keep_local_days`, daily stamps
     then keep their local time instead of their instant, or a clock change would make them irregular.
     """
-    texts = [" ".join(text.split())[: _LONGEST + 1] for text in texts]
+    if (date_format is None or date_format in ORDERS) and (times := _plain_times(texts)) is not None:
+        codes, days = pd.factorize(np.array([text.rpartition(" ")[0] for text in texts], dtype=object))
+        if not any(":" in day for day in days):  # each day is parsed once, however many times it has
+            dates, order = parse_dates(days.tolist(), date_format)
+            if dates.tz is None and not dates.hasnans:
+                return dates.take(codes) + times, order
+    tidy = _start if date_format is None or date_format in ORDERS else lambda text: " ".join(text.split())
+    texts = [tidy(text)[: _LONGEST + 1] for text in texts]
     if date_format is not None and date_format not in ORDERS:
         if "%" not in date_format:
             raise ValueError(
@@ -132,6 +142,24 @@ def parse_dates(
     return readings[order], order if open_order else date_format
 
 
+def _start(text: str) -> str:
+    """Without double spaces. A span of time is dated by its start."""
+    text = " ".join(text.split())
+    span = _SPAN.fullmatch(text) if 19 <= len(text) <= _LONGEST else None
+    return span[1] if span else text
+
+
+def _plain_times(texts: list[str]) -> np.ndarray | None:
+    """The time of day that ends each text, if all end in one like 9:30 or 09:30:15."""
+    if not texts or not _PLAIN_TIME.fullmatch(texts[0].rpartition(" ")[2]):
+        return None
+    codes, times = pd.factorize(np.array([text.rpartition(" ")[2] for text in texts], dtype=object))
+    parts = [found.groups("0") for found in map(_PLAIN_TIME.fullmatch, times) if found]
+    if len(parts) < len(times):
+        return None
+    return (np.array(parts, dtype=np.int64) @ [3600, 60, 1])[codes].astype("timedelta64[s]")
+
+
 def _fields(text: str) -> dict[str, str]:
     for spelling in _SPELLINGS:
         if match := spelling.fullmatch(text):
@@ -153,7 +181,7 @@ def _to_iso(found: dict[str, str], order: str) -> str:
         except ValueError:
             return ""
     if found.get("name"):
-        month = ENGLISH.index(found["name"].lower()) + 1
+        month = ENGLISH.index(found["name"].casefold()) + 1
     else:
         month = 3 * int(found["q"]) - 2 if found.get("q") else int(found["m"])
     date = f"{year:04}-{month:02}-{int(found.get('d') or 1):02}"

@@ -43,7 +43,7 @@ def candidate_calendars(ticks: np.ndarray, follows: np.ndarray, clock: Clock) ->
     usual_days = _commonest(gaps) / clock.day
     if usual_days < 0.9:
         for step in _steps(gaps):
-            if slots := _open_slots(wall, step, clock):
+            if gaps.max() > step and (slots := _open_slots(wall, step, clock)):
                 yield OpenHours(clock, 1, slot=step, open_slots=slots)
             yield from fixed_calendars(clock, step)
         return

@@ -11,7 +11,13 @@ from typing import Any
 import numpy as np
 
 from ..pandas_import import pd
-from .counted_dates import COUNTS, counted_dates, integers_or_dates, must_be_spreadsheet_dates
+from .counted_dates import (
+    COUNTS,
+    counted_dates,
+    integers_or_dates,
+    must_be_spreadsheet_dates,
+    warn_of_spreadsheet_dates,
+)
 from .date_text import looks_like_date, parse_dates, period_lengths
 from .parts import join_parts
 
@@ -71,21 +77,21 @@ def read_stamps(
     values = pd.Index(distinct.tolist())
     if isinstance(values, pd.DatetimeIndex | pd.PeriodIndex):
         return values.take(codes), date_format
-    numbers = pd.to_numeric(values, errors="coerce") if values.dtype.kind in "iufO" else pd.Index([np.nan])
+    has_clock = values.dtype.kind == "O" and all(":" in str(value) for value in values[:3])
+    may_count = values.dtype.kind in "iufO" and not has_clock
+    numbers = pd.to_numeric(values, errors="coerce") if may_count else pd.Index([np.nan])
     whole = np.asarray(np.isfinite(numbers) & (numbers == np.floor(numbers)) & (np.abs(numbers) < 2**62))
     if date_format is None and must_be_spreadsheet_dates(numbers):
         date_format = "excel"
-        warnings.warn(
-            f"Read the numbers in {column.name!r} as spreadsheet dates: {numbers[0]} is "
-            f"{counted_dates(numbers[:1], date_format)[0]}.",
-            stacklevel=2,
-        )
+        warn_of_spreadsheet_dates(numbers[0], column.name)
     is_counted = date_format in COUNTS and numbers.notna().any()
     if whole.all() and "%" not in (date_format or "") and not is_counted:
         return integers_or_dates(numbers.astype(np.int64)).take(codes), date_format
     texts = [
         str(value)
-        for value in (numbers.astype(np.int64) if whole.all() and values.dtype.kind == "f" else values)
+        for value in (
+            numbers.astype(np.int64) if whole.all() and values.dtype.kind == "f" else values
+        ).tolist()
     ]
     if date_format in (None, "fiscal") and (years := _fiscal_years(texts, date_format is not None)):
         return pd.Index(years).take(codes), "fiscal"

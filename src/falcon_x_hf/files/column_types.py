@@ -1,0 +1,182 @@
+"""Turns the columns of a table's text into numbers or booleans, where all their cells are."""
+
+import re
+import warnings
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from .cells import TEXT, UNSAVED, Cells, as_mask, matching
+from .decimal_marks import decimal_mark, shown_marks, valid_marks
+from .numbers import Readings, distinct_texts, is_missing
+
+_SAMPLE_ROWS = 50
+_GAPS = pa.array(["", "NA", "N/A", "NaN", "nan", "null", "NULL"], TEXT)  # the usual ones, for the quick way
+_NULL = pa.scalar(None, TEXT)
+_UNIT = re.compile(r"\d((?:\s[^\W\d]|\s?°)\S{0,8})$")
+
+
+@dataclass(frozen=True)
+class Spelling:
+    """What is known of how a file writes its values."""
+
+    separator: str
+    decimal: str | None = None
+    na_values: tuple[str, ...] = ()
+
+
+def type_columns(
+    names: list[str], cells: Cells, spelling: Spelling, labels: Collection[str]
+) -> tuple[pd.DataFrame, dict[str, str]]:
+    """The table; `labels` keep their spelling.
+
+    Also returns, for each column that is mostly numbers and could not be read, what is wrong with it. That
+    matters only if the column is used.
+    """
+    sample = cells.pick(slice(None, None, max(1, len(cells.rows) // _SAMPLE_ROWS)))
+    integers = np.all(sample.grid(matching(sample.text, r"-?\d{1,18}")), axis=0)
+    plain = sample.grid(matching(sample.text, r"-?\d*\.?\d+(?:[eE][-+]?\d+)?") | is_missing(sample.text))
+    # Such a point cannot be a thousands mark.
+    pointed = sample.grid(matching(sample.text, r"-?(?:(?:0|\d{4,})?\.\d+|\d+\.(?:\d\d?|\d{4,}))"))
+    floats: np.ndarray = np.all(plain, axis=0) & np.any(pointed, axis=0) & (spelling.decimal != ",")
+    columns: dict[str, Any] = {}
+    for at, name in enumerate(names):
+        if integers[at]:
+            columns[name] = _integers(cells.column(at))
+        elif floats[at] and name not in labels:
+            columns[name] = _floats(cells.column(at))
+    has_points = any(values is not None and values.dtype.kind == "f" for values in columns.values())
+    shown = {(".", False)} if has_points else set()
+
+    wordy = _are_words(sample, spelling)
+    rest = [
+        at
+        for at, name in enumerate(names)
+        if columns.get(name) is None and name not in labels and not wordy[at]
+    ]
+    read, problems = _read_spelled([names[at] for at in rest], cells.pick(columns=rest), spelling, shown)
+    columns |= read
+    for at, name in enumerate(names):
+        if columns.get(name) is None:
+            text = cells.column(at)
+            columns[name] = pd.arrays.ArrowStringArray(pc.if_else(pc.equal(text, ""), _NULL, text))
+    for at in np.flatnonzero(cells.grid(pc.equal(cells.text, UNSAVED)).any(axis=0)).tolist():
+        problems[names[at]] = (
+            f"The column {names[at]!r} holds formulas with no saved values. Open the workbook in a "
+            "spreadsheet program and save it, which works them out."
+        )
+    return pd.DataFrame({name: columns[name] for name in names}, index=cells.rows), problems
+
+
+def _integers(text: pa.Array) -> np.ndarray | None:
+    """None unless each is spelled as a program would: 007 is an id, and so is what a float cannot hold."""
+    try:
+        numbers = text.cast(pa.int64())
+    except pa.ArrowInvalid:
+        return None
+    values = numbers.to_numpy()
+    return values if numbers.cast(TEXT).equals(text) and np.abs(values).max(initial=0) < 10**18 else None
+
+
+def _floats(text: pa.Array) -> np.ndarray | None:
+    try:
+        return (
+            pc.if_else(pc.is_in(text, _GAPS), _NULL, text).cast(pa.float64()).to_numpy(zero_copy_only=False)
+        )
+    except pa.ArrowInvalid:
+        return None
+
+
+def _gaps(text: pa.Array, spelling: Spelling) -> np.ndarray:
+    return is_missing(text) | as_mask(pc.is_in(text, pa.array(spelling.na_values, TEXT)))
+
+
+def _are_words(sample: Cells, spelling: Spelling) -> np.ndarray:
+    """The columns whose sample rules out numbers and booleans, which spares a look at all their cells."""
+    present = sample.grid(~_gaps(sample.text, spelling)).sum(axis=0)
+    words = matching(
+        sample.text, r"\D*|\d{4}-\d\d.*|\d\d?[-/.]\d\d?[-/.]\d\d(?:\d\d)?|\d+/.*|.*\d:\d\d.*|[\pL_-]{4,} ?\d+"
+    ) & ~_gaps(sample.text, spelling)
+    words &= ~matching(sample.text, rf"(?i)true|false|-?inf(?:inity)?|{re.escape(UNSAVED)}")
+    return (2 * sample.grid(words).sum(axis=0) > present) & (present >= min(len(sample.rows), 10))
+
+
+def _read_spelled(
+    names: list[str], cells: Cells, spelling: Spelling, shown: set[tuple[str, bool]]
+) -> tuple[dict[str, Any], dict[str, str]]:
+    """The columns that are booleans or numbers in any spelling, and the problems of those that nearly are."""
+    distinct, codes = distinct_texts(_without_units(cells, spelling).text)
+    readings, present = Readings.of(distinct), ~_gaps(distinct, spelling)
+    is_true, is_false = matching(distinct, "(?i)true"), matching(distinct, "(?i)false")
+    is_digits, is_code = matching(distinct, r"\d+"), matching(distinct, r"0\d+|\d{19,}")
+    is_unsaved, is_number = as_mask(pc.equal(distinct, UNSAVED)), readings.is_number
+    columns: dict[str, Any] = {}
+    numeric: dict[int, tuple[np.ndarray, Readings]] = {}
+    for at, column in enumerate(cells.grid(codes).T):
+        rows = np.flatnonzero(present[column])
+        own = column[rows]
+        if is_unsaved[own].all():
+            columns[names[at]] = np.full(len(column), np.nan)
+        elif (is_true[own] | is_false[own]).all():
+            columns[names[at]] = pd.arrays.BooleanArray(is_true[column], ~present[column])
+        elif readings.bounded[own].all():  # classes, such as <65 and >=65
+            continue
+        elif 2 * is_number[own].sum() > len(own) and not (is_digits[own].all() and is_code[own].any()):
+            numeric[at] = rows, readings.take(own)
+            shown = shown | shown_marks(numeric[at][1])
+
+    problems: dict[str, str] = {}
+    remarks: dict[str, str] = {}
+    for at, (rows, own_readings) in numeric.items():
+
+        def where(place: int, at: int = at, rows: np.ndarray = rows) -> str:
+            text = cells.column(at)[rows[place]].as_py()
+            return f"{text[:80]!r} in row {cells.rows[rows[place]]} of the column {names[at]!r}"
+
+        if not valid_marks(own_readings):
+            problems[names[at]] = _fault(names[at], cells.pick(rows, [at]), own_readings)
+            continue
+        try:
+            mark = decimal_mark(own_readings, where, spelling.decimal, shown, spelling.separator)
+        except ValueError as problem:
+            problems[names[at]] = str(problem)
+            continue
+        columns[names[at]] = np.full(len(cells.rows), np.nan)
+        columns[names[at]][rows] = own_readings.values[mark]
+        for found, remark in (
+            (own_readings.flagged, "Read numbers with a flag as plain ones"),
+            (
+                own_readings.bounded,
+                "Read a value below a limit as half the limit, and one above as the limit",
+            ),
+        ):
+            if found.any() and remark not in remarks:
+                remarks[remark] = where(int(found.argmax()))
+    for remark, example in remarks.items():
+        warnings.warn(f"{remark}, first {example}.", stacklevel=2)
+    return columns, problems
+
+
+def _without_units(cells: Cells, spelling: Spelling) -> Cells:
+    """Drop a unit that follows every number of a column, as in 12 kg. Mixed units are no numbers."""
+    present = cells.grid(~_gaps(cells.text, spelling))
+    columns = [cells.column(at) for at in range(len(cells.columns))]
+    for at, text in enumerate(columns):
+        unit = _UNIT.search(text[present[:, at].argmax()].as_py()[-20:])
+        if unit and as_mask(pc.ends_with(text, unit[1]))[present[:, at]].all():
+            columns[at] = pc.if_else(present[:, at], pc.utf8_slice_codeunits(text, 0, -len(unit[1])), text)
+    return replace(cells, text=pa.concat_arrays(columns)) if columns else cells
+
+
+def _fault(name: str, cells: Cells, readings: Readings) -> str:
+    mark = min(readings.values, key=lambda mark: np.isnan(readings.values[mark]).sum())
+    at = int(np.isnan(readings.values[mark]).argmax())
+    return (
+        f"The column {name!r} holds numbers with the decimal mark {mark!r}, but row {cells.rows[at]} has "
+        f"{cells.text[at].as_py()[:80]!r}. Correct it, or set na_values= if it means missing."
+    )

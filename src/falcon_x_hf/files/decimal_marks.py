@@ -1,0 +1,73 @@
+"""Settles a column's decimal mark, which in 1.234 or 1,234 alone could be either."""
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+
+from .numbers import OTHER_MARK, Readings
+
+
+def valid_marks(column: Readings) -> list[str]:
+    """The marks that can read all of a column's filled cells."""
+    return [mark for mark, values in column.values.items() if not np.isnan(values).any()]
+
+
+def shown_marks(column: Readings) -> set[tuple[str, bool]]:
+    """The mark that alone can read the column, if any, and whether it is seen with three decimals."""
+    if len(marks := valid_marks(column)) != 1:
+        return set()
+    hundredths = 100 * np.nan_to_num(column.values[marks[0]]).clip(-1e9, 1e9)
+    return {(marks[0], bool((np.abs(hundredths - hundredths.round()) > 0.01).any()))}
+
+
+def decimal_mark(
+    column: Readings,
+    where: Callable[[int], str],
+    stated: str | None,
+    shown: set[tuple[str, bool]],
+    separator: str,
+) -> str:
+    """The mark for a column that at least one can read. `where` describes a cell, and `shown` the others."""
+    valid = valid_marks(column)
+    marked = column.has_mark["."] | column.has_mark[","]
+    if not marked.any() or stated in valid:
+        return stated or valid[0]
+    first = int(marked.argmax())
+
+    def announced(mark: str, reason: str) -> str:
+        advice = "" if len(valid) == 1 else f" If that is wrong, set --decimal {OTHER_MARK[mark]!r}."
+        role = "decimal" if column.has_mark[mark][first] else "thousands"
+        warnings.warn(f"Read the mark of {where(first)} as a {role} mark, {reason}.{advice}", stacklevel=2)
+        return mark
+
+    if len(valid) == 1:
+        return (
+            announced(valid[0], f"since --decimal {stated!r} cannot read the column") if stated else valid[0]
+        )
+    seen = "," if column.has_mark[","].any() else "."
+    if _fit_as_thousands(column.values[seen], marked):
+        return announced(OTHER_MARK[seen], "which fits the column's other numbers")
+    usual = seen == "." and separator != ";"
+    if len({mark for mark, _ in shown}) == 1:
+        mark = next(iter(shown))[0]
+        if (mark == "." and separator != ";") or (mark == seen and (mark, True) in shown):
+            return mark
+        # Among commas, "1,200" is far more often a thousand, whatever another column does.
+        if not mark == seen == separator:
+            return announced(mark, "as in the other columns")
+    elif usual:
+        return "."
+    elif separator == ",":
+        return announced(".", "as is usual among commas")
+    raise ValueError(
+        f"{where(first)} may have a decimal or a thousands mark, and no other number of the column settles "
+        "it. Set --decimal '.' or --decimal ','."
+    )
+
+
+def _fit_as_thousands(as_decimals: np.ndarray, marked: np.ndarray) -> bool:
+    """Whether the numbers without a mark lie just below those with one, as in 980, 1.020, 990."""
+    sizes = np.abs(as_decimals)
+    bare = sizes[~marked & (sizes > 0)]
+    return bool(len(bare) and bare.max() < 1000 and np.median(bare) > 1000**0.5 * np.median(sizes[marked]))

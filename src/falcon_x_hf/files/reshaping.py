@@ -1,0 +1,100 @@
+"""Turns a table with a column per date, year, quarter or month into a long one."""
+
+import re
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from ..tables.column_values import listing
+from ..tables.time.date_text import looks_like_date
+from ..tables.time.month_names import month_numbers
+from .cells import TEXT, Cells, matching
+from .numbers import is_missing
+
+YEAR = r"(?:1[6-9]|20)\d\d"
+
+
+def are_years(texts: Sequence[str]) -> bool:
+    """Whether the texts are three or more evenly spaced years, as in a header."""
+    if len(texts) < 3 or not all(re.fullmatch(YEAR, text) for text in texts):
+        return False
+    return set(np.diff([int(text) for text in texts])) in ({1}, {-1}, {5}, {10})
+
+
+def periods_as_rows(names: list[str], cells: Cells) -> tuple[list[str], Cells]:
+    """The table, made long if its header holds periods. It then has the columns "date" and "value"."""
+    if not len(cells.rows) or len(names) < 4:
+        return names, cells
+    return _dates_across(names, cells) or _parts_of_years_across(names, cells) or (names, cells)
+
+
+def _dates_across(names: list[str], cells: Cells) -> tuple[list[str], Cells] | None:
+    """A row per series, and a column per date or year."""
+    heads = [re.sub(r" \[YR\d{4}\]$", "", name) for name in names]  # the World Bank's way
+    dated = [at for at, head in enumerate(heads) if head.isdecimal()]
+    if not are_years([heads[at] for at in dated]):
+        dated = [at for at, head in enumerate(heads) if looks_like_date(head)]
+    if len(dated) < 3:
+        return None
+    others = sorted(set(range(len(names))) - set(dated))
+    flags = [at for at in others if at > dated[0] and re.fullmatch(r"column_\d+", names[at])]
+    labels = sorted(set(others) - set(flags))
+    first_row = cells.row(0)
+    if len(dated) <= len(labels) or any(
+        looks_like_date(first_row[at]) or names[at] in ("date", "value") for at in labels
+    ):
+        return None
+    if flags:
+        warnings.warn(f"Left out {len(flags)} columns without a name between the dates.", stacklevel=2)
+    dates = pa.array([heads[at] for at in dated], TEXT).take(np.arange(len(dated)).repeat(len(cells.rows)))
+    return _long(names, cells, labels, dated, dates)
+
+
+def _parts_of_years_across(names: list[str], cells: Cells) -> tuple[list[str], Cells] | None:
+    """A row per year, and a column per month or quarter."""
+    if len(names) > 40:
+        return None
+    has_years = cells.grid(matching(cells.text, rf"{YEAR}(?:[-/]\d\d|[-/]{YEAR})?")).all(axis=0)
+    if not has_years.any():
+        return None
+    year = int(has_years.argmax())
+    quarters = {
+        name: 3 * int(name[-1]) - 2 for name in names if re.fullmatch("(?i)(q|qtr ?|quarter )[1-4]", name)
+    }
+    months = month_numbers(names) if len(names) > 12 else {}
+    if len(months) < 12 and [name.lstrip("0Mm") for name in names[year + 1 :][:12]] == list(
+        map(str, range(1, 13))
+    ):
+        months = dict(zip(names[year + 1 :], range(1, 13), strict=False))
+    starts = months if len(months) == len(set(months.values())) == 12 else quarters
+    dated = [at for at, name in enumerate(names) if name in starts]
+    if len(set(starts.values())) not in (4, 12) or year > dated[0]:
+        return None
+    if sums := [name for name in names[dated[0] :] if name not in starts]:
+        warnings.warn(
+            f"Read a row as the periods of a year, and left out the columns {listing(sums)}.", stacklevel=2
+        )
+    numbers = np.array([starts[names[at]] for at in dated])
+    wraps = np.diff(numbers, prepend=0) < 0
+    later = wraps.cumsum() * (wraps.sum() == 1)  # April to March
+    if later.any():
+        warnings.warn(f"Took each row's year as that of its first period, {names[dated[0]]!r}.", stacklevel=2)
+    years = [int(text[:4]) for text in cells.column(year).to_pylist()]
+    dates = [f"{own + step}-{month:02}" for month, step in zip(numbers, later, strict=True) for own in years]
+    labels = [at for at in range(dated[0]) if at != year]
+    names, cells = _long(names, cells, labels, dated, pa.array(dates, TEXT))
+    # The rest of the latest year has not happened yet.
+    stamps, known = np.array(dates, dtype="datetime64[M]"), ~is_missing(cells.column(len(names) - 1))
+    return names, cells.pick(stamps <= stamps[known].max()) if known.any() else cells
+
+
+def _long(
+    names: list[str], cells: Cells, labels: list[int], dated: list[int], dates: pa.Array
+) -> tuple[list[str], Cells]:
+    rows = np.tile(np.arange(len(cells.rows)), len(dated))
+    text = pa.concat_arrays([cells.pick(rows, labels).text, dates, cells.pick(columns=dated).text])
+    return [*(names[at] for at in labels), "date", "value"], Cells(
+        text, cells.rows[rows], np.arange(len(labels) + 2)
+    )

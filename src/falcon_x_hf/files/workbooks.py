@@ -1,0 +1,93 @@
+"""The sheets of xlsx, xlsb, xls and ods workbooks as cells."""
+
+import datetime
+import io
+import warnings
+import zipfile
+from dataclasses import replace
+from typing import Any
+from xml.etree import ElementTree
+
+import python_calamine as calamine
+
+from ..tables.column_values import listing
+from .bounds import Bounds
+from .cells import UNSAVED, Cells
+from .layout import holds_series
+from .xlsx_details import sheet_details
+
+_LABEL_COLUMNS = 3
+
+
+def read_sheet(data: bytes, sheet: str | None, bounds: Bounds) -> Cells:
+    """The cells of the named sheet, or of the first visible one with series, or else of the fullest."""
+    try:
+        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
+        if sheet is not None:
+            if sheet not in book.sheet_names:
+                raise ValueError(
+                    f"it has no sheet {sheet!r}. Set --sheet to one of {listing(book.sheet_names)}."
+                )
+            return _cells(book, data, sheet, bounds)
+        shown = calamine.SheetVisibleEnum.Visible, calamine.SheetTypeEnum.WorkSheet
+        names = [page.name for page in book.sheets_metadata if (page.visible, page.typ) == shown]
+        if not names:
+            raise ValueError(
+                f"it has no visible worksheet. Set --sheet to one of {listing(book.sheet_names)}."
+            )
+        others = []
+        for name in names:
+            cells = _cells(book, data, name, bounds)
+            if len(names) == 1 or holds_series(cells):
+                break
+            others.append((name, cells))
+        else:
+            name, cells = max(others, key=lambda page: page[1].filled.sum())
+    except calamine.PasswordError:
+        raise ValueError("it is protected by a password. Save it without one.") from None
+    except (calamine.CalamineError, zipfile.BadZipFile, ElementTree.ParseError) as error:
+        raise ValueError(f"it is damaged, or no workbook ({error}). Save it as xlsx or CSV.") from None
+    if len(names) > 1:
+        warnings.warn(f"Read the sheet {name!r} of {listing(names)}. Set --sheet for another.", stacklevel=2)
+    return cells
+
+
+def _cells(book: calamine.CalamineWorkbook, data: bytes, name: str, bounds: Bounds) -> Cells:
+    details = sheet_details(data, name)
+    bounds.check_shape(*details.extent, details.size)  # calamine makes room for every cell up to the last
+    sheet = book.get_sheet_by_name(name)
+    height, width = (last + 1 for last in sheet.end or (0, 0))
+    bounds.check_shape(height, width, details.size)
+    rows = [[_cell_text(value) for value in row] for row in sheet.to_python(skip_empty_area=False)]
+    for row, column in details.unsaved:
+        rows += [[] for _ in range(row + 1 - len(rows))]
+        rows[row] += [""] * (column + 1 - len(rows[row]))
+        rows[row][column] = UNSAVED
+    for (row, column), digits in details.digits.items():
+        if row < height and column < width and rows[row][column].isdecimal():
+            rows[row][column] = rows[row][column].zfill(digits)
+    for (top, column), (bottom, _) in sheet.merged_cell_ranges or ():
+        if top < height and column < width and _is_label(rows[top][column], column, width):
+            for below in rows[top + 1 : min(bottom + 1, height)]:
+                below[column] = rows[top][column] if any(below) else ""
+    return replace(Cells.from_rows(rows, bounds, details.size), ragged=False)
+
+
+def _is_label(text: str, column: int, width: int) -> bool:
+    """Whether a merged cell holds for each of its rows. An amount would be counted many times."""
+    is_number = text.lstrip("-").replace(".", "", 1).isdecimal()
+    return not is_number or (text.isdecimal() and column < min(_LABEL_COLUMNS, width - 1))
+
+
+def _cell_text(value: Any) -> str:
+    if isinstance(value, float):
+        if value.is_integer() and abs(value) < 1e18:
+            return str(int(value))
+        text = repr(value)
+        return f"{text}0" if text[-4:-3] == "." else text  # or 1.234 might pass for a thousand and more
+    if isinstance(value, datetime.datetime):
+        # A stamp is stored as a fraction of a day, so one filled down by formula drifts off the second.
+        if min(value.microsecond, 10**6 - value.microsecond) <= 5000:
+            value = (value + datetime.timedelta(milliseconds=5)).replace(microsecond=0)
+        return value.isoformat(" ")
+    return str(value)

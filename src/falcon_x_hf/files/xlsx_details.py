@@ -1,0 +1,82 @@
+"""What calamine does not tell of an xlsx sheet: its extent in advance, unsaved formulas, padded numbers."""
+
+import io
+import re
+import zipfile
+from dataclasses import dataclass, field
+from xml.etree import ElementTree
+
+# A cell that is not empty, up to its content.
+_CELL = rb'<(?:\w{1,9}:)?c (?=[^<>]{0,200}?\br="([A-Z]{1,3})(\d{1,7})")%b[^<>]{0,200}(?<!/)>(?!</)'
+_UNSAVED = rb"<(?:\w{1,9}:)?f\b[^<>]*(?:/>|>[^<]*</[\w:]+>)(?:<[\w:]*v ?/>|<[\w:]*v></[\w:]*v>)?</"
+
+Place = tuple[int, int]  # row and column, from 0
+
+
+@dataclass(frozen=True)
+class SheetDetails:
+    size: int  # in bytes, unpacked
+    extent: tuple[int, int] = (0, 0)  # the rows and columns up to the last value
+    unsaved: list[Place] = field(default_factory=list)  # formulas without a value
+    digits: dict[Place, int] = field(default_factory=dict)  # of numbers that are shown like 007
+
+
+def sheet_details(data: bytes, name: str) -> SheetDetails:
+    """Of other kinds of workbook, only the size is known."""
+    if not data.startswith(b"PK"):
+        return SheetDetails(len(data))
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    try:
+        xml = archive.read(_sheet_path(archive, name))
+    except (KeyError, StopIteration):
+        return SheetDetails(sum(entry.file_size for entry in archive.infolist()))
+    rows, letters = 0, {b"A"}
+    for found in re.finditer(_CELL % b"", xml):
+        rows = max(rows, int(found[2]))
+        letters.add(found[1])
+    extent = rows, max(_column_number(column) for column in letters)
+    # A formula that gives the empty text has the type "str".
+    unsaved = (
+        _places(_CELL % rb'(?![^<>]{0,200}t="str")' + _UNSAVED, xml) if re.search(rb"[<:]f[ >]", xml) else []
+    )
+    digits = {
+        place: count
+        for count, styles in _padded_styles(archive).items()
+        for place in _places(_CELL % rb'(?=[^<>]{0,200}\bs="(?:%b)")' % "|".join(styles).encode(), xml)
+    }
+    return SheetDetails(len(xml), extent, unsaved, digits)
+
+
+def _places(pattern: bytes, xml: bytes) -> list[Place]:
+    return [(int(row) - 1, _column_number(column) - 1) for column, row in re.findall(pattern, xml)]
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - 64) * 26**power for power, letter in enumerate(reversed(letters)))
+
+
+def _elements(archive: zipfile.ZipFile, path: str, query: str) -> list[ElementTree.Element]:
+    return ElementTree.fromstring(archive.read(path)).findall(query)
+
+
+def _sheet_path(archive: zipfile.ZipFile, name: str) -> str:
+    sheet = next(
+        each for each in _elements(archive, "xl/workbook.xml", ".//{*}sheet") if each.get("name") == name
+    )
+    link = next(value for key, value in sheet.items() if key.endswith("}id"))
+    links = _elements(archive, "xl/_rels/workbook.xml.rels", "*")
+    target = next(each.attrib["Target"] for each in links if each.get("Id") == link)
+    return target[1:] if target.startswith("/") else f"xl/{target}"
+
+
+def _padded_styles(archive: zipfile.ZipFile) -> dict[int, list[str]]:
+    """The numbers of the styles that pad with zeros, by their count of digits."""
+    if "xl/styles.xml" not in archive.namelist():
+        return {}
+    formats = _elements(archive, "xl/styles.xml", "{*}numFmts/*")
+    codes = {each.get("numFmtId"): each.get("formatCode", "") for each in formats}
+    padded: dict[int, list[str]] = {}
+    for number, style in enumerate(_elements(archive, "xl/styles.xml", "{*}cellXfs/*")):
+        if re.fullmatch("0{2,30}", code := codes.get(style.get("numFmtId"), "")):
+            padded.setdefault(len(code), []).append(str(number))
+    return padded
