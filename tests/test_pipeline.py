@@ -74,7 +74,9 @@ def test_model_and_pipeline_give_the_same_numbers(pipe, model):
             past_values=torch.tensor(entity), group_ids=torch.zeros(3), prediction_length=24
         ).quantiles
         stacked = model(past_values=torch.tensor(entity)[None], prediction_length=24).quantiles
-    np.testing.assert_allclose(pipe(entity, 24, model.config.quantile_levels).quantiles, direct, rtol=1e-12)
+    np.testing.assert_allclose(
+        pipe(entity, 24, model.config.quantile_levels, in_context=False).quantiles, direct, rtol=1e-12
+    )
     torch.testing.assert_close(stacked[0], direct)
 
 

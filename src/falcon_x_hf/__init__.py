@@ -8,7 +8,7 @@ from typing import Any
 from .aliases import FORMER_FOLDER, AliasFinder
 
 # Users' adapters name this folder, so its files never change: new weights get a new folder.
-DEFAULT_CHECKPOINT = str(Path(__file__).parent / "checkpoint")
+DEFAULT_CHECKPOINT = str(Path(__file__).parent / "checkpoint_2")
 
 # Public names and their modules, which are imported on first use.
 _PUBLIC = {

@@ -11,11 +11,13 @@ from tqdm.auto import tqdm
 from transformers import Pipeline
 
 from .forecasting.arrays import to_array, to_numbers
-from .forecasting.engine import Options, forecast_entities, read_ahead
+from .forecasting.engine import forecast_entities, read_ahead
 from .forecasting.forecast import Forecast
 from .forecasting.inputs import Entity, read_entity, split_inputs
+from .forecasting.options import Options
 from .forecasting.rows import Rows, plan_batches, stack_rows
 from .hub.saving import HubPipelineMixin
+from .limits import check_output_size
 from .model.output import QUANTILES_ALONE
 from .tables.frames import TableForecasting
 from .tables.recognition import is_table
@@ -77,14 +79,14 @@ class FalconXPipeline(HubPipelineMixin, TableForecasting, Pipeline):
 
         Args:
             inputs: One entity (`[time]`, a `[variates, time]` array, or a dict with `target`,
-                `past_covariates` and `future_covariates`) gives a `Forecast`. A list of entities, a 3-D
-                array or a `datasets.Dataset` gives a list; a generator gives a lazy iterator; a table gives
-                what `predict_df` does.
+                `past_covariates`, `future_covariates`, `start` and `freq`) gives a `Forecast`. A list of
+                entities, a 3-D array or a `datasets.Dataset` gives a list; a generator gives a lazy iterator;
+                a table gives what `predict_df` does.
             prediction_length: The number of steps to forecast; 24 by default.
             quantile_levels: Any levels in (0, 1); the deciles by default.
             **options: `cross_learning`, `separate_variates`, `non_negative`, `batch_size` (variates in
-                a batch), `context_length` and `progress`. `num_workers`, which every pipeline takes, is
-                unused: no input needs decoding.
+                a batch), `context_length`, `progress`, `holidays` and `in_context`. `num_workers`, which
+                every pipeline takes, is unused: no input needs decoding.
         """
         options.pop("num_workers", None)
         given = {"prediction_length": prediction_length, "quantile_levels": quantile_levels}
@@ -101,6 +103,8 @@ class FalconXPipeline(HubPipelineMixin, TableForecasting, Pipeline):
             )
         if hasattr(items, "__len__"):
             entities = list(entities)  # already in memory, so a bad one is reported before any work
+            variates = sum(len(entity.target) for entity in entities)
+            check_output_size(variates, checked.prediction_length, len(checked.quantile_levels))
         chunks = read_ahead(entities, checked.batch_size)
         forecasts = list(self._stream(chunks, checked, 1 if form == "one" else len(inputs)))
         return forecasts[0] if form == "one" else forecasts

@@ -335,4 +335,4 @@ def test_fev_names_the_missing_extra(fev_data, capsys, monkeypatch):
     monkeypatch.delitem(sys.modules, fev_bench.__name__)
     monkeypatch.delattr(fev_bench.__name__)
     assert run("fev", fev_data) == 1
-    assert "falcon-x-hf[fev]" in capsys.readouterr().err
+    assert "pip install 'fev" in capsys.readouterr().err

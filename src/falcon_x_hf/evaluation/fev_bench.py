@@ -19,7 +19,7 @@ from .benchmark import Entity, Forecaster, Row, digest, forecast_all
 try:
     import fev
 except ModuleNotFoundError as error:
-    raise ImportError("fev-bench needs the fev package: pip install 'falcon-x-hf[fev]'") from error
+    raise ImportError("fev-bench needs the fev package: pip install 'fev>=0.10,<0.11'") from error
 
 BASELINE = "Seasonal Naive"
 COLUMNS = {"task_name": "task", "model_name": "model", "MASE": "MASE", "SQL": "SQL"}
@@ -89,6 +89,7 @@ class FevTask:
         for item, item_id in enumerate(past[task.id_column].to_pylist()):
             target = np.stack(list(_columns(past, item, task.target_columns).values()))
             entity = {"item_id": item_id, "target": target, "variate_names": task.target_columns}
+            entity |= {"start": past[task.timestamp_column][item][0].as_py(), "freq": self._freq}
             if self.covariates and task.dynamic_columns:
                 entity["past_covariates"] = _columns(past, item, task.dynamic_columns)
                 entity["future_covariates"] = _columns(future, item, task.known_dynamic_columns)

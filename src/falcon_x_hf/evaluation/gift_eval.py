@@ -71,8 +71,9 @@ class Configuration:
         table = read_table(self.path)
         held_out = self.windows * self.horizon
         entities, labels = [], []
-        for item_id, target in zip(table["item_id"].to_pylist(), table["target"], strict=True):
-            series = series_values(target)
+        names = [name for name in ("item_id", "start", "freq") if name in table.column_names]
+        for row, target in zip(table.select(names).to_pylist(), table["target"], strict=True):
+            series, item_id = series_values(target), row["item_id"]
             variates, length = series.shape
             if variates != self.variates or length <= held_out:
                 raise ValueError(
@@ -80,7 +81,7 @@ class Configuration:
                     f"{item_id!r} in {self.path} has {variates} of {length}."
                 )
             for cut in range(length - held_out, length, self.horizon):
-                entities.append({"item_id": item_id, "target": series[:, :cut]})
+                entities.append(row | {"target": series[:, :cut]})
                 labels.append(series[:, cut : cut + self.horizon])
         return entities, np.stack(labels, dtype=np.float64)
 

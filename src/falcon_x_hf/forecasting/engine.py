@@ -1,52 +1,23 @@
-"""Run a model over entities: batch them, forecast, and hand the results back in order."""
+"""Run a model over entities: forecast them, and hand the results back in order."""
 
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import torch
 
-from ..limits import check_count, check_horizon, check_levels
-from ..model.scaling import floor_at_zero
 from .distribution import Distribution
 from .forecast import Forecast
+from .in_context import Outcome, forecast_in_context
 from .inputs import Entity
 from .levels import interpolate_levels
-from .rows import Rows, entity_rows, plan_batches, stack_rows
+from .options import Options
+from .passes import Run, batches_of, network_quantiles
+from .rows import entity_rows
 
 # A stream is read this many batches ahead, to find like lengths, unless its values fill 64 MB first.
 _BATCHES_AHEAD = 16
 _VALUES_AHEAD = 1 << 23
-_OUTPUT_STEPS = 1 << 18  # per batch: with a very long horizon, the result is what takes memory
-
-Run = Callable[[dict[str, Any]], torch.Tensor]  # from the model's arguments to its quantiles
-
-
-@dataclass
-class Options:
-    """The options of a forecast, checked on construction. docs/forecasting.md describes them."""
-
-    prediction_length: int = 24
-    quantile_levels: Any = None
-    cross_learning: bool = False
-    separate_variates: bool = False
-    non_negative: bool = True
-    batch_size: int = 256
-    context_length: int | None = None
-    progress: bool | None = None
-
-    def __post_init__(self) -> None:
-        self.prediction_length = check_horizon(self.prediction_length)
-        self.quantile_levels = check_levels(self.quantile_levels)
-        self.quantile_levels.flags.writeable = False  # every forecast shares it
-        self.batch_size = check_count("batch_size", self.batch_size)
-        if self.context_length is not None:
-            self.context_length = check_count("context_length", self.context_length)
-
-    def context(self, config: Any) -> int:
-        return min(self.context_length or config.context_length, config.context_length)
 
 
 def read_ahead(entities: Iterable[Entity], budget: int) -> Iterator[list[Entity]]:
@@ -88,61 +59,40 @@ def _lowest_values(entities: Sequence[Entity], context: int) -> list[np.ndarray]
     return lowest
 
 
-def _separate(rows: Rows) -> list[Rows]:
-    """One entity per target, each with the covariates."""
-    covariates = list(range(rows.targets, len(rows.history)))
-    return [
-        Rows(
-            rows.history[[variate, *covariates]],
-            1,
-            None if rows.effect is None else rows.effect[variate, None],
-        )
-        for variate in range(rows.targets)
-    ]
-
-
-def _target_quantiles(run: Run, units: Sequence[Rows], options: Options) -> np.ndarray:
-    """One batch through the model, without the rows of covariates."""
-    settings = {"prediction_length": options.prediction_length, "cross_learning": options.cross_learning}
-    quantiles = run(stack_rows(units, options.prediction_length) | settings).numpy()
-    is_target = [row < rows.targets for rows in units for row in range(len(rows.history))]
-    return quantiles if all(is_target) else quantiles[is_target]
+def _outcomes(
+    run: Run, config: Any, entities: Sequence[Entity], options: Options, advance: Callable[[int], object]
+) -> list[Outcome]:
+    context = options.context(config)
+    if not options.uses_stage(config):
+        rows = [entity_rows(entity, context, options.prediction_length) for entity in entities]
+        return [
+            Outcome(own, {}, np.zeros(len(own))) for own in network_quantiles(run, rows, options, advance)
+        ]
+    outcomes: dict[int, Outcome] = {}
+    shapes = [(len(entity.target), min(entity.target.shape[1], context)) for entity in entities]
+    for batch in batches_of(shapes, options):
+        found = forecast_in_context(run, config, [entities[index] for index in batch], options)
+        outcomes.update(zip(batch, found, strict=True))
+        advance(len(batch))
+    return [outcomes[index] for index in range(len(entities))]
 
 
 def forecast_entities(
     run: Run, config: Any, entities: Sequence[Entity], options: Options, advance: Callable[[int], object]
 ) -> list[Forecast]:
     """Forecast `entities`, and tell `advance` how many each batch completes."""
-    horizon, context = options.prediction_length, options.context(config)
-    lowest = torch.from_numpy(np.concatenate(_lowest_values(entities, context), dtype=np.float64))[:, None]
-    units = [entity_rows(entity, context, horizon) for entity in entities]
-    if options.separate_variates:
-        units = [single for rows in units for single in _separate(rows)]
-    unit_ends = np.cumsum([rows.targets for rows in units])
-    entity_ends = np.cumsum([len(entity.target) for entity in entities])
+    context, levels = options.context(config), config.quantile_levels
+    floored = (np.concatenate(_lowest_values(entities, context)) >= 0) & options.non_negative
+    outcomes = _outcomes(run, config, entities, options, advance)
+    native = np.concatenate([outcome.quantiles for outcome in outcomes])
+    results = interpolate_levels(native, levels, [*options.quantile_levels, 0.5])
+    results[floored[:, None, None] & (results < 0)] = 0.0
 
-    wanted = [*options.quantile_levels, 0.5]
-    results = np.empty((unit_ends[-1], horizon, len(wanted)))
-    native = np.empty((unit_ends[-1], horizon, len(config.quantile_levels)))
-    budget = options.batch_size
-    if not options.cross_learning:
-        budget = min(budget, _OUTPUT_STEPS // horizon)
-    for batch in plan_batches([rows.history.shape for rows in units], budget, options.cross_learning):
-        quantiles = _target_quantiles(run, [units[index] for index in batch], options)
-        places = [row for i in batch for row in range(unit_ends[i] - units[i].targets, unit_ends[i])]
-        native[places] = quantiles
-        quantiles = interpolate_levels(quantiles, config.quantile_levels, wanted)
-        if options.non_negative:
-            quantiles = floor_at_zero(torch.from_numpy(quantiles), lowest[places]).numpy()
-        results[places] = quantiles
-        advance(int(np.isin(unit_ends[batch], entity_ends).sum()))
-
-    forecasts = []
-    levels, floored = config.quantile_levels, (lowest[:, 0].numpy() >= 0) & options.non_negative
-    for entity, end in zip(entities, entity_ends, strict=True):
-        span = slice(end - len(entity.target), end)
+    forecasts, end = [], 0
+    for entity, outcome in zip(entities, outcomes, strict=True):
+        span = slice(end, end := end + len(entity.target))
         own = results[end - 1] if entity.flat else results[span]
-        whole = Distribution.keep(levels, native[span], floored[span], entity.target[:, -context:])
+        whole = Distribution.keep(levels, outcome.quantiles, floored[span], entity.target[:, -context:])
         forecasts.append(
             Forecast(own[..., :-1].copy(), own[..., -1].copy(), options.quantile_levels, distribution=whole)
         )

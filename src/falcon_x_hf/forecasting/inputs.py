@@ -1,6 +1,5 @@
 """Every input form, reduced to checked entities at the door."""
 
-import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -9,9 +8,11 @@ import numpy as np
 import torch
 
 from ..limits import MAX_LENGTH, MAX_VARIATES
+from ..model.batch_layout import warn_if_transposed
 from .arrays import is_scalar, to_array, to_numbers
+from .dates import Dates, read_dates
 
-_KEYS = ("target", "item_id", "variate_names", "past_covariates", "future_covariates")
+ROW_KEYS = ("target", "item_id", "variate_names", "past_covariates", "future_covariates", "start", "freq")
 
 
 @dataclass(slots=True)
@@ -22,6 +23,8 @@ class Entity:
     variate_names: Sequence[Any] | None
     past_covariates: dict[Any, np.ndarray]  # each [time]
     future_covariates: dict[Any, np.ndarray]  # each [horizon]
+    dates: Dates | None = None
+    label: Any = None  # its item_id
 
     def describe(self, variate: int | np.integer) -> str:
         if self.variate_names is not None:
@@ -39,7 +42,7 @@ def _dataset_rows(dataset: Any) -> Iterator[dict[str, Any]]:
     if dataset.column_names is not None:
         if "target" not in dataset.column_names:
             raise ValueError(f"The dataset needs a 'target' column, found {dataset.column_names}.")
-        dataset = dataset.select_columns([name for name in dataset.column_names if name in _KEYS])
+        dataset = dataset.select_columns([name for name in dataset.column_names if name in ROW_KEYS])
     # Not the NumPy format, which would round float64 to float32.
     return iter(dataset.with_format(None))
 
@@ -105,7 +108,7 @@ def read_entity(item: Any, position: int, horizon: int | None) -> Entity:
     )
     if "target" not in item:
         raise ValueError(f"The dict for {name} needs a 'target', found the keys {list(item)}.")
-    if strays := [key for key in item if key not in _KEYS and "covariate" in str(key)]:
+    if strays := [key for key in item if key not in ROW_KEYS and "covariate" in str(key)]:
         raise ValueError(f"Unknown key {strays[0]!r} in {name}: use past_covariates or future_covariates.")
     target = to_numbers(item["target"], f"The target of {name}")
     if target.ndim not in (1, 2) or target.size == 0:
@@ -124,12 +127,8 @@ def read_entity(item: Any, position: int, horizon: int | None) -> Entity:
     names = item.get("variate_names")
     if names is not None and len(names) != variates:
         raise ValueError(f"variate_names of {name} must have {variates} entries, found {len(names)}.")
-    if names is None and variates >= 24 and variates > (2 if length <= 32 else 10) * length:
-        warnings.warn(
-            f"The shape of {name}, [{variates}, {length}], looks transposed: it is read as "
-            f"{variates} variates of {length} steps. If time runs down the rows, transpose it.",
-            stacklevel=2,
-        )
+    if names is None:
+        warn_if_transposed(name, variates, length)
     past, future = (
         _covariates(item, "past_covariates", name, length),
         _covariates(item, "future_covariates", name, horizon),
@@ -138,4 +137,7 @@ def read_entity(item: Any, position: int, horizon: int | None) -> Entity:
         raise ValueError(
             f"Future covariate {absent[0]!r} of {name} needs its history in past_covariates too."
         )
-    return Entity(target, flat, name, names, past, future)
+    dates = item.get("dates")  # a table's own calendar
+    if not callable(dates):
+        dates = read_dates(item.get("start"), item.get("freq"), name)
+    return Entity(target, flat, name, names, past, future, dates, label)

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from ..effects.additive import covariate_effect
-from .covariates import encode_covariates
+from .covariates import past_only_rows, regressors
 from .inputs import Entity
 
 
@@ -23,9 +23,8 @@ def entity_rows(entity: Entity, context: int, horizon: int) -> Rows:
     if not entity.past_covariates:
         return Rows(target, len(target))
     target = np.where(np.isfinite(target), target, np.nan).astype(np.float64)
-    covariates = encode_covariates(entity, target, horizon)
-    effect = covariate_effect(target, covariates.regressors)
-    return Rows(np.concatenate([target, covariates.past_only]), len(target), effect)
+    effect = covariate_effect(target, regressors(entity, target.shape[1], horizon))
+    return Rows(np.concatenate([target, past_only_rows(entity, target)]), len(target), effect)
 
 
 def stack_rows(group: Sequence[Rows], horizon: int) -> dict[str, Any]:

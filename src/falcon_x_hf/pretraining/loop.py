@@ -16,6 +16,7 @@ from ..model.configuration import FalconXConfig
 from ..model.modeling import FalconXForForecasting
 from ..pipeline import FalconXPipeline
 from ..training.checkpoints import latest_complete_checkpoint
+from ..training.one_device import avoid_data_parallel
 from ..training.optimizer import MuonWithAdamW
 from ..training.precision import has_fast_bf16
 from ..training.whole_batches import WHOLE_BATCHES
@@ -76,7 +77,9 @@ def _arguments(recipe: Recipe, output: Path) -> TrainingArguments:
     if (defaults | recipe.trainer)["use_cpu"] and not has_fast_bf16(on_cpu=True):
         fixed["bf16"] = False
     try:
-        return TrainingArguments(output_dir=str(output), **defaults | recipe.trainer | fixed)
+        return avoid_data_parallel(
+            TrainingArguments(output_dir=str(output), **defaults | recipe.trainer | fixed)
+        )
     except TypeError as error:
         raise ValueError(f"The recipe's trainer section takes TrainingArguments: {error}") from None
 

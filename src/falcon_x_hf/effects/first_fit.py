@@ -1,0 +1,64 @@
+"""A rough first fit, which shows what the noise is like and which long cycles are real."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from .calendar import LONG_CYCLES
+from .design import Design
+from .noise import centred, mean_size, step_weights, weigh
+from .regression import Equations, ridge
+
+_FOLDS = 4
+_LOOSENESS = (3.0, 0.2)  # factors on the prior variances, of which the held-out steps choose one
+_LEAST_GAIN = 0.005
+_HELD_OUT_SHARE = 0.7
+
+
+class FirstFit(NamedTuple):
+    coefficients: Tensor  # [B, K]
+    residuals: Tensor  # [B, L]
+    dropped: Tensor  # [B, K]: the columns of cycles that are not real
+
+
+def first_fit(filtered: Tensor, observed: Tensor, design: Design) -> FirstFit:
+    """A plain ridge for `filtered` [B, L, K + 1], whose last column is the target.
+
+    The residuals come mostly from blocks of time that were held out: those of a tight fit would still hold
+    the effects, and those of a loose one would be too small.
+    """
+    (rows, length), target = observed.shape, filtered[..., -1]
+
+    def in_folds(columns: Tensor) -> Tensor:
+        return pad(columns, (0, 0, -length % _FOLDS, 0)).unflatten(1, (_FOLDS, -1))
+
+    def held_out(coefficients: Tensor) -> Tensor:
+        """[B, N, L], for `coefficients` [B, folds, K, N]."""
+        return (columns @ coefficients.float()).flatten(1, 2)[:, -length:].mT
+
+    def error(residuals: Tensor) -> Tensor:
+        return mean_size(centred(residuals, observed[:, None]), observed[:, None])[..., 0]
+
+    columns, weights = in_folds(filtered[..., :-1]), step_weights(centred(target, observed), observed)
+    by_fold = Equations.of(in_folds(weigh(filtered.clone(), weights)))
+    others = Equations(*(part.sum(1, keepdim=True) - part for part in by_fold))
+    variances = design.starting_variances()
+    tried = torch.stack([ridge(others, variances * looseness) for looseness in _LOOSENESS], -1)
+    left = target[:, None] - held_out(tried)
+    every, best = torch.arange(rows), error(left).argmin(1)
+    chosen, residuals = tried[every, ..., best], left[every, best]
+
+    # Over a few repeats, any wandering level looks like a long cycle. A real one also helps out of sample.
+    cycles = design.by_column(
+        [[group.name.startswith(name) for name in LONG_CYCLES] for group in design.groups]
+    )
+    parts = held_out(chosen[..., None] * cycles)
+    useless = error(residuals[:, None] + parts) <= error(residuals[:, None]) * (1 + _LEAST_GAIN)
+    residuals = residuals + (parts * useless[..., None]).sum(1)
+    dropped = (cycles & useless[:, None]).any(-1)
+
+    coefficients = chosen.mean(1) * ~dropped
+    in_sample = target - (filtered[..., :-1] @ coefficients.float()[..., None])[..., 0]
+    return FirstFit(coefficients, in_sample.lerp(residuals, _HELD_OUT_SHARE), dropped)

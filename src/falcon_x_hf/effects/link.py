@@ -1,0 +1,45 @@
+"""The log link, for series whose swings and effects grow with their level."""
+
+import numpy as np
+
+from .smoothing import masked_mean, masked_quantiles
+from .timeline import Timeline
+
+_FEWEST_VALUES = 8
+_MOST_ZEROS = 0.2
+_LEAST_RANGE = 1.3  # over a narrower one, the logarithm is as good as a straight line
+_RECENT_STEPS = 64
+_CAUTION = 0.6  # where steps may be months or longer: growth that the logarithm carries on overshoots
+_NEGLIGIBLE = 0.1  # a scale with less weight is not forecast
+
+
+def log_shifts(values: np.ndarray) -> np.ndarray:
+    """[B, 1]: what keeps the logarithm of each row of `values` [B, L] finite. NaN if it cannot have one."""
+    count = (~np.isnan(values)).sum(1, keepdims=True)
+    lowest, median, highest = masked_quantiles(values, (0, 0.5, 1))
+    # The recent level counts too, since the old one may have been in another unit.
+    (recent,) = masked_quantiles(values[:, -max(_RECENT_STEPS, values.shape[1] // 8) :], (0.5,))
+    small = 0.05 * np.fmin(median, np.where(recent > 0, recent, np.nan))
+    fits = (count >= _FEWEST_VALUES) & (lowest >= 0) & (highest > _LEAST_RANGE * lowest)
+    fits &= (values == 0).sum(1, keepdims=True) < _MOST_ZEROS * count
+    return np.where(fits, small + np.maximum(small - lowest, 0), np.nan)
+
+
+def log_shares(
+    plain: np.ndarray, logged: np.ndarray, logarithm: np.ndarray, timeline: Timeline
+) -> np.ndarray:
+    """[B]: the weight of the log scale, by the Laplace likelihood of the changes from cycle to cycle.
+
+    `plain` and `logged` [B, L] are what there is to forecast on each scale; `logarithm` is the series' own.
+    """
+    lag = timeline.cycle
+    changes = [np.abs(scale[:, lag:] - scale[:, :-lag]) for scale in (plain, logged)]
+    paired = ~np.isnan(changes[1])
+    sizes = [masked_mean(np.where(paired, change, 0), paired)[:, 0] for change in changes]
+    stretch = masked_mean(np.where(paired, logarithm[:, lag:] + logarithm[:, :-lag], 0), paired)[:, 0] / 2
+    usable = (paired.sum(1) >= 6) & (sizes[0] > 0) & (sizes[1] > 0)
+    gain = np.log(np.where(usable, sizes[0], 1) / np.where(usable, sizes[1], 1)) - stretch
+    shares = usable * (1 + np.tanh(3 * gain)) / 2
+    if not (timeline.is_fine if timeline.days is None else timeline.days.step < 27):
+        shares *= _CAUTION
+    return np.where(shares < _NEGLIGIBLE, 0.0, np.where(shares > 1 - _NEGLIGIBLE, 1.0, shares))

@@ -1,0 +1,156 @@
+"""The in-context stage: take the effects out of a batch of series, and put them back into its forecasts."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+
+from .calendar import Calendar, read_calendar
+from .closures import active_steps, find_closures
+from .covariates import Covariate, Spreads, pooled_spreads, standardized
+from .features import Cause
+from .fit import Fit
+from .link import log_shares, log_shifts
+from .public_holidays import holiday_groups
+from .regression import Equations, Posterior, by_evidence, pooled
+from .scales import Scale
+from .timeline import Timeline
+from .views import make_views
+
+_FEWEST_VALUES = 20  # for a regression
+_FEWEST_POOLED = 3
+_POOLED_LOG_UNIT = 0.5  # the same for all rows, since relative effects compare as they are
+_STEPS_AT_ONCE = 16_384  # of all rows in one fit, whose design then stays in the cache
+
+
+class Panel(NamedTuple):
+    """Rows with the same steps, holidays and kinds of covariates."""
+
+    values: np.ndarray  # [B, L], NaN where missing
+    timeline: Timeline
+    holidays: tuple[str, ...]
+    covariates: list[Covariate]
+
+
+class Restored(NamedTuple):
+    quantiles: np.ndarray  # [B, H, Q]
+    effects: dict[Cause, np.ndarray]  # each [B, H]: its part in the median
+
+
+class _Job(NamedTuple):
+    scale: Scale
+    rows: np.ndarray
+    fit: Fit
+
+
+def _calendar(panel: Panel) -> Calendar:
+    calendar = read_calendar(panel.timeline)
+    plain, like_sunday = holiday_groups(panel.holidays, panel.timeline)
+    return Calendar(calendar.groups + plain, calendar.like_sunday + like_sunday, calendar.matches)
+
+
+class Adjusted:
+    """A panel on its way through the stage. Its values are divided by `size`, so that no square overflows."""
+
+    def __init__(self, panel: Panel) -> None:
+        values, timeline = panel.values, panel.timeline
+        self.panel, self.closures = panel, find_closures(values, panel.covariates)
+        for closed in self.closures.values():
+            values = np.where(closed[:, : timeline.length], np.nan, values)
+        # A power of two, which rounds nothing.
+        self.size = np.ldexp(0.5, np.frexp(np.fmax.reduce(np.abs(values), 1, keepdims=True, initial=0))[1])
+        values = values / self.size
+        shifts = log_shifts(values)
+        logged = np.log(values + shifts)
+        if panel.covariates:  # only the fits can tell on which scale they act
+            shares = np.where(np.isnan(shifts[:, 0]), 0, 0.5)
+        else:
+            shares = log_shares(values, logged, logged, timeline)
+        self.plain = Scale.of(values, None, 1 - shares, timeline.total)
+        self.logged = Scale.of(logged, shifts, shares, timeline.total)
+
+    @property
+    def scales(self) -> list[Scale]:
+        return [scale for scale in (self.plain, self.logged) if scale.weights.any()]
+
+    def jobs(self, spreads: Spreads | None) -> Iterator[_Job]:
+        """The regressions to solve. They have the `spreads` of a pool if they are to be pooled."""
+        values, timeline, calendar = self.plain.values, self.panel.timeline, _calendar(self.panel)
+        if not (calendar.groups or self.panel.covariates):
+            return
+        covariates = [standardized(each, timeline.length, spreads) for each in self.panel.covariates]
+        count = (~np.isnan(values)).sum(1)
+        at_floor = (values == np.fmin.reduce(values, 1, keepdims=True)).sum(1)
+        # The calendar alone says little of a series that is mostly zero.
+        worth = (count >= _FEWEST_VALUES) & (at_floor < count * (1 if covariates else 0.5))
+        active, size = active_steps(values, timeline), max(_STEPS_AT_ONCE // timeline.total, 1)
+        for scale in self.scales:
+            chosen = np.flatnonzero(worth & (scale.weights > 0))
+            unit = _POOLED_LOG_UNIT if spreads is not None and scale is self.logged else None
+            for start in range(0, len(chosen), size):
+                rows = chosen[start : start + size]
+                own = [each._replace(values=each.values[rows]) for each in covariates]
+                yield _Job(scale, rows, Fit(scale.values[rows], timeline, calendar, own, active[rows], unit))
+
+    def choose_views(self) -> None:
+        plain, logged, timeline = self.plain, self.logged, self.panel.timeline
+        if self.panel.covariates:
+            logged.weights = log_shares(plain.remainder, logged.remainder, logged.values, timeline)
+            plain.weights = 1 - logged.weights
+        for scale in self.scales:
+            scale.views = make_views(scale.remainder, scale.weights > 0, plain.values, timeline)
+
+    def restore(self, levels: Sequence[float]) -> Restored:
+        """The forecast, once the views hold the network's."""
+        total = np.zeros((*self.plain.effects.variance.shape, len(levels)))
+        effects: dict[Cause, np.ndarray] = defaultdict(lambda: np.zeros(total.shape[:2]))
+        for scale in self.scales:
+            rows = np.flatnonzero(scale.weights)
+            (quantiles, slope), weights = (
+                scale.restore(rows, levels),
+                scale.weights[rows, None] * self.size[rows],
+            )
+            total[rows] += weights[..., None] * quantiles
+            for cause, part in scale.effects.parts.items():
+                effects[cause][rows] += weights * slope * part[rows]
+        for cause, closed in self.closures.items():
+            closed = closed[:, self.panel.timeline.length :]
+            effects[cause] -= closed * total[..., list(levels).index(0.5)]
+            total[closed] = 0.0
+        return Restored(total, dict(effects))
+
+
+def _solve(jobs: Sequence[_Job]) -> None:
+    for scale, rows, fit in jobs:
+        scale.store(rows, fit.effects(by_evidence(fit.equations, fit.variances, fit.design.priors()), True))
+
+
+def _solve_together(jobs: Sequence[_Job]) -> None:
+    fits = [job.fit for job in jobs]
+    equations = Equations(*map(torch.cat, zip(*(fit.equations for fit in fits), strict=True)))
+    found = pooled(equations, torch.cat([fit.variances for fit in fits]), fits[0].design.priors())
+    pieces = zip(*(part.split([len(job.rows) for job in jobs]) for part in found), strict=True)
+    for (scale, rows, fit), piece in zip(jobs, pieces, strict=True):
+        scale.store(rows, fit.effects(Posterior(*piece), False))
+
+
+@torch.inference_mode()
+def remove_effects(panels: Sequence[Panel], pooling: bool) -> list[Adjusted]:
+    """With `pooling`, the rows whose regressions have the same columns inform each other."""
+    adjusted = [Adjusted(panel) for panel in panels]
+    pooling = pooling and sum(len(panel.values) for panel in panels) >= _FEWEST_POOLED
+    spreads = pooled_spreads((p.covariates, p.timeline.length) for p in panels) if pooling else None
+    pools: dict[Any, list[_Job]] = defaultdict(list)
+    for job in (job for each in adjusted for job in each.jobs(spreads)):
+        if pooling:
+            layout = [(group.name, group.causes, group.columns.shape[-1]) for group in job.fit.design.groups]
+            pools[job.scale.shifts is None, *layout].append(job)
+        else:
+            _solve([job])
+    for pool in pools.values():
+        (_solve_together if sum(len(job.rows) for job in pool) >= _FEWEST_POOLED else _solve)(pool)
+    for each in adjusted:
+        each.choose_views()
+    return adjusted

@@ -1,0 +1,69 @@
+"""How the network is shown what the regression leaves."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .smoothing import masked_mean, masked_quantiles, seasonal_profile
+from .timeline import Timeline
+
+_RECENT_STEPS = 128
+_EXTREME = 3  # recent ranges beyond the recent range
+_FLAT_CYCLES = 16
+_FLAT_STEPS = 1024
+_FLAT_WEIGHT = 0.75
+
+
+class View(NamedTuple):
+    """A history for the network: first the whole one, then one without its daily or weekly profile."""
+
+    history: np.ndarray  # [B, steps]
+    offset: np.ndarray  # [B, H], to add to its forecast
+    weights: np.ndarray  # [B]
+    forecasts: dict[int, np.ndarray]  # by row, the network's quantiles [H, Q]
+
+
+def _without_extremes(values: np.ndarray, timeline: Timeline) -> np.ndarray:
+    """`values` [B, L] with what lies far outside their recent range pulled in, unless it is still going on.
+
+    The network scales a history by its spread, so one old spike or wave would flatten all the rest.
+    """
+    recent = values[:, -max(_RECENT_STEPS, 2 * timeline.cycle, values.shape[1] // 8) :]
+    low, high = masked_quantiles(recent, (0.03, 0.97))
+    room = np.where(high > low, _EXTREME * (high - low), np.inf)
+    outside = (values < low - room) | (values > high + room)
+    if not outside.any():
+        return values
+    ongoing = np.logical_and.accumulate((outside | np.isnan(values))[:, ::-1], 1)[:, ::-1]
+    return np.where(outside & ~ongoing, values.clip(low - room, high + room), values)
+
+
+def _flat_weights(values: np.ndarray, flat: np.ndarray, raw: np.ndarray, cycle: int) -> np.ndarray:
+    """[B]: high where taking the profile out leaves much less spread within the latest cycles."""
+    steps = min(_FLAT_CYCLES, values.shape[1] // cycle) * cycle
+    observed = ~np.isnan(values[:, -steps:]).reshape(-1, cycle)
+
+    def spread(series: np.ndarray) -> np.ndarray:
+        cycles = np.nan_to_num(series[:, -steps:]).reshape(observed.shape)
+        return (np.abs(cycles - masked_mean(cycles, observed)) * observed).reshape(len(values), -1).sum(1)
+
+    whole = spread(values)
+    left = np.divide(spread(flat), whole, out=np.ones_like(whole), where=whole > 0)
+    latest = raw[:, -_FLAT_STEPS:]
+    # Exact zeros, as at night, would be blurred.
+    at_floor = (latest == np.fmin.reduce(latest, 1, keepdims=True)).sum(1)
+    return _FLAT_WEIGHT * ((0.95 - left) / 0.35).clip(0, 1) * (4 * at_floor < (~np.isnan(latest)).sum(1))
+
+
+def make_views(values: np.ndarray, used: np.ndarray, raw: np.ndarray, timeline: Timeline) -> list[View]:
+    """Of `values` [B, L], which stem from `raw`. The weights of a `used` row sum to one."""
+    length, horizon = timeline.length, timeline.total - timeline.length
+    values = _without_extremes(values, timeline)
+    whole = View(values, np.zeros((len(values), horizon)), used * 1.0, {})
+    if not 1 < timeline.cycle <= length or timeline.days is None or not timeline.days.up_to_daily:
+        return [whole]
+    profile = seasonal_profile(values, timeline, half_life=_FLAT_CYCLES)[:, timeline.phase]
+    flat = values - profile[:, :length]
+    weights = used * _flat_weights(values, flat, raw, timeline.cycle)
+    flat = flat[:, -max(_FLAT_STEPS, 8 * horizon) :]
+    return [whole._replace(weights=used - weights), View(flat, profile[:, length:], weights, {})]
