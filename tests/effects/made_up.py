@@ -24,7 +24,7 @@ def entity(values, horizon, freq="D", **covariates):
     """All but the last `horizon` steps, with covariates that are known to the end."""
     return {
         "target": values[..., :-horizon],
-        "start": START,
+        "start": freq and START,
         "freq": freq,
         "past_covariates": {name: column[:-horizon] for name, column in covariates.items()},
         "future_covariates": {name: column[-horizon:] for name, column in covariates.items()},

@@ -300,7 +300,7 @@ def test_fev_entities_hold_the_covariates_and_no_future_target(fev_data):
     assert {name: list(values) for name, values in shown[0]["future_covariates"].items()} == {
         "day": ["work", "rest", "rest", "work"]
     }
-    assert set(hidden[0]) == {"item_id", "target", "variate_names"}
+    assert set(hidden[0]) == {"item_id", "target", "variate_names", "start", "freq"}
 
 
 def test_fev_forecasts_reach_their_item_variate_and_window(fev_data):

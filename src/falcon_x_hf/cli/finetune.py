@@ -23,6 +23,7 @@ _PASSED_ON = (
     "batch_size",
     "context_length",
     "validation_windows",
+    "holidays",
     "seed",
     "use_cpu",
 )
@@ -45,6 +46,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--batch-size", type=count, metavar="N", help="variates in a step; lower it to save memory")
     add("--context-length", type=count, metavar="N", help="the longest history in training (default: 8192)")
     add("--validation-windows", type=count, metavar="N", help="the windows to hold out of each series")
+    add(
+        "--holidays",
+        action="append",
+        metavar="CODE",
+        help="a country or region, such as US or DE-BY; repeat for more",
+    )
     add("--seed", type=int, metavar="N", help="decides the training windows (default: 0)")
     add("--use-cpu", action="store_true", help="stay on the CPU although there is an accelerator")
     add_table_arguments(parser, known=True)

@@ -16,6 +16,7 @@ from transformers import PrinterCallback, TrainingArguments, set_seed
 
 from ..evaluation.contender import model_fingerprint
 from ..files.atomic import atomic_path
+from ..forecasting.options import Options
 from ..hub.model_card import README, make_card, write_card
 from ..hub.progress import without_progress_bars
 from ..limits import check_count, check_horizon
@@ -32,6 +33,7 @@ from .holdout import validation_windows as cut_validation_windows
 from .judge import Judge
 from .loss import TuningTrainer
 from .monitor import TuningMonitor
+from .remainders import remainders
 from .report import FinetuneResult, card_text
 from .side.training import train_side_network
 from .side.windows import SideWindows
@@ -61,6 +63,7 @@ def finetune(
     batch_size: int | None = None,
     context_length: int = 8192,
     validation_windows: int | None = None,
+    holidays: Any = None,
     seed: int = 0,
     use_cpu: bool = False,
     verbose: bool = True,
@@ -84,6 +87,7 @@ def finetune(
         batch_size: Variates in a step. By default 8 to 128, fewer in steps with long histories.
         context_length: The longest history in training. Validation reads all that the model can.
         validation_windows: The windows to hold out of each series, up to half of it.
+        holidays: Whose public holidays the series follow, as in `predict_df`. Give forecasts the same.
         seed: Decides the training windows and an adapter's starting weights.
         use_cpu: Stay on the CPU although there is an accelerator.
         verbose: Print progress on standard error and the result on standard output.
@@ -102,6 +106,7 @@ def finetune(
         raise TypeError(f"side_network must be True or False, found {side_network!r}.")
     with_side = side_network and not lora_rank
     check_output_folder(output)
+    options = Options(holidays=holidays)
     if lora_rank:
         require_peft()
 
@@ -116,19 +121,24 @@ def finetune(
     holdout = plan_holdout(survey, horizon, config.context_length, validation_windows)
     windows = cut_validation_windows(entities, survey, holdout, config.context_length)
     one_pass, context = min(horizon, config.max_prediction_length), min(context_length, config.context_length)
-    batches = TuningBatches(entities, survey, holdout, one_pass, context, batch_size, max_steps, seed)
+    training = (
+        remainders(entities, survey, holdout, options.holidays) if options.uses_stage(config) else entities
+    )
+    batches = TuningBatches(training, survey, holdout, one_pass, context, batch_size, max_steps, seed)
     rate = learning_rate or (_LORA_RATE if lora_rank else _FULL_RATE)
     settings |= {
         "prediction_length": horizon,
         "data": survey.digest,
         "model": model_fingerprint(start)["weights"],
     }
+    if options.holidays:
+        settings["holidays"] = repr(options.holidays)
 
     with working_folder(output, settings) as folder:
         arguments = _arguments(folder, len(batches), rate, seed, use_cpu)
         set_seed(seed)
         student = add_adapter(copy.deepcopy(start), lora_rank) if lora_rank else copy.deepcopy(start)
-        judge = Judge(student, windows, arguments.device)
+        judge = Judge(student, windows, arguments.device, options.holidays)
         began = time.monotonic()
         before = judge.score_start()
         seconds, checks, side_seconds = _plan_time(time.monotonic() - began, time_limit, with_side)
@@ -142,7 +152,7 @@ def finetune(
             _train(student, arguments, batches, monitor, checkpoint)
 
         side, began = None, time.monotonic()
-        if with_side and (side_windows := SideWindows(entities, survey, holdout, one_pass, context, seed)):
+        if with_side and (side_windows := SideWindows(training, survey, holdout, one_pass, context, seed)):
             say("training a side network")
             if seconds and side_seconds:
                 side_seconds += max(seconds - monitor.records[-1]["seconds"], 0)

@@ -145,6 +145,8 @@ def _pipeline_inputs(past: Entity, usable: np.ndarray, variates: np.ndarray) -> 
         "past_covariates": {name: values.copy() for name, values in past.past_covariates.items()},
         "future_covariates": {name: values.copy() for name, values in past.future_covariates.items()},
         "variate_names": variates[usable].tolist(),
+        "item_id": past.label,
+        "dates": past.dates,
     }
 
 

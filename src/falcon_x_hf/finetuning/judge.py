@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import torch
 
+from ..forecasting.places import Holidays
 from ..model.side.network import SideCommittee, SideNetwork
 from ..pipeline import FalconXPipeline
 from .holdout import ValidationWindow
@@ -46,12 +47,14 @@ def _wary_rank(before: Score, after: Score) -> Check:
 class Judge:
     """Works on a copy of the untrained `student`, which autocast and Trainer never touch."""
 
-    def __init__(self, student: Any, windows: Sequence[ValidationWindow], device: torch.device) -> None:
+    def __init__(
+        self, student: Any, windows: Sequence[ValidationWindow], device: torch.device, holidays: Holidays = ()
+    ) -> None:
         self.model, self.windows = copy.deepcopy(student), windows
         self.initial = {name: weight.cpu().clone() for name, weight in trained_weights(student).items()}
         self.start_flips = student.config.flip_averaging
         forecaster = self.model.get_base_model() if hasattr(self.model, "get_base_model") else self.model
-        self.pipe = FalconXPipeline(forecaster, device=device)
+        self.pipe = FalconXPipeline(forecaster, device=device, holidays=holidays)
 
     def score_start(self) -> Score:
         return self._score(self.initial, Blend(0.0, self.start_flips))

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 import torch
 
 from ..files.choosing import choose_table
-from ..forecasting.inputs import split_inputs
+from ..forecasting.inputs import ROW_KEYS, split_inputs
 from ..tables.columns import names_in
 from ..tables.recognition import is_table
 from ..tables.series import TableSeries, read_series
@@ -27,6 +27,10 @@ _TABLE_OPTIONS = (
     "freq",
     "aggregate",
     "date_format",
+    "timezone",
+    "na_values",
+    "empty_steps",
+    "partial_steps",
 )
 _FILE_NAMES = {
     "id_column": "ids",
@@ -34,7 +38,6 @@ _FILE_NAMES = {
     "target": "targets",
     "known_covariates": "known",
 }
-_ROW_KEYS = ("target", "item_id", "variate_names", "past_covariates", "future_covariates")
 
 
 class Entities(NamedTuple):
@@ -64,7 +67,7 @@ def open_entities(data: Any, **table_options: Any) -> Entities:
             "datasets.Dataset (Dataset.from_generator keeps one on disk), or use Trainer directly."
         )
     if isinstance(data, datasets.Dataset):
-        table = data.select_columns([name for name in data.column_names if name in _ROW_KEYS])
+        table = data.select_columns([name for name in data.column_names if name in ROW_KEYS])
         return _on_demand(len(data), functools.partial(_arrow_row, table.with_format("arrow")))
     if isinstance(data, torch.utils.data.Dataset):
         return _on_demand(len(data), data.__getitem__)  # type: ignore[arg-type]

@@ -3,11 +3,14 @@
 import datetime
 import importlib
 import re
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+
+from .arrays import is_gap
 
 # From step numbers to local times as datetime64[us]. Series with equal ones share their calendar features.
 Dates = Callable[[np.ndarray], np.ndarray]
@@ -78,11 +81,7 @@ def _read_start(start: Any, name: str) -> tuple[np.datetime64, Any]:
     raise ValueError(f"The start of {name} must be a date such as '2024-01-31 09:00', found {start!r:.60}.")
 
 
-def read_dates(start: Any, freq: Any, name: str) -> Dates | None:
-    """None unless both are given. A pandas Period brings its own frequency."""
-    freq = getattr(start, "freq", None) if freq is None else freq
-    if start is None or freq is None or freq == "":
-        return None
+def _regular_dates(start: Any, freq: Any, name: str) -> Dates:
     local, zoned = _read_start(start, name)
     alias = re.fullmatch(r"([1-9]\d{0,8})?([A-Za-z]+)(-[A-Z]{3})?", str(getattr(freq, "freqstr", freq)))
     if alias and (alias[2] in _MICROSECONDS or alias[2] in _MONTHS or alias[2] == "B"):
@@ -100,6 +99,30 @@ def read_dates(start: Any, freq: Any, name: str) -> Dates | None:
         f"The freq of {name} must be one such as 15min, h, D, B, W, MS, QS or YS, found {freq!r:.60}. "
         "With pandas installed, all of its frequencies work."
     )
+
+
+@dataclass(frozen=True)
+class UnreadableDates:
+    """Fails only when asked, since a forecast without the in-context stage has no use for dates."""
+
+    problem: str
+
+    def __call__(self, steps: np.ndarray) -> np.ndarray:
+        raise ValueError(self.problem)
+
+
+def read_dates(start: Any, freq: Any, name: str) -> Dates | None:
+    """None unless both are given. A pandas Period brings its own frequency."""
+    start = start[()] if isinstance(start, np.ndarray) else start
+    if is_gap(start):
+        return None
+    if (freq := getattr(start, "freq", None) if is_gap(freq) else freq) is None or freq == "":
+        warnings.warn('A series has a "start" but no "freq", so its dates are not used.', stacklevel=2)
+        return None
+    try:
+        return _regular_dates(start, freq, name)
+    except ValueError as error:
+        return UnreadableDates(str(error))
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from ..model.scaling import fit_scale, standardize
 from .covariates import past_only_rows
 from .inputs import Entity
 from .known import known_covariates, shared_categories
-from .places import Codes, places_of
+from .places import Codes, Holidays, places_of
 
 _CLEAR_PERIOD = 0.1  # of strength
 
@@ -73,7 +73,7 @@ def _panel(timeline: Timeline, codes: Codes, members: list[tuple[np.ndarray, lis
 
 
 def to_panels(
-    entities: Sequence[Entity], context: int, horizon: int, holidays: Codes | dict[Any, Codes], pooling: bool
+    entities: Sequence[Entity], context: int, horizon: int, holidays: Holidays, pooling: bool
 ) -> tuple[list[Panel], list[Member]]:
     shared = shared_categories(entities, context) if pooling else None
     timelines: dict[Any, Timeline] = {}

@@ -7,6 +7,7 @@ from ..effects.public_holidays import check_place
 from .inputs import Entity
 
 Codes = tuple[str, ...]
+Holidays = Codes | dict[Any, Codes]  # for all series, or by id
 
 
 def _codes(given: Any) -> Codes:
@@ -21,13 +22,13 @@ def _codes(given: Any) -> Codes:
     return codes
 
 
-def check_holidays(given: Any) -> Codes | dict[Any, Codes]:
+def check_holidays(given: Any) -> Holidays:
     return (
         {label: _codes(own) for label, own in given.items()} if isinstance(given, Mapping) else _codes(given)
     )
 
 
-def places_of(entity: Entity, holidays: Codes | dict[Any, Codes]) -> Codes:
+def places_of(entity: Entity, holidays: Holidays) -> Codes:
     if isinstance(holidays, dict):
         codes = holidays.get(entity.label, holidays.get(str(entity.label)))
         if codes is None:

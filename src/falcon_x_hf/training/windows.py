@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
+from ..forecasting.dates import LaterDates
 from ..forecasting.inputs import Entity, read_entity
 from ..forecasting.rows import Rows, entity_rows, stack_rows
 
@@ -81,6 +82,7 @@ def split_entity(
     window = dataclasses.replace(
         entity,
         target=target[:, : cut - start],
+        dates=entity.dates and LaterDates(entity.dates, start),
         past_covariates={name: values[start:cut] for name, values in entity.past_covariates.items()},
         future_covariates={
             n: v[cut : cut + horizon] for n, v in entity.past_covariates.items() if n in item.known
