@@ -149,7 +149,8 @@ def test_bounds_and_words_for_missing(saved):
     with pytest.warns(UserWarning, match="half the limit.*'<1' in row 3"):
         df = read_table(saved("t,x\n1,0\n2,<1\n3,>100\n4,***\n5,M\n6,7"), na_values=["M"]).df
     np.testing.assert_array_equal(df["x"], [0, 0.5, 100, np.nan, np.nan, 7])
-    assert read_table(saved("t,age,x\n1,<65,0\n1,>=65,1")).df["age"].tolist() == ["<65", ">=65"]
+    for labels in (["<65", ">=65"], ["2 b", "2 d"]):
+        assert read_table(saved("t,kind,x\n1,{},0\n1,{},1".format(*labels))).df["kind"].tolist() == labels
 
 
 def test_padded_counts_are_numbers_if_nothing_else_is(saved):

@@ -41,6 +41,11 @@ QUARTERS = pd.date_range("2021", periods=10, freq="QS")
         (DAYS, {"YEAR": DAYS.year, "DOY": DAYS.day_of_year}),
         (DAYS, {"year": DAYS.year, "day": DAYS.day_of_year}),
         (HOURS, {"YEAR": HOURS.year, "MO": HOURS.month, "DY": HOURS.day, "HR": HOURS.hour}),
+        (
+            HOURS,
+            {"#YY": HOURS.year}
+            | {name: HOURS.strftime(code) for name, code in (("MM", "%m"), ("DD", "%d"), ("hh", "%H"))},
+        ),
         (HOURS, {"year": HOURS.year, "doy": HOURS.day_of_year, "hour": HOURS.hour}),
         (HOURS, {"date": HOURS.normalize(), "Stunde": HOURS.hour}),
         (MONTHS, {"yyyy": MONTHS.year, "mm": MONTHS.month}),
@@ -71,6 +76,9 @@ def test_twelve_shops_are_not_months_and_rain_is_not_a_month():
         assert following(df) == [2024] * 12
     assert following(df, id_column="n") == following(df.rename(columns={"n": "store"})) == [2024] * 12
     assert following(pd.DataFrame({"year": [2021, 2022, 2023], "mm": [3, 9, 4]})) == [2024]
+    rain = pd.DataFrame({"city": list("aaabbb"), "year": [2021, 2022, 2023] * 2, "mm": [3, 9, 4, 1, 2, 5]})
+    assert following(rain) == [2024] * 2
+    assert following(pd.DataFrame({"sales per day": 1000 + np.arange(40) * 7 % 13, "y": 0.5})) == [40] * 2
 
 
 @pytest.mark.parametrize(

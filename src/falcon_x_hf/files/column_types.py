@@ -115,6 +115,8 @@ def _read_spelled(
     is_true, is_false = matching(distinct, "(?i)true"), matching(distinct, "(?i)false")
     is_digits, is_code = matching(distinct, r"\d+"), matching(distinct, r"0\d+|\d{19,}")
     is_unsaved, is_number = as_mask(pc.equal(distinct, UNSAVED)), readings.is_number
+    # A column of nothing but <65 and >=65, or 1 b and 2 d, names classes.
+    is_label = readings.bounded | (readings.flagged & matching(distinct, r"\d+ ?\(?\pL+\)?"))
     columns: dict[str, Any] = {}
     numeric: dict[int, tuple[np.ndarray, Readings]] = {}
     for at, column in enumerate(cells.grid(codes).T):
@@ -124,7 +126,7 @@ def _read_spelled(
             columns[names[at]] = np.full(len(column), np.nan)
         elif (is_true[own] | is_false[own]).all():
             columns[names[at]] = pd.arrays.BooleanArray(is_true[column], ~present[column])
-        elif readings.bounded[own].all():  # classes, such as <65 and >=65
+        elif is_label[own].all():
             continue
         elif 2 * is_number[own].sum() > len(own) and not (is_digits[own].all() and is_code[own].any()):
             numeric[at] = rows, readings.take(own)

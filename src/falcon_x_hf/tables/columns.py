@@ -141,7 +141,9 @@ def _holds_time(column: pd.Series) -> bool:
     distinct = pd.Index(column.dropna().unique(), dtype=np.int64).sort_values()
     if len(distinct) < 3 or distinct[0] < 1000:
         return False
-    return integers_or_dates(distinct).dtype.kind == "M" or _counts_steps(distinct.to_series())
+    moves = column.diff().abs().dropna()  # sales per day may be evenly spaced too, but not in order
+    in_order = (moves[moves > 0] == np.diff(distinct).min()).mean() > 0.8
+    return integers_or_dates(distinct).dtype.kind == "M" or (in_order and _counts_steps(distinct.to_series()))
 
 
 def _names_series(name: Hashable) -> bool:

@@ -7,7 +7,7 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from ..column_values import plain
+from ..column_values import kinds_of, plain
 from ..pandas_import import pd
 from .month_names import month_numbers
 
@@ -55,7 +55,7 @@ def find_named_parts(df: pd.DataFrame, names: Sequence[Hashable]) -> tuple[Hasha
             if not (column := find_part(df, part, [name for name in names if name not in found])):
                 break
             is_day = part == "day_of_year" and plain(column[0]) == "day"
-            if (plain(column[0]) != part and not df.duplicated(found).any()) or (
+            if (plain(column[0]) != part and not _share_stamps(df, found)) or (
                 is_day and _numbers(df[column[0]]).max() <= 31
             ):
                 break
@@ -63,6 +63,14 @@ def find_named_parts(df: pd.DataFrame, names: Sequence[Hashable]) -> tuple[Hasha
         if len(found) > 1:
             return tuple(found)
     return ()
+
+
+def _share_stamps(df: pd.DataFrame, parts: list[Hashable]) -> bool:
+    """Whether rows need a further part to tell them apart, even with the text that could be their ids."""
+    crowd = df.groupby(parts, observed=True).size().max()
+    texts = [name for name, kind in kinds_of(df).items() if kind == "text"]
+    texts = [name for name in texts if not any(is_named(name, part) for part in _PARTS)]
+    return bool(df.duplicated([*parts, *(name for name in texts if df[name].nunique() <= crowd)]).any())
 
 
 def find_unnamed_part(df: pd.DataFrame, time: Hashable, names: Sequence[Hashable]) -> tuple[Hashable, ...]:
