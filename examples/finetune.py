@@ -24,7 +24,7 @@ train_rows = [{"target": series[:, :split]}] * 8  # so that a batch holds eight 
 eval_rows = [{"target": series[:, : split + window * HORIZON]} for window in range(1, 9)]
 
 trainer = Trainer(
-    model=AutoModel.from_pretrained(fx.DEFAULT_CHECKPOINT, flip_averaging=False),
+    model=AutoModel.from_pretrained(fx.DEFAULT_CHECKPOINT),
     args=TrainingArguments(
         args.output,
         max_steps=args.steps,
