@@ -7,6 +7,7 @@ from pathlib import Path
 
 import peers
 import scale
+import table_work
 import variants
 from contenders import falcon, size_of
 from measure import Settings, hardware
@@ -15,6 +16,7 @@ SECTIONS = {
     "throughput": peers.throughput,
     "latency": peers.latency,
     "scaling": scale.scaling,
+    "field": table_work.field,
     "ets": peers.ets,
     "table": scale.tables,
     "precision": variants.precision,
@@ -31,12 +33,13 @@ def main() -> int:
     add("sections", nargs="*", metavar="SECTION", help=f"any of {', '.join(SECTIONS)} (default: all)")
     add("--model", help="a checkpoint folder, a Hub id or a preset's name (default: the bundled checkpoint)")
     add("--data", type=Path, help="the pre-training corpus, for the accuracies in ets and precision")
+    add("--field", type=Path, help="the folder of field tasks, for the section field")
     add("--quick", action="store_true", help="small sizes, to check that the sections run")
     add("--cpu-time", action="store_true", help="count CPU time, for one thread on a busy machine")
     args = parser.parse_args()
     if unknown := [name for name in args.sections if name not in SECTIONS]:
         parser.error(f"unknown section {unknown[0]!r}: choose from {', '.join(SECTIONS)}")
-    settings = Settings(args.model, args.data, args.quick, args.cpu_time)
+    settings = Settings(args.model, args.data, args.quick, args.cpu_time, args.field)
 
     model = falcon(settings.model).model
     notes = [f"Checkpoint: {args.model or 'bundled'}, {size_of(model)} parameters"]

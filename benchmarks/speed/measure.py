@@ -24,6 +24,7 @@ class Settings:
     data: Path | None = None
     quick: bool = False
     cpu_time: bool = False
+    field: Path | None = None
 
     def size(self, full: int, quick: int) -> int:
         return quick if self.quick else full

@@ -30,7 +30,10 @@ def load_model(model: str | Path | None = None, **options: Any) -> "FalconXForFo
 
 
 def load_pipeline(model: str | Path | None = None, **pipeline_kwargs: Any) -> "FalconXPipeline":
+    from .devices import check_device
     from .pipeline import FalconXPipeline
 
+    if isinstance(device := pipeline_kwargs.get("device"), str):
+        check_device(device)
     loading = {"dtype": pipeline_kwargs.pop("dtype")} if "dtype" in pipeline_kwargs else {}
     return FalconXPipeline(load_model(model, **loading), task="time-series-forecasting", **pipeline_kwargs)

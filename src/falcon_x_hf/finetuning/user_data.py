@@ -11,9 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import torch
 
-from ..files.choosing import choose_table
+from ..files.choosing import read_file_series
 from ..forecasting.inputs import ROW_KEYS, split_inputs
-from ..tables.columns import names_in
 from ..tables.recognition import is_table
 from ..tables.series import TableSeries, read_series
 from ..training.windows import TrainingEntity, first_observed, read_training_row
@@ -32,12 +31,6 @@ _TABLE_OPTIONS = (
     "empty_steps",
     "partial_steps",
 )
-_FILE_NAMES = {
-    "id_column": "ids",
-    "timestamp_column": "time",
-    "target": "targets",
-    "known_covariates": "known",
-}
 
 
 class Entities(NamedTuple):
@@ -50,7 +43,7 @@ def open_entities(data: Any, **table_options: Any) -> Entities:
     if unknown := [name for name in table_options if name not in _TABLE_OPTIONS]:
         raise TypeError(f"Unknown option {unknown[0]!r}. A table's options are {', '.join(_TABLE_OPTIONS)}.")
     if isinstance(data, str | os.PathLike):
-        data = _read_file(os.fspath(data), table_options)
+        data = read_file_series(data, **table_options)
     elif is_table(data):
         data = read_series(data, **table_options)
     elif table_options:
@@ -73,16 +66,6 @@ def open_entities(data: Any, **table_options: Any) -> Entities:
         return _on_demand(len(data), data.__getitem__)  # type: ignore[arg-type]
     items = [_read(row, position) for position, row in enumerate(rows)]
     return Entities(len(items), items.__getitem__)
-
-
-def _read_file(path: str, options: dict[str, Any]) -> TableSeries:
-    lists = (*_FILE_NAMES, "covariates")
-    choices: dict[str, Any] = {
-        _FILE_NAMES.get(name, name): list(names_in(value)) if name in lists else value
-        for name, value in options.items()
-        if value is not None or name == "id_column"
-    }
-    return choose_table(path, **choices).series
 
 
 def _read(row: Any, position: int) -> TrainingEntity:
