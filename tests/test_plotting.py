@@ -99,3 +99,18 @@ def test_the_year_in_the_corner_holds_for_every_tick(end, label):
     figure = backtest(df, LastValue(), prediction_length=14, windows=4).plot()
     figure.draw_without_rendering()
     assert figure.axes[0].xaxis.get_offset_text().get_text() == label
+
+
+def test_a_backtest_shows_its_baseline():
+    ax = backtest(WIDE, LastValue(), prediction_length=2, windows=1).plot().axes[0]
+    assert lines(ax, "Seasonal Naive") == [(list(DAYS[28:]), [21, 22])]
+
+
+def test_totals_are_drawn_after_the_totals_of_the_history(pipe):
+    weeks = pipe.predict_df(WIDE[:17], prediction_length=11, aggregation="sum", aggregation_freq="W")
+    ax = plot_forecast(weeks, WIDE[:17], WIDE[17:]).axes[0]
+    assert lines(ax, "history") == [([DAYS[0], DAYS[7]], [21, 70])]
+    assert lines(ax, "actual") == [([DAYS[21]], [168])]
+    assert [text.get_text() for text in ax.texts] == ["partial"]
+    highest = pipe.predict_df(WIDE, prediction_length=12, aggregation="max", aggregation_indices=[0, 2])
+    assert lines(plot_forecast(highest, WIDE).axes[0], "history") == [([DAYS[6], DAYS[18]], [8, 20])]

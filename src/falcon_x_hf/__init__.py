@@ -19,6 +19,7 @@ _PUBLIC = {
     "Forecast": "forecasting.forecast",
     "backtest": "evaluation.backtest",
     "compute_metrics": "training.metrics",
+    "detect_anomalies": "anomalies.detect",
     "finetune": "finetuning.finetune",
     "export_model": "export",
     "plot_forecast": "plotting",

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-AGGREGATIONS = ("sum", "max", "min")
+OPERATIONS: dict[str, np.ufunc] = {"sum": np.add, "max": np.maximum, "min": np.minimum}
 AGGREGATE_HINT = "To merge the table's rows that fall in one step, set aggregate= instead."
 AGGREGATION_HINT = "For a forecast of the total over several steps, set aggregation= instead."
 
 
 def check_aggregation(aggregation: object) -> str:
-    if not isinstance(aggregation, str) or aggregation not in AGGREGATIONS:
+    if not isinstance(aggregation, str) or aggregation not in OPERATIONS:
         raise ValueError(
-            f"aggregation= must be one of {', '.join(AGGREGATIONS)}, found {aggregation!r}. {AGGREGATE_HINT}"
+            f"aggregation= must be one of {', '.join(OPERATIONS)}, found {aggregation!r}. {AGGREGATE_HINT}"
         )
     return aggregation
 

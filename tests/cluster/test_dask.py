@@ -189,9 +189,9 @@ def test_workers_without_the_package_are_named(client, monkeypatch):
 
 def test_two_workers_give_the_local_result_and_load_the_model_once(pipe, client):
     def loads():
-        from falcon_x_hf.cluster.worker import _pipeline
+        from falcon_x_hf.shared_models import _load
 
-        return _pipeline.cache_info()._asdict()
+        return _load.cache_info()._asdict()
 
     df, future = sales()
     with dask.config.set(scheduler=client):

@@ -156,3 +156,18 @@ def test_a_file_is_read_like_its_table(df, tmp_path):
     )
     assert found.forecasts["actual"].isna().sum() == 1
     assert str(found.forecasts["cutoff"].dt.tz) == "Asia/Tokyo"
+
+
+@pytest.mark.parametrize("given_to", ["call", "pipeline"])
+def test_cross_learning_shows_no_window_the_future_of_another(pipe, df, given_to):
+    df = df.assign(target=df["target"] + np.random.default_rng(0).normal(size=80))[:-2]  # b ends earlier
+    options = {"cross_learning": True}
+    if given_to == "pipeline":
+        pipe, options = type(pipe)(pipe.model, **options), {}
+    changed = df.assign(target=df["target"].mask(df["timestamp"] >= DAYS[34], -50))
+    one, other = (
+        backtest(own, pipe, prediction_length=2, windows=4, **options).forecasts for own in (df, changed)
+    )
+    before = one["cutoff"] < DAYS[34]
+    assert before.sum() == 10
+    np.testing.assert_array_equal(one["0.9"][before], other["0.9"][before])

@@ -9,7 +9,14 @@ so lower is better; coverage is the share of actual values inside the band.
 import argparse
 import sys
 
-from .forecast_options import add_forecast_arguments, check_request, count, late_pipeline, write_outputs
+from .forecast_options import (
+    add_forecast_arguments,
+    check_outputs,
+    check_question,
+    count,
+    late_pipeline,
+    write_outputs,
+)
 from .table_options import add_table_arguments, load_table
 
 
@@ -28,14 +35,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from ..evaluation.backtest import backtest_series
 
-    check_request(args, args.scores)
+    question = check_question(args)
+    check_outputs(args, args.scores)
     if args.output == args.scores == "-":
         raise ValueError("Only one of --output and --scores can go to standard output.")
     series = load_table(args).series
-    windows = args.horizon, args.windows, args.step, args.season
-    result = backtest_series(
-        late_pipeline(args), series, *windows, args.quantiles, cross_learning=args.cross_learning
-    )
+    windows = args.windows, args.step, args.season
+    with late_pipeline(args) as pipe:
+        result = backtest_series(pipe, series, question, *windows, cross_learning=args.cross_learning)
     tables = {
         name: table for name, table in ((args.output, result.forecasts), (args.scores, result.scores)) if name
     }

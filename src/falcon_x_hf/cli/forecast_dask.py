@@ -13,16 +13,23 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from .forecast_options import add_model_arguments, count
+from .forecast_options import (
+    add_model_arguments,
+    add_question_arguments,
+    check_question,
+    count,
+    model_options,
+    question_arguments,
+)
 from .table_options import STEP_OPTIONS, add_step_arguments
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("table", metavar="TABLE", help="a Parquet file, folder, pattern or URL that every worker can read")
-    add("--horizon", type=count, required=True, metavar="H", help="the number of steps to forecast")
     add("--output", "-o", required=True, metavar="FOLDER", help="a new folder that every worker can write")
-    add("--quantiles", type=float, nargs="+", metavar="LEVEL", help="the levels (default: 0.1 0.2 ... 0.9)")
+    add_question_arguments(parser)
+    parser.set_defaults(quiet=True)  # workers draw no progress bars
     add = parser.add_argument_group("columns").add_argument
     add("--id", nargs="+", metavar="COLUMN", help="the columns that name a series")
     add("--time", nargs="+", metavar="COLUMN", help="the time column, or its parts")
@@ -77,11 +84,10 @@ def _forecast(args: argparse.Namespace, table: Any, future: Any) -> Any:
         "id_column": args.id,
         "timestamp_column": args.time,
         "target": args.target,
-        "quantile_levels": args.quantiles,
-        "prediction_length": args.horizon,
-        "non_negative": not args.allow_negative,
+        **question_arguments(args),
+        **model_options(args),
     }
-    same_name = "covariates model device batch_size context_length partitions separate_variates"
+    same_name = "covariates model device partitions"
     given |= {name: getattr(args, name) for name in (*same_name.split(), *STEP_OPTIONS)}
     return predict_dask(table, future, **{name: value for name, value in given.items() if value is not None})
 
@@ -94,10 +100,8 @@ def run(args: argparse.Namespace) -> None:
     from fsspec.core import url_to_fs
 
     from ..files.atomic import atomic_path
-    from ..limits import check_horizon, check_levels
 
-    check_horizon(args.horizon)
-    check_levels(args.quantiles)
+    check_question(args)
     store, place = url_to_fs(args.output)
     if store.exists(place) and store.ls(place):
         raise FileExistsError(f"Cannot write {args.output}: it is not empty. Give a new folder.")

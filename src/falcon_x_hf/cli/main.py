@@ -16,6 +16,7 @@ COMMANDS = (
     "forecast",
     "forecast_dask",
     "backtest",
+    "anomalies",
     "finetune",
     "benchmark",
     "pretrain",
@@ -25,13 +26,18 @@ COMMANDS = (
 # Messages name the Python arguments, as `freq=` or `freq="D"`. Here the user needs the options.
 _OPTIONS = {
     "aggregate": "--aggregate",
+    "aggregation": "--total",
+    "aggregation_freq": "--total",
+    "aggregation_indices": "--total-steps",
     "covariates": "--covariates",
     "date_format": "--date-format",
     "device": "--device",
     "empty_steps": "--empty-steps",
     "freq": "--freq",
+    "holidays": "--holidays",
     "id_column": "--id",
     "known_covariates": "--known",
+    "level": "--level",
     "max_bytes": "--max-bytes",
     "na_values": "--na-values",
     "partial_steps": "--partial-steps",
@@ -41,9 +47,10 @@ _OPTIONS = {
     "timezone": "--timezone",
     "windows": "--windows",
 }
-_ARGUMENT = re.compile(r"\b(" + "|".join(_OPTIONS) + r')=(?:"([^"]*)"|\[([^]]*)\]|(?=[\s.,;]|$))')
+_ARGUMENT = re.compile(r"\b(" + "|".join(_OPTIONS) + r')=(?:"([^"]*)"|\[([^]]*)\]|(?=[\s.,;:]|$))')
 _TERMS = {
     "future_df": "the --future file",
+    "in_context=True": "--in-context",
     "prediction_length (the horizon)": "--horizon",
     "quantile_levels": "--quantiles",
 }

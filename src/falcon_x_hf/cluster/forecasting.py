@@ -7,40 +7,32 @@ from typing import Any
 import pandas as pd
 
 from ..forecasting.engine import Options
-from ..limits import check_count, level_label
+from ..limits import check_count
+from ..shared_models import locate_model
 from ..tables.column_values import kind_of, to_future_frame
 from ..tables.columns import Columns, names_in
+from ..tables.forecast_table import Question, check_names
 from ..tables.steps import StepRules
 from ..tables.time.stamps import read_stamps
 from ..tables.time.zones import in_zone
+from ..tables.totals import check_aggregate
 from .installation import check_workers, require
 from .layout import by_series, find_roles, id_columns, parse_time, sample_rows, with_index_as_columns
 from .shared_grid import find_grid, stamp_pairs
 from .worker import Request, forecast_partition
 
 
-def _locate(model: str | Path | None) -> tuple[str | None, int]:
-    """The name by which workers load the model, and a number that changes when its files do."""
-    if model is None:
-        return None, 0
-    if not isinstance(model, str | Path):
-        raise TypeError(f"model must be a checkpoint folder or a Hub id, found {type(model).__name__}.")
-    if not Path(model).is_dir():
-        return str(model), 0
-    return str(Path(model).resolve()), max(
-        (file.stat().st_mtime_ns for file in Path(model).iterdir()), default=0
-    )
-
-
-def _empty_result(
-    meta: pd.DataFrame, columns: Columns, levels: Sequence[float], zone: str | None
-) -> pd.DataFrame:
+def _empty_result(meta: pd.DataFrame, columns: Columns, question: Question, zone: str | None) -> pd.DataFrame:
     result = meta[list(columns.ids)].reset_index(drop=True)
     is_integer = meta[columns.time_name].dtype.kind in "iu"
     stamps = pd.Index([], "int64") if is_integer else read_stamps(meta, columns.time, None)[0]
     result[columns.time_name] = in_zone(stamps, zone, result)
     result["target_name"] = pd.Index(columns.targets)[:0]
-    return result.assign(**dict.fromkeys(["predictions", *map(level_label, levels)], 0.0))
+    values: dict[str, Any] = dict.fromkeys(question.value_names(columns), 0.0)
+    if question.totals and question.totals.columns:
+        values |= {"steps": 0, "partial": False}
+    check_names(columns, list(values))
+    return result.assign(**values)
 
 
 def _future_parts(future: Any, columns: Columns, partitions: int) -> list[Any]:
@@ -68,6 +60,11 @@ def predict_dask(
     na_values: Any = None,
     empty_steps: str | None = None,
     partial_steps: str = "missing",
+    mean: bool = False,
+    explain: bool = False,
+    aggregation: str | None = None,
+    aggregation_indices: Sequence[int] | None = None,
+    aggregation_freq: Any = None,
     model: str | Path | None = None,
     device: str | None = None,
     partitions: int | None = None,
@@ -90,12 +87,22 @@ def predict_dask(
 
     if not isinstance(df, dd.DataFrame):
         raise TypeError(f"Expected a Dask DataFrame, found {type(df).__name__}. For that, use predict_df.")
-    checked = Options(prediction_length, quantile_levels, **{"progress": False} | options)
-    if checked.cross_learning:
+    question = Question.of(
+        prediction_length,
+        quantile_levels,
+        mean,
+        explain,
+        aggregation=aggregation,
+        aggregation_indices=aggregation_indices,
+        aggregation_freq=aggregation_freq,
+    )
+    options = {"progress": False} | options
+    if Options(**options).cross_learning:
         raise ValueError("cross_learning is not offered on Dask: forecasts would depend on the partitions.")
+    check_aggregate(aggregate)
     rules = StepRules(freq, aggregate, empty_steps, partial_steps)
     partitions = df.npartitions if partitions is None else check_count("partitions", partitions)
-    source, version = _locate(model)
+    source, version = locate_model(model)
     check_workers()
 
     table, future, ahead = with_index_as_columns(df), None, pd.DataFrame()
@@ -111,18 +118,19 @@ def predict_dask(
     sample = sample_rows(table)
     columns = find_roles(sample, ahead, ids, timestamp_column, target, covariates)
     table, future, columns = parse_time(table, future, ahead, columns, date_format, timezone is None)
-    empty_result = _empty_result(table._meta, columns, checked.quantile_levels, timezone)
+    empty_result = _empty_result(table._meta, columns, question, timezone)
 
     keys = by_series(table[[*ids, columns.time_name]], ids, partitions)
     pairs = dask.compute(*(dask.delayed(stamp_pairs)(part, columns, timezone) for part in keys))
     request = Request(
         source,
         version,
-        () if device is None else (("device", device),),
+        device,
         columns,
         tuple(name for name in columns.covariates if kind_of(sample[name]) == "text"),
         vars(rules) | find_grid(pairs, rules) | {"timezone": timezone, "na_values": names_in(na_values)},
-        vars(checked),
+        question,
+        options,
         empty_result,
     )
     shared = dask.delayed(request, traverse=False)

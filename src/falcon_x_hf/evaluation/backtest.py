@@ -2,19 +2,22 @@
 
 import os
 import warnings
-from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ..limits import DECILES, check_count, check_horizon, check_levels, check_output_size, level_label
-from ..tables.column_values import as_variates, listing
-from ..tables.forecast_table import row_keys
-from ..tables.recognition import is_table
-from ..tables.series import TableSeries, read_series
+from ..limits import DECILES, check_count, check_output_size, level_label
+from ..sources import open_pipeline, read_source
+from ..tables.column_values import listing
+from ..tables.forecast_table import Question, Rows, forecast_each, row_keys
+from ..tables.frames import TableForecasting
+from ..tables.series import TableSeries
+from ..tables.totals import combine
 from . import metrics
+from .naive_totals import naive_totals
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,11 +40,12 @@ class Backtest:
     _series: TableSeries = field(kw_only=True)
     _layout: str = field(kw_only=True)
 
-    def plot(self, path: str | os.PathLike[str] | None = None, **options: Any) -> "Figure":
-        """Draw each window over the actual values. The options are those of `plot_forecast`."""
+    def plot(self, path: str | os.PathLike[str] | None = None, **options: Any) -> "Figure | None":
+        """Draw each window beside Seasonal Naive and the actual values. The options are `plot_forecast`'s."""
         from ..plotting import plot_table
 
-        return plot_table(self.forecasts, self._series, path, **options)
+        summary = [f"{self._layout}.", *self._findings()]
+        return plot_table(self.forecasts, self._series, path, scores=self.scores, summary=summary, **options)
 
     def __repr__(self) -> str:
         number = "{:.3f}".format
@@ -53,16 +57,31 @@ class Backtest:
                 if len(self.scores) > _SHOWN_ROWS
                 else [""]
             )
-        model, naive = self.summary["CRPS"]
-        if naive > 0 and np.isfinite(model):
-            change = f"{abs(model / naive - 1):.0%} {'lower (better)' if model < naive else 'higher (worse)'}"
-            lines.append(f"CRPS is {change} than Seasonal Naive's.")
+        return "\n".join([*lines, *self._findings()])
+
+    def _findings(self) -> list[str]:
         low, high = self.band
         held = self.summary["coverage"].iloc[0]
-        lines.append(
+        band = (
             f"The {low:g} to {high:g} band held {held:.0%} of the actual values; {high - low:.0%} is ideal."
         )
-        return "\n".join(lines)
+        return [self._comparison(), band]
+
+    def _comparison(self) -> str:
+        model, naive = self.summary["CRPS"]
+        baseline = "the last value" if self.season == 1 else f"the last {self.season} steps"
+        baseline = f"Seasonal Naive's, which repeats {baseline}"
+        if not np.isfinite([model, naive]).all():
+            return f"Falcon-X's error cannot be set against {baseline}: the actual values are all zero."
+        if abs(model - naive) <= 0.005 * naive:
+            size = "about the same as"
+        else:
+            size = f"{abs(model / naive - 1):.0%} " if naive > 0 else ""
+            size += "lower (better) than" if model < naive else "higher (worse) than"
+        wins = (self.scores["CRPS"] < self.scores["naive_CRPS"]).sum()
+        scored = self.scores["CRPS"].count()
+        tally = f"; it is lower in {wins:,} of {scored:,} series" if scored > 1 else ""
+        return f"Falcon-X's error (CRPS) is {size} {baseline}{tally}."
 
 
 def backtest(
@@ -86,6 +105,11 @@ def backtest(
     na_values: Any = None,
     empty_steps: str | None = None,
     partial_steps: str = "missing",
+    mean: bool = False,
+    explain: bool = False,
+    aggregation: str | None = None,
+    aggregation_indices: Sequence[int] | None = None,
+    aggregation_freq: Any = None,
     **options: Any,
 ) -> Backtest:
     """Forecast the last windows of each series from the steps before them, and score the forecasts.
@@ -102,97 +126,100 @@ def backtest(
         quantile_levels: The levels to return. Coverage is counted between the outermost two.
         known_covariates: Columns known in advance: the model sees their values within each window. It sees
             other covariates only up to the window's start.
+        aggregation: Score the totals of each window instead of its steps.
         **options: For a file, `sheet`, `separator`, `decimal`, `encoding` and `max_bytes`. Others are passed
             to the pipeline. The remaining arguments are those of `predict_df`.
     """
-    table_options: dict[str, Any] = {
-        "id_column": id_column,
-        "timestamp_column": timestamp_column,
-        "target": target,
-        "covariates": covariates,
-        "known_covariates": known_covariates,
-        "freq": freq,
-        "aggregate": aggregate,
-        "date_format": date_format,
-        "timezone": timezone,
-        "na_values": na_values,
-        "empty_steps": empty_steps,
-        "partial_steps": partial_steps,
-    }
-    if isinstance(data, str | os.PathLike):
-        from ..files.choosing import FILE_OPTIONS, read_file_series
-
-        table_options |= {name: options.pop(name) for name in FILE_OPTIONS if name in options}
-        series = read_file_series(data, **table_options)
-    elif is_table(data):
-        series = read_series(data, **table_options)
-    else:
-        table_options["target"] = None
-        series = read_series(_as_table(data), **table_options)
-    if pipe is None or isinstance(pipe, str | os.PathLike):
-        from ..loading import load_pipeline
-
-        pipe = load_pipeline(None if pipe is None else os.fspath(pipe))
-    return backtest_series(pipe, series, prediction_length, windows, step, season, quantile_levels, **options)
+    question = Question.of(
+        prediction_length,
+        quantile_levels,
+        mean,
+        explain,
+        aggregation=aggregation,
+        aggregation_indices=aggregation_indices,
+        aggregation_freq=aggregation_freq,
+    )
+    series, options = read_source(
+        data,
+        id_column=id_column,
+        timestamp_column=timestamp_column,
+        target=target,
+        covariates=covariates,
+        known_covariates=known_covariates,
+        freq=freq,
+        aggregate=aggregate,
+        date_format=date_format,
+        timezone=timezone,
+        na_values=na_values,
+        empty_steps=empty_steps,
+        partial_steps=partial_steps,
+        **options,
+    )
+    return backtest_series(open_pipeline(pipe), series, question, windows, step, season, **options)
 
 
 def backtest_series(
     pipe: Callable[..., Any],
     series: TableSeries,
-    prediction_length: int,
+    question: Question,
     windows: int | None = None,
     step: int | None = None,
     season: int | None = None,
-    quantile_levels: Sequence[float] | None = None,
     **options: Any,
 ) -> Backtest:
-    horizon, asked = check_horizon(prediction_length), check_levels(quantile_levels)
+    horizon, asked, width = question.horizon, question.levels, len(series.columns.targets)
     step = horizon if step is None else check_count("step", step)
     which, cuts = _choose_windows(series, horizon, windows, step)
-    check_output_size(len(which) * len(series.columns.targets), horizon, len({*asked, *DECILES}))
     if season is None:  # MASE's scale needs pairs of values a season apart in a typical history
         season = series.grid.calendar.season if series.grid.calendar.season < np.median(cuts) else 1
     season = check_count("season", season)
-    labels = [level_label(level) for level in asked]
-    table = row_keys(
-        series, which, cuts, horizon, ["cutoff", "actual", "predictions", "seasonal_naive", *labels, *_SCORES]
-    )
 
     # CRPS is always taken over the deciles, so that it does not depend on the levels asked for.
     by_label = {level_label(level): float(level) for level in (*asked, *DECILES)}
-    levels, place = list(by_label.values()), {label: at for at, label in enumerate(by_label)}
-    quantiles = _forecast_windows(pipe, series, which, cuts, horizon, levels, options)
-    actual, scale, naive = _baseline(series, which, cuts, horizon, season, levels)
-    band = (float(asked.min()), float(asked.max())) if len(asked) > 1 else (0.1, 0.9)
-    deciles, (low, high) = ([place[level_label(level)] for level in some] for some in (DECILES, band))
+    wider = replace(question, levels=np.array(list(by_label.values())))
+    names, shown = (own.value_names(series.columns) for own in (wider, question))
+    check_output_size(len(which) * width, horizon, len(names) - 1)
+    rows = Rows(series, which, cuts, wider, ["cutoff", "actual", "seasonal_naive", *shown, *_SCORES])
+    actual, scale, naive = _baseline(series, which, cuts, wider, season, rows)
     if np.isnan(actual).all():
         raise ValueError(
             "The windows hold no observed value to score. Remove the empty rows at the table's end."
+            if question.totals is None
+            else "Each window's total has a missing value, so none can be scored. If a step without a row "
+            'means zero, set empty_steps="zero".'
         )
+    values = np.full((*rows.shape, len(names)), np.nan)
+    for window, forecast in _forecast_windows(pipe, series, which, cuts, wider, options):
+        rows.fill(values, window, forecast)
+
+    place = {label: at for at, label in enumerate(by_label)}
+    table = pd.DataFrame(rows.flat(values), columns=names)[shown]
+    table.insert(0, "cutoff", series.grid.stamps(which, cuts - 1).repeat(width * rows.shape[2]))
+    table = table.assign(seasonal_naive=naive[..., place["0.5"]].ravel(), actual=actual.ravel())
+
+    quantiles = values[..., 1 : 1 + len(place)]
+    band = (float(asked.min()), float(asked.max())) if len(asked) > 1 else (0.1, 0.9)
+    deciles, (low, high) = ([place[level_label(level)] for level in some] for some in (DECILES, band))
+    # A target with no value before a window cannot be forecast by anyone, so it is not scored there.
+    actual = np.where(np.isnan(naive[..., 0]), np.nan, actual)
+    steps = np.ones((len(which), 1, 1))  # MASE takes a sum by the step
+    if rows.groups and question.totals and question.totals.aggregation == "sum":
+        steps = rows.groups.steps[:, None].clip(1)
+    steps = np.broadcast_to(steps, rows.shape)
 
     def score(part: Any) -> list[float]:
         return [
             value
-            for forecast in (quantiles[part], naive[part])
+            for own in (quantiles[part], naive[part])
             for value in (
-                metrics.mase(actual[part], forecast[..., place["0.5"]], scale[part]),
-                metrics.crps(actual[part], forecast[..., deciles], DECILES),
-                metrics.coverage(actual[part], forecast[..., low], forecast[..., high]),
+                metrics.mase(actual[part] / steps[part], own[..., place["0.5"]] / steps[part], scale[part]),
+                metrics.crps(actual[part], own[..., deciles], DECILES),
+                metrics.coverage(actual[part], own[..., low], own[..., high]),
             )
         ]
 
-    width = len(series.columns.targets)
-    table["cutoff"] = series.grid.stamps(which, cuts - 1).repeat(width * horizon)
-    table["predictions"] = quantiles[..., place["0.5"]].ravel()
-    for label in labels:
-        table[label] = quantiles[..., place[label]].ravel()
-    table["seasonal_naive"] = naive[..., place["0.5"]].ravel()
-    table["actual"] = actual.ravel()
-    # A target with no value before a window cannot be forecast by anyone, so it is not scored there.
-    actual = np.where(np.isnan(naive[..., 0]), np.nan, actual)
-
     tested, starts, counts = np.unique(which, return_index=True, return_counts=True)
-    scores = row_keys(series, tested, np.zeros_like(tested), 1, []).drop(columns=[series.columns.time_name])
+    scores = row_keys(series, tested, 0 * tested[:, None], []).drop(columns=[series.columns.time_name])
     scores[_SCORES] = [
         score((slice(start, start + count), variate))
         for start, count in zip(starts, counts, strict=True)
@@ -200,7 +227,9 @@ def backtest_series(
     ]
     summary = pd.DataFrame(np.reshape(score(...), (2, 3)), ["Falcon-X", "Seasonal Naive"], _SCORES[:3])
     layout = f"{_some(counts.max(), 'window')} of {_some(horizon, 'step')} in {len(tested):,} series"
-    return Backtest(summary, scores, table, season, band, _series=series, _layout=layout)
+    if question.totals:
+        layout += f", scored as the {question.totals.describe().lower()}"
+    return Backtest(summary, scores, rows.table(table), season, band, _series=series, _layout=layout)
 
 
 def _choose_windows(
@@ -237,49 +266,38 @@ def _forecast_windows(
     series: TableSeries,
     which: np.ndarray,
     cuts: np.ndarray,
-    horizon: int,
-    levels: list[float],
+    question: Question,
     options: dict[str, Any],
-) -> np.ndarray:
-    """Quantiles `[windows, targets, horizon, levels]`."""
+) -> Iterator[tuple[int, Any]]:
+    """Each window's number and forecast."""
     # Series that inform each other must share their cutoff, or one would show another its future.
-    cutoffs = series.grid.ticks(which, cuts - 1) if options.get("cross_learning") else np.zeros_like(cuts)
-    quantiles = np.empty((len(which), len(series.columns.targets), horizon, len(levels)))
+    settings = pipe._defaults(**options) if isinstance(pipe, TableForecasting) else options
+    cutoffs = series.grid.ticks(which, cuts - 1) if settings.get("cross_learning") else np.zeros_like(cuts)
     for cutoff in np.unique(cutoffs):
-        rows = np.flatnonzero(cutoffs == cutoff)
-        entities = [series.entity(which[row], cuts[row], horizon) for row in rows]
-        forecasts = pipe(entities, prediction_length=horizon, quantile_levels=levels, **options)
-        quantiles[rows] = [forecast.quantiles for forecast in forecasts]
-    return quantiles
+        windows = np.flatnonzero(cutoffs == cutoff).tolist()
+        entities = [series.entity(which[window], cuts[window], question.horizon) for window in windows]
+        yield from zip(windows, forecast_each(pipe, entities, question, options), strict=True)
 
 
 def _baseline(
-    series: TableSeries, which: np.ndarray, cuts: np.ndarray, horizon: int, season: int, levels: list[float]
+    series: TableSeries, which: np.ndarray, cuts: np.ndarray, question: Question, season: int, rows: Rows
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each window's actual values, MASE scale and Seasonal Naive quantiles."""
     values = np.where(np.isinf(series.targets), np.nan, series.targets)
-    actual, scale, naive = [], [], []
-    for start, cut in zip(series.bounds[which], cuts, strict=True):
-        history = values[:, start : start + cut]
+    horizon, levels = question.horizon, question.levels.tolist()
+    actual, naive = np.full(rows.shape, np.nan), np.full((*rows.shape, len(levels)), np.nan)
+    scale = np.empty(rows.shape[:2])
+    for window, (start, cut) in enumerate(zip(series.bounds[which], cuts, strict=True)):
+        history, ahead = values[:, start : start + cut], values[:, start + cut : start + cut + horizon]
         lag = season if season < cut else 1
-        actual.append(values[:, start + cut : start + cut + horizon])
-        scale.append(metrics.seasonal_scale(history, lag))
-        naive.append(metrics.seasonal_naive(history, horizon, lag, levels))
-    return np.stack(actual), np.stack(scale), np.stack(naive)
-
-
-def _as_table(data: Any) -> pd.DataFrame:
-    """Arrays as a long table with integer steps."""
-    is_list = isinstance(data, list | tuple) and len(data) > 0 and np.ndim(data[0]) > 0
-    several = is_list or getattr(data, "ndim", 0) == 3
-    entities = [as_variates(entity, "data") for entity in (data if several else [data])]
-    if len({len(entity) for entity in entities}) > 1:
-        raise ValueError("The arrays of one backtest must have the same number of variates. Test them apart.")
-    names = (
-        ["target"] if len(entities[0]) == 1 else [f"variate_{number}" for number in range(len(entities[0]))]
-    )
-    tables = [pd.DataFrame(entity.T, columns=names).rename_axis("timestamp") for entity in entities]
-    return pd.concat(tables, keys=range(len(tables)), names=["item_id"]) if several else tables[0]
+        scale[window] = metrics.seasonal_scale(history, lag)
+        if question.totals and rows.groups:
+            totals = question.totals.aggregation, rows.groups.of_step[window]
+            ahead, quantiles = combine(ahead, *totals), naive_totals(history, lag, *totals, levels)
+        else:
+            quantiles = metrics.seasonal_naive(history, horizon, lag, levels)
+        actual[window, :, : ahead.shape[1]], naive[window, :, : ahead.shape[1]] = ahead, quantiles
+    return actual, scale, naive
 
 
 def _some(count: int, noun: str) -> str:

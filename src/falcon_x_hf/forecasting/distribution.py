@@ -14,10 +14,17 @@ class Distribution:
     quantiles: np.ndarray  # [variates, horizon, levels] on the input's scale, not yet clipped at zero
     non_negative: np.ndarray  # [variates]: whether to clip at zero
     history: np.ndarray  # [variates, time]: the latest targets; gaps are not finite
+    largest_effect: np.ndarray | None = None  # [variates]: of covariates and dates within the horizon
 
     @classmethod
     def keep(
-        cls, levels: Sequence[float], quantiles: np.ndarray, non_negative: np.ndarray, history: np.ndarray
+        cls,
+        levels: Sequence[float],
+        quantiles: np.ndarray,
+        non_negative: np.ndarray,
+        history: np.ndarray,
+        largest_effect: np.ndarray,
     ) -> "Distribution":
         """Copies what it needs, so that a forecast keeps neither its batch nor its input alive."""
-        return cls(levels, quantiles.copy(), non_negative.copy(), history[:, -HISTORY_STEPS:].copy())
+        latest = history[:, -HISTORY_STEPS:].copy()
+        return cls(levels, quantiles.copy(), non_negative.copy(), latest, largest_effect)

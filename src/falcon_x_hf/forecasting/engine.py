@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .distribution import Distribution
+from .explanation import named_effects
 from .forecast import Forecast
 from .in_context import Outcome, forecast_in_context
 from .inputs import Entity
@@ -87,13 +88,23 @@ def forecast_entities(
     native = np.concatenate([outcome.quantiles for outcome in outcomes])
     results = interpolate_levels(native, levels, [*options.quantile_levels, 0.5])
     results[floored[:, None, None] & (results < 0)] = 0.0
+    lift = results[..., -1] - interpolate_levels(native, levels, [0.5])[..., 0]
 
-    forecasts, end = [], 0
+    forecasts, end, staged = [], 0, options.uses_stage(config)
     for entity, outcome in zip(entities, outcomes, strict=True):
         span = slice(end, end := end + len(entity.target))
-        own = results[end - 1] if entity.flat else results[span]
-        whole = Distribution.keep(levels, outcome.quantiles, floored[span], entity.target[:, -context:])
-        forecasts.append(
-            Forecast(own[..., :-1].copy(), own[..., -1].copy(), options.quantile_levels, distribution=whole)
+        rows = 0 if entity.flat else slice(None)
+        own, effects = results[span][rows], named_effects(outcome.effects, lift[span])
+        history, moved = entity.target[:, -context:], np.zeros(len(entity.target))
+        if effects:
+            moved = np.abs(sum(effects.values())).max(1)
+        forecast = Forecast(
+            own[..., :-1].copy(),
+            own[..., -1].copy(),
+            options.quantile_levels,
+            distribution=Distribution.keep(levels, outcome.quantiles, floored[span], history, moved),
+            effects={name: effect[rows] for name, effect in effects.items()} if staged else None,
+            log_share=np.array(outcome.logarithmic[rows]) if staged else None,
         )
+        forecasts.append(forecast)
     return forecasts

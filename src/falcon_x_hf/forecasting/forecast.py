@@ -1,6 +1,6 @@
 """The pipeline's result for one entity."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -21,6 +21,10 @@ class Forecast:
     median: np.ndarray  # [horizon] or [variates, horizon]
     quantile_levels: np.ndarray  # [levels], in the order asked for
     distribution: Distribution | None = field(default=None, repr=False, kw_only=True)
+    # From the in-context stage, and None without it. The parts of the median that are due to "calendar",
+    # "holidays" and each known covariate, unless all zero; and each variate's weight of the log scale.
+    effects: dict[Hashable, np.ndarray] | None = field(default=None, repr=False, kw_only=True)
+    log_share: np.ndarray | None = field(default=None, repr=False, kw_only=True)
 
     @cached_property
     def mean(self) -> np.ndarray:

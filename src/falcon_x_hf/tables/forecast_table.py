@@ -2,54 +2,166 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
 from ..limits import check_horizon, check_levels, check_output_size, level_label
 from .column_values import listing
+from .columns import Columns
 from .future import future_covariates
 from .pandas_import import pd
 from .series import TableSeries
+from .totals import TOTALS_ATTRIBUTE, Groups, TotalsRequest, combine
+
+_MOST_AT_ONCE = 4096  # forecasts in memory: each holds much more than its rows of the table
+
+
+@dataclass(frozen=True)
+class Question:
+    """What a table of forecasts is to hold, checked before any work is done."""
+
+    horizon: int
+    levels: np.ndarray
+    mean: bool = False
+    explain: bool = False
+    totals: TotalsRequest | None = None
+
+    @classmethod
+    def of(
+        cls,
+        prediction_length: int,
+        quantile_levels: Any,
+        mean: bool = False,
+        explain: bool = False,
+        **totals: Any,
+    ) -> Question:
+        horizon = check_horizon(prediction_length)
+        for name, value in (("mean", mean), ("explain", explain)):
+            if not isinstance(value, bool | np.bool_):
+                raise ValueError(f"{name} must be True or False, found {value!r:.60}.")
+        request = TotalsRequest.of(horizon, **totals)
+        if explain and request and request.aggregation != "sum":
+            raise ValueError(
+                f"Effects do not add up to a {request.aggregation}: explain the steps, or a sum."
+            )
+        return cls(horizon, check_levels(quantile_levels), bool(mean), bool(explain), request)
+
+    def effects(self, columns: Columns) -> list[str]:
+        causes = [*map(str, columns.known), "calendar", "holidays"]
+        return list(dict.fromkeys(causes)) if self.explain else []
+
+    def value_names(self, columns: Columns) -> list[str]:
+        names = ["predictions", *map(level_label, self.levels), *["mean"] * self.mean]
+        return names + ["baseline"] * self.explain + [f"effect_{name}" for name in self.effects(columns)]
 
 
 def forecast_series(
-    pipe: Callable[..., Any],
-    series: TableSeries,
-    prediction_length: int,
-    quantile_levels: Sequence[float] | None = None,
-    **options: Any,
+    pipe: Callable[..., Any], series: TableSeries, question: Question, **options: Any
 ) -> pd.DataFrame:
     """Forecast each series from its last stamp on."""
-    horizon, levels = check_horizon(prediction_length), check_levels(quantile_levels)
-    check_output_size(len(series) * len(series.columns.targets), horizon, len(levels))
-    labels = [level_label(level) for level in levels]
-    table = row_keys(series, np.arange(len(series)), series.lengths, horizon, ["predictions", *labels])
+    names = question.value_names(series.columns)
+    check_output_size(len(series) * len(series.columns.targets), question.horizon, len(names) - 1)
+    rows = Rows(series, np.arange(len(series)), series.lengths, question, names)
     entities = series.entities()
-    if known := future_covariates(series, horizon):
+    if known := future_covariates(series, question.horizon):
         for number, entity in enumerate(entities):
             entity["future_covariates"] = {str(name): values[number] for name, values in known.items()}
-    forecasts = pipe(entities, prediction_length=horizon, quantile_levels=levels.tolist(), **options)
-    table["predictions"] = np.stack([forecast.median for forecast in forecasts]).ravel()
-    quantiles = np.stack([forecast.quantiles for forecast in forecasts]).reshape(len(table), len(levels))
-    return pd.concat([table, pd.DataFrame(quantiles, columns=labels)], axis=1)
+    values = np.empty((*rows.shape, len(names)))
+    for number, forecast in enumerate(forecast_each(pipe, entities, question, options)):
+        rows.fill(values, number, forecast)
+    return rows.table(pd.DataFrame(rows.flat(values), columns=names))
+
+
+def forecast_each(
+    pipe: Callable[..., Any], entities: list[dict[str, Any]], question: Question, options: dict[str, Any]
+) -> Iterable[Any]:
+    inputs = iter(entities) if len(entities) > _MOST_AT_ONCE else entities
+    return pipe(
+        inputs, prediction_length=question.horizon, quantile_levels=question.levels.tolist(), **options
+    )
+
+
+class Rows:
+    """The rows for horizons that start at the steps `origins` of the series `which`.
+
+    Their values are held as `[horizons, targets, points, ...]`, where a point is a step or a total.
+    """
+
+    def __init__(
+        self,
+        series: TableSeries,
+        which: np.ndarray,
+        origins: np.ndarray,
+        question: Question,
+        names: Sequence[str],
+    ) -> None:
+        self._question, self._effects = question, question.effects(series.columns)
+        totals = question.totals
+        self.groups: Groups | None = totals.groups(series.grid, which, origins) if totals else None
+        steps = origins[:, None] + (self.groups.first if self.groups else np.arange(question.horizon))
+        self.shape = (len(which), len(series.columns.targets), steps.shape[1])
+        self._keys = row_keys(series, which, steps, [*names, *(totals.columns if totals else ())])
+
+    def fill(self, values: np.ndarray, number: int, forecast: Any) -> None:
+        """Put the forecast of one horizon into `values`, in the order of `value_names`."""
+        question, answer = self._question, forecast
+        effects = [_effect_of(forecast, name) for name in self._effects]
+        if question.totals and self.groups:
+            of_step = self.groups.of_step[number]
+            answer = forecast.totals_by(of_step, question.totals.aggregation)
+            effects = [combine(effect, "sum", of_step) for effect in effects]
+        more = [answer.mean] if question.mean else []
+        more += [answer.median - sum(effects), *effects] if question.explain else []
+        own, after = values[number, :, : answer.median.shape[-1]], 1 + len(question.levels)
+        own[..., 0], own[..., 1:after] = answer.median, answer.quantiles
+        for place, column in enumerate(more, after):
+            own[..., place] = column
+
+    def flat(self, values: np.ndarray) -> np.ndarray:
+        return values.reshape(len(self._keys), *values.shape[3:])
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """A column from values `[horizons, points]` that hold for every target."""
+        return self.flat(np.broadcast_to(values[:, None], self.shape))
+
+    def table(self, values: pd.DataFrame) -> pd.DataFrame:
+        table = pd.concat([self._keys, values], axis=1)
+        if (totals := self._question.totals) and self.groups:
+            for name in totals.columns:
+                table[name] = self.spread(getattr(self.groups, name))
+            table = table[self.spread(self.groups.steps > 0)].reset_index(drop=True)
+            table.attrs[TOTALS_ATTRIBUTE] = asdict(totals)
+        return table
+
+
+def _effect_of(forecast: Any, name: str) -> np.ndarray:
+    if forecast.effects is None:
+        raise ValueError("An explanation comes from the in-context stage, which is off. Set in_context=True.")
+    return forecast.effects.get(name, np.zeros_like(forecast.median))
 
 
 def row_keys(
-    series: TableSeries, which: np.ndarray, first_steps: np.ndarray, horizon: int, to_follow: Sequence[str]
+    series: TableSeries, which: np.ndarray, steps: np.ndarray, to_follow: Sequence[str]
 ) -> pd.DataFrame:
-    """The id, time and `target_name` columns for forecasts of the series `which`, by target and step."""
+    """The id, time and `target_name` columns for the `steps` [N, points] of the series `which` [N]."""
     columns = series.columns
-    names = [*columns.ids, columns.time_name, "target_name", *to_follow]
-    if clashes := [name for name in dict.fromkeys(names) if names.count(name) > 1]:
-        raise ValueError(f"The result would have two columns named {listing(clashes)}. Rename the table's.")
-    width = len(columns.targets)
-    stamps = series.grid.stamps(which[:, None], first_steps[:, None] + np.arange(horizon))
-    stamp_rows = np.arange(len(stamps)).reshape(len(which), horizon).repeat(width, axis=0).ravel()
-    table = series.ids.take(which.repeat(width * horizon)).reset_index(drop=True)
+    check_names(columns, to_follow)
+    width, points = len(columns.targets), steps.shape[1]
+    stamps = series.grid.stamps(which[:, None], steps)
+    stamp_rows = np.arange(len(stamps)).reshape(steps.shape).repeat(width, axis=0).ravel()
+    table = series.ids.take(which.repeat(width * points)).reset_index(drop=True)
     table[columns.time_name] = stamps.take(stamp_rows)
     table["target_name"] = pd.Index(columns.targets).take(
-        np.tile(np.arange(width).repeat(horizon), len(which))
+        np.tile(np.arange(width).repeat(points), len(which))
     )
     return table
+
+
+def check_names(columns: Columns, to_follow: Sequence[str]) -> None:
+    names = [*columns.ids, columns.time_name, "target_name", *to_follow]
+    if clashes := [name for name, count in Counter(names).items() if count > 1]:
+        raise ValueError(f"The result would have two columns named {listing(clashes)}. Rename the table's.")

@@ -37,6 +37,11 @@ class TableForecasting:
         na_values: Any = None,
         empty_steps: str | None = None,
         partial_steps: str = "missing",
+        mean: bool = False,
+        explain: bool = False,
+        aggregation: str | None = None,
+        aggregation_indices: Sequence[int] | None = None,
+        aggregation_freq: Any = None,
         validate_inputs: bool = True,
         **options: Any,
     ) -> pd.DataFrame:
@@ -61,18 +66,39 @@ class TableForecasting:
             empty_steps: What the targets are on a step without a row: "missing" (the default) or "zero".
             partial_steps: With `aggregate="sum"`, whether a first or last step that the rows cover only in
                 part is "missing", or to "keep" its sum.
+            mean: Add the column `mean`. Means add up over steps and over series; medians do not.
+            explain: Add `baseline`, an `effect_<name>` for each known covariate, `effect_calendar` and
+                `effect_holidays`, which sum to `predictions`.
+            aggregation: Forecast the "sum", "max" or "min" over the horizon, in one row that is dated at
+                its first step. Not to be confused with `aggregate`, which merges rows of the input.
+            aggregation_indices: The steps that `aggregation` covers, counted from 0; all by default.
+            aggregation_freq: A period such as "W" or "MS", or a number of steps: `aggregation` then gives a
+                row for each one in the horizon, with its `steps` and whether it is `partial`.
             validate_inputs: Accepted for code written for Chronos-2. Tables are always checked.
-            **options: Passed to the pipeline, such as `batch_size` or `cross_learning`.
+            **options: Passed to the pipeline, such as `batch_size` or `cross_learning`. `holidays` adds
+                public holidays: a code such as "US" or "DE-BY", a list of codes, or a dict from ids to
+                codes. `in_context=False` gives the network alone, without the in-context stage.
 
         Returns:
             A pandas DataFrame with a row per series, target and step: the id and time columns,
             `target_name`, `predictions` (the median) and a column per level.
         """
-        from .forecast_table import forecast_series
+        from .forecast_table import Question, forecast_series
         from .series import read_series
+        from .totals import check_aggregate
 
         defaults = self._defaults(prediction_length=prediction_length, quantile_levels=quantile_levels)
         horizon, levels = defaults.get("prediction_length", 24), defaults.get("quantile_levels")
+        question = Question.of(
+            horizon,
+            levels,
+            mean,
+            explain,
+            aggregation=aggregation,
+            aggregation_indices=aggregation_indices,
+            aggregation_freq=aggregation_freq,
+        )
+        check_aggregate(aggregate)
         series = read_series(
             df,
             future_df,
@@ -88,4 +114,4 @@ class TableForecasting:
             empty_steps=empty_steps,
             partial_steps=partial_steps,
         )
-        return forecast_series(self, series, horizon, levels, **options)
+        return forecast_series(self, series, question, **options)

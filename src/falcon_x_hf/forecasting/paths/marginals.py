@@ -12,6 +12,7 @@ from ..levels import locate, normal_scores
 from .intermittent import is_intermittent, steady_rate
 
 BLOCK_STEPS = 256
+_SMALL_EFFECT = 0.25  # of the mean; with a larger one, the history's mean is not the horizon's
 _CELLS = 10  # between two levels, for the mean
 
 
@@ -42,13 +43,14 @@ class Marginals:
     def __init__(self, distribution: Distribution, variate: int) -> None:
         self._grid, self._cells, self._shares = _quadrature(tuple(distribution.levels))
         self._quantiles = distribution.quantiles[variate].astype(np.float64, copy=False)
-        self._lowest = 0.0 if distribution.non_negative[variate] else -np.inf
+        self.lowest = 0.0 if distribution.non_negative[variate] else -np.inf
         self._lean = self._peak = 0.0
         self.smallest_sale = 0.0  # stays zero unless demand is intermittent
         history = distribution.history[variate].astype(np.float64)
         if is_intermittent(observed := history[np.isfinite(history)]):
             self.smallest_sale, self._peak = observed[observed > 0].min(), observed.max()
-            if (rate := steady_rate(observed)) is not None:
+            effect = 0 if distribution.largest_effect is None else distribution.largest_effect[variate]
+            if (rate := steady_rate(observed)) is not None and effect < _SMALL_EFFECT * rate:
                 self._lean_towards(rate)
 
     def _lean_towards(self, rate: float) -> None:
@@ -63,12 +65,12 @@ class Marginals:
         left, along = locate(self._grid, scores)
         rows = slice(None) if scores.ndim == 1 else np.arange(len(quantiles))[:, None]
         low, high = quantiles[rows, left], quantiles[rows, left + 1]
-        values = np.maximum(low + along * (high - low), self._lowest)
+        values = np.maximum(low + along * (high - low), self.lowest)
         if not self._lean:
             return values
         # All of the rise from one quantile to the next comes in the first cell, or in the last.
         rise = np.clip(along * _CELLS - (0 if self._lean > 0 else _CELLS - 1), 0, 1)
-        bound = np.where(along < 0, values, np.maximum(low + rise * (high - low), self._lowest))
+        bound = np.where(along < 0, values, np.maximum(low + rise * (high - low), self.lowest))
         if self._lean > 0:
             bound = np.where(along > 1, np.maximum(values, self._peak), bound)
         return values + abs(self._lean) * (bound - values)

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...aggregation import OPERATIONS
 from ..distribution import Distribution
 from .dependence import correlated_scores, even_scores, fit_autoregression
 from .marginals import BLOCK_STEPS, Marginals, step_blocks
 
 _PATHS = 2000
-_OPERATIONS: dict[str, np.ufunc] = {"sum": np.add, "max": np.maximum, "min": np.minimum}
 
 
 class Totals(NamedTuple):
@@ -25,7 +25,7 @@ def forecast_totals(
     distribution: Distribution, aggregation: str, groups: np.ndarray, levels: np.ndarray
 ) -> Totals:
     """Totals [variates, groups]. `groups` [horizon] numbers them in order; a step with -1 is in none."""
-    operation, wanted = _OPERATIONS[aggregation], np.append(levels, 0.5)
+    operation, wanted = OPERATIONS[aggregation], np.append(levels, 0.5)
     shape = (len(distribution.quantiles), groups.max() + 1)
     quantiles, means = np.empty((*shape, len(wanted))), np.empty(shape)
     for variate, history in enumerate(distribution.history):

@@ -1,0 +1,1 @@
+"""Steps of the past that their own forecasts did not expect."""

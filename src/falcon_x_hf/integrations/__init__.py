@@ -1,0 +1,1 @@
+"""Adapters to other forecasting libraries, each behind an extra."""

@@ -1,0 +1,106 @@
+"""One HTML file that needs no network, in which to search, sort and zoom into many series."""
+
+import json
+import os
+import re
+import warnings
+from collections.abc import Sequence
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..files.atomic import atomic_path
+from .overview import overview
+from .panels import Panel, Panels
+
+MAX_PANELS = 10_000
+_HISTORY_VALUES = 1_500_000  # in the whole file, at about 7 bytes each
+_LEAST_HISTORY, _MOST_HISTORY = 60, 20_000
+_LINES = ("predictions", "mean", "seasonal_naive", "baseline", "score", "anomaly", "partial", "steps")
+
+
+def write_page(
+    panels: Panels,
+    path: str | os.PathLike[str],
+    history_length: int | None = None,
+    scores: pd.DataFrame | None = None,
+    summary: Sequence[str] = (),
+) -> None:
+    """`scores` has a backtest's row for each panel, and `summary` holds sentences for the page's head."""
+    try:
+        from plotly.offline import get_plotlyjs
+    except ImportError as error:
+        raise ImportError("An HTML report needs plotly: pip install plotly.") from error
+
+    content = overview(panels, scores)
+    content["summary"] = [*summary, *content["summary"]]
+    if panels.count > len(panels.shown):
+        content["summary"].append(
+            cut := f"The report has the first {len(panels.shown):,} of {panels.count:,} series."
+        )
+        warnings.warn(cut, stacklevel=2)
+    length = history_length or int(
+        np.clip(_HISTORY_VALUES // len(panels.shown), _LEAST_HISTORY, _MOST_HISTORY)
+    )
+    columns: list[Any] = [name for name in _LINES if panels.has(name)]
+    columns += [name for band in panels.bands for name in band[1:]] + list(panels.effects)
+    axes = _Axes()
+    zone = getattr(panels.shown[0].windows[0].index, "tz", None)
+    content |= {
+        "charts": [_chart(panel, columns, length, axes) for panel in panels.shown],
+        "axes": axes.values,
+        "dated": isinstance(panels.shown[0].windows[0].index, pd.DatetimeIndex),
+        "time": panels.time_name + (f" ({zone})" if zone else ""),
+        "bands": [[str(part) for part in band] for band in panels.bands],
+        "effects": {str(name): label for name, label in panels.effects.items()},
+        "totals": panels.totals,
+    }
+    parts = {name: (files(__package__) / f"page.{name}").read_text("utf-8") for name in ("html", "css", "js")}
+    # With no "<" in the data, no text of the user's can end its script element.
+    parts["data"] = json.dumps(content, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+    parts["plotly"] = get_plotlyjs()
+    with atomic_path(path) as temporary:
+        temporary.write_text(re.sub(r"/\* (\w+) \*/", lambda slot: parts[slot[1]], parts["html"]), "utf-8")
+
+
+class _Axes:
+    """Most series have the same stamps, which the file holds once."""
+
+    def __init__(self) -> None:
+        self.values: list[list[Any]] = []
+        self._numbers: dict[bytes, int] = {}
+
+    def number(self, index: pd.Index) -> int:
+        dated = isinstance(index, pd.DatetimeIndex)
+        stamps = (index.tz_localize(None) if dated else index).to_numpy()
+        if (key := stamps.tobytes()) not in self._numbers:
+            self._numbers[key] = len(self.values)
+            self.values.append((np.datetime_as_string(stamps, "auto") if dated else stamps).tolist())
+        return self._numbers[key]
+
+
+def _chart(panel: Panel, columns: Sequence[Any], history_length: int, axes: _Axes) -> dict[str, Any]:
+    def line(values: pd.Series) -> dict[str, Any]:
+        return {"x": axes.number(values.index), "y": _rounded(values)}
+
+    windows = [
+        {"x": axes.number(window.index), **{str(name): _rounded(window[name]) for name in columns}}
+        for window in panel.windows
+    ]
+    history = panel.history.iloc[-history_length:]
+    chart = {"names": panel.names, "history": line(history), "actual": line(panel.actual), "windows": windows}
+    return chart | ({"view": panel.view()} if "anomaly" in columns else {})
+
+
+def _rounded(column: pd.Series) -> list[float | None]:
+    """Whole numbers as they are, and others with enough digits to show how they vary."""
+    values = column.to_numpy(np.float64)
+    finite = np.isfinite(values)
+    seen = values[finite]
+    if (seen == np.rint(seen)).all() and np.abs(seen).max(initial=0) < 1e15:
+        return [int(value) if ok else None for value, ok in zip(values.tolist(), finite, strict=True)]
+    spread = np.ptp(seen) or np.abs(seen).max()
+    digits = 5 + max(int(np.log10(np.abs(seen).max() / spread)), 0)
+    return [float(f"{v:.{digits}g}") if ok else None for v, ok in zip(values.tolist(), finite, strict=True)]

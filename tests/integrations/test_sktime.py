@@ -1,0 +1,66 @@
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from sktime.forecasting.base import ForecastingHorizon
+from sktime.utils.estimator_checks import check_estimator
+
+from falcon_x_hf import FalconXForForecasting
+from falcon_x_hf.integrations.sktime import FalconXForecaster
+
+
+def shop(name, days, seed):
+    random = np.random.default_rng(seed)
+    promotion = random.random(days) < 0.2
+    return pd.DataFrame(
+        {
+            "shop": name,
+            "day": pd.date_range("2024-01-01", periods=days),
+            "sales": 50 + 30 * promotion + random.normal(size=days),
+            "visits": 500 + random.normal(size=days),
+            "promotion": np.where(promotion, "yes", "no"),
+        }
+    )
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_sktimes_own_checks(small_config, tmp_path):
+    torch.manual_seed(0)
+    config = small_config(num_time_layers=1, num_entity_layers=1)
+    FalconXForForecasting(config).save_pretrained(tmp_path)
+    results = check_estimator(FalconXForecaster(str(tmp_path)), verbose=False)
+    assert len(results) > 300
+    assert {name: result for name, result in results.items() if result != "PASSED"} == {}
+
+
+def test_a_panel_with_exogenous_data_gets_the_forecasts_of_predict_df(pipe):
+    shops = [shop("south", 90, 0), shop("north", 80, 1)]  # each has its own end
+    past, ahead = (pd.concat([own[part] for own in shops]) for part in (slice(-5), slice(-5, None)))
+    ahead, keys, targets = ahead[["shop", "day", "promotion"]], ["shop", "day"], ["visits", "sales"]
+    expected = pipe.predict_df(past, ahead, "shop", "day", targets, 5, [0.9, 0.25])
+    indexed = past.set_index(keys)
+    forecaster = FalconXForecaster().fit(indexed[targets], indexed[["promotion"]])
+    quantiles = forecaster.predict_quantiles([2, 5], ahead.set_index(keys), alpha=[0.25, 0.9])
+    medians = forecaster.predict([2, 5], ahead.set_index(keys))
+    assert set(medians.index) == set(ahead.iloc[[1, 4, 6, 9]].set_index(keys).index)
+    for target, rows in expected.set_index(keys).groupby("target_name"):
+        rows = rows.loc[medians.index]
+        np.testing.assert_allclose(medians[target], rows["predictions"], rtol=1e-5)
+        np.testing.assert_allclose(quantiles[target], rows[["0.25", "0.9"]], rtol=1e-5)
+
+
+def test_an_update_extends_the_history_and_an_earlier_cutoff_hides_what_follows():
+    y = shop("a", 60, 0).set_index("day")["sales"].asfreq("D")
+    stamps = ForecastingHorizon(pd.date_range("2024-03-02", periods=2), is_relative=False)
+    forecaster = FalconXForecaster().fit(y[:40]).update(y[40:])
+    pd.testing.assert_series_equal(forecaster.predict(stamps), FalconXForecaster().fit(y).predict([2, 3]))
+    rewound = forecaster.update(y[20:30]).predict([1])
+    pd.testing.assert_series_equal(rewound, FalconXForecaster().fit(y[:30]).predict([1]))
+
+
+def test_exogenous_data_that_cannot_be_used_is_refused():
+    table = shop("a", 30, 0).set_index("day").asfreq("D")
+    with pytest.raises(ValueError, match="not to fit"):
+        FalconXForecaster().fit(table["sales"]).predict([1], table[["visits"]])
+    with pytest.raises(ValueError, match="no value for the steps"):
+        FalconXForecaster().fit(table["sales"], table[["visits"]]).predict([1], table[["visits"]])
