@@ -55,7 +55,10 @@ def first_fit(filtered: Tensor, observed: Tensor, design: Design) -> FirstFit:
         [[group.name.startswith(name) for name in LONG_CYCLES] for group in design.groups]
     )
     parts = held_out(chosen[..., None] * cycles)
-    useless = error(residuals[:, None] + parts) <= error(residuals[:, None]) * (1 + _LEAST_GAIN)
+    misses = centred(residuals, observed).abs()[:, None]
+    gains = in_folds((centred(residuals[:, None] + parts, observed[:, None]).abs() - misses).mT).sum(2)
+    chance = gains.std(1) * _FOLDS**0.5  # the standard error of their sum
+    useless = gains.sum(1) <= torch.maximum(chance, _LEAST_GAIN * misses.sum(-1))
     residuals = residuals + (parts * useless[..., None]).sum(1)
     dropped = (cycles & useless[:, None]).any(-1)
 

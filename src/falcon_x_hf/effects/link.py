@@ -10,6 +10,7 @@ _MOST_ZEROS = 0.2
 _LEAST_RANGE = 1.3  # over a narrower one, the logarithm is as good as a straight line
 _RECENT_STEPS = 64
 _CAUTION = 0.6  # where steps may be months or longer: growth that the logarithm carries on overshoots
+_LONG_HISTORY = 300  # undated steps, which are then unlikely to be months
 _NEGLIGIBLE = 0.1  # a scale with less weight is not forecast
 
 
@@ -40,6 +41,6 @@ def log_shares(
     usable = (paired.sum(1) >= 6) & (sizes[0] > 0) & (sizes[1] > 0)
     gain = np.log(np.where(usable, sizes[0], 1) / np.where(usable, sizes[1], 1)) - stretch
     shares = usable * (1 + np.tanh(3 * gain)) / 2
-    if not (timeline.is_fine if timeline.days is None else timeline.days.step < 27):
+    if timeline.length < _LONG_HISTORY if timeline.days is None else timeline.days.step > 27:
         shares *= _CAUTION
     return np.where(shares < _NEGLIGIBLE, 0.0, np.where(shares > 1 - _NEGLIGIBLE, 1.0, shares))

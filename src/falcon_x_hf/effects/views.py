@@ -8,7 +8,8 @@ from .smoothing import masked_mean, masked_quantiles, seasonal_profile
 from .timeline import Timeline
 
 _RECENT_STEPS = 128
-_EXTREME = 3  # recent ranges beyond the recent range
+_SPIKE = 3  # ranges of the whole history
+_WAVE = 12  # recent ranges, so many that a steady trend stays within them
 _FLAT_CYCLES = 16
 _FLAT_STEPS = 1024
 _FLAT_WEIGHT = 0.75
@@ -23,19 +24,26 @@ class View(NamedTuple):
     forecasts: dict[int, np.ndarray]  # by row, the network's quantiles [H, Q]
 
 
+def _bounds(values: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
+    """The usual range of each row, widened by `reach` times itself on both sides."""
+    low, high = masked_quantiles(values, (0.03, 0.97))
+    room = np.where(high > low, reach * (high - low), np.inf)
+    return low - room, high + room
+
+
 def _without_extremes(values: np.ndarray, timeline: Timeline) -> np.ndarray:
-    """`values` [B, L] with what lies far outside their recent range pulled in, unless it is still going on.
+    """`values` [B, L] with what lies far outside their range pulled in, unless it is still going on.
 
     The network scales a history by its spread, so one old spike or wave would flatten all the rest.
     """
     recent = values[:, -max(_RECENT_STEPS, 2 * timeline.cycle, values.shape[1] // 8) :]
-    low, high = masked_quantiles(recent, (0.03, 0.97))
-    room = np.where(high > low, _EXTREME * (high - low), np.inf)
-    outside = (values < low - room) | (values > high + room)
+    lows, highs = zip(_bounds(values, _SPIKE), _bounds(recent, _WAVE), strict=True)
+    low, high = np.fmax(*lows), np.fmin(*highs)
+    outside = (values < low) | (values > high)
     if not outside.any():
         return values
     ongoing = np.logical_and.accumulate((outside | np.isnan(values))[:, ::-1], 1)[:, ::-1]
-    return np.where(outside & ~ongoing, values.clip(low - room, high + room), values)
+    return np.where(outside & ~ongoing, values.clip(low, high), values)
 
 
 def _flat_weights(values: np.ndarray, flat: np.ndarray, raw: np.ndarray, cycle: int) -> np.ndarray:
