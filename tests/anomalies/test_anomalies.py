@@ -91,6 +91,14 @@ def test_covariates_explain_what_would_be_an_anomaly(pipe):
     assert without["anomaly"][[10, 30]].tolist() == [True, False]
 
 
+def test_closed_days_are_expected_and_leave_the_open_ones_their_range(pipe):
+    is_open = STEPS % 7 < 5
+    sales = (100 + noise(2).cumsum() + 12 * (STEPS == 184)) * is_open
+    found = detect_anomalies(table(shop=sales).assign(open=is_open), pipe, last=70)
+    assert found["anomaly"][184 - 130] and found["anomaly"].sum() <= 4
+    assert not found["anomaly"][~is_open[-70:]].any()
+
+
 def test_gaps_and_several_targets(pipe):
     values = np.random.default_rng(0).uniform(-1, 1, (2, 60))
     values[0, :20], values[1, 40], values[1, 50] = np.nan, np.nan, 20

@@ -123,3 +123,12 @@ def test_anomalies_are_marked(page, pipe, tmp_path, monkeypatch):
     page.open(tmp_path / "report.html")
     assert (page.column(0), page.column(1)) == (["spiky", "calm"], ["1", "0"])
     assert page.trace("anomaly")["x"] == ["2024-04-05"]
+
+
+def test_a_covariates_name_stays_text_in_the_legend(page, tmp_path):
+    name = "<i>price</i> %{y} &amp;"
+    forecast = LastValue().predict_df(table({"shop": 5.0}), prediction_length=2)
+    fx.plot_forecast(forecast.assign(baseline=4.0, **{f"effect_{name}": 1.0}), path=tmp_path / "report.html")
+    page.open(tmp_path / "report.html")
+    legend = page.value("[...document.querySelectorAll('.legendtext')].map(text => text.textContent)")
+    assert f"effect of {name}" in legend and "baseline" in legend

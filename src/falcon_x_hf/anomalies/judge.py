@@ -41,57 +41,73 @@ class Judge:
         """Take a forecast that was made from the steps before `origin`."""
         self._origin, self._table = origin, np.sort(marginals.at(_SCORES, slice(None)))
         self._widths = (self._table[:, _MIDDLE + _SIGMA] - self._table[:, _MIDDLE - _SIGMA]) / 2
-        self._last_step, self._last_error = origin - 1, 0.0
-        self._intermittent = marginals.smallest_sale > 0
+        self._last_step, self._last_error, self._last_width = origin - 1, 0.0, np.inf
         recent = self.actual[max(origin - HISTORY_STEPS, 0) : origin]
         seen, counts = np.unique(recent[~np.isnan(recent)], return_counts=True)
-        self._floor = marginals.lowest
+        self._floor, self._smallest_sale = marginals.lowest, marginals.smallest_sale
         # Counts and rounded readings stand for all values near them.
-        unit = np.diff(seen).min() if (counts > 1).sum() > 1 else marginals.smallest_sale
+        unit = np.diff(seen).min() if (counts > 1).sum() > 1 else 0.0
         self._slack = max(unit / 4, 1e-12 * np.abs(seen).max(initial=0))
 
     def judge(self, step: int) -> bool:
         """Give the step its verdict. True if the series has changed, so that it needs a new forecast."""
-        ahead, gap, actual = step - self._origin, step - self._last_step, self.actual[step]
-        values, width = self._table[ahead], self._widths[ahead]
+        values, width = self._table[step - self._origin], self._widths[step - self._origin]
         if np.isnan(width):
             return False
-        carry = float(np.clip(self._carried[0] / self._carried[1], 0, 1))
-        centre = max(values[_MIDDLE] + carry**gap * self._last_error, self._floor)
-        # With the latest value known, the step is only `gap` steps ahead.
-        narrowing = max(np.sqrt(1 - carry ** (2 * gap)), self._widths[gap - 1] / width) if width > 0 else 1
-        offsets = (values - values[_MIDDLE]) * min(narrowing, 1)
-        if not self._intermittent:
-            offsets = _without_outliers(offsets)
+        centre, offsets, slack = values[_MIDDLE], values - values[_MIDDLE], self._slack
+        # A step that is certain, or likely to be zero, neither learns from other errors nor teaches.
+        may_be_zero = self._smallest_sale > 0 and values[_MIDDLE - _SIGMA] < self._smallest_sale / 2
+        ordinary = width > slack and not may_be_zero
+        if may_be_zero:
+            slack = max(slack, self._smallest_sale / 4)
+        if ordinary:
+            shift, narrowing = self._carried_over(step, width)
+            centre, offsets = max(centre + shift, self._floor), _without_outliers(offsets) * narrowing
         squares, count = self._spread
-        stretch = max(np.sqrt(squares / count), _LEAST_STRETCH) * (
-            1 + 3 / count
-        )  # as Student's t, wider after few errors
+        # As Student's t, wider after few errors.
+        stretch = max(np.sqrt(squares / count), _LEAST_STRETCH) * (1 + 3 / count)
         low, high = (_offset_at(sign * self._limit * stretch, offsets) for sign in (-1, 1))
-        lower, upper = max(centre + low - self._slack, self._floor), centre + high + self._slack
+        lower, upper = max(centre + low - slack, self._floor), centre + high + slack
         self.verdicts[step, :3] = centre, lower, upper
-        if np.isnan(actual):
+        if np.isnan(actual := self.actual[step]):
             return False
         error = actual - centre
-        score = _score_of(np.sign(error) * max(abs(error) - self._slack, 0), offsets)
+        score = _score_of(np.sign(error) * max(abs(error) - slack, 0), offsets)
         self.verdicts[step, 3] = min(score / stretch, _MAX_SCORE)
         self.flagged[step] = not lower <= actual <= upper
-        # Errors that are mostly zero say nothing of the band's size.
-        if width > self._slack and not self._intermittent:
+        if ordinary:
             self._spread = _MEMORY * self._spread + [min(_score_of(error, offsets), 3 * stretch) ** 2, 1]
         if self.flagged[step]:
-            self._run.append(step)
-            if len(self._run) < CHANGE_STEPS:
-                self.history.mute(step, centre, min(max(actual, lower), upper))
-            else:
-                self.history.reveal(self._run[-CHANGE_STEPS:])
-            return len(self._run) % CHANGE_STEPS == 0
-        error = actual - values[_MIDDLE]
-        if gap == 1 and ahead > 0 and width > 0 and not self._intermittent:
-            before, now = np.clip([self._last_error / width, error / width], -3, 3)
-            self._carried = _MEMORY * self._carried + [before * now, before**2]
-        self._last_step, self._last_error, self._run = step, error, []
+            return self._set_aside(step, centre, min(max(actual, lower), upper))
+        self._run = []
+        if ordinary:
+            self._accept(step, actual - values[_MIDDLE], width)
         return False
+
+    def _carried_over(self, step: int, width: float) -> tuple[float, float]:
+        """How far the latest error moves this step's forecast, and the share of its width that is left."""
+        if self._last_step < self._origin:
+            return 0.0, 1.0
+        gap = step - self._last_step
+        carry = float(np.clip(self._carried[0] / self._carried[1], 0, 1)) ** gap
+        # With the latest value known, the step is only `gap` steps ahead.
+        near = self._widths[gap - 1] or width
+        narrowing = min(max(np.sqrt(1 - carry**2), near / width), 1)
+        return carry * self._last_error * min(width / self._last_width, 1), narrowing
+
+    def _accept(self, step: int, error: float, width: float) -> None:
+        if self._origin <= self._last_step == step - 1:
+            before, now = np.clip([self._last_error / max(width, self._last_width), error / width], -3, 3)
+            self._carried = _MEMORY * self._carried + [before * now, before**2]
+        self._last_step, self._last_error, self._last_width = step, error, width
+
+    def _set_aside(self, step: int, expected: float, edge: float) -> bool:
+        self._run.append(step)
+        if len(self._run) < CHANGE_STEPS:
+            self.history.mute(step, expected, edge)
+        else:
+            self.history.reveal(self._run[-CHANGE_STEPS:])
+        return len(self._run) % CHANGE_STEPS == 0
 
 
 def _without_outliers(offsets: np.ndarray) -> np.ndarray:

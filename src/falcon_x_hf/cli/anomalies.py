@@ -41,12 +41,15 @@ def run(args: argparse.Namespace) -> None:
     check_request(args.level, args.last, args.step)
     check_outputs(args)
     series = load_table(args).series
+    if not args.known:
+        series = all_known(series)
+        if series.covariates and not args.quiet:
+            print("each step is judged with its own values of the covariates", file=sys.stderr)
     output = args.output or "-"
     if output != "-" and not args.only_anomalies:
         check_output(output, rows=int(series.lengths.clip(max=args.last).sum()) * len(series.columns.targets))
     with late_pipeline(args) as pipe:
-        judged = series if args.known else all_known(series)
-        table = find_anomalies(pipe, judged, args.level, args.last, args.step, False if args.quiet else None)
+        table = find_anomalies(pipe, series, args.level, args.last, args.step, False if args.quiet else None)
     if not args.quiet:
         print(f"anomalies: {table['anomaly'].sum():,} of {table['score'].count():,} steps", file=sys.stderr)
     written = table[table["anomaly"]] if args.only_anomalies else table

@@ -153,7 +153,7 @@ class FalconXForecaster(BaseForecaster):
         if not isinstance(self.cutoff, pd.DatetimeIndex | pd.PeriodIndex):
             return 1
         stamps = self._cur_y.index.get_level_values(-1).unique().sort_values()
-        step = self.cutoff.freq or self.fh.freq or stamps.inferred_freq
+        step = self.cutoff.freq or self.fh.freq or pd.DatetimeIndex(stamps, freq="infer").freq
         if step is None:
             raise ValueError("The index of y has no frequency. Give it one, such as with y.asfreq('D').")
         return step

@@ -42,10 +42,7 @@ def draw_figure(panels: Panels, path: str | os.PathLike[str] | None, history_len
         figure = Figure(**size)
     axes = figure.subplots(len(heights), squeeze=False, height_ratios=heights)[:, 0]
     for own, panel in zip(axes.reshape(count, -1), panels.shown, strict=True):
-        usual = max(
-            (4 if len(panel.windows) == 1 else 2) * len(panel.windows[0]), 18 if panels.totals else 60
-        )
-        _draw_panel(own[0], panel, panels, history_length or usual)
+        _draw_panel(own[0], panel, panels, history_length or panels.usual_history(panel))
         if effects:
             own[1].sharex(own[0])
             _draw_effects(own[1], panel, effects)

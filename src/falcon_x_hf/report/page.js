@@ -79,6 +79,8 @@ function choose(place) {
 // The chart
 
 const plain = (text) => text.replace(/[&<>%]/g, (mark) => `&#${mark.charCodeAt(0)};`);
+// Totals stand apart: a line would make a partial period look like a fall.
+const APART = data.totals ? { mode: "markers" } : {};
 const hover = (label) => `${plain(label)}: %{y:,.7~r}<extra></extra>`;
 
 function line(name, x, y, color, more = {}) {
@@ -112,16 +114,15 @@ function band([name, low, high], rank, window, x) {
 
 function windowTraces(window) {
   const x = data.axes[window.x];
-  const apart = data.totals ? { mode: "markers" } : {};
   const traces = data.bands.flatMap((own, rank) => band(own, rank, window, x));
   for (const [column, name, color, dash] of [
     ["seasonal_naive", "Seasonal Naive", "#2e8b57", "dash"],
     ["baseline", "baseline", GREY, "dash"],
     ["mean", "mean", "#0b3a6b", "dot"],
   ]) {
-    if (window[column]) traces.push(line(name, x, window[column], color, { dash, ...apart }));
+    if (window[column]) traces.push(line(name, x, window[column], color, { dash, ...APART }));
   }
-  const look = window.anomaly ? { width: 1 } : { width: 2.2, ...apart };
+  const look = window.anomaly ? { width: 1 } : { width: 2.2, ...APART };
   traces.push(line(window.anomaly ? "expected" : "median", x, window.predictions, BLUE, look));
   Object.entries(data.effects).forEach(([column, label], at) => {
     const marker = { color: EFFECT_COLOURS[at % EFFECT_COLOURS.length] };
@@ -147,7 +148,7 @@ function anomalyTrace(window, actual) {
 function partialNotes(window) {
   const top = window[data.bands[0]?.[2] ?? "predictions"];
   return data.axes[window.x]
-    .map((x, at) => ({ x, y: top[at], text: `partial:<br>${window.steps?.[at]} steps` }))
+    .map((x, at) => ({ x, y: top[at], text: "partial" }))
     .filter((_, at) => window.partial?.[at])
     .map((note) => ({ ...note, showarrow: false, yanchor: "bottom", font: { size: 11, color: GREY } }));
 }
@@ -155,11 +156,11 @@ function partialNotes(window) {
 function draw(chart, whole) {
   const { history, actual, windows } = chart;
   const [first] = windows;
-  const from = whole ? 0 : -Math.max((windows.length > 1 ? 2 : 4) * first.predictions.length, data.totals ? 18 : 60);
+  const from = whole ? 0 : -chart.recent;
   const traces = [
     line("history", data.axes[history.x].slice(from), history.y.slice(from), INK),
     ...windows.flatMap(windowTraces),
-    line("actual", data.axes[actual.x], actual.y, first.anomaly ? INK : ORANGE),
+    line("actual", data.axes[actual.x], actual.y, first.anomaly ? INK : ORANGE, APART),
     ...(first.anomaly ? [anomalyTrace(first, actual)] : []),
   ].filter((trace) => trace.x.length);
   const listed = new Set();
@@ -173,7 +174,8 @@ function draw(chart, whole) {
   const rule = { type: "line", yref: "paper", y0: 0, y1: 1, line: { color: GREY, width: 1, dash: "dot" } };
   const origins = first.anomaly || data.totals ? [] : windows.map((window) => data.axes[window.x][0]);
   const layout = {
-    margin: { l: 50, r: 10, t: 60, b: 40 },
+    margin: { l: 50, r: 36, t: 40, b: 40 },
+    modebar: { orientation: "v" },
     font: { family: "system-ui, sans-serif", color: INK },
     hovermode: "x unified",
     barmode: "relative",

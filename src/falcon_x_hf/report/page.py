@@ -18,7 +18,7 @@ from .panels import Panel, Panels
 MAX_PANELS = 10_000
 _HISTORY_VALUES = 1_500_000  # in the whole file, at about 7 bytes each
 _LEAST_HISTORY, _MOST_HISTORY = 60, 20_000
-_LINES = ("predictions", "mean", "seasonal_naive", "baseline", "score", "anomaly", "partial", "steps")
+_LINES = ("predictions", "mean", "seasonal_naive", "baseline", "score", "anomaly", "partial")
 
 
 def write_page(
@@ -49,7 +49,10 @@ def write_page(
     axes = _Axes()
     zone = getattr(panels.shown[0].windows[0].index, "tz", None)
     content |= {
-        "charts": [_chart(panel, columns, length, axes) for panel in panels.shown],
+        "charts": [
+            _chart(panel, columns, length, axes) | {"recent": panels.usual_history(panel)}
+            for panel in panels.shown
+        ],
         "axes": axes.values,
         "dated": isinstance(panels.shown[0].windows[0].index, pd.DatetimeIndex),
         "time": panels.time_name + (f" ({zone})" if zone else ""),

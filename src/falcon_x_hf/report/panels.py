@@ -46,6 +46,15 @@ class Panels:
     effects: dict[Hashable, str] = field(default_factory=dict)  # each column's label
     totals: str = ""  # what each point adds up, if not one step
 
+    def usual_history(self, panel: Panel) -> int:
+        """The steps of history to show at first: few where they would crowd out the details."""
+        steps = len(panel.windows[0])
+        if self.totals:
+            return max(2 * steps, 18)
+        if self.has("anomaly") or self.effects:
+            return max(steps // 2, 28)
+        return max((4 if len(panel.windows) == 1 else 2) * steps, 60)
+
     def has(self, column: str) -> bool:
         return column in self.shown[0].windows[0]
 

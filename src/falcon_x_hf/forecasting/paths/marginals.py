@@ -56,6 +56,8 @@ class Marginals:
     def _lean_towards(self, rate: float) -> None:
         straight = self.mean().mean()
         self._lean = 1.0 if rate > straight else -1.0
+        if self._lean > 0 and self.mean().mean() < rate:
+            self._peak *= 2  # the model's quantiles leave only the top hundredth to carry the rarest sales
         reach = abs(self.mean().mean() - straight)
         self._lean *= min(abs(rate - straight) / reach, 1) if reach > 0 else 0
 
