@@ -22,6 +22,7 @@ table = pipe.predict_df(
 )
 print(table.round({"predictions": 1, "0.1": 1, "0.5": 1, "0.9": 1}).to_string(index=False))
 
-# A [variates, time] array gives [variates, horizon, levels].
-forecast = pipe(weather[VARIATES].to_numpy().T, prediction_length=14, quantile_levels=[0.1, 0.5, 0.9])
+# A [variates, time] array gives [variates, horizon, levels]. Its dates are optional.
+array = {"target": weather[VARIATES].to_numpy().T, "start": "2012-01-01", "freq": "D"}
+forecast = pipe(array, prediction_length=14, quantile_levels=[0.1, 0.5, 0.9])
 print("Quantiles:", forecast.quantiles.shape)

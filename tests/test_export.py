@@ -11,14 +11,15 @@ from falcon_x_hf.model.hints.leader import leader_hints
 
 onnxruntime = pytest.importorskip("onnxruntime")
 HORIZON = 20
-SHAPES = [(1, 1), (1, 9), (2, 16), (3, 100), (7, 640), (20, 701)]  # the last is cut to the context
+SHAPES = [(1, 1), (1, 9), (2, 16), (3, 100), (7, 640), (36, 701)]  # the last is cut to the context
 
 
 @pytest.fixture(scope="module")
 def hinted(small_config):
     switches = dict.fromkeys(("seasonal_hints", "leader_hints", "skip_path", "flip_averaging"), True)
+    switches |= {"fine_hints": True, "row_attention_after": [1]}
     torch.manual_seed(0)
-    sizes = {"num_time_layers": 1, "num_entity_layers": 1, "fusion_size": 16, "context_length": 640}
+    sizes = {"num_time_layers": 2, "num_entity_layers": 1, "fusion_size": 16, "context_length": 640}
     side = {"side_lags": 50, "side_horizon": 12, "side_size": 8, "side_share": 0.3}
     side["side_members"] = [{"lags": 50, "analogs": True}, {"lags": 20, "analogs": False}]
     side["side_members"].append({"lags": 50, "period": 7, "long_period": 14})

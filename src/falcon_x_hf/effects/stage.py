@@ -1,5 +1,6 @@
 """The in-context stage: take the effects out of a batch of series, and put them back into its forecasts."""
 
+import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -32,6 +33,7 @@ class Panel(NamedTuple):
     timeline: Timeline
     holidays: tuple[str, ...]
     covariates: list[Covariate]
+    variates: np.ndarray  # [B]: which of its entity's targets each row is
 
 
 class Restored(NamedTuple):
@@ -43,6 +45,7 @@ class _Job(NamedTuple):
     scale: Scale
     rows: np.ndarray
     fit: Fit
+    variate: int
 
 
 def _calendar(panel: Panel) -> Calendar:
@@ -86,13 +89,16 @@ class Adjusted:
         # The calendar alone says little of a series that is mostly zero.
         worth = (count >= _FEWEST_VALUES) & (at_floor < count * (1 if covariates else 0.5))
         active, size = active_steps(values, timeline), max(_STEPS_AT_ONCE // timeline.total, 1)
-        for scale in self.scales:
-            chosen = np.flatnonzero(worth & (scale.weights > 0))
+        # Only the same target of different entities is pooled.
+        variates = self.panel.variates * (spreads is not None)
+        for scale, variate in itertools.product(self.scales, np.unique(variates).tolist()):
+            chosen = np.flatnonzero(worth & (scale.weights > 0) & (variates == variate))
             unit = _POOLED_LOG_UNIT if spreads is not None and scale is self.logged else None
             for start in range(0, len(chosen), size):
                 rows = chosen[start : start + size]
                 own = [each._replace(values=each.values[rows]) for each in covariates]
-                yield _Job(scale, rows, Fit(scale.values[rows], timeline, calendar, own, active[rows], unit))
+                fit = Fit(scale.values[rows], timeline, calendar, own, active[rows], unit)
+                yield _Job(scale, rows, fit, variate)
 
     def choose_views(self) -> None:
         plain, logged, timeline = self.plain, self.logged, self.panel.timeline
@@ -123,7 +129,7 @@ class Adjusted:
 
 
 def _solve(jobs: Sequence[_Job]) -> None:
-    for scale, rows, fit in jobs:
+    for scale, rows, fit, _ in jobs:
         scale.store(rows, fit.effects(by_evidence(fit.equations, fit.variances, fit.design.priors()), True))
 
 
@@ -132,7 +138,7 @@ def _solve_together(jobs: Sequence[_Job]) -> None:
     equations = Equations(*map(torch.cat, zip(*(fit.equations for fit in fits), strict=True)))
     found = pooled(equations, torch.cat([fit.variances for fit in fits]), fits[0].design.priors())
     pieces = zip(*(part.split([len(job.rows) for job in jobs]) for part in found), strict=True)
-    for (scale, rows, fit), piece in zip(jobs, pieces, strict=True):
+    for (scale, rows, fit, _), piece in zip(jobs, pieces, strict=True):
         scale.store(rows, fit.effects(Posterior(*piece), False))
 
 
@@ -140,13 +146,13 @@ def _solve_together(jobs: Sequence[_Job]) -> None:
 def remove_effects(panels: Sequence[Panel], pooling: bool) -> list[Adjusted]:
     """With `pooling`, the rows whose regressions have the same columns inform each other."""
     adjusted = [Adjusted(panel) for panel in panels]
-    pooling = pooling and sum(len(panel.values) for panel in panels) >= _FEWEST_POOLED
+    pooling = pooling and sum((panel.variates == 0).sum() for panel in panels) >= _FEWEST_POOLED
     spreads = pooled_spreads((p.covariates, p.timeline.length) for p in panels) if pooling else None
     pools: dict[Any, list[_Job]] = defaultdict(list)
     for job in (job for each in adjusted for job in each.jobs(spreads)):
         if pooling:
             layout = [(group.name, group.causes, group.columns.shape[-1]) for group in job.fit.design.groups]
-            pools[job.scale.shifts is None, *layout].append(job)
+            pools[job.scale.shifts is None, job.variate, *layout].append(job)
         else:
             _solve([job])
     for pool in pools.values():

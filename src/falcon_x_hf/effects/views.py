@@ -46,21 +46,26 @@ def _without_extremes(values: np.ndarray, timeline: Timeline) -> np.ndarray:
     return np.where(outside & ~ongoing, values.clip(low, high), values)
 
 
-def _flat_weights(values: np.ndarray, flat: np.ndarray, raw: np.ndarray, cycle: int) -> np.ndarray:
-    """[B]: high where taking the profile out leaves much less spread within the latest cycles."""
-    steps = min(_FLAT_CYCLES, values.shape[1] // cycle) * cycle
+def _spread_left(values: np.ndarray, flat: np.ndarray, cycle: int, cycles: int) -> np.ndarray:
+    """[B]: the spread within the latest `cycles` once the profile is out, over that before."""
+    steps = min(cycles, values.shape[1] // cycle) * cycle
     observed = ~np.isnan(values[:, -steps:]).reshape(-1, cycle)
 
     def spread(series: np.ndarray) -> np.ndarray:
-        cycles = np.nan_to_num(series[:, -steps:]).reshape(observed.shape)
-        return (np.abs(cycles - masked_mean(cycles, observed)) * observed).reshape(len(values), -1).sum(1)
+        rows = np.nan_to_num(series[:, -steps:]).reshape(observed.shape)
+        return (np.abs(rows - masked_mean(rows, observed)) * observed).reshape(len(values), -1).sum(1) + 1e-12
 
-    whole = spread(values)
-    left = np.divide(spread(flat), whole, out=np.ones_like(whole), where=whole > 0)
+    return spread(flat) / spread(values)
+
+
+def _flat_weights(values: np.ndarray, flat: np.ndarray, raw: np.ndarray, cycle: int) -> np.ndarray:
+    """[B]: high where the profile is strong, unless it has just ceased to hold."""
+    strong = ((0.95 - _spread_left(values, flat, cycle, _FLAT_CYCLES)) / 0.35).clip(0, 1)
+    holds = ((1.5 - _spread_left(values, flat, cycle, 2)) / 0.5).clip(0, 1)
     latest = raw[:, -_FLAT_STEPS:]
     # Exact zeros, as at night, would be blurred.
     at_floor = (latest == np.fmin.reduce(latest, 1, keepdims=True)).sum(1)
-    return _FLAT_WEIGHT * ((0.95 - left) / 0.35).clip(0, 1) * (4 * at_floor < (~np.isnan(latest)).sum(1))
+    return _FLAT_WEIGHT * strong * holds * (4 * at_floor < (~np.isnan(latest)).sum(1))
 
 
 def make_views(values: np.ndarray, used: np.ndarray, raw: np.ndarray, timeline: Timeline) -> list[View]:

@@ -69,7 +69,7 @@ def _panel(timeline: Timeline, codes: Codes, members: list[tuple[np.ndarray, lis
     ]
     if codes and timeline.days is not None and not (timeline.days.up_to_daily or timeline.days.weekly):
         warnings.warn("holidays= is not used: it acts on weekly, daily and finer steps only.", stacklevel=2)
-    return Panel(np.concatenate(targets), timeline, codes, stacked)
+    return Panel(np.concatenate(targets), timeline, codes, stacked, np.concatenate([*map(np.arange, widths)]))
 
 
 def to_panels(

@@ -1,0 +1,45 @@
+"""Recent changes that a person would continue by eye. These rest on the bundled weights."""
+
+import numpy as np
+import pytest
+
+WEEK = 100 * np.resize([0.9, 0.95, 1.0, 1.05, 1.2, 1.3, 0.6], 379)
+seeds = pytest.mark.parametrize("seed", range(2))
+
+
+def forecast_of(pipe, expected, seed):
+    values = expected * (1 + 0.05 * np.random.default_rng(seed).standard_normal(len(expected)))
+    return pipe({"target": values[:-14], "start": "2021-03-01", "freq": "D"}, 14)
+
+
+@seeds
+def test_a_level_that_halved_a_week_ago_is_followed(pipe, seed):
+    expected = WEEK * np.where(np.arange(379) < 358, 1, 0.5)
+    assert np.abs(forecast_of(pipe, expected, seed).median - expected[-14:]).mean() < 7
+
+
+@seeds
+def test_one_odd_last_value_does_not_move_the_level(pipe, seed):
+    expected = WEEK * np.where(np.arange(379) == 364, 0.5, 1)
+    assert np.abs(forecast_of(pipe, expected, seed).median - expected[-14:]).mean() < 5
+
+
+@seeds
+def test_two_weeks_of_zeros_stay_near_zero(pipe, seed):
+    assert forecast_of(pipe, WEEK * (np.arange(379) < 351), seed).median.max() < 5
+
+
+def test_a_share_that_reached_its_limit_stays_there(pipe):
+    median = pipe(np.r_[np.linspace(40, 100, 31), [100] * 5], 12).median
+    assert np.abs(median - 100).max() < 2.5
+
+
+def test_the_band_holds_steady_growth(pipe):
+    values = 10 * 1.15 ** np.arange(37)
+    low, high = pipe(values[:28], 9, [0.1, 0.9]).quantiles.T
+    assert ((low <= values[28:]) & (values[28:] <= high)).mean() >= 0.8
+
+
+def test_a_short_line_goes_on_rising(pipe):
+    line = np.arange(10.0, 70, 5)
+    assert np.abs(pipe(line[:6], 6).median - line[6:]).mean() < 3
