@@ -89,5 +89,7 @@ def pooled(equations: Equations, variances: Tensor, groups: Tensor) -> Posterior
     for _ in range(_ROUNDS):
         found = _posterior(sample, variances)
         variances = _updated(found.mean.square().mean(0), found.used.mean(0), groups)
+    # A row that plainly differs from the others gets more room.
     own = _posterior(rest, variances)
+    own = _posterior(rest, (variances + _updated(own.mean.square(), own.used, groups)) / 2)
     return own._replace(mean=own.mean + shared)

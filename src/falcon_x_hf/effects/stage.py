@@ -114,10 +114,8 @@ class Adjusted:
         effects: dict[Cause, np.ndarray] = defaultdict(lambda: np.zeros(total.shape[:2]))
         for scale in self.scales:
             rows = np.flatnonzero(scale.weights)
-            (quantiles, slope), weights = (
-                scale.restore(rows, levels),
-                scale.weights[rows, None] * self.size[rows],
-            )
+            quantiles, slope = scale.restore(rows, levels)
+            weights = scale.weights[rows, None] * self.size[rows]
             total[rows] += weights[..., None] * quantiles
             for cause, part in scale.effects.parts.items():
                 effects[cause][rows] += weights * slope * part[rows]
