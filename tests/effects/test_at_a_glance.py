@@ -22,7 +22,7 @@ def test_a_growing_shop_sells_nothing_when_closed(pipe, seed):
     is_open[[403, 409]] = False
     expected = week(414) * np.linspace(0.5, 3, 414) * is_open
     forecast = pipe(entity(noisy(expected, seed), 14, open=is_open * 1), 14)
-    assert not forecast.quantiles[~is_open[-14:]].any() and error(forecast, expected) < 12
+    assert not forecast.quantiles[~is_open[-14:]].any() and error(forecast, expected) < 9
 
 
 @seeds
@@ -39,7 +39,9 @@ def test_clouds_scale_with_the_sun(pipe, seed):
     cloud = 1 / (1 + np.exp(-1.5 * shocks))
     expected = 500 * np.maximum(np.sin((np.arange(1008) - 6) * np.pi / 12), 0).round(6) * (1 - 0.8 * cloud)
     forecast = pipe(entity(noisy(expected, seed), 48, "h", cloud=cloud), 48)
-    assert error(forecast, expected) < 8 and forecast.median[expected[-48:] == 0].max() < 5
+    assert (
+        error(forecast, expected) < 0.1 * expected.mean() and forecast.median[expected[-48:] == 0].max() < 5
+    )
 
 
 @seeds

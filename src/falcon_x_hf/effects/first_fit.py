@@ -23,6 +23,12 @@ class FirstFit(NamedTuple):
     dropped: Tensor  # [B, K]: the columns of cycles that are not real
 
 
+def _less_ramp(residuals: Tensor, observed: Tensor) -> Tensor:
+    """A trend that bends leaves a ramp in `residuals` [B, N, L]. Fitting that does not make a cycle real."""
+    ramp = centred(torch.linspace(-1, 1, observed.shape[1]).expand_as(observed), observed)[:, None]
+    return residuals - ramp * (residuals * ramp).sum(-1, keepdim=True) / ramp.square().sum(-1, keepdim=True)
+
+
 def first_fit(filtered: Tensor, observed: Tensor, design: Design) -> FirstFit:
     """A plain ridge for `filtered` [B, L, K + 1], whose last column is the target.
 
@@ -55,8 +61,9 @@ def first_fit(filtered: Tensor, observed: Tensor, design: Design) -> FirstFit:
         [[group.name.startswith(name) for name in LONG_CYCLES] for group in design.groups]
     )
     parts = held_out(chosen[..., None] * cycles)
-    misses = centred(residuals, observed).abs()[:, None]
-    gains = in_folds((centred(residuals[:, None] + parts, observed[:, None]).abs() - misses).mT).sum(2)
+    both = torch.cat([residuals[:, None], residuals[:, None] + parts], 1)
+    misses, without = centred(_less_ramp(both, observed), observed[:, None]).abs().tensor_split([1], 1)
+    gains = in_folds((without - misses).mT).sum(2)
     chance = gains.std(1) * _FOLDS**0.5  # the standard error of their sum
     useless = gains.sum(1) <= torch.maximum(chance, _LEAST_GAIN * misses.sum(-1))
     residuals = residuals + (parts * useless[..., None]).sum(1)
