@@ -6,6 +6,7 @@ from ..forecasting.distribution import HISTORY_STEPS
 
 CHANGE_STEPS = 3  # so many anomalies in a row, or evenly spaced, are a change of the series
 _MUTED_STEPS = 64
+_FAULT = 100  # times the series' size: no event to learn from, and it would widen every later band
 
 
 class ShownHistory:
@@ -26,7 +27,9 @@ class ShownHistory:
                 around = self._shown[max(step - HISTORY_STEPS, 0) : origin]
                 low, high = np.nanmin(around), np.nanmax(around)
                 reach = max(high - low, abs(high))
-                self._shown[step] = np.clip(self._actual[step], low - reach, high + reach)
+                capped = np.clip(self._actual[step], low - reach, high + reach)
+                is_fault = abs(self._actual[step] - capped) > _FAULT * reach
+                self._shown[step] = edge if is_fault else capped
                 del self._edges[step]
             elif step < origin - CHANGE_STEPS:
                 self._shown[step] = edge

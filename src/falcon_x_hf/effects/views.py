@@ -62,10 +62,12 @@ def _flat_weights(values: np.ndarray, flat: np.ndarray, raw: np.ndarray, cycle: 
     """[B]: high where the profile is strong, unless it has just ceased to hold."""
     strong = ((0.95 - _spread_left(values, flat, cycle, _FLAT_CYCLES)) / 0.35).clip(0, 1)
     holds = ((1.5 - _spread_left(values, flat, cycle, 2)) / 0.5).clip(0, 1)
+    # A profile from a few weeks of days has soaked up their noise, and the bands would be too narrow.
+    settled = np.clip(((~np.isnan(values)).sum(1) / cycle - 3) / 5, 0, 1) if cycle <= 7 else 1
     latest = raw[:, -_FLAT_STEPS:]
     # Exact zeros, as at night, would be blurred.
     at_floor = (latest == np.fmin.reduce(latest, 1, keepdims=True)).sum(1)
-    return _FLAT_WEIGHT * strong * holds * (4 * at_floor < (~np.isnan(latest)).sum(1))
+    return _FLAT_WEIGHT * strong * holds * settled * (4 * at_floor < (~np.isnan(latest)).sum(1))
 
 
 def make_views(values: np.ndarray, used: np.ndarray, raw: np.ndarray, timeline: Timeline) -> list[View]:
