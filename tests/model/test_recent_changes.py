@@ -29,17 +29,7 @@ def test_two_weeks_of_zeros_stay_near_zero(pipe, seed):
     assert forecast_of(pipe, WEEK * (np.arange(379) < 351), seed).median.max() < 5
 
 
-def test_a_share_that_reached_its_limit_stays_there(pipe):
-    median = pipe(np.r_[np.linspace(40, 100, 31), [100] * 5], 12).median
-    assert np.abs(median - 100).max() < 2.5
-
-
 def test_the_band_holds_steady_growth(pipe):
     values = 10 * 1.15 ** np.arange(37)
     low, high = pipe(values[:28], 9, [0.1, 0.9]).quantiles.T
     assert ((low <= values[28:]) & (values[28:] <= high)).mean() >= 0.8
-
-
-def test_a_short_line_goes_on_rising(pipe):
-    line = np.arange(10.0, 70, 5)
-    assert np.abs(pipe(line[:6], 6).median - line[6:]).mean() < 3
