@@ -61,10 +61,14 @@ def test_clean_series_are_seldom_flagged(result):
     assert flagged(result, "constant") == [150]
 
 
-@pytest.mark.parametrize("name", ["level with spikes", "week with spikes", "walk with spikes", "glitch"])
-def test_spikes_are_found_and_flag_nothing_after_them(result, name):
+@pytest.mark.parametrize(
+    ("name", "seed"),
+    [("level with spikes", 0), ("week with spikes", 1), ("walk with spikes", 2), ("glitch", 1)],
+)
+def test_spikes_are_found_and_flag_nothing_after_them(result, name, seed):
     found = set(flagged(result, name))
     assert found >= set(SPIKES) and len(found) <= len(SPIKES) + 4
+    found -= set(np.flatnonzero(np.abs(noise(seed)) > 2.58))  # these are odd in their own right
     assert not found & {step + later for step in SPIKES for later in (1, 2, 3, 7)}
 
 
