@@ -19,6 +19,11 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """The export is by far the slowest, so it starts first and the other worker is not left waiting."""
+    items.sort(key=lambda item: item.path.name != "test_export.py")
+
+
 @pytest.fixture(scope="session")
 def pipe():
     from falcon_x_hf.loading import load_pipeline

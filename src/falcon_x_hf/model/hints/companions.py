@@ -22,7 +22,7 @@ class Pairs(NamedTuple):
 
     row: Tensor  # [E]
     other: Tensor  # [E]
-    real: Tensor  # [E], False for the pairs that only pad an exported graph
+    real: Tensor  # [E], False if the other row is empty, or the pair only pads an exported graph
     relations: Tensor  # [E, NUM_RELATIONS], correlations
 
     def doubled(self, rows: int) -> "Pairs":
@@ -65,4 +65,5 @@ def pair_rows(history: Tensor, company: Groups) -> Pairs:
     for view, lag in ((views[3], 1), (views[3], 2), (views[2], _SLOW_LAG)):
         own, theirs = view[row], view[other]
         relations.append((own[:, lag:] * theirs[:, :-lag] - own[:, :-lag] * theirs[:, lag:]).sum(-1))
-    return Pairs(row, other, exists.flatten()[slots], torch.stack(relations, 1))
+    observed = (~history.isnan()).any(-1)
+    return Pairs(row, other, exists.flatten()[slots] & observed[other], torch.stack(relations, 1))
