@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..forecasting.engine import Options
+from ..forecasting.options import Options
 from ..limits import check_count
 from ..shared_models import locate_model
 from ..tables.column_values import kind_of, to_future_frame
