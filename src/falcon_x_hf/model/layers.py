@@ -10,6 +10,7 @@ from transformers.modeling_layers import GradientCheckpointingLayer
 from transformers.modeling_utils import ALL_ATTENTION_FUNCTIONS
 
 from .configuration import FalconXConfig
+from .products import linear
 
 # Without gradients, an activation can overwrite its input: the widest tensor is then allocated once.
 _IN_PLACE: dict[str, Callable[[Tensor], Tensor]] = {
@@ -24,6 +25,9 @@ class Projection(nn.Linear):
     def __init__(self, inputs: int, outputs: int, bias: bool = False, gain: float = 0.7) -> None:
         super().__init__(inputs, outputs, bias=bias)
         self.gain = gain
+
+    def forward(self, input: Tensor) -> Tensor:
+        return linear(input, self.weight, self.bias)
 
 
 class FeedForward(nn.Module):
