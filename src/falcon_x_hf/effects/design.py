@@ -14,6 +14,14 @@ def side_by_side(blocks: Sequence[Tensor], rows: int) -> Tensor:
     return torch.cat([block.expand(rows, -1, -1) for block in blocks], -1)
 
 
+def combined(coefficients: Tensor, columns: Tensor) -> Tensor:
+    """[..., N, T], from `coefficients` [..., N, K] and `columns` [..., T, K].
+
+    For a small N, this order of the product is several times quicker than the other.
+    """
+    return coefficients.float() @ columns.mT
+
+
 class Design:
     """Kept in blocks, so that the columns which all rows share are held and filtered once."""
 
@@ -52,7 +60,7 @@ class Design:
         )
 
     def times(self, coefficients: Tensor) -> np.ndarray:
-        """[B, T, N], for `coefficients` [B, K, N]."""
-        parts = coefficients.float().split([block.shape[-1] for block in self.blocks], 1)
-        products = [block @ part for block, part in zip(self.blocks, parts, strict=True)]
+        """[B, N, T], for `coefficients` [B, N, K]."""
+        parts = coefficients.split([block.shape[-1] for block in self.blocks], -1)
+        products = [combined(part, block.squeeze(0)) for block, part in zip(self.blocks, parts, strict=True)]
         return torch.stack(products).sum(0).double().numpy()

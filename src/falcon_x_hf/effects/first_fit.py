@@ -7,7 +7,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from .calendar import LONG_CYCLES
-from .design import Design
+from .design import Design, combined
 from .noise import centred, mean_size, step_weights, weigh
 from .regression import Equations, ridge
 
@@ -35,32 +35,34 @@ def first_fit(filtered: Tensor, observed: Tensor, design: Design) -> FirstFit:
     The residuals come mostly from blocks of time that were held out: those of a tight fit would still hold
     the effects, and those of a loose one would be too small.
     """
-    (rows, length), target = observed.shape, filtered[..., -1]
+    (rows, length), target = observed.shape, filtered[..., -1].contiguous()
 
     def in_folds(columns: Tensor) -> Tensor:
         return pad(columns, (0, 0, -length % _FOLDS, 0)).unflatten(1, (_FOLDS, -1))
 
     def held_out(coefficients: Tensor) -> Tensor:
-        """[B, N, L], for `coefficients` [B, folds, K, N]."""
-        return (columns @ coefficients.float()).flatten(1, 2)[:, -length:].mT
+        """[B, N, L], for `coefficients` [B, folds, N, K]."""
+        return combined(pad(coefficients, (0, 1)), folded).transpose(1, 2).flatten(2)[..., -length:]
 
     def error(residuals: Tensor) -> Tensor:
         return mean_size(centred(residuals, observed[:, None]), observed[:, None])[..., 0]
 
-    columns, weights = in_folds(filtered[..., :-1]), step_weights(centred(target, observed), observed)
-    by_fold = Equations.of(in_folds(weigh(filtered.clone(), weights)))
+    folded, weights = in_folds(filtered), step_weights(centred(target, observed), observed)
+    by_fold = Equations.of(
+        weigh(folded.flatten(1, 2), in_folds(weights[..., None]).flatten(1)).view_as(folded)
+    )
     others = Equations(*(part.sum(1, keepdim=True) - part for part in by_fold))
     variances = design.starting_variances()
-    tried = torch.stack([ridge(others, variances * looseness) for looseness in _LOOSENESS], -1)
+    tried = torch.stack([ridge(others, variances * looseness) for looseness in _LOOSENESS], 2)
     left = target[:, None] - held_out(tried)
     every, best = torch.arange(rows), error(left).argmin(1)
-    chosen, residuals = tried[every, ..., best], left[every, best]
+    chosen, residuals = tried[every, :, best], left[every, best]
 
     # Over a few repeats, any wandering level looks like a long cycle. A real one also helps out of sample.
     cycles = design.by_column(
         [[group.name.startswith(name) for name in LONG_CYCLES] for group in design.groups]
     )
-    parts = held_out(chosen[..., None] * cycles)
+    parts = held_out(chosen[:, :, None] * cycles.T)
     both = torch.cat([residuals[:, None], residuals[:, None] + parts], 1)
     misses, without = centred(_less_ramp(both, observed), observed[:, None]).abs().tensor_split([1], 1)
     gains = in_folds((without - misses).mT).sum(2)
@@ -69,6 +71,6 @@ def first_fit(filtered: Tensor, observed: Tensor, design: Design) -> FirstFit:
     residuals = residuals + (parts * useless[..., None]).sum(1)
     dropped = (cycles & useless[:, None]).any(-1)
 
-    coefficients = chosen.mean(1) * ~dropped
-    in_sample = target - (filtered[..., :-1] @ coefficients.float()[..., None])[..., 0]
+    coefficients = chosen.mean(1).double() * ~dropped
+    in_sample = target - combined(pad(coefficients, (0, 1))[:, None], filtered)[:, 0]
     return FirstFit(coefficients, in_sample.lerp(residuals, _HELD_OUT_SHARE), dropped)

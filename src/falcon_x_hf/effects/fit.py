@@ -28,6 +28,10 @@ class Effects(NamedTuple):
     variance: np.ndarray  # [B, H], of the total's error
     parts: dict[Cause, np.ndarray]  # each [B, H]; they sum to the total
 
+    def take(self, rows: np.ndarray) -> "Effects":
+        parts = {cause: part[rows] for cause, part in self.parts.items()}
+        return Effects(self.total[rows], self.variance[rows], parts)
+
 
 class Fit:
     """Sets up `equations` for the history `values` [B, L]. Given their solution, it gives the effects."""
@@ -66,13 +70,13 @@ class Fit:
         self.variances = group_variances(first.coefficients, self.design.priors())
 
         if calendar.matches:
-            left = values - self.design.times(first.coefficients[..., None])[:, :length, 0]
+            left = values - self.design.times(first.coefficients[:, None])[:, 0, :length]
             echoes = self._filtered(self.design.add(echo_groups(left, timeline, calendar.matches, to_sunday)))
             filtered = side_by_side([*columns, echoes, target], rows)
             starting = self.design.starting_variances()[-echoes.shape[-1] :]
             self.variances = torch.cat([self.variances, starting.expand(rows, -1)], 1)
-        filtered *= ~pad(first.dropped, (0, filtered.shape[-1] - first.dropped.shape[1]))[:, None]
-        self.equations = noise_equations(filtered, first.residuals, observed, timeline.lags)
+        dropped = pad(first.dropped, (0, self.variances.shape[1] - first.dropped.shape[1]))
+        self.equations = noise_equations(filtered, first.residuals, observed, timeline.lags).without(dropped)
 
     def _filtered(self, columns: np.ndarray) -> Tensor:
         return without_level_and_cycle(columns[:, : self.timeline.length], self.observed, self.timeline)
@@ -84,7 +88,7 @@ class Fit:
         shares = [
             [(cause in group.causes) / len(group.causes) for cause in causes] for group in design.groups
         ]
-        parts = design.times(posterior.mean[..., None] * design.by_column(shares))
+        parts = design.times(posterior.mean[:, None] * design.by_column(shares).T).swapaxes(1, 2)
         if HOLIDAYS in causes:
             parts[..., causes.index(HOLIDAYS)] += self.expected
         total, parts = parts.sum(-1), parts[:, length:]

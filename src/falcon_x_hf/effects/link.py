@@ -11,7 +11,7 @@ _LEAST_RANGE = 1.3  # over a narrower one, the logarithm is as good as a straigh
 _RECENT_STEPS = 64
 _CAUTION = 0.6  # where steps may be months or longer: growth that the logarithm carries on overshoots
 _LONG_HISTORY = 300  # undated steps, which are then unlikely to be months
-_NEGLIGIBLE = 0.1  # a scale with less weight is not forecast
+_NEGLIGIBLE = 0.35  # a scale with less weight is not worth a fit and a pass of its own
 
 
 def log_shifts(values: np.ndarray) -> np.ndarray:

@@ -38,7 +38,10 @@ def without_level_and_cycle(columns: np.ndarray, observed: np.ndarray, timeline:
 
 def centred(residuals: Tensor, observed: Tensor) -> Tensor:
     """`residuals` [..., L] less their median, and zero in the gaps."""
-    return (residuals - residuals.masked_fill(~observed, torch.nan).nanmedian(-1, True).values) * observed
+    seen = residuals.masked_fill(~observed, torch.nan).numpy()
+    middle = np.maximum((~np.isnan(seen)).sum(-1, keepdims=True) - 1, 0) // 2
+    # NumPy's vectorized sort is quicker than PyTorch's selection.
+    return (residuals - torch.from_numpy(np.take_along_axis(np.sort(seen), middle, -1))) * observed
 
 
 def mean_size(residuals: Tensor, observed: Tensor) -> Tensor:
@@ -57,8 +60,8 @@ def _autoregression(residuals: Tensor, observed: Tensor, lags: list[int]) -> dic
 
 
 def _innovations(columns: Tensor, coefficients: dict[int, Tensor]) -> Tensor:
-    """A copy of `columns` [B, L, K], less what the autoregression foretells."""
-    result = columns.clone()
+    """`columns` [B, L, K], less what the autoregression foretells."""
+    result = columns.clone() if coefficients else columns
     for lag, coefficient in coefficients.items():
         result[:, lag:].addcmul_(columns[:, :-lag], coefficient, value=-1)
     return result
@@ -86,9 +89,9 @@ def _independence(errors: Tensor, observed: Tensor) -> Tensor:
 
 
 def weigh(columns: Tensor, weights: Tensor) -> Tensor:
-    """Centre and scale `columns` [B, L, K] in place, so that their plain products are the weighted ones."""
+    """`columns` [B, L, K], centred and scaled so that their plain products are the weighted ones."""
     means = (weights / weights.sum(1, keepdim=True))[:, None] @ columns
-    return columns.sub_(means).mul_(weights.sqrt()[..., None])
+    return (columns - means).mul_(weights.sqrt()[..., None])
 
 
 def noise_equations(filtered: Tensor, residuals: Tensor, observed: Tensor, lags: list[int]) -> Equations:
@@ -101,4 +104,4 @@ def noise_equations(filtered: Tensor, residuals: Tensor, observed: Tensor, lags:
         errors = _innovations(residuals[..., None], whitening)[..., 0]
         weights = step_weights(errors, observed) * _independence(errors, observed) / 2
         readings.append(Equations.of(weigh(_innovations(filtered, whitening), weights)))
-    return Equations(*map(torch.add, *readings))
+    return Equations(*(part.double() for part in map(torch.add, *readings)))

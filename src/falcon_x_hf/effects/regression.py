@@ -19,9 +19,14 @@ class Equations(NamedTuple):
     @classmethod
     def of(cls, weighted: Tensor) -> "Equations":
         """From `weighted` [..., L, K + 1], whose last column is the target."""
-        products = (weighted.mT @ weighted).double()
+        products = weighted.mT @ weighted
         products.diagonal(dim1=-2, dim2=-1).mul_(1 + _JITTER)
         return cls(products[..., :-1, :-1], products[..., :-1, -1])
+
+    def without(self, dropped: Tensor) -> "Equations":
+        """As if the `dropped` [..., K] columns were zero."""
+        kept = (~dropped).to(self.gram.dtype)
+        return Equations((self.gram * kept[..., None]).mul_(kept[..., None, :]), self.moments * kept)
 
     def around(self, coefficients: Tensor) -> "Equations":
         """The equations for what `coefficients` leave to explain."""
@@ -34,23 +39,21 @@ class Posterior(NamedTuple):
     used: Tensor  # [..., K]: how far the data, and not the prior, decide each coefficient
 
 
-def _factor(gram: Tensor, variances: Tensor) -> Tensor:
+def _precision(gram: Tensor, variances: Tensor) -> Tensor:
     precision = gram.clone()
-    precision.diagonal(dim1=-2, dim2=-1).add_(1 / variances)
-    return torch.linalg.cholesky(precision.mT)
+    precision.diagonal(dim1=-2, dim2=-1).add_((1 / variances).to(gram.dtype))
+    return precision.mT  # the same matrix, in the order that LAPACK reads
 
 
 def ridge(equations: Equations, variances: Tensor) -> Tensor:
     """The coefficients [..., K] under prior `variances` [..., K]."""
-    factor = _factor(equations.gram, variances)
-    half = torch.linalg.solve_triangular(factor, equations.moments[..., None], upper=False)
-    return torch.linalg.solve_triangular(factor.mT, half, upper=True)[..., 0]
+    return torch.linalg.solve(_precision(equations.gram, variances), equations.moments[..., None])[..., 0]
 
 
 def _posterior(equations: Equations, variances: Tensor) -> Posterior:
-    factor = _factor(equations.gram, variances)
+    factor = torch.linalg.cholesky(_precision(equations.gram, variances))
     root = torch.linalg.solve_triangular(factor, torch.eye(factor.shape[-1], dtype=factor.dtype), upper=False)
-    mean = (root.mT @ (root @ equations.moments[..., None]))[..., 0]
+    mean = (equations.moments[..., None, :] @ root.mT @ root)[..., 0, :]
     return Posterior(mean, root, 1 - root.square().sum(-2) / variances)
 
 

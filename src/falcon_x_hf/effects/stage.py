@@ -23,7 +23,7 @@ from .views import make_views
 _FEWEST_VALUES = 20  # for a regression
 _FEWEST_POOLED = 3
 _POOLED_LOG_UNIT = 0.5  # the same for all rows, since relative effects compare as they are
-_STEPS_AT_ONCE = 16_384  # of all rows in one fit, whose design then stays in the cache
+_STEPS_AT_ONCE = 8192  # of all rows in one fit, whose design then stays in the cache
 
 
 class Panel(NamedTuple):
@@ -42,10 +42,16 @@ class Restored(NamedTuple):
 
 
 class _Job(NamedTuple):
-    scale: Scale
-    rows: np.ndarray
+    scales: list[Scale]
+    places: np.ndarray  # [rows of the fit, 2]: the number of a scale, and a row of it
     fit: Fit
     variate: int
+
+    def store(self, posterior: Posterior, bounded: bool) -> None:
+        effects = self.fit.effects(posterior, bounded)
+        for number, scale in enumerate(self.scales):
+            if len(own := np.flatnonzero(self.places[:, 0] == number)):
+                scale.store(self.places[own, 1], effects.take(own))
 
 
 def _calendar(panel: Panel) -> Calendar:
@@ -91,14 +97,18 @@ class Adjusted:
         active, size = active_steps(values, timeline), max(_STEPS_AT_ONCE // timeline.total, 1)
         # Only the same target of different entities is pooled.
         variates = self.panel.variates * (spreads is not None)
-        for scale, variate in itertools.product(self.scales, np.unique(variates).tolist()):
-            chosen = np.flatnonzero(worth & (scale.weights > 0) & (variates == variate))
-            unit = _POOLED_LOG_UNIT if spreads is not None and scale is self.logged else None
+        # Likewise only the same scale. Otherwise both share a fit, and so its fixed cost.
+        together = [self.scales] if spreads is None else [[scale] for scale in self.scales]
+        for scales, variate in itertools.product(together, np.unique(variates).tolist()):
+            chosen = np.argwhere([worth & (scale.weights > 0) & (variates == variate) for scale in scales])
+            unit = _POOLED_LOG_UNIT if spreads is not None and scales[0] is self.logged else None
+            stacked = np.stack([scale.values for scale in scales])
             for start in range(0, len(chosen), size):
-                rows = chosen[start : start + size]
+                places = chosen[start : start + size]
+                numbers, rows = places.T
                 own = [each._replace(values=each.values[rows]) for each in covariates]
-                fit = Fit(scale.values[rows], timeline, calendar, own, active[rows], unit)
-                yield _Job(scale, rows, fit, variate)
+                fit = Fit(stacked[numbers, rows], timeline, calendar, own, active[rows], unit)
+                yield _Job(scales, places, fit, variate)
 
     def choose_views(self) -> None:
         plain, logged, timeline = self.plain, self.logged, self.panel.timeline
@@ -127,17 +137,17 @@ class Adjusted:
 
 
 def _solve(jobs: Sequence[_Job]) -> None:
-    for scale, rows, fit, _ in jobs:
-        scale.store(rows, fit.effects(by_evidence(fit.equations, fit.variances, fit.design.priors()), True))
+    for job in jobs:
+        job.store(by_evidence(job.fit.equations, job.fit.variances, job.fit.design.priors()), True)
 
 
 def _solve_together(jobs: Sequence[_Job]) -> None:
     fits = [job.fit for job in jobs]
     equations = Equations(*map(torch.cat, zip(*(fit.equations for fit in fits), strict=True)))
     found = pooled(equations, torch.cat([fit.variances for fit in fits]), fits[0].design.priors())
-    pieces = zip(*(part.split([len(job.rows) for job in jobs]) for part in found), strict=True)
-    for (scale, rows, fit, _), piece in zip(jobs, pieces, strict=True):
-        scale.store(rows, fit.effects(Posterior(*piece), False))
+    pieces = zip(*(part.split([len(job.places) for job in jobs]) for part in found), strict=True)
+    for job, piece in zip(jobs, pieces, strict=True):
+        job.store(Posterior(*piece), False)
 
 
 @torch.inference_mode()
@@ -150,11 +160,11 @@ def remove_effects(panels: Sequence[Panel], pooling: bool) -> list[Adjusted]:
     for job in (job for each in adjusted for job in each.jobs(spreads)):
         if pooling:
             layout = [(group.name, group.causes, group.columns.shape[-1]) for group in job.fit.design.groups]
-            pools[job.scale.shifts is None, job.variate, *layout].append(job)
+            pools[job.scales[0].shifts is None, job.variate, *layout].append(job)
         else:
             _solve([job])
     for pool in pools.values():
-        (_solve_together if sum(len(job.rows) for job in pool) >= _FEWEST_POOLED else _solve)(pool)
+        (_solve_together if sum(len(job.places) for job in pool) >= _FEWEST_POOLED else _solve)(pool)
     for each in adjusted:
         each.choose_views()
     return adjusted
