@@ -23,6 +23,7 @@ from falcon_x_hf.pretraining.data import couplings, dynamics, multivariatizers, 
 from falcon_x_hf.pretraining.data.components import standardized
 from falcon_x_hf.pretraining.data.corpus import open_corpus
 from falcon_x_hf.pretraining.data.disturbances import add_upheaval
+from falcon_x_hf.pretraining.data.evident import evident
 from falcon_x_hf.pretraining.data.frequencies import HOUR, MONTH, step_seconds
 from falcon_x_hf.pretraining.data.mixture import PretrainingBatches, Sampling
 from falcon_x_hf.pretraining.data.real_windows import RealWindows
@@ -205,10 +206,10 @@ def test_paper_recipes(name):
     )
 
 
-@pytest.mark.parametrize("name", ["small", "tiny", "tiny-decay", "tiny-2", "ablation"])
+@pytest.mark.parametrize("name", ["small", "tiny", "tiny-decay", "tiny-2", "tiny-3", "ablation"])
 def test_bundled_recipes_run(name, corpus, tmp_path):
     overrides = [f"config.{key}={value}" for key, value in SMALL.items()]
-    overrides += ["config.num_time_layers=5"] * (name == "tiny-2")
+    overrides += ["config.num_time_layers=5"] * (name in ("tiny-2", "tiny-3"))
     overrides += ["config.num_entity_layers=1", "sampling.max_variates_per_batch=3", "batches_per_step=1"]
     overrides += [
         "trainer.max_steps=2",
@@ -225,6 +226,7 @@ def test_bundled_recipes_run(name, corpus, tmp_path):
     [
         ("optimiser=muon", "Unknown key 'optimiser'"),
         ("sampling.kinds={imagined: 1}", "imagined"),
+        ("loss.power=1", "Unknown key 'power' in loss"),
         ("trainer.speed=11", "speed"),
         ("validation_datasets=[absent]", "absent"),
         ("nonsense", "KEY=VALUE"),
@@ -340,6 +342,15 @@ def test_couplings_link_their_variates(coupling):
     rng = np.random.default_rng(0)
     links = [np.corrcoef(coupling(rng, rng.standard_normal, 2, 2000))[0, 1] for _ in range(30)]
     assert np.median(np.abs(links)) > 0.2
+
+
+@pytest.mark.parametrize("context", [32, 512])
+def test_evident_series_are_short_and_span_the_forecast_start(context):
+    rng = np.random.default_rng(0)
+    seen = np.isfinite([evident(rng, context, 32) for _ in range(100)])
+    assert seen.shape == (100, context + 32)
+    assert seen[:, context - 4 : context + 8].all()
+    assert np.median(seen[:, :context].sum(1)) < 24
 
 
 def test_dataset_weights_go_by_pattern(tmp_path):

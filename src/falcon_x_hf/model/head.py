@@ -53,10 +53,12 @@ class QuantileLoss(nn.Module):
         super().__init__()
         self.levels = tuple(levels)
 
+    def by_step(self, predicted: Tensor, labels: Tensor) -> Tensor:
+        level = torch.tensor(self.levels, device=predicted.device)
+        error = labels.nan_to_num(0.0)[..., None] - predicted
+        return (error * (level - (error < 0).float())).mean(-1)
+
     def forward(self, predicted: Tensor, labels: Tensor) -> Tensor:
         """The pinball loss of `predicted` [M, T, Q] over the observed `labels` [M, T], both normalized."""
         observed = (~labels.isnan()).float()
-        level = torch.tensor(self.levels, device=predicted.device)
-        error = labels.nan_to_num(0.0)[..., None] - predicted
-        losses = (error * (level - (error < 0).float())).mean(-1)
-        return (losses * observed).sum() / observed.sum().clamp(min=1)
+        return (self.by_step(predicted, labels) * observed).sum() / observed.sum().clamp(min=1)

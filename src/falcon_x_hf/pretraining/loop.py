@@ -25,6 +25,7 @@ from .curves import write_curves
 from .data.corpus import Source, open_corpus
 from .data.mixture import PretrainingBatches
 from .recipe import Recipe
+from .relative_loss import RelativeLoss
 from .validation import ValidationTask, joint_gain, score_tasks, summarize, validation_tasks
 from .warm_start import GROWTH_FIELDS, grown, with_fusion
 
@@ -144,6 +145,8 @@ def pretrain(
     training = [source for source in sources if source not in held_out]
     set_seed(arguments.seed)
     model = _starting_model(recipe, start_from, training)
+    if recipe.loss is not None:
+        model.quantile_loss = RelativeLoss(model.config.quantile_levels, recipe.loss)
     if recipe.compile:
         compile_for_training(model)
     optimizer = None

@@ -9,6 +9,7 @@ from typing import Any
 import yaml
 
 from .data.mixture import Sampling
+from .relative_loss import Weighting
 
 RECIPE_FOLDER = Path(__file__).parent / "recipes"
 
@@ -19,6 +20,7 @@ class Recipe:
     sampling: Sampling
     trainer: dict[str, Any]  # TrainingArguments
     config: dict[str, Any] = field(default_factory=dict)  # FalconXConfig fields, over the preset's
+    loss: Weighting | None = None  # without it, the plain mean over all steps
     batches_per_step: int = 1  # over all processes, so that their number changes no step
     optimizer: str = "adamw"
     variate_rate: float | None = None  # takes the variate stage from Muon, to AdamW at this share of the rate
@@ -79,12 +81,15 @@ def load_recipe(name: str, overrides: Sequence[str] = ()) -> Recipe:
     for override in overrides:
         path, equals, text = override.partition("=")
         section, _, key = path.rpartition(".")
-        if not equals or section not in ("", "config", "sampling", "trainer"):
+        if not equals or section not in ("", "config", "sampling", "loss", "trainer"):
             raise ValueError(
-                f"An override is KEY=VALUE, or config., sampling. or trainer. before it; found {override!r}."
+                "An override is KEY=VALUE, or config., sampling., loss. or trainer. before it; "
+                f"found {override!r}."
             )
         (values.setdefault(section, {}) if section else values)[key] = yaml.safe_load(text)
     values = _numbers(values)
+    if values.get("loss") is not None:
+        values["loss"] = _build(Weighting, values["loss"], "loss")
     return _build(
         Recipe, values | {"sampling": _build(Sampling, values.get("sampling", {}), "sampling")}, "the recipe"
     )

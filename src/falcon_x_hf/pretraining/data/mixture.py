@@ -14,13 +14,14 @@ from .corpus import Source
 from .couplings import COUPLINGS
 from .disturbances import add_faults, add_upheaval, take_logarithms
 from .dynamics import DYNAMICS
+from .evident import evident
 from .multivariatizers import LINKED, MULTIVARIATIZERS, driven
 from .real_windows import RealWindows
 from .synthetic import synthetic_series
 
 _WIDTHS = (2, 2, 2, 3, 3, 3, 4, 4, 5, 6, 7, 8, 12, 16)
 _KINDS = ("real", "real_multivariate", "similar", "mixup", "synthetic", "dependent")
-_LATER_KINDS = ("dynamic", "coupled")  # only where a recipe names them
+_LATER_KINDS = ("dynamic", "coupled", "evident")  # only where a recipe names them
 
 
 @dataclass(frozen=True)
@@ -134,6 +135,8 @@ class PretrainingBatches(torch.utils.data.Dataset):
             window = pick(rng, COUPLINGS)(rng, base, min(width, 8), length)
         elif kind == "dynamic":
             window = pick(rng, DYNAMICS)(rng, length)[None]
+        elif kind == "evident":
+            window = evident(rng, real.context, real.horizon)[None]
         elif kind == "similar":
             window = real.draw(rng, width, used, group_similar=True)
         elif kind in ("real", "real_multivariate"):
