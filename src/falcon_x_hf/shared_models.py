@@ -24,13 +24,14 @@ def locate_model(model: str | Path | None) -> tuple[str | None, int]:
     )
 
 
-def shared_pipeline(model: str | None, version: int, device: str | None) -> Any:
+def shared_pipeline(model: str | None, version: int, device: str | None, dtype: str | None = None) -> Any:
     with _LOADING:  # threads share one model
-        return _load(model, version, device)
+        return _load(model, version, device, dtype)
 
 
 @functools.lru_cache(maxsize=2)
-def _load(model: str | None, version: int, device: str | None) -> Any:
+def _load(model: str | None, version: int, device: str | None, dtype: str | None) -> Any:
     if device:
         check_device(device)
-    return loading.load_pipeline(model, **({} if device is None else {"device": device}))
+    given = {"device": device, "dtype": dtype}
+    return loading.load_pipeline(model, **{name: value for name, value in given.items() if value})

@@ -68,6 +68,38 @@ def test_choices_go_to_stderr_and_the_forecast_to_stdout(run, stand_in):
     ]
 
 
+@pytest.mark.parametrize(
+    ("options", "large_from", "fast", "dtype"),
+    [
+        ("", 80, True, "bfloat16"),
+        ("", 81, True, None),
+        ("", 80, False, None),
+        ("--dtype float32", 80, True, "float32"),
+        ("--model mine", 80, True, None),
+        ("--dtype bfloat16", 81, False, "bfloat16"),
+    ],
+)
+def test_a_large_job_runs_in_bf16_and_says_so(run, monkeypatch, options, large_from, fast, dtype):
+    asked = []
+    monkeypatch.setattr("falcon_x_hf.cli.precision._LARGE_JOB", large_from)
+    monkeypatch.setattr("falcon_x_hf.training.precision.has_fast_bf16", lambda on_cpu: fast)
+    monkeypatch.setattr(
+        "falcon_x_hf.loading.load_pipeline", lambda _, **given: asked.append(given) or LastValue()
+    )
+    code, _, err = run(f"forecast sales.csv --horizon 1 --device cpu {options}")
+    assert (code, asked[0].get("dtype")) == (0, dtype)
+    assert ("precision: bfloat16" in err) == (dtype == "bfloat16" and not options)
+
+
+def test_bf16_moves_a_forecast_by_little_of_its_band(run):
+    exact, quick = (
+        pd.read_csv(io.StringIO(run(f"forecast {SEATTLE} --horizon 14 --dtype {dtype}")[1]))
+        for dtype in ("float32", "bfloat16")
+    )
+    moved = (quick["predictions"] - exact["predictions"]).abs() / (exact["0.9"] - exact["0.1"])
+    assert 0 < moved.max() < 0.02
+
+
 def test_standard_input(run, stand_in, monkeypatch):
     monkeypatch.setattr(
         sys, "stdin", io.TextIOWrapper(io.BytesIO(Path("sales.csv").read_text().encode("utf-16")))

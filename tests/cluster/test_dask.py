@@ -245,3 +245,14 @@ def test_the_result_survives_a_killed_worker(pipe, client, tmp_path):
         time.sleep(0.02)
     os.kill(int((tmp_path / "claimed").read_text()), signal.SIGKILL)
     assert_same(running.result(timeout=300), pipe.predict_df(df, future, prediction_length=HORIZON))
+
+
+def test_the_workers_precision_can_be_chosen():
+    df = split(panel(pd.date_range("2024-01-01", periods=40), 2), 1)
+    exact, quick = (
+        fx.predict_dask(df, prediction_length=HORIZON, dtype=dtype).compute(scheduler="sync")["predictions"]
+        for dtype in (None, "bfloat16")
+    )
+    assert 0 < (quick - exact).abs().max() < 0.1
+    with pytest.raises(ValueError, match="dtype must be"):
+        fx.predict_dask(df, dtype="int8")

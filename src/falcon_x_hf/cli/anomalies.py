@@ -48,7 +48,7 @@ def run(args: argparse.Namespace) -> None:
     output = args.output or "-"
     if output != "-" and not args.only_anomalies:
         check_output(output, rows=int(series.lengths.clip(max=args.last).sum()) * len(series.columns.targets))
-    with late_pipeline(args) as pipe:
+    with late_pipeline(args, series) as pipe:
         table = find_anomalies(pipe, series, args.level, args.last, args.step, False if args.quiet else None)
     if not args.quiet:
         print(f"anomalies: {table['anomaly'].sum():,} of {table['score'].count():,} steps", file=sys.stderr)

@@ -41,7 +41,7 @@ def run(args: argparse.Namespace) -> None:
         raise ValueError("Only one of --output and --scores can go to standard output.")
     series = load_table(args).series
     windows = args.windows, args.step, args.season
-    with late_pipeline(args) as pipe:
+    with late_pipeline(args, series) as pipe:
         result = backtest_series(pipe, series, question, *windows, cross_learning=args.cross_learning)
     tables = {
         name: table for name, table in ((args.output, result.forecasts), (args.scores, result.scores)) if name

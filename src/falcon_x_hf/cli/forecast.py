@@ -36,7 +36,7 @@ def run(args: argparse.Namespace) -> None:
     output = args.output or "-"
     if output != "-" and not question.totals:
         check_output(output, rows=len(series) * len(series.columns.targets) * args.horizon)
-    with late_pipeline(args) as pipe:
+    with late_pipeline(args, series) as pipe:
         forecast = forecast_series(pipe, series, question)
 
     def plot(path: Path) -> None:

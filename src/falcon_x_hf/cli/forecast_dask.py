@@ -87,7 +87,7 @@ def _forecast(args: argparse.Namespace, table: Any, future: Any) -> Any:
         **question_arguments(args),
         **model_options(args),
     }
-    same_name = "covariates model device partitions"
+    same_name = "covariates model device dtype partitions"
     given |= {name: getattr(args, name) for name in (*same_name.split(), *STEP_OPTIONS)}
     return predict_dask(table, future, **{name: value for name, value in given.items() if value is not None})
 

@@ -8,8 +8,11 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from .precision import chosen_dtype
+
 if TYPE_CHECKING:
     from ..tables.forecast_table import Question
+    from ..tables.series import TableSeries
 
 
 TABLE_OUTPUT = "a .csv, .tsv, .parquet or .xlsx file (default: CSV on standard output)"
@@ -48,6 +51,7 @@ def add_model_arguments(parser: argparse.ArgumentParser, cross_learning: bool = 
     add = parser.add_argument_group("model").add_argument
     add("--model", help="a checkpoint folder or Hub id (default: the bundled checkpoint)")
     add("--device", help="such as cpu or cuda:0")
+    add("--dtype", choices=("float32", "bfloat16"), help="the network's precision; bfloat16 can be quicker")
     add("--holidays", nargs="+", action="extend", metavar="CODE", help="public holidays: US, DE-BY, ...")
     add(
         "--in-context",
@@ -113,14 +117,14 @@ def check_outputs(args: argparse.Namespace, *more_outputs: str | None) -> None:
 
 
 @contextmanager
-def late_pipeline(args: argparse.Namespace) -> Iterator[Callable[..., Any]]:
+def late_pipeline(args: argparse.Namespace, series: "TableSeries") -> Iterator[Callable[..., Any]]:
     """The pipeline with the command's options. It loads on its first call: a bad request need not wait.
 
     Afterwards, standard error says what the in-context stage used.
     """
     from .effects_note import EffectsNote
 
-    load, note = functools.cache(lambda: _load_pipeline(args)), EffectsNote(bool(args.holidays))
+    load, note = functools.cache(lambda: _load_pipeline(args, series)), EffectsNote(bool(args.holidays))
 
     def forecast(entities: Iterable[dict[str, Any]], **request: Any) -> Any:
         return note.watch(load()(entities, **request | model_options(args)))
@@ -130,14 +134,15 @@ def late_pipeline(args: argparse.Namespace) -> Iterator[Callable[..., Any]]:
         print(note, file=sys.stderr)
 
 
-def _load_pipeline(args: argparse.Namespace) -> Any:
+def _load_pipeline(args: argparse.Namespace, series: "TableSeries") -> Any:
     from .. import loading
 
     if args.device:
         from ..devices import check_device
 
         check_device(args.device)
-    return loading.load_pipeline(args.model, **({"device": args.device} if args.device else {}))
+    given = {"device": args.device, "dtype": chosen_dtype(args, series.targets.size)}
+    return loading.load_pipeline(args.model, **{name: value for name, value in given.items() if value})
 
 
 def model_options(args: argparse.Namespace) -> dict[str, Any]:

@@ -67,6 +67,7 @@ def predict_dask(
     aggregation_freq: Any = None,
     model: str | Path | None = None,
     device: str | None = None,
+    dtype: str | None = None,
     partitions: int | None = None,
     **options: Any,
 ) -> Any:
@@ -77,6 +78,7 @@ def predict_dask(
         future_df: A Dask DataFrame, or any table that `predict_df` takes.
         model: A checkpoint folder that every worker can read, or a Hub id; the bundled one by default.
         device: Where each worker runs its model.
+        dtype: "float32" or "bfloat16", the precision of the network; the checkpoint's by default.
         partitions: The number of forecasting tasks; by default, that of the partitions of `df`.
 
     The other arguments are those of `FalconXPipeline.predict_df`.
@@ -99,6 +101,8 @@ def predict_dask(
     options = {"progress": False} | options
     if Options(**options).cross_learning:
         raise ValueError("cross_learning is not offered on Dask: forecasts would depend on the partitions.")
+    if dtype not in (None, "float32", "bfloat16"):
+        raise ValueError(f"dtype must be float32 or bfloat16, found {dtype!r:.60}.")
     check_aggregate(aggregate)
     rules = StepRules(freq, aggregate, empty_steps, partial_steps)
     partitions = df.npartitions if partitions is None else check_count("partitions", partitions)
@@ -126,6 +130,7 @@ def predict_dask(
         source,
         version,
         device,
+        dtype,
         columns,
         tuple(name for name in columns.covariates if kind_of(sample[name]) == "text"),
         vars(rules) | find_grid(pairs, rules) | {"timezone": timezone, "na_values": names_in(na_values)},

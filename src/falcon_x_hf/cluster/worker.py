@@ -16,6 +16,7 @@ class Request:
     model: str | None
     model_version: int  # changes with a checkpoint folder's files, so that no worker keeps old weights
     device: str | None
+    dtype: str | None
     columns: Columns
     texts: tuple[Any, ...]  # the covariates that hold categories
     reading: dict[str, Any]  # for `read_series`
@@ -43,5 +44,5 @@ def forecast_partition(part: pd.DataFrame, future: pd.DataFrame | None, request:
     if part.empty:
         return request.empty_result
     series = _read(part, future, request)
-    pipe = shared_pipeline(request.model, request.model_version, request.device)
+    pipe = shared_pipeline(request.model, request.model_version, request.device, request.dtype)
     return forecast_series(pipe, series, request.question, **request.options)
