@@ -5,9 +5,14 @@ import sys
 import time
 from pathlib import Path
 
+sys.path.append(str(Path(__file__).parents[1]))  # for field.py
+
+import large_job
 import peers
 import scale
+import start_up
 import table_work
+import tradeoff
 import variants
 from contenders import falcon, size_of
 from measure import Settings, hardware
@@ -17,8 +22,9 @@ SECTIONS = {
     "latency": peers.latency,
     "scaling": scale.scaling,
     "field": table_work.field,
-    "ets": peers.ets,
-    "table": scale.tables,
+    "tradeoff": tradeoff.tradeoff,
+    "start": start_up.start_up,
+    "shops": large_job.shops,
     "precision": variants.precision,
     "training": variants.training,
     "largest": scale.largest,
@@ -32,14 +38,15 @@ def main() -> int:
     add = parser.add_argument
     add("sections", nargs="*", metavar="SECTION", help=f"any of {', '.join(SECTIONS)} (default: all)")
     add("--model", help="a checkpoint folder, a Hub id or a preset's name (default: the bundled checkpoint)")
-    add("--data", type=Path, help="the pre-training corpus, for the accuracies in ets and precision")
-    add("--field", type=Path, help="the folder of field tasks, for the section field")
+    add("--data", type=Path, help="the pre-training corpus, for the accuracies in precision")
+    add("--field", type=Path, help="the folder of field tasks, for field and tradeoff")
+    add("--output", type=Path, help="a folder for the picture of tradeoff, and for scores that it can reuse")
     add("--quick", action="store_true", help="small sizes, to check that the sections run")
     add("--cpu-time", action="store_true", help="count CPU time, for one thread on a busy machine")
     args = parser.parse_args()
     if unknown := [name for name in args.sections if name not in SECTIONS]:
         parser.error(f"unknown section {unknown[0]!r}: choose from {', '.join(SECTIONS)}")
-    settings = Settings(args.model, args.data, args.quick, args.cpu_time, args.field)
+    settings = Settings(args.model, args.data, args.quick, args.cpu_time, args.field, args.output)
 
     model = falcon(settings.model).model
     notes = [f"Checkpoint: {args.model or 'bundled'}, {size_of(model)} parameters"]

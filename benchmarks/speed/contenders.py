@@ -2,15 +2,18 @@
 
 import copy
 import functools
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
+from field import load_chronos
 
 import falcon_x_hf as fx
 from falcon_x_hf.loading import load_model
-from falcon_x_hf.model.configuration import PRESETS, QUANTILE_LEVELS
+from falcon_x_hf.model.configuration import PRESETS
 
+FIRST_GENERATION = str(Path(fx.__file__).with_name("checkpoint"))
 HORIZON = 48
 SHORT_HORIZON = 12
 
@@ -38,22 +41,24 @@ def size_of(model: Any) -> str:
 
 @functools.cache
 def chronos() -> Any:
-    """Chronos-2 at its published size, with random weights."""
-    from chronos.chronos2 import Chronos2CoreConfig, Chronos2Model, Chronos2Pipeline
+    return load_chronos()
+
+
+@functools.cache
+def chronos_tiny() -> Any:
+    """Chronos-3-tiny with random weights, in a shape that is inferred from its published size."""
+    from chronos import Chronos3Config, Chronos3Model, Chronos3Pipeline
 
     forecasting = {
         **dict.fromkeys(("input_patch_size", "input_patch_stride", "output_patch_size"), 16),
         "context_length": 8192,
         "max_output_patches": 64,
-        "quantiles": list(QUANTILE_LEVELS),
-        "use_reg_token": True,
-        "use_arcsinh": True,
+        "quantiles": [0.001, 0.005, *(percent / 100 for percent in range(1, 100)), 0.995, 0.999],
     }
     torch.manual_seed(0)
-    config = Chronos2CoreConfig(
-        d_model=768, d_ff=3072, num_layers=12, num_heads=12, chronos_config=forecasting
-    )
-    return Chronos2Pipeline(Chronos2Model(config).eval())
+    shape = {"d_model": 384, "d_kv": 64, "d_ff": 1536, "num_layers": 4, "num_heads": 8}
+    config = Chronos3Config(**shape, use_aggregation_head=True, chronos_config=forecasting)
+    return Chronos3Pipeline(Chronos3Model(config).eval())
 
 
 def cycles(*shape: int, seed: int = 0) -> np.ndarray:

@@ -25,6 +25,7 @@ class Settings:
     quick: bool = False
     cpu_time: bool = False
     field: Path | None = None
+    output: Path | None = None
 
     def size(self, full: int, quick: int) -> int:
         return quick if self.quick else full

@@ -1,16 +1,12 @@
-"""Many series, wide entities, long streams, large tables and the largest model."""
+"""Many series, wide entities, long streams and the largest model."""
 
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import torch
 from contenders import HORIZON, SHORT_HORIZON, chronos, cycles, falcon, ragged, size_of
 from measure import Settings, duration, in_new_process, peak_gigabytes, table
-
-import falcon_x_hf as fx
 
 
 def scaling(settings: Settings) -> str:
@@ -24,7 +20,7 @@ def scaling(settings: Settings) -> str:
     for name, (make, count, horizon) in cases.items():
         few = count // settings.size(40, 20)
         inputs = {"whole": make(count), "tenth": make(count // 10), "few": make(few)}
-        times = settings.side_by_side({size: partial(pipe, inputs[size], horizon) for size in inputs}, 9)
+        times = settings.side_by_side({size: partial(pipe, inputs[size], horizon) for size in inputs})
         whole, ours = times["whole"], times["few"]
         peer = settings.seconds(partial(chronos().predict, inputs["few"], horizon))
         rows.append(
@@ -60,40 +56,9 @@ def _stream(settings: Settings, count: int) -> list[list[str]]:
 
 def stream(settings: Settings) -> str:
     """A stream of series"""
-    rows = in_new_process(_stream, settings, settings.size(1_000_000, 10_000))
+    rows = in_new_process(_stream, settings, settings.size(200_000, 10_000))
     return "A generator of series of 32 steps, horizon 8, in a new process.\n\n" + table(
         ["Series", "Time", "Series a second", "Peak memory"], rows
-    )
-
-
-class _WithoutModel(fx.FalconXPipeline):
-    """Does all that a pipeline does around the model, and answers in its place with zeros."""
-
-    def _forward(self, input_tensors: dict[str, Any], **_: Any) -> torch.Tensor:
-        rows, levels = len(input_tensors["past_values"]), len(self.model.config.quantile_levels)
-        return torch.zeros(rows, input_tensors["prediction_length"], levels, dtype=torch.float64)
-
-
-def tables(settings: Settings) -> str:
-    """A large table"""
-    count, pipe = settings.size(100_000, 10_000), falcon(settings.model)
-    df = pd.DataFrame(
-        {
-            "item_id": pd.Index([f"item {number}" for number in range(count)]).repeat(100),
-            "timestamp": np.tile(pd.date_range("2024-01-01", periods=100), count),
-            "target": cycles(count, 100).ravel(),
-        }
-    )
-    around, sample = _WithoutModel(pipe.model, device="cpu", progress=False), df.iloc[: count * 2]
-    whole = settings.seconds(partial(pipe.predict_df, sample, prediction_length=SHORT_HORIZON)) * 50
-    rows = []
-    for name, rows_in in (("In order", df), ("Shuffled", df.sample(frac=1, random_state=0))):
-        seconds = settings.seconds(partial(around.predict_df, rows_in, prediction_length=SHORT_HORIZON))
-        rows.append([name, duration(seconds), f"{seconds / count * 1e6:.0f} µs", f"{seconds / whole:.1%}"])
-    return (
-        f"`predict_df` on {count:,} series x 100 days, horizon {SHORT_HORIZON}, without the model's call. "
-        "The time with the model is that of a fiftieth of the series, times 50.\n\n"
-        + table(["Rows", "Time outside the model", "A series", "Share of the time with the model"], rows)
     )
 
 

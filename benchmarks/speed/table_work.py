@@ -1,37 +1,47 @@
 """`predict_df` on real tables, where the in-context stage and the fixed cost of a call count."""
 
-import sys
+from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 
-from contenders import chronos, falcon
+from contenders import FIRST_GENERATION, chronos, chronos_tiny, falcon
+from field import KEYS, Predict, Task, read_tasks, through
 from measure import Settings, duration, table
 
-import falcon_x_hf as fx
+# The latest steps of each task's history that are used.
+_STEPS = {
+    "china_clothing_daily": 730,
+    "orange_juice_weekly": 110,
+    "german_load_daily": 1095,
+    "london_bikes_hourly": 2952,
+}
 
-sys.path.append(str(Path(__file__).parents[1]))
-from field import read_tasks, through
 
-_TASKS = ("china_clothing_daily", "orange_juice_weekly", "german_load_daily", "london_bikes_hourly")
+def last_window(task: Task, predict: Predict, steps: int | None = None) -> Callable[[], object]:
+    *_, (history, ahead) = task.windows()
+    history = history if steps is None else history.groupby("item_id").tail(steps)
+    return partial(predict, task, history, ahead[KEYS + task.known] if task.known else None)
 
 
 def field(settings: Settings) -> str:
     """Real tables"""
     if settings.field is None:
         raise FileNotFoundError("it needs --field")
-    first = falcon(str(Path(fx.__file__).with_name("checkpoint")))
-    pipes = {"ours": falcon(settings.model), "first": first, "peer": chronos()}
+    ours = falcon(settings.model)
+    others = {
+        "Chronos-2": chronos(),
+        "Chronos-3-tiny": chronos_tiny(),
+        "`checkpoint/`": falcon(FIRST_GENERATION),
+    }
     rows = []
-    for name in _TASKS[: settings.size(len(_TASKS), 1)]:
+    for name, steps in list(_STEPS.items())[: settings.size(len(_STEPS), 1)]:
         (task,) = read_tasks(settings.field, name)
-        *_, (history, ahead) = task.windows()
-        future = ahead.drop(columns=task.targets + task.past) if task.known else None
-        works = {key: partial(through(pipe), task, history, future) for key, pipe in pipes.items()}
-        times, series = settings.side_by_side(works, rounds=7), history["item_id"].nunique()
-        ratios = (f"{times['ours'] / times['first']:.1f}x", f"{times['peer'] / times['ours']:.1f}x")
-        size = f"{series} x {len(history) // series:,}"
-        rows.append([f"`{name}`", size, len(task.known), duration(times["ours"]), *ratios])
-    header = ["Task", "Series x steps", "Known covariates", "Time", "Time over `checkpoint/`'s"]
-    return "The last window of each task, with default settings.\n\n" + table(
-        [*header, "Speed beside Chronos-2"], rows
+        works = {
+            key: last_window(task, through(pipe), steps) for key, pipe in ({"ours": ours} | others).items()
+        }
+        times, size = settings.side_by_side(works, rounds=9), f"{task.table['item_id'].nunique()} x {steps:,}"
+        speeds = (f"{times[other] / times['ours']:.2f}x" for other in others)
+        rows.append([f"`{name}`", size, task.horizon, len(task.known), duration(times["ours"]), *speeds])
+    header = ["Task", "Series x steps", "Horizon", "Known covariates", "Time"]
+    return "`predict_df` on the last window of each task, with each model's default settings.\n\n" + table(
+        [*header, *(f"Speed beside {other}" for other in others)], rows
     )
