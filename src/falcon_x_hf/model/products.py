@@ -11,7 +11,7 @@ _FEWEST_ROWS = 24  # below this, oneDNN's fixed cost outweighs its rate
 @functools.cache
 def _onednn_is_quicker() -> bool:
     """MKL, the default, leaves AVX-512 unused on AMD's processors, and so runs at half their rate."""
-    features = getattr(torch.cpu, "get_capabilities", dict)()
+    features: dict[str, object] = getattr(torch.cpu, "get_capabilities", dict)()
     return (
         "AMD" in str(features.get("cpu_name"))
         and bool(features.get("avx512_f"))
