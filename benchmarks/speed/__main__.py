@@ -41,12 +41,15 @@ def main() -> int:
     add("--data", type=Path, help="the pre-training corpus, for the accuracies in precision")
     add("--field", type=Path, help="the folder of field tasks, for field and tradeoff")
     add("--output", type=Path, help="a folder for the picture of tradeoff, and for scores that it can reuse")
+    add("--series", type=int, default=Settings.series, help="in the section shops (default: %(default)s)")
     add("--quick", action="store_true", help="small sizes, to check that the sections run")
     add("--cpu-time", action="store_true", help="count CPU time, for one thread on a busy machine")
     args = parser.parse_args()
     if unknown := [name for name in args.sections if name not in SECTIONS]:
         parser.error(f"unknown section {unknown[0]!r}: choose from {', '.join(SECTIONS)}")
-    settings = Settings(args.model, args.data, args.quick, args.cpu_time, args.field, args.output)
+    settings = Settings(
+        args.model, args.data, args.quick, args.cpu_time, args.field, args.output, args.series
+    )
 
     model = falcon(settings.model).model
     notes = [f"Checkpoint: {args.model or 'bundled'}, {size_of(model)} parameters"]

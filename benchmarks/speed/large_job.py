@@ -64,7 +64,7 @@ def _on_dask(settings: Settings, folder: Path) -> tuple[float, float]:
 
 def shops(settings: Settings) -> str:
     """A chain of shops"""
-    most, rows, tenth = settings.size(100_000, 2000), [], {}
+    most, rows, tenth = settings.size(settings.series, 200), [], {}
     for count in (most // 10, most):
         with tempfile.TemporaryDirectory() as folder:
             _write_shops(Path(folder), count)

@@ -26,6 +26,7 @@ class Settings:
     cpu_time: bool = False
     field: Path | None = None
     output: Path | None = None
+    series: int = 100_000
 
     def size(self, full: int, quick: int) -> int:
         return quick if self.quick else full

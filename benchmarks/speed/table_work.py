@@ -38,7 +38,7 @@ def field(settings: Settings) -> str:
         works = {
             key: last_window(task, through(pipe), steps) for key, pipe in ({"ours": ours} | others).items()
         }
-        times, size = settings.side_by_side(works, rounds=9), f"{task.table['item_id'].nunique()} x {steps:,}"
+        times, size = settings.side_by_side(works, rounds=5), f"{task.table['item_id'].nunique()} x {steps:,}"
         speeds = (f"{times[other] / times['ours']:.2f}x" for other in others)
         rows.append([f"`{name}`", size, task.horizon, len(task.known), duration(times["ours"]), *speeds])
     header = ["Task", "Series x steps", "Horizon", "Known covariates", "Time"]
