@@ -32,7 +32,7 @@ PACKAGE = Path(fx.__file__).parent
 # Adapters name these folders. Add each new one when it is released.
 BUNDLED = {
     "checkpoint": "37f3142b26bd61ffeafc23bcd8242a4790b51b87a6e8883e9d5ed4a73c6d5fc7",
-    "checkpoint_2": "dc1cbe5e7d1ee50f2778946447be48c5c966d412c68dfcafc60a7c2465b49e7f",
+    "checkpoint_2": "e1c4bd62d19d3c986f4a203781a93da64634010b33a5621c74f3b2bca40edab6",
 }
 
 
