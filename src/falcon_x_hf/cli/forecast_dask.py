@@ -23,6 +23,9 @@ from .forecast_options import (
 )
 from .table_options import STEP_OPTIONS, add_step_arguments
 
+# Dask has glibc hand every freed array back to the system, so each step would pay for its pages anew.
+_KEEP_FREED_MEMORY = {"MALLOC_TRIM_THRESHOLD_": 128 << 20, "MALLOC_MMAP_THRESHOLD_": 32 << 20}
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
@@ -47,17 +50,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def local_cluster(workers: int | None) -> Any:
     """Single-threaded worker processes that listen on loopback only."""
+    import dask
     from distributed import LocalCluster
 
-    return LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        silence_logs=logging.ERROR,  # every shuffle logs its start and end as warnings
-        dashboard_address=None,
-        # Without a dashboard the scheduler still serves its health routes, so they need an address too.
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-    )
+    setting = "distributed.nanny.pre-spawn-environ"
+    with dask.config.set({setting: dask.config.get(setting) | _KEEP_FREED_MEMORY}):
+        return LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            silence_logs=logging.ERROR,  # every shuffle logs its start and end as warnings
+            dashboard_address=None,
+            # Without a dashboard the scheduler still serves its health routes, so they need an address too.
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        )
 
 
 def _absolute(location: str) -> str:
