@@ -102,12 +102,12 @@ class Adjusted:
         for scales, variate in itertools.product(together, np.unique(variates).tolist()):
             chosen = np.argwhere([worth & (scale.weights > 0) & (variates == variate) for scale in scales])
             unit = _POOLED_LOG_UNIT if spreads is not None and scales[0] is self.logged else None
-            stacked = np.stack([scale.values for scale in scales])
             for start in range(0, len(chosen), size):
                 places = chosen[start : start + size]
-                numbers, rows = places.T
+                rows = places[:, 1]
+                histories = np.stack([scales[number].values[row] for number, row in places])
                 own = [each._replace(values=each.values[rows]) for each in covariates]
-                fit = Fit(stacked[numbers, rows], timeline, calendar, own, active[rows], unit)
+                fit = Fit(histories, timeline, calendar, own, active[rows], unit)
                 yield _Job(scales, places, fit, variate)
 
     def choose_views(self) -> None:
