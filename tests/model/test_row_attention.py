@@ -6,7 +6,7 @@ import torch
 from falcon_x_hf import FalconXForForecasting
 from falcon_x_hf.model import network
 from falcon_x_hf.model.groups import group_rows
-from falcon_x_hf.model.hints.companions import MAX_COMPANY, companies, pair_rows
+from falcon_x_hf.model.hints.companions import MAX_COMPANY, companies, seat_rows
 from falcon_x_hf.model.hints.fine import fine_hints
 from falcon_x_hf.model.hints.seasonal import seasonal_hints
 from falcon_x_hf.pretraining.warm_start import grown
@@ -61,15 +61,20 @@ def test_order_batch_padding_and_chunks_change_nothing(attentive, history, monke
 def test_a_wide_entity_is_cut_into_even_companies(history):
     company = companies(history, group_rows(IDS, len(IDS), "cpu"))
     assert company.entity.bincount().tolist() == [13, 12, 12, 1, 2, 3] and MAX_COMPANY == 16
-    pairs = pair_rows(history, company)
-    assert len(pairs.row) == 13 * 12 + 2 * 12 * 11 + 2 + 6
-    assert (IDS[pairs.row] == IDS[pairs.other]).all() and (pairs.row != pairs.other).all()
+    seating = seat_rows(history, company)
+    in_company = seating.company >= 0
+    assert (in_company == (IDS != 1)).all()
+    places = seating.company[in_company], seating.seat[in_company]
+    assert (seating.rows[places] == in_company.nonzero()[:, 0]).all()
+    assert seating.hears[places].sum() == 13 * 12 + 2 * 12 * 11 + 2 + 6
+    alike = IDS[seating.rows[places[0]]] == IDS[in_company, None]
+    assert alike[seating.hears[places]].all()
 
 
 def test_relations_tell_a_leader_from_its_follower():
     leader = torch.randn(301, generator=torch.Generator().manual_seed(0)).cumsum(0) / 20
-    pairs = pair_rows(torch.stack([leader[1:], leader[:-1]]), group_rows(torch.zeros(2), 2, "cpu"))
-    assert pairs.row.tolist() == [0, 1] and pairs.relations[0, 4] < -0.8 and pairs.relations[1, 4] > 0.8
+    seating = seat_rows(torch.stack([leader[1:], leader[:-1]]), group_rows(torch.zeros(2), 2, "cpu"))
+    assert seating.relations[0, 0, 1, 4] < -0.8 and seating.relations[0, 1, 0, 4] > 0.8
 
 
 def test_the_median_hint_passes_over_one_odd_cycle():

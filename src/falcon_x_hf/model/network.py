@@ -11,7 +11,7 @@ from .contrast_attention import ContrastVariateAttention
 from .groups import Groups, group_rows
 from .head import QuantileHead
 from .hints.anchors import Anchors
-from .hints.companions import companies, pair_rows
+from .hints.companions import companies, seat_rows
 from .hints.leader import LeaderHints, leader_hints
 from .hints.periods import find_periods
 from .patching import align, flip_features, patch_rows, visible_patches
@@ -63,12 +63,12 @@ class FalconXNetwork(nn.Module):
         periods = find_periods(history) if config.seasonal_hints else None
         features, anchors = patch_rows(config, history.float(), future.float(), periods, leader)
         features = features.to(self.variate_attention.prototype_attention.positive_keys.dtype)
-        pairs = None if company is None else pair_rows(history, company)
+        seating = None if company is None else seat_rows(history, company)
         if flip:
             features = torch.cat([features, flip_features(config, features)])
             visible = None if visible is None else visible.repeat(2, 1)
-            pairs = None if pairs is None else pairs.doubled(history.shape[0])
-        hidden = self.time_attention(self.embedding(features), visible, keep, pairs, trace)
+            seating = None if seating is None else seating.doubled()
+        hidden = self.time_attention(self.embedding(features), visible, keep, seating, trace)
         return Encoded(hidden.unflatten(0, (1 + flip, history.shape[0])), anchors)
 
     def _encode_in_chunks(self, rows: _Rows, patches: int, keep: int | None, flip: bool) -> Encoded:

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from .configuration import FalconXConfig
-from .hints.companions import Pairs
+from .hints.companions import Seating
 from .layers import EncoderLayer, FeedForward, Projection, closing_norm
 from .patching import patch_features
 from .row_attention import RowAttention
@@ -50,7 +50,7 @@ class TimeAttention(nn.Module):
         hidden: Tensor,
         visible: Tensor | None,
         keep: int | None,
-        pairs: Pairs | None = None,
+        seating: Seating | None = None,
         trace: Trace | None = None,
     ) -> Tensor:
         """H [M, P, D] to H_T, for the last `keep` patches or for all of them."""
@@ -59,6 +59,6 @@ class TimeAttention(nn.Module):
             if trace is not None:
                 trace.enter(layer, hidden, visible, rotation)
             hidden = layer(hidden, visible, rotation, keep if number == len(self.layers) else None)
-            if pairs is not None and str(number) in self.row_attention:
-                hidden = self.row_attention[str(number)](hidden, visible, pairs)
+            if seating is not None and str(number) in self.row_attention:
+                hidden = self.row_attention[str(number)](hidden, visible, seating)
         return self.norm(hidden)

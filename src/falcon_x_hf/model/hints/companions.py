@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ..groups import Groups, members
+from ..groups import Groups
 from ..scaling import asinh
 from .kinship import unit_rows
 
@@ -17,18 +17,20 @@ _RECENT = 32
 _SLOW_LAG = 7
 
 
-class Pairs(NamedTuple):
-    """Ordered pairs of different rows of one company."""
+class Seating(NamedTuple):
+    """The C companies of two or more rows, each padded to W seats."""
 
-    row: Tensor  # [E]
-    other: Tensor  # [E]
-    real: Tensor  # [E], False if the other row is empty, or the pair only pads an exported graph
-    relations: Tensor  # [E, NUM_RELATIONS], correlations
+    rows: Tensor  # [C, W]: the row on each seat
+    hears: Tensor  # [C, W, W]: whether a seat hears another, which must hold a row that is not empty
+    relations: Tensor  # [C, W, W, NUM_RELATIONS], correlations
+    company: Tensor  # [M]: that of each row, or -1 if it stands alone
+    seat: Tensor  # [M]
 
-    def doubled(self, rows: int) -> "Pairs":
+    def doubled(self) -> "Seating":
         """Also for the sign-reversed copies, which follow the rows and are related as they are."""
-        shifted = self._replace(row=self.row + rows, other=self.other + rows)
-        return Pairs(*map(torch.cat, zip(self, shifted, strict=True)))
+        company = torch.where(self.company < 0, -1, self.company + self.rows.shape[0])
+        shifted = self._replace(rows=self.rows + self.seat.shape[0], company=company)
+        return Seating(*map(torch.cat, zip(self, shifted, strict=True)))
 
 
 def _latest_levels(history: Tensor) -> Tensor:
@@ -49,21 +51,32 @@ def companies(history: Tensor, groups: Groups) -> Groups:
     return Groups(company, history.shape[0] if torch.compiler.is_exporting() else int(parts.sum()))
 
 
-def pair_rows(history: Tensor, company: Groups) -> Pairs:
-    """The pairs in each company of the standardized `history` [M, L]."""
-    partners, exists = members(company, -torch.arange(history.shape[0], device=history.device), MAX_COMPANY)
-    slots = torch.arange(exists.numel(), device=history.device)
-    if not torch.compiler.is_exporting():
-        slots = slots[exists.flatten()]
-    row, other = slots // MAX_COMPANY, partners.flatten()[slots]
-
+def _relations(history: Tensor, rows: Tensor) -> Tensor:
     levels = _latest_levels(history.float())
     changes, slow = (levels[:, lag:] - levels[:, :-lag] for lag in (1, _SLOW_LAG))
-    views = [unit_rows(view) for view in (levels, levels[:, -_RECENT:], slow, changes)]
-    relations = [(view[row] * view[other]).sum(-1) for view in views]
-    # Whether the other row runs ahead of this one, or behind it.
-    for view, lag in ((views[3], 1), (views[3], 2), (views[2], _SLOW_LAG)):
-        own, theirs = view[row], view[other]
-        relations.append((own[:, lag:] * theirs[:, :-lag] - own[:, :-lag] * theirs[:, lag:]).sum(-1))
-    observed = (~history.isnan()).any(-1)
-    return Pairs(row, other, exists.flatten()[slots] & observed[other], torch.stack(relations, 1))
+    views = [unit_rows(view)[rows] for view in (levels, levels[:, -_RECENT:], slow, changes)]
+    with torch.autocast(history.device.type, enabled=False):
+        relations = [view @ view.transpose(1, 2) for view in views]
+        # Whether the other row runs ahead of this one, or behind it.
+        for view, lag in ((views[3], 1), (views[3], 2), (views[2], _SLOW_LAG)):
+            follows = view[..., lag:] @ view[..., :-lag].transpose(1, 2)
+            relations.append(follows - follows.transpose(1, 2))
+    return torch.stack(relations, -1)
+
+
+def seat_rows(history: Tensor, company: Groups) -> Seating:
+    """Seat the rows of the standardized `history` [M, L] by `company`."""
+    every = torch.arange(history.shape[0], device=history.device)
+    order, first = company.order(-every)
+    sizes, number, width = company.sum(torch.ones_like(every)), company.entity, MAX_COMPANY
+    seat = torch.zeros_like(every).scatter(0, order, every) - first[number]
+    if not torch.compiler.is_exporting():
+        seated = sizes > 1
+        seated[0] |= ~seated.any()  # in training, every weight needs a gradient
+        number = torch.where(seated, seated.cumsum(0) - 1, -1)[number]
+        sizes, first, width = sizes[seated], first[seated], int(sizes.max())
+    seats = torch.arange(width, device=history.device)
+    rows = order[(first[:, None] + seats).clamp(max=every[-1])]
+    speaks = (seats < sizes[:, None]) & (~history.isnan()).any(-1)[rows]
+    hears = speaks[:, None] & (seats[:, None] != seats)
+    return Seating(rows, hears, _relations(history, rows), number, seat)
