@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .allocator import reuse_freed_memory
 from .distribution import Distribution
 from .explanation import named_effects
 from .forecast import Forecast
@@ -82,6 +83,7 @@ def forecast_entities(
     run: Run, config: Any, entities: Sequence[Entity], options: Options, advance: Callable[[int], object]
 ) -> list[Forecast]:
     """Forecast `entities`, and tell `advance` how many each batch completes."""
+    reuse_freed_memory()
     context, levels = options.context(config), config.quantile_levels
     floored = (np.concatenate(_lowest_values(entities, context)) >= 0) & options.non_negative
     outcomes = _outcomes(run, config, entities, options, advance)
