@@ -119,6 +119,12 @@ def test_a_shift_moves_the_forecast_of_a_series_with_negative_values(pipe):
     np.testing.assert_allclose(lower.quantiles + 4900, low.quantiles, atol=0.05)
 
 
+def test_an_undated_series_needs_both_scales_only_if_it_varies_widely(pipe):
+    steps = np.random.default_rng(0).normal(size=400)
+    narrow, wide = (pipe(100 + spread * steps.clip(-2, 2), 7).log_share for spread in (10, 35))
+    assert narrow in (0, 1) and 0 < wide < 1
+
+
 def test_nothing_after_the_origin_reaches_the_fit_but_known_covariates(pipe):
     sales, promotion = shop(0)
     table = pd.DataFrame(

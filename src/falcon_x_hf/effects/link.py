@@ -11,6 +11,7 @@ _LEAST_RANGE = 1.3  # over a narrower one, the logarithm is as good as a straigh
 _RECENT_STEPS = 64
 _CAUTION = 0.6  # where steps may be months or longer: growth that the logarithm carries on overshoots
 _LONG_HISTORY = 300  # undated steps, which are then unlikely to be months
+_NARROW = 0.25  # deviations of the logarithm, below which the network sees much the same shape on both scales
 _NEGLIGIBLE = 0.35  # a scale with less weight is not worth a fit and a pass of its own
 
 
@@ -44,3 +45,11 @@ def log_shares(
     if timeline.length < _LONG_HISTORY if timeline.days is None else timeline.days.step > 27:
         shares *= _CAUTION
     return np.where(shares < _NEGLIGIBLE, 0.0, np.where(shares > 1 - _NEGLIGIBLE, 1.0, shares))
+
+
+def one_scale_if_narrow(shares: np.ndarray, logarithm: np.ndarray) -> np.ndarray:
+    """For rows without a regression, where a second scale would only repeat the first one's pass."""
+    observed = ~np.isnan(logarithm)
+    values = np.nan_to_num(logarithm)
+    variance = masked_mean((values - masked_mean(values, observed)) ** 2, observed)[:, 0]
+    return np.where(variance < _NARROW**2, shares > 0.5, shares)

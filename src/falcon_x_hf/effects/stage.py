@@ -13,7 +13,7 @@ from .closures import active_steps, find_closures
 from .covariates import Covariate, Spreads, pooled_spreads, standardized
 from .features import Cause
 from .fit import Fit
-from .link import log_shares, log_shifts
+from .link import log_shares, log_shifts, one_scale_if_narrow
 from .public_holidays import holiday_groups
 from .regression import Equations, Posterior, by_evidence, pooled
 from .scales import Scale
@@ -77,6 +77,8 @@ class Adjusted:
             shares = np.where(np.isnan(shifts[:, 0]), 0, 0.5)
         else:
             shares = log_shares(values, logged, logged, timeline)
+            if timeline.days is None:
+                shares = one_scale_if_narrow(shares, logged)
         self.plain = Scale.of(values, None, 1 - shares, timeline.total)
         self.logged = Scale.of(logged, shifts, shares, timeline.total)
 
