@@ -48,26 +48,27 @@ def candidate_calendars(ticks: np.ndarray, follows: np.ndarray, clock: Clock) ->
             yield from fixed_calendars(clock, step)
         return
 
-    days = wall // clock.day
     if usual_days > 24:
         months = np.diff(Months(clock, 1).number(wall))[follows]
         yield from (Months(clock, step) for step in _steps(months[months > 0]))
-    elif usual_days < 6.5 and (weekmask := _open_weekdays(days)) is not None:
+    elif usual_days < 6.5 and (weekmask := _open_weekdays(wall // clock.day)) is not None:
         yield OpenDays(clock, 1, weekmask=weekmask)
     steps = _steps(np.rint(gaps / clock.day).astype(np.int64).clip(1))
     for step in steps[:1]:
         yield from fixed_calendars(clock, step * clock.day)
     for freq in _irregular_offsets(usual_days, clock.dates(wall[:1])[0]):
         yield from calendars_for(freq, clock, int(ticks.min()))
-    if 24 < usual_days < 36 and (retail := _retail_months(np.unique(days), clock)):
+    if 24 < usual_days < 36 and (retail := _retail_months(np.unique(wall // clock.day), clock)):
         yield retail
     for step in [step * clock.day for step in steps[1:]] + _steps(gaps):
         yield from fixed_calendars(clock, step)
 
 
 def _commonest(gaps: np.ndarray) -> int:
-    counts = pd.Series(gaps).value_counts(sort=False)
-    return int(counts.index[counts == counts.max()].min())
+    """Counted by runs, of which a regular table has few."""
+    starts = np.flatnonzero(np.r_[True, gaps[1:] != gaps[:-1]])
+    distinct, kinds = np.unique(gaps[starts], return_inverse=True)
+    return int(distinct[np.bincount(kinds, np.diff(starts, append=len(gaps))).argmax()])
 
 
 def _steps(gaps: np.ndarray) -> list[int]:

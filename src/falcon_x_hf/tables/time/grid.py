@@ -19,6 +19,7 @@ from .stamps import Clock
 # A grid is refused when it is both this large and this much larger than the table.
 _LARGE_GRID = 5_000_000
 _MAX_STEPS_PER_ROW = 50
+_ROWS_AT_ONCE = 1 << 20  # bounds the working memory
 MOST_STRAYS = 0.1  # the share of the rows that may lie on closed days or hours
 
 
@@ -97,6 +98,7 @@ def fit_grid(
         starts = np.flatnonzero(np.r_[True, ~same_series])
         grid, steps, slips = place_on_grid(calendar, own_ticks, own_codes, starts)
         if not slips.any():
+            del slips
             _check_size(calendar, own_ticks, own_codes, steps, starts, name_of)
             if freq is None:
                 _warn_of_empty_steps(calendar, steps, starts, same_series & (np.diff(steps) > 0), name_of)
@@ -137,13 +139,15 @@ def place_on_grid(
     shown = counted(calendar, ticks)
     numbers = calendar.number(shown)
     grid = TimeGrid(calendar, numbers[starts], calendar.anchors(shown, starts))
-    origins = grid.origins[codes]
-    steps = (numbers - origins) // calendar.every
-    expected = calendar.tick(origins + steps * calendar.every, grid.anchors[codes])
-    slips = shown - expected
+    steps = (numbers - grid.origins[codes]) // calendar.every
+    slips = np.empty_like(steps)
+    for start in range(0, len(steps), _ROWS_AT_ONCE):
+        part = slice(start, start + _ROWS_AT_ONCE)
+        on_grid = grid.origins[codes[part]] + steps[part] * calendar.every
+        slips[part] = shown[part] - calendar.tick(on_grid, grid.anchors[codes[part]])
     if calendar.local and clock.tz is not None:  # a local time that a clock change skipped is no slip
         rows = np.flatnonzero(slips)
-        slips[rows[clock.from_wall(expected[rows]) == ticks[rows]]] = 0
+        slips[rows[clock.from_wall(shown[rows] - slips[rows]) == ticks[rows]]] = 0
         # But the hour that comes twice cannot be one step.
         twice = np.flatnonzero((np.diff(shown) <= 0) & (np.diff(ticks) > 0) & (np.diff(codes) == 0)) + 1
         slips[twice] = ticks[twice] - ticks[twice - 1]
