@@ -30,10 +30,12 @@ def load_model(model: str | Path | None = None, **options: Any) -> "FalconXForFo
 
 
 def load_pipeline(model: str | Path | None = None, **pipeline_kwargs: Any) -> "FalconXPipeline":
+    """A `device` or a `dtype` of None is the default one."""
     from .devices import check_device
-    from .pipeline import FalconXPipeline
 
     if isinstance(device := pipeline_kwargs.get("device"), str):
-        check_device(device)
-    loading = {"dtype": pipeline_kwargs.pop("dtype")} if "dtype" in pipeline_kwargs else {}
+        check_device(device)  # before the slow imports
+    from .pipeline import FalconXPipeline
+
+    loading = {} if (dtype := pipeline_kwargs.pop("dtype", None)) is None else {"dtype": dtype}
     return FalconXPipeline(load_model(model, **loading), task="time-series-forecasting", **pipeline_kwargs)

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from . import loading
-from .devices import check_device
 
 _LOADING = threading.Lock()
 
@@ -31,7 +30,4 @@ def shared_pipeline(model: str | None, version: int, device: str | None, dtype: 
 
 @functools.lru_cache(maxsize=2)
 def _load(model: str | None, version: int, device: str | None, dtype: str | None) -> Any:
-    if device:
-        check_device(device)
-    given = {"device": device, "dtype": dtype}
-    return loading.load_pipeline(model, **{name: value for name, value in given.items() if value})
+    return loading.load_pipeline(model, device=device or None, dtype=dtype)

@@ -137,7 +137,7 @@ def test_a_warning_names_the_option_that_mends_it(run, stand_in):
 
 
 def test_a_lack_of_memory_is_put_in_words(run, monkeypatch):
-    monkeypatch.setattr("falcon_x_hf.loading.load_pipeline", lambda *_: bytearray(2**62))
+    monkeypatch.setattr("falcon_x_hf.loading.load_pipeline", lambda *_, **__: bytearray(2**62))
     code, _, err = run("forecast sales.csv --horizon 1 -q")
     assert code == 1 and "too little memory" in err
 

@@ -116,7 +116,7 @@ def test_anomalies_are_marked(page, pipe, tmp_path, monkeypatch):
         tmp_path / "in.csv", index=False
     )
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("falcon_x_hf.loading.load_pipeline", lambda *_: pipe)
+    monkeypatch.setattr("falcon_x_hf.loading.load_pipeline", lambda *_, **__: pipe)
     line = "anomalies in.csv --last 20 --step 16 --only-anomalies -o out.csv --plot report.html"
     assert main(line.split()) == 0
     assert pd.read_csv("out.csv")[["item_id", "timestamp"]].to_numpy().tolist() == [["spiky", "2024-04-05"]]

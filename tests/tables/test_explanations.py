@@ -87,7 +87,7 @@ def test_the_plot_has_a_bar_for_each_effect(tables, why, tmp_path):
 
 def test_the_command_line_says_what_it_used(pipe, tables, why, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("falcon_x_hf.loading.load_pipeline", lambda *_: pipe)
+    monkeypatch.setattr("falcon_x_hf.loading.load_pipeline", lambda *_, **__: pipe)
     for name, table in zip(("past", "future"), tables, strict=True):
         table.to_parquet(f"{name}.parquet")
 

@@ -142,7 +142,7 @@ def test_the_band_of_a_naive_total_is_that_of_a_random_walk():
 )
 def test_the_command_line(pipe, noisy, tmp_path, monkeypatch, words, options):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("falcon_x_hf.loading.load_pipeline", lambda *_: pipe)
+    monkeypatch.setattr("falcon_x_hf.loading.load_pipeline", lambda *_, **__: pipe)
     noisy.to_parquet("in.parquet")
     assert main(f"forecast in.parquet --horizon 9 -o out.parquet {words}".split()) == 0
     expected = pipe.predict_df(noisy, prediction_length=9, **options)

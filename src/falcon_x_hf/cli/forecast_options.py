@@ -137,12 +137,8 @@ def late_pipeline(args: argparse.Namespace, series: "TableSeries") -> Iterator[C
 def _load_pipeline(args: argparse.Namespace, series: "TableSeries") -> Any:
     from .. import loading
 
-    if args.device:
-        from ..devices import check_device
-
-        check_device(args.device)
-    given = {"device": args.device, "dtype": chosen_dtype(args, series.targets.size)}
-    return loading.load_pipeline(args.model, **{name: value for name, value in given.items() if value})
+    dtype = chosen_dtype(args, series.targets.size)
+    return loading.load_pipeline(args.model, device=args.device or None, dtype=dtype)
 
 
 def model_options(args: argparse.Namespace) -> dict[str, Any]:
