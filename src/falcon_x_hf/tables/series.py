@@ -126,7 +126,8 @@ def read_series(
         df, time, stamps, id_column, target, covariates, names_in(known_covariates), in_future
     )
     codes, ids = number_series(df, columns.ids)
-    stamps = in_zone(stamps, timezone, df[list(columns.ids)])
+    if timezone is not None:
+        stamps = in_zone(stamps, timezone, df[list(columns.ids)])
     na_values = names_in(na_values)
     numbers, numeric, labels = _read_columns(df, columns, na_values)
     warn_of_codes(numbers, numeric, codes)
@@ -173,7 +174,7 @@ def _read_columns(
     df: pd.DataFrame, columns: Columns, na_values: tuple[Any, ...]
 ) -> tuple[np.ndarray, list[Hashable], dict[Hashable, np.ndarray]]:
     """The targets and numeric covariates as `[columns, rows]`, their names, and the categories by name."""
-    kinds = kinds_of(df[list(columns.covariates)])
+    kinds = kinds_of(df[list(columns.covariates)]) if columns.covariates else {}
     numeric = [*columns.targets, *(name for name in kinds if kinds[name] != "text")]
     block = df[numeric]
     if all(isinstance(dtype, np.dtype) and dtype.kind in "iufb" for dtype in block.dtypes):
