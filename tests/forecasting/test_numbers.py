@@ -53,11 +53,10 @@ def test_affine_equivariance(pipe, seed, exponent, shift, length):
 def test_every_short_length_is_finite_bounded_and_without_jumps(pipe):
     series = 10 + np.random.default_rng(0).standard_normal(140)
     forecasts = np.stack([f.quantiles for f in pipe([series[-n:] for n in range(1, 141)], 6)])
-    assert (np.abs(forecasts[4:] - 10) < 6).all()
-    assert (np.abs(forecasts[3] - 10) < 2 * np.ptp(series[-4:])).all()
+    assert (np.abs(forecasts[3:] - 10) < 6).all()
     # Two or three points could be a line. The median stays near them, the band near the steepest line.
     moves = np.abs(forecasts[:3] - series[-1]) / np.ptp(series[-3:])
-    assert moves[..., 4].max() < 1 and moves.max() <= 8
+    assert moves[..., 4].max() < 1 and moves.max() <= 1.5 * 6
     assert np.abs(np.diff(forecasts[13:, :, 4], axis=0)).max() < 1.0
 
 

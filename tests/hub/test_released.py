@@ -32,7 +32,7 @@ PACKAGE = Path(fx.__file__).parent
 # Adapters name these folders. Add each new one when it is released.
 BUNDLED = {
     "checkpoint": "37f3142b26bd61ffeafc23bcd8242a4790b51b87a6e8883e9d5ed4a73c6d5fc7",
-    "checkpoint_2": "e1c4bd62d19d3c986f4a203781a93da64634010b33a5621c74f3b2bca40edab6",
+    "checkpoint_2": "6c7b5117d5a911d6ea07efafff3f85874b6a89325a091c4515febd297c836a26",
 }
 
 

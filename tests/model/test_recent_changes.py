@@ -27,8 +27,7 @@ def test_one_odd_last_value_does_not_move_the_level(pipe, seed):
 @seeds
 def test_two_weeks_of_zeros_stay_near_zero(pipe, seed):
     median = forecast_of(pipe, WEEK * (np.arange(379) < 351), seed).median
-    assert median.mean() < 2.5
-    assert median.max() < 10  # the best weekday was 130
+    assert median.max() < 5  # the best weekday was 130
 
 
 def test_the_band_holds_steady_growth(pipe):

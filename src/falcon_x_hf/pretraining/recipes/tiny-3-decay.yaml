@@ -1,4 +1,4 @@
-# The decay to zero that ends the bundled checkpoint: run it with --start-from the weights of tiny-3.
+# A decay to zero: run it with --start-from the weights of tiny-3.
 extends: tiny-3
 trainer:
   seed: 53
