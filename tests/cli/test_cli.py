@@ -196,7 +196,7 @@ def test_backtest(run, stand_in):
         ("backtest sales.csv --horizon 5 --windows 9 -q", 1, "Set --windows to 3 or fewer"),
     ],
 )
-def test_errors_take_one_line_and_write_nothing(run, stand_in, line, code, message):
+def test_errors_take_one_line_and_write_nothing(run, line, code, message):
     found, out, err = run(line)
     assert (found, out, err.count("\n")) == (code, "", 1)
     assert err.startswith("falcon-x: error: ")
