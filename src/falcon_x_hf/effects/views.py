@@ -70,6 +70,11 @@ def _flat_weights(values: np.ndarray, flat: np.ndarray, raw: np.ndarray, cycle: 
     return _FLAT_WEIGHT * strong * holds * settled * (4 * at_floor < (~np.isnan(latest)).sum(1))
 
 
+def flat_steps(horizon: int) -> int:
+    """How much of its history a flat view keeps."""
+    return max(_FLAT_STEPS, 8 * horizon)
+
+
 def make_views(values: np.ndarray, used: np.ndarray, raw: np.ndarray, timeline: Timeline) -> list[View]:
     """Of `values` [B, L], which stem from `raw`. The weights of a `used` row sum to one."""
     length, horizon = timeline.length, timeline.total - timeline.length
@@ -80,5 +85,5 @@ def make_views(values: np.ndarray, used: np.ndarray, raw: np.ndarray, timeline: 
     profile = seasonal_profile(values, timeline, half_life=_FLAT_CYCLES)[:, timeline.phase]
     flat = values - profile[:, :length]
     weights = used * _flat_weights(values, flat, raw, timeline.cycle)
-    flat = flat[:, -max(_FLAT_STEPS, 8 * horizon) :]
+    flat = flat[:, -flat_steps(horizon) :]
     return [whole._replace(weights=used - weights), View(flat, profile[:, length:], weights, {})]

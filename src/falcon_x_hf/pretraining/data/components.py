@@ -9,6 +9,7 @@ from scipy.signal import lfilter
 
 Rng = np.random.Generator
 Option = TypeVar("Option")
+Calendar = tuple[float, int]  # a period, and how many of them make a longer cycle
 
 # Sampling conventions as (cycle, cycles in the next longer one); 0 where there is none.
 _CALENDARS = (
@@ -30,8 +31,8 @@ def standardized(values: np.ndarray) -> np.ndarray:
     return centred / (math.sqrt(centred @ centred / values.size) + 1e-12)
 
 
-def draw_period(rng: Rng, length: int) -> tuple[float, int]:
-    """A period that mostly fits `length`, and how many of them make a longer cycle."""
+def draw_period(rng: Rng, length: int) -> Calendar:
+    """A period that mostly fits `length`."""
     fitting = [calendar for calendar in _CALENDARS if calendar[0] * 2.2 <= length]
     if fitting and rng.random() < 0.75:
         return pick(rng, [calendar for calendar in fitting if calendar[0] * 150 >= length] or fitting)

@@ -9,19 +9,21 @@ from typing import Any
 import numpy as np
 import torch
 
+from ...effects.views import flat_steps
 from .components import Rng, pick, standardized
 from .corpus import Source
 from .couplings import COUPLINGS
 from .disturbances import add_faults, add_upheaval, take_logarithms
 from .dynamics import DYNAMICS
 from .evident import evident
+from .flat_views import flat_view
 from .multivariatizers import LINKED, MULTIVARIATIZERS, driven
 from .real_windows import RealWindows
 from .synthetic import synthetic_series
 
 _WIDTHS = (2, 2, 2, 3, 3, 3, 4, 4, 5, 6, 7, 8, 12, 16)
 _KINDS = ("real", "real_multivariate", "similar", "mixup", "synthetic", "dependent")
-_LATER_KINDS = ("dynamic", "coupled", "evident")  # only where a recipe names them
+_LATER_KINDS = ("dynamic", "coupled", "evident", "flat")  # only where a recipe names them
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,13 @@ class PretrainingBatches(torch.utils.data.Dataset):
     def __len__(self) -> int:
         return self.size
 
+    def _windows(self, context: int, horizon: int) -> RealWindows:
+        if (context, horizon) not in self._real:
+            self._real[context, horizon] = RealWindows(
+                self.sources, context, horizon, self.sampling.length_spread, self.sampling.dataset_weights
+            )
+        return self._real[context, horizon]
+
     def _shape(self, rng: Rng) -> tuple[int, int, int]:
         """The batch's context, horizon and number of rows."""
         sampling = self.sampling
@@ -117,6 +126,8 @@ class PretrainingBatches(torch.utils.data.Dataset):
         kind, length = _weighted(rng, self.sampling.kinds), real.context + real.horizon
         cap = min(room, self.sampling.max_variates_per_entity)
         width = min(pick(rng, _WIDTHS), cap)
+        if kind == "flat" and real.context > flat_steps(real.horizon):
+            kind = "real"
 
         def base(size: int) -> np.ndarray:
             window = real.draw(rng, 1, used) if kind == "mixup" or rng.random() < 0.3 else None
@@ -137,6 +148,11 @@ class PretrainingBatches(torch.utils.data.Dataset):
             window = pick(rng, DYNAMICS)(rng, length)[None]
         elif kind == "evident":
             window = evident(rng, real.context, real.horizon)[None]
+        elif kind == "flat":
+            # The profile may come from more steps than the network is shown.
+            longer = self._windows(real.context * pick(rng, (1, 2, 4)), real.horizon)
+            window = flat_view(rng, longer, width if rng.random() < 0.3 else 1, used)
+            window = None if window is None else window[:, -length:]
         elif kind == "similar":
             window = real.draw(rng, width, used, group_similar=True)
         elif kind in ("real", "real_multivariate"):
@@ -183,10 +199,7 @@ class PretrainingBatches(torch.utils.data.Dataset):
             raise IndexError(index)
         rng = np.random.default_rng([self.seed, index])
         context, horizon, rows = self._shape(rng)
-        if (context, horizon) not in self._real:
-            self._real[context, horizon] = RealWindows(
-                self.sources, context, horizon, self.sampling.length_spread, self.sampling.dataset_weights
-            )
+        real = self._windows(context, horizon)
         cross_learning = bool(rng.random() < self.sampling.cross_learning)
 
         used: set[tuple[int, int]] = set()
@@ -196,7 +209,7 @@ class PretrainingBatches(torch.utils.data.Dataset):
         while len(group_ids) < rows:
             if not cross_learning:
                 used = set()  # only series that can see each other must differ
-            window, known = self._entity(rng, self._real[context, horizon], rows - len(group_ids), used)
+            window, known = self._entity(rng, real, rows - len(group_ids), used)
             own_horizon = self._trim(rng, window, context, horizon)
             self._disturb(rng, window, context)
             order = rng.permutation(len(window)) if self.sampling.shuffle_variates else np.arange(len(window))

@@ -20,6 +20,10 @@ class _View:
     factor: int
     entities: np.ndarray  # those long enough for the window
 
+    @property
+    def step(self) -> int:
+        return self.source.step * self.factor
+
 
 def block_means(values: np.ndarray, factor: int) -> np.ndarray:
     """Means over blocks of `factor` steps; a block that is mostly missing is missing."""
@@ -71,7 +75,7 @@ class RealWindows:
             weights.append(points**0.45 * fit * (1.0 if view.factor == 1 else 0.5))
         balanced = np.array(weights)
         domains = [view.source.domain for view in self.views]
-        classes = [str(frequency_class(view.source.step * view.factor)) for view in self.views]
+        classes = [str(frequency_class(view.step)) for view in self.views]
         for labels in (domains, classes):
             totals: dict[str, float] = dict.fromkeys(labels, 0.0)
             for label, weight in zip(labels, balanced, strict=True):
@@ -87,9 +91,19 @@ class RealWindows:
 
         With `group_similar`, the variates are instead the most alike series of the same dataset and dates.
         """
-        if not self.views:
-            return None
-        view = self.views[min(int(np.searchsorted(self.cumulative, rng.random())), len(self.views) - 1)]
+        return self.read(rng, self.choose(rng), width, used, group_similar) if self.views else None
+
+    def choose(self, rng: np.random.Generator) -> _View:
+        return self.views[min(int(np.searchsorted(self.cumulative, rng.random())), len(self.views) - 1)]
+
+    def read(
+        self,
+        rng: np.random.Generator,
+        view: _View,
+        width: int,
+        used: set[tuple[int, int]],
+        group_similar: bool = False,
+    ) -> np.ndarray | None:
         source = view.source
         entity = int(view.entities[rng.integers(len(view.entities))])
         if (id(source), entity) in used:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 from .components import (
+    Calendar,
     Rng,
     autoregression,
     cycle,
@@ -22,9 +23,9 @@ from .components import (
 from .kernel_synth import kernel_synth
 
 
-def _calendar_cycle(rng: Rng, length: int) -> tuple[np.ndarray, float]:
+def _calendar_cycle(rng: Rng, length: int, calendar: Calendar | None) -> tuple[np.ndarray, float]:
     """A cycle with, at times, different weekends, holidays and a strength that drifts."""
-    period, days = draw_period(rng, length)
+    period, days = calendar or draw_period(rng, length)
     season = cycle(rng, length, period)
     if days == 7 and rng.random() < 0.6:
         day = ((np.arange(length) - season[: int(period)].argmin() + period) // period).astype(np.intp)
@@ -46,9 +47,9 @@ def _calendar_cycle(rng: Rng, length: int) -> tuple[np.ndarray, float]:
     return season, period
 
 
-def seasonal(rng: Rng, length: int) -> np.ndarray:
+def seasonal(rng: Rng, length: int, calendar: Calendar | None = None) -> np.ndarray:
     """Cycles on top of weather-like noise, with trends, level shifts and spikes."""
-    season, period = _calendar_cycle(rng, length)
+    season, period = _calendar_cycle(rng, length, calendar)
     roughness = log_uniform(rng, 0.03, 2)
     noise = rng.random() * white_noise(rng, length)
     noise += rng.random() * autoregression(rng, length, log_uniform(rng, 0.5, period))
@@ -128,11 +129,11 @@ def clean(rng: Rng, length: int) -> np.ndarray:
     )
 
 
-def counts(rng: Rng, length: int) -> np.ndarray:
+def counts(rng: Rng, length: int, calendar: Calendar | None = None) -> np.ndarray:
     """Sales-like counts, from intermittent to busy, with promotions and spells out of stock."""
     drivers = log_uniform(rng, 0.05, 0.8) * autoregression(rng, length, log_uniform(rng, 3, 3 * length))
     if rng.random() < 0.55:
-        drivers += log_uniform(rng, 0.05, 0.9) * _calendar_cycle(rng, length)[0]
+        drivers += log_uniform(rng, 0.05, 0.9) * _calendar_cycle(rng, length, calendar)[0]
     if rng.random() < 0.3:
         drivers += rng.uniform(0, 0.6) * trend(rng, length)
     if rng.random() < 0.25:
