@@ -32,7 +32,7 @@ PACKAGE = Path(fx.__file__).parent
 # Adapters name these folders. Add each new one when it is released.
 BUNDLED = {
     "checkpoint": "37f3142b26bd61ffeafc23bcd8242a4790b51b87a6e8883e9d5ed4a73c6d5fc7",
-    "checkpoint_2": "2c6d0005c310a018283aca67b0a8e7356ec129f7fe4156f1699981c4bf62a634",
+    "checkpoint_2": "2233bc6d8ca5aa641975af35f548977a71a9e13d8cfa28ee5ccae93da87fad5d",
 }
 
 
