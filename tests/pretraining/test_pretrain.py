@@ -206,10 +206,10 @@ def test_paper_recipes(name):
     )
 
 
-@pytest.mark.parametrize("name", ["small", "tiny", "tiny-decay", "tiny-2", "tiny-10", "ablation"])
+@pytest.mark.parametrize("name", ["small", "tiny", "tiny-decay", "tiny-2", "tiny-7", "tiny-10", "ablation"])
 def test_bundled_recipes_run(name, corpus, tmp_path):
     overrides = [f"config.{key}={value}" for key, value in SMALL.items()]
-    overrides += ["config.num_time_layers=5"] * (name in ("tiny-2", "tiny-10"))
+    overrides += ["config.num_time_layers=5"] * (name in ("tiny-2", "tiny-7", "tiny-10"))
     overrides += ["config.num_entity_layers=1", "sampling.max_variates_per_batch=3", "batches_per_step=1"]
     overrides += [
         "trainer.max_steps=2",
