@@ -11,6 +11,8 @@ import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
+from ..tables.notes import collecting_notes
+
 # Modules of this package, each with `add_arguments(parser)`, `run(args)` and its help as its docstring.
 COMMANDS = (
     "forecast",
@@ -114,9 +116,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding.lower() != "utf-8":
         sys.stdout.reconfigure(encoding="utf-8")  # a table's text need not fit the locale
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), collecting_notes() as notes:
             warnings.showwarning = lambda message, *_, **__: _report("warning", message)
             code = args.run(args)
+        for line in () if getattr(args, "quiet", False) else notes:
+            print(_in_command_terms(line), file=sys.stderr)
         sys.stdout.flush()
         return int(code or 0)
     except KeyboardInterrupt:
@@ -150,9 +154,12 @@ def _as_option(argument: re.Match[str]) -> str:
     return f"{_OPTIONS[name]} {text or items.replace(',', '')}".strip()
 
 
-def _report(kind: str, message: object) -> None:
-    line = " ".join(str(message).split())
-    line = _ARGUMENT.sub(_as_option, line)
+def _in_command_terms(message: object) -> str:
+    line = _ARGUMENT.sub(_as_option, " ".join(str(message).split()))
     for term, option in _TERMS.items():
         line = line.replace(term, option)
-    print(f"falcon-x: {kind}: {line}", file=sys.stderr)
+    return line
+
+
+def _report(kind: str, message: object) -> None:
+    print(f"falcon-x: {kind}: {_in_command_terms(message)}", file=sys.stderr)
