@@ -252,14 +252,6 @@ def test_nines_among_their_like_are_data_and_the_future_has_codes_too():
     np.testing.assert_array_equal(pipe.entities[0]["future_covariates"]["rain"], [np.nan, 2])
 
 
-@pytest.mark.parametrize("other", ["NORD 1", "Nörd 1", "Nord1", " Nord 1", "Nord 1.", "\uff2eord 1"])
-def test_ids_that_look_alike(other):
-    df = table(DAYS[:6]).assign(item_id=["Nord 1"] * 5 + [other])
-    with pytest.warns(UserWarning, match="The ids 'Nord 1', .* differ only in case"):
-        assert len(read_series(df)) == 2
-    assert len(read_series(df.assign(item_id=["1_11"] * 3 + ["11_1"] * 3))) == 2
-
-
 @pytest.mark.parametrize("freq", ["h", "15min"])
 @pytest.mark.parametrize("order", ["by series", "by time", "backwards"])
 def test_the_hour_that_comes_twice(freq, order):

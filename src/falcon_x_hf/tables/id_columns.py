@@ -5,56 +5,115 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
-import warnings
 from collections.abc import Hashable, Iterable, Sequence
 from itertools import islice
 
 import numpy as np
 
-from .column_values import kinds_of, listing
+from .column_values import as_labels, kind_of, listing
+from .notes import note
 from .pandas_import import pd
 
 _MOST_CANDIDATES = 24  # of each type, from the left: their comparison takes quadratic time
+_FEWEST_STATIC_ROWS = 3  # of a series, on average, before a constant shows as one
+_INVISIBLE = re.compile(r"[\u00ad\u200b\u200e\u200f\u2060\ufeff]")
+_MANY_REPEATS = 0.1  # of its stamps, which make a series a list of transactions
+_FULL_PANEL = 0.9  # of all pairs of a series and a stamp
 _MARKS = r"[\s!-/:-@\[-`{-~\u00ad\u00b4\u00b7\u200b-\u2027\u2060\ufeff]"
 # Marks between digits stay: 1-11 is not 11-1.
 _ORNAMENT = re.compile(rf"[\u0300-\u036f]|(?<![0-9]){_MARKS}|{_MARKS}(?![0-9])")
 
 
-def number_series(df: pd.DataFrame, id_columns: Sequence[Hashable]) -> tuple[np.ndarray, pd.DataFrame]:
-    """Each row's series, in order of first appearance, and the ids of each series."""
-    parts = []
-    for name in id_columns:
-        part, distinct = pd.factorize(df[name])
-        if part.min() < 0:
-            raise ValueError(
-                f"The id column {name!r} is empty in row {df.index[part.argmin()]} "
-                f"({(part < 0).sum()} in all). Fill in or remove such rows."
-            )
-        if df[name].dtype.kind in "OU":
-            _warn_of_lookalikes(name, distinct.tolist())
-        parts.append(part)
+def number_series(
+    df: pd.DataFrame, id_columns: Sequence[Hashable], stamps: pd.Index | None = None
+) -> tuple[np.ndarray, pd.DataFrame]:
+    """Each row's series, in order of first appearance, and the ids of each series.
+
+    Given the rows' `stamps`, ids that differ only in case, spaces or Unicode form are one series, with the
+    commonest spelling, unless their stamps collide. A part of an id may be empty, but not the whole.
+    """
+    parts = [pd.factorize(df[name])[0] for name in id_columns]
+    if parts and (empty := np.max(parts, axis=0) < 0).any():
+        raise ValueError(
+            f"The id column {listing(id_columns)} is empty in row {df.index[empty.argmax()]} "
+            f"({empty.sum()} in all). Fill in or remove such rows."
+        )
     codes = parts[0] if len(parts) == 1 else group_codes(parts, len(df))
-    first_rows = np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
-    return codes, df[list(id_columns)].iloc[first_rows].reset_index(drop=True)
+    ids = df[list(id_columns)].iloc[_first_rows(codes)].reset_index(drop=True)
+    if stamps is not None and (usual := _usual_spellings(ids, codes, stamps)) is not None:
+        codes, kept = pd.factorize(usual[codes])
+        ids = ids.iloc[kept].reset_index(drop=True)
+    return codes, ids
+
+
+def labels_like(column: pd.Series, known: pd.Series) -> np.ndarray:
+    """`as_labels(column)`, respelled as in `known`: how the ids of future_df meet those of the history.
+
+    A label stays as it is if `known` has that very spelling, or several that it could stand for.
+    """
+    codes, labels = pd.factorize(as_labels(column))
+    own = set(as_labels(known)) - {None}
+    if not own.issuperset(labels):
+        spellings: dict[str, list[str]] = {}
+        for label in own:
+            spellings.setdefault(_folded(label), []).append(label)
+        labels = [alike[0] if len(alike := spellings.get(_folded(x), ())) == 1 else x for x in labels]
+    return np.array([*labels, None], dtype=object)[codes]
 
 
 def bare_id(label: str) -> str:
-    """An id without case, accents, width, spaces and punctuation."""
-    return _ORNAMENT.sub("", unicodedata.normalize("NFKD", label).casefold())
+    """An id without case, accents, width, spaces and punctuation. Spellings of one id share it."""
+    return _ORNAMENT.sub("", unicodedata.normalize("NFKD", _folded(label)))
 
 
-def _warn_of_lookalikes(column: Hashable, ids: list[object]) -> None:
-    spellings: dict[str, list[str]] = {}
-    for label in ids:
-        if isinstance(label, str):
-            spellings.setdefault(bare_id(label) or label, []).append(label)
-    if alike := [labels for labels in spellings.values() if len(labels) > 1]:
-        warnings.warn(
-            f"The ids {listing(alike[0], 4)} in the column {column!r} differ only in case, accents, width, "
-            f"spaces or punctuation ({len(alike):,} such groups). Each is a series of its own: if they are "
-            "one, spell them alike.",
-            stacklevel=2,
-        )
+def _folded(label: str) -> str:
+    visible = label if label.isascii() else _INVISIBLE.sub("", unicodedata.normalize("NFKC", label))
+    return " ".join(visible.casefold().split())
+
+
+def _first_rows(codes: np.ndarray) -> np.ndarray:
+    """Of codes that are numbered in order of first appearance."""
+    return np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
+
+
+def _usual_spellings(ids: pd.DataFrame, codes: np.ndarray, stamps: pd.Index) -> np.ndarray | None:
+    """For each row of `ids`, the row that spells its series most often. None if no id has two spellings."""
+    folded = (
+        ids[name].astype(object).map(lambda label: _folded(label) if isinstance(label, str) else label)
+        if ids[name].dtype.kind in "OU"
+        else ids[name]
+        for name in ids.columns
+    )
+    groups = group_codes((pd.factorize(column)[0] for column in folded), len(ids))
+    alike = np.bincount(groups)[groups] > 1
+    if not alike.any():
+        return None
+    rows = np.flatnonzero(alike[codes])
+    pairs = pd.DataFrame({"group": groups[codes[rows]], "id": codes[rows], "stamp": stamps[rows]})
+    repeated = pairs.duplicated()
+    collide = (pairs.duplicated(["group", "stamp"]) & ~repeated).groupby(pairs["group"]).any()
+    # Transactions share their stamps anyway, so a collision among them shows nothing.
+    apart = collide & (repeated.groupby(pairs["group"]).mean() < _MANY_REPEATS)
+    commonest = pd.Series(np.bincount(codes)).groupby(groups).idxmax().to_numpy()[groups]
+    usual = np.where(np.isin(groups, apart.index[apart]), np.arange(len(ids)), commonest)
+    if len(merged := np.flatnonzero(usual != np.arange(len(ids)))):
+        one, other = (listing(ids.iloc[at].tolist()) for at in (merged[0], usual[merged[0]]))
+        note("ids", f"read {one} as {other} ({len(merged):,} such spellings)")
+    return usual
+
+
+def static_columns(df: pd.DataFrame, ids: Sequence[Hashable], names: Sequence[Hashable]) -> list[Hashable]:
+    """Those of `names` that describe the series, as a latitude does: each series has one value of its own."""
+    codes = group_codes((pd.factorize(df[name])[0] for name in ids), len(df))
+    first = _first_rows(codes)
+    if _FEWEST_STATIC_ROWS * len(first) > len(df):
+        return []
+
+    def is_static(name: Hashable) -> bool:
+        values = pd.factorize(df[name])[0]
+        return bool(values.max() > 0 and (values == values[first][codes]).all())
+
+    return list(filter(is_static, names))
 
 
 def group_codes(columns: Iterable[np.ndarray], rows: int) -> np.ndarray:
@@ -74,7 +133,7 @@ def find_id_columns(df: pd.DataFrame, stamps: pd.Index) -> tuple[Hashable, ...]:
     # A column with a new value in most rows is a remark or an order number, unless the series are that short.
     texts = _codes(
         df,
-        [name for name, kind in kinds_of(df).items() if kind == "text"],
+        [name for name, dtype in df.dtypes.items() if dtype.kind in "OU" and _may_name(df[name])],
         max(len(df) // 2, crowd * (time.max() < 2)),
     )
     ids = _needed(texts, time)
@@ -85,12 +144,41 @@ def find_id_columns(df: pd.DataFrame, stamps: pd.Index) -> tuple[Hashable, ...]:
             group_codes(wider.values(), len(df)).max() + 1
         ) <= len(df):
             ids = wider
+    if not ids:
+        return ()
+    series = int(group_codes(ids.values(), len(df)).max()) + 1
+    if len(df) < _FULL_PANEL * series * (time.max() + 1) and _are_moments(stamps):
+        return ()  # the rows of one stamp are the lines of one order
+    if (np.max(list(ids.values()), axis=0) < 0).any():  # a province needs its country, where it is empty
+        whole = (name for name, own in texts.items() if own.min() >= 0)
+        outer = (name for name in whole if group_codes([*ids.values(), texts[name]], len(df)).max() < series)
+        ids |= {name: texts[name] for name in islice(outer, 1)}
     return tuple(name for name in df.columns if name in ids)
+
+
+def _may_name(column: pd.Series) -> bool:
+    """Text, even if it spells numbers such as 1.1 and 1.10."""
+    kind = kind_of(column)
+    return kind == "text" or (kind == "number" and isinstance(column.iloc[0], str))
+
+
+def _are_moments(stamps: pd.Index) -> bool:
+    """Whether the stamps say when something happened, to the minute or finer, rather than keep a rhythm."""
+    if not isinstance(stamps, pd.DatetimeIndex):
+        return False
+    gaps = np.diff(np.sort(stamps.unique().as_unit("ms").asi8))
+    return (
+        len(gaps) > 2
+        and np.gcd.reduce(gaps) <= 60_000
+        and 2 * pd.Series(gaps).value_counts().max() < len(gaps)
+    )
 
 
 def _codes(df: pd.DataFrame, names: list[Hashable], most_values: int) -> dict[Hashable, np.ndarray]:
     codes = ((name, pd.factorize(df[name])[0]) for name in names)
-    return dict(islice(((name, own) for name, own in codes if 0 < own.max() < most_values), _MOST_CANDIDATES))
+    return dict(
+        islice(((name, own) for name, own in codes if own.min() < own.max() < most_values), _MOST_CANDIDATES)
+    )
 
 
 def _repeats(columns: list[np.ndarray]) -> int:

@@ -6,6 +6,7 @@ import zoneinfo
 
 import numpy as np
 
+from ..notes import note
 from ..pandas_import import pd
 
 
@@ -13,10 +14,7 @@ def in_zone(stamps: pd.Index, zone: str | None, ids: pd.DataFrame) -> pd.Index:
     """Dates converted to `zone`; those without one are taken as its local time. `ids` has their rows' ids."""
     if zone is None:
         return stamps
-    try:
-        tz = zoneinfo.ZoneInfo(str(zone))
-    except (KeyError, ValueError, OSError):
-        raise ValueError(f"{zone!r} is not a time zone. Give a name such as Europe/Berlin or UTC.") from None
+    tz = _named_zone(zone)
     if not isinstance(stamps, pd.DatetimeIndex):
         raise ValueError(f"The time zone {zone} needs dates, but the time column holds {stamps.dtype} steps.")
     if stamps.tz is not None:
@@ -29,6 +27,28 @@ def in_zone(stamps: pd.Index, zone: str | None, ids: pd.DataFrame) -> pd.Index:
         keys = [pd.factorize(ids[name].iloc[rows])[0] for name in ids.columns]
         earlier[rows] = ~_second_pass(stamps[rows], keys)
     return stamps.tz_localize(tz, ambiguous=earlier, nonexistent="shift_forward")
+
+
+def skipped_rows(stamps: pd.Index, zone: str | None, values: pd.DataFrame) -> np.ndarray:
+    """Which rows only hold the place of the hour that the clocks skip. Drop them before `in_zone`.
+
+    They have no `values`, or only zeros, at a local time that `zone` does not have.
+    """
+    if zone is None or not isinstance(stamps, pd.DatetimeIndex) or stamps.tz is not None:
+        return np.zeros(len(stamps), dtype=bool)
+    either = np.ones(len(stamps), dtype=bool)
+    skipped = np.array(stamps.tz_localize(_named_zone(zone), ambiguous=either, nonexistent="NaT").isna())
+    skipped[skipped] = (values[skipped].isna() | values[skipped].isin([0])).all(axis=1)
+    if skipped.any():
+        note("time", f"left out the empty rows of the hour that the clocks skip, first {stamps[skipped][0]}")
+    return skipped
+
+
+def _named_zone(zone: str) -> zoneinfo.ZoneInfo:
+    try:
+        return zoneinfo.ZoneInfo(str(zone))
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f"{zone!r} is not a time zone. Give a name such as Europe/Berlin or UTC.") from None
 
 
 def _second_pass(stamps: pd.DatetimeIndex, keys: list[np.ndarray]) -> np.ndarray:
