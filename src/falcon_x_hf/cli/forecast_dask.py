@@ -10,7 +10,6 @@ import argparse
 import logging
 import sys
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Any
 
 from .forecast_options import (
@@ -45,7 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     cluster.add_argument("--partitions", type=count, metavar="N", help="tasks (default: as in the table)")
     add = cluster.add_mutually_exclusive_group().add_argument
     add("--scheduler", metavar="ADDRESS", help="a running Dask scheduler, such as tcp://host:8786")
-    add("--workers", type=count, metavar="N", help="processes of the local cluster (default: one per core)")
+    add("--workers", type=count, metavar="N", help="local processes (default: one per GPU, or core)")
 
 
 def local_cluster(workers: int | None) -> Any:
@@ -66,21 +65,13 @@ def local_cluster(workers: int | None) -> Any:
         )
 
 
-def _absolute(location: str) -> str:
-    """Workers have working folders of their own."""
-    return location if "://" in location else str(Path(location).absolute())
+def _default_workers(device: str | None) -> int | None:
+    """One for each GPU, whose memory more would only share. None means one for each core."""
+    import torch
 
-
-def _read(location: str) -> Any:
-    import dask.dataframe as dd
-
-    try:
-        table = dd.read_parquet(_absolute(location))
-    except FileNotFoundError:
-        raise FileNotFoundError(f"No Parquet table at {location}.") from None
-    if not len(table.columns):
-        raise FileNotFoundError(f"No Parquet table at {location}.")
-    return table
+    if device in (None, "cuda"):
+        return torch.cuda.device_count() or None
+    return None if device == "cpu" else 1
 
 
 def _forecast(args: argparse.Namespace, table: Any, future: Any) -> Any:
@@ -105,6 +96,7 @@ def run(args: argparse.Namespace) -> None:
     from distributed import Client
     from fsspec.core import url_to_fs
 
+    from ..cluster.parquet import read_parquet
     from ..files.atomic import atomic_path
 
     check_question(args)
@@ -114,7 +106,10 @@ def run(args: argparse.Namespace) -> None:
     with ExitStack() as stack:
         # An object store has no rename, so a URL is written in place.
         output = args.output if "://" in args.output else stack.enter_context(atomic_path(args.output))
-        table, future = _read(args.table), None if args.future is None else _read(args.future)
-        stack.enter_context(Client(args.scheduler or stack.enter_context(local_cluster(args.workers))))
+        table, future = read_parquet(args.table), None if args.future is None else read_parquet(args.future)
+        cluster = args.scheduler or stack.enter_context(
+            local_cluster(args.workers or _default_workers(args.device))
+        )
+        stack.enter_context(Client(cluster))
         _forecast(args, table, future).to_parquet(str(output), write_index=False)
     print(f"wrote {args.output}", file=sys.stderr)

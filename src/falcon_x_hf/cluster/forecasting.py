@@ -10,14 +10,23 @@ from ..forecasting.options import Options
 from ..limits import check_count
 from ..shared_models import locate_model
 from ..tables.column_values import kind_of, to_future_frame
-from ..tables.columns import Columns, names_in
+from ..tables.columns import Columns, find_time_columns, names_in
 from ..tables.forecast_table import Question, check_names
 from ..tables.steps import StepRules
 from ..tables.time.stamps import read_stamps
 from ..tables.time.zones import in_zone
 from ..tables.totals import check_aggregate
 from .installation import check_workers, require
-from .layout import by_series, find_roles, id_columns, parse_time, sample_rows, with_index_as_columns
+from .layout import (
+    as_floats,
+    by_series,
+    decimal_columns,
+    find_roles,
+    id_columns,
+    parse_time,
+    sample_rows,
+    with_index_as_columns,
+)
 from .shared_grid import find_grid, stamp_pairs
 from .worker import Request, forecast_partition
 
@@ -120,7 +129,12 @@ def predict_dask(
         )
         ahead = sample_rows(future)
     sample = sample_rows(table)
-    columns = find_roles(sample, ahead, ids, timestamp_column, target, covariates)
+    if sample.empty:
+        raise ValueError(f"The table is empty: it has 0 rows and {len(sample.columns)} columns.")
+    time = find_time_columns(sample, timestamp_column, [*ids, *names_in(target), *names_in(covariates)])
+    numeric = decimal_columns(table, sample.drop(columns=[*ids, *time]))
+    table, sample, future = (as_floats(own, numeric) for own in (table, sample, future))
+    columns = find_roles(sample, ahead, ids, time, target, covariates)
     table, future, columns = parse_time(table, future, ahead, columns, date_format, timezone is None)
     empty_result = _empty_result(table._meta, columns, question, timezone)
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..forecasting.covariates import MAX_CATEGORIES
 from ..tables.column_values import as_labels, listing, plain, to_frame
 from ..tables.columns import ID_NAMES, Columns, Names, choose_columns, find_time_columns, names_in
 from ..tables.id_columns import bare_id
@@ -14,6 +15,7 @@ from ..tables.time.stamps import finest_periods, read_stamps
 
 KEY, PLACE = "__series_key__", "__place__"
 _SAMPLE_ROWS = 50  # of each partition
+_NUMERAL = r"NaN|-?(0|[1-9]\d*)(\.\d+)?(E[-+]\d+)?"  # as `Decimal` writes it, so not 007
 
 
 def with_index_as_columns(table: Any) -> Any:
@@ -32,6 +34,31 @@ def sample_rows(table: Any) -> pd.DataFrame:
     return pd.concat(dask.compute(*map(dask.delayed(_sample), table.to_delayed())), ignore_index=True)
 
 
+def decimal_columns(table: Any, sample: pd.DataFrame) -> list[Hashable]:
+    """The columns of `sample` that Dask has turned from `Decimal` into text.
+
+    They show in their decimal points, or in more values than categories have.
+    """
+    import dask
+
+    def are_numerals(column: pd.Series) -> bool:
+        return isinstance(column.dtype, pd.StringDtype) and column.dropna().str.fullmatch(_NUMERAL).all()
+
+    names = [name for name in sample.columns if are_numerals(sample[name])]
+    distinct = dask.compute(*(table[name].dropna().drop_duplicates(split_out=1) for name in names))
+    return [
+        own.name
+        for own in distinct
+        if are_numerals(own) and (len(own) > MAX_CATEGORIES or own.str.contains(".", regex=False).any())
+    ]
+
+
+def as_floats(table: Any, names: list[Hashable]) -> Any:
+    if table is None or not names:
+        return table
+    return table.astype({name: "float64" for name in names if name in table.columns})
+
+
 def id_columns(names: pd.Index, id_column: Any) -> Names:
     """Ids are never guessed from values: a sample may hold one series only."""
     if isinstance(id_column, str) and id_column == "item_id" and id_column not in names:
@@ -45,12 +72,9 @@ def id_columns(names: pd.Index, id_column: Any) -> Names:
 
 
 def find_roles(
-    sample: pd.DataFrame, ahead: pd.DataFrame, ids: Names, time: Any, target: Any, covariates: Any
+    sample: pd.DataFrame, ahead: pd.DataFrame, ids: Names, time: Names, target: Any, covariates: Any
 ) -> Columns:
     """The roles that `predict_df` would give, from samples of the table and of its future."""
-    if sample.empty:
-        raise ValueError(f"The table is empty: it has 0 rows and {len(sample.columns)} columns.")
-    time = find_time_columns(sample, time, [*ids, *names_in(target), *names_in(covariates)])
     if not time:
         raise ValueError("A partitioned table needs a time column. Set timestamp_column=.")
     in_future = [name for name in ahead.columns if ahead[name].notna().any()]

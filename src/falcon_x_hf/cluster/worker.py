@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
+import torch
 
 from ..shared_models import shared_pipeline
 from ..tables.columns import Columns
@@ -40,9 +41,21 @@ def _read(part: pd.DataFrame, future: pd.DataFrame | None, request: Request) -> 
     )
 
 
+def own_device(device: str | None) -> str | None:
+    """The workers of a local cluster are numbered, and each takes the GPU of its number."""
+    if device not in (None, "cuda") or (gpus := torch.cuda.device_count()) < 2:
+        return device
+    try:
+        from distributed import get_worker
+
+        return f"cuda:{int(get_worker().name) % gpus}"
+    except (ImportError, ValueError):  # no worker, or one that is named after its address
+        return device
+
+
 def forecast_partition(part: pd.DataFrame, future: pd.DataFrame | None, request: Request) -> pd.DataFrame:
     if part.empty:
         return request.empty_result
     series = _read(part, future, request)
-    pipe = shared_pipeline(request.model, request.model_version, request.device, request.dtype)
+    pipe = shared_pipeline(request.model, request.model_version, own_device(request.device), request.dtype)
     return forecast_series(pipe, series, request.question, **request.options)
