@@ -119,7 +119,7 @@ def main() -> None:
     parser.add_argument("--model")
     parser.add_argument("--only", nargs="+", choices=names, default=names)
     args = parser.parse_args()
-    recipe, pipe = load_recipe("tiny-2"), load_pipeline(args.model)
+    recipe, pipe = load_recipe("tiny"), load_pipeline(args.model)
     with tempfile.TemporaryDirectory() as cache:
         held_out = [s for s in open_corpus(args.data, Path(cache)) if s.dataset in recipe.validation_datasets]
         checks = Checks(pipe, validation_tasks(held_out, recipe.validation_rows, 8192))

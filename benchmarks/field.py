@@ -23,7 +23,7 @@ from falcon_x_hf.limits import DECILES
 from falcon_x_hf.loading import load_pipeline
 
 KEYS = ["item_id", "timestamp"]
-RELEASE = "falcon-x-hf b6a57b6"
+RELEASE = "falcon-x-hf 23042ee"
 
 
 @dataclass(frozen=True)
@@ -151,7 +151,7 @@ def main() -> None:
 
     ours = scores(through(load_pipeline(args.model), args.holidays, not args.no_covariates, **options))
     peer = scores(through(load_chronos())) if args.run_chronos else stored_scores(args.data, "chronos-2")
-    ratios = {"Chronos-2": peer, "release b6a57b6": stored_scores(args.data, RELEASE)}
+    ratios = {"Chronos-2": peer, "release 23042ee": stored_scores(args.data, RELEASE)}
     ratios = pd.DataFrame({f"over {name}": ours["sql"] / other["sql"] for name, other in ratios.items()})
     by_task = ours.join(ratios)
     if args.output:

@@ -15,7 +15,7 @@ from falcon_x_hf.pretraining.validation import ValidationTask, validation_tasks
 def _sources(data: Path) -> list[Source]:
     """Only the held-out datasets are opened, through links, as the whole corpus is slow to prepare."""
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        for name in load_recipe("tiny-2").validation_datasets:
+        for name in load_recipe("tiny").validation_datasets:
             for file in (*data.glob(f"{name}/*"), *data.glob(f"{name}.*")):
                 link = Path(folder, "data", file.relative_to(data))
                 link.parent.mkdir(parents=True, exist_ok=True)
