@@ -68,7 +68,7 @@ def test_network_equals_the_papers_equations_over_all_patches(small_config, cros
 
     fast = network(history, future, group_rows(GROUP_IDS, 8, "cpu"), None, cross_learning, False)
     features, _ = patch_rows(config, history, future, None, None)
-    h_t = network.time_attention(network.embedding(features), None, None)
+    h_t = network.time_attention(network.embedding(features), None, 2, None)
     assert h_t.shape[1] == 6
     fused = h_t + plain_routing(network.variate_attention, config, h_t, GROUP_IDS, cross_learning)
     plain = network.head(fused[:, -2:], None)

@@ -1,4 +1,4 @@
-"""Attention between related rows, the finer hints, and adding both to trained weights."""
+"""Attention between related rows, the finer hints, and the causal future."""
 
 import pytest
 import torch
@@ -9,7 +9,6 @@ from falcon_x_hf.model.groups import group_rows
 from falcon_x_hf.model.hints.companions import MAX_COMPANY, companies, seat_rows
 from falcon_x_hf.model.hints.fine import fine_hints
 from falcon_x_hf.model.hints.seasonal import seasonal_hints
-from falcon_x_hf.pretraining.warm_start import grown
 
 HINTS = {"seasonal_hints": True, "leader_hints": True, "skip_path": True}
 PARTS = {"fine_hints": True, "row_attention_after": [1]}
@@ -29,14 +28,12 @@ def attentive(small_config):
     return model
 
 
-def test_added_parts_start_silent(small_config, history):
-    source = FalconXForForecasting(small_config(**HINTS)).eval()
-    model = grown(source, PARTS).eval()
-    assert model.num_parameters() > source.num_parameters()
-    expected = source(history, IDS, 20).quantiles
-    torch.testing.assert_close(model(history, IDS, 20).quantiles, expected, atol=1e-4, rtol=1e-4)
-    with pytest.raises(ValueError, match="no room"):
-        grown(model, {"row_attention_after": []})
+@pytest.mark.parametrize("causal", [True, False])
+def test_with_a_causal_future_later_steps_do_not_change_earlier_ones(attentive, history, causal):
+    attentive.config.causal_future = causal
+    whole = attentive(history, IDS, 48).quantiles
+    changes = [(attentive(history, IDS, h).quantiles - whole[:, :h]).abs().max() for h in (1, 16, 20)]
+    assert max(changes) < 1e-4 if causal else min(changes) > 1e-3
 
 
 def test_only_rows_in_company_are_changed(attentive, history):

@@ -97,6 +97,7 @@ class FalconXConfig(HubConfigMixin, PreTrainedConfig):
     flip_averaging: bool = False
     fine_hints: bool = False
     row_attention_after: tuple[int, ...] | list[int] = ()  # time layers, counted from 1
+    causal_future: bool = False
 
     # The pipeline's in-context stage, described in docs/in-context.md. The model itself ignores it.
     in_context: bool = False

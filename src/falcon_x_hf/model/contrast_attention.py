@@ -37,7 +37,7 @@ class ContrastVariateAttention(VariateAttention):
             news = self._news(own, groups, active, cross_learning)
         else:
             # A row that stands alone has no news. In training, every weight must still get a gradient.
-            needed = groups.sum(torch.ones_like(groups.entity))[groups.entity] > 1
+            needed = groups.sizes()[groups.entity] > 1
             needed[0] |= self.training
             rows, news = needed.nonzero()[:, 0], torch.zeros_like(own)
             if len(rows):

@@ -17,11 +17,15 @@ class Groups(NamedTuple):
             return totals.scatter_add(0, self.entity.view(-1, *[1] * (rows.ndim - 1)).expand_as(rows), rows)
         return totals.index_add(0, self.entity, rows)
 
+    def sizes(self) -> Tensor:
+        """[N], each entity's rows. Counted in floats, since Apple's GPUs cannot `index_add` integers."""
+        return self.sum(torch.ones_like(self.entity, dtype=torch.float32)).long()
+
     def order(self, priority: Tensor) -> tuple[Tensor, Tensor]:
         """The rows by entity and then by falling `priority` [M], and where each entity starts among them."""
         rows = torch.arange(priority.shape[0], device=priority.device)
         rank = torch.zeros_like(rows).scatter(0, priority.argsort(descending=True), rows)
-        sizes = self.sum(torch.ones_like(rows))
+        sizes = self.sizes()
         return (self.entity * rows.shape[0] + rank).argsort(), sizes.cumsum(0) - sizes
 
 
@@ -29,7 +33,7 @@ def members(groups: Groups, priority: Tensor, width: int) -> tuple[Tensor, Tenso
     """For each row, the `width` rows of its entity with the highest `priority`, and which are other rows."""
     order, first = groups.order(priority)
     rows, slots = (torch.arange(count, device=order.device) for count in (order.shape[0], width))
-    sizes = groups.sum(torch.ones_like(rows))[groups.entity, None]
+    sizes = groups.sizes()[groups.entity, None]
     partners = order[(first[groups.entity, None] + slots).clamp(max=rows[-1])]
     return partners, (slots < sizes) & (partners != rows[:, None])
 

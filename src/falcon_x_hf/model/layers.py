@@ -1,16 +1,21 @@
 """The encoder layer that Time Attention and Latent Entity Attention share."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from itertools import repeat
 from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torch.nn.attention import SDPBackend, sdpa_kernel
 from transformers.activations import ACT2FN
 from transformers.modeling_layers import GradientCheckpointingLayer
 from transformers.modeling_utils import ALL_ATTENTION_FUNCTIONS
 
 from .configuration import FalconXConfig
 from .products import linear
+
+LARGEST_BATCH = 65_535  # of CUDA's attention kernels
 
 # Without gradients, an activation can overwrite its input: the widest tensor is then allocated once.
 _IN_PLACE: dict[str, Callable[[Tensor], Tensor]] = {
@@ -62,6 +67,13 @@ def _eager_attention(
     return (_attention_weights(query, key, mask, scaling).to(value.dtype) @ value).transpose(1, 2), None
 
 
+def attention_kernels(device: torch.device) -> AbstractContextManager[Any]:
+    """On CUDA, all but cuDNN's, which builds a plan for each new shape: our shapes change with each batch."""
+    if device.type != "cuda":
+        return nullcontext()
+    return sdpa_kernel([SDPBackend.FLASH_ATTENTION, SDPBackend.EFFICIENT_ATTENTION, SDPBackend.MATH])
+
+
 def _rotate(heads: Tensor, rotation: Tensor) -> Tensor:
     """Turn `heads` [B, S, H, d] by the last S positions of `rotation` [2, P, H, d]."""
     cos, sin = rotation[:, -heads.shape[1] :].to(heads.dtype)
@@ -86,17 +98,27 @@ class MultiHeadAttention(nn.Module):
     def weights(self, hidden: Tensor, visible: Tensor | None, rotation: Tensor | None) -> Tensor:
         """[B, H, S, S] for self-attention. Worked out apart, since the fused kernels never hold them."""
         query, key = self._heads(self.q_proj(hidden), rotation), self._heads(self.k_proj(hidden), rotation)
-        mask = None if visible is None else visible[:, None, None]
+        mask = None if visible is None else visible[:, None]
         return _attention_weights(query, key, mask, query.shape[-1] ** -0.5)
 
     def forward(
         self, queries: Tensor, keys: Tensor, visible: Tensor | None, rotation: Tensor | None
     ) -> Tensor:
+        if torch.compiler.is_exporting() or len(queries) <= LARGEST_BATCH:
+            return self._attend(queries, keys, visible, rotation)
+        masks = repeat(None) if visible is None else visible.expand(len(keys), -1, -1).split(LARGEST_BATCH)
+        parts = zip(queries.split(LARGEST_BATCH), keys.split(LARGEST_BATCH), masks, strict=False)
+        return torch.cat([self._attend(*part, rotation) for part in parts])
+
+    def _attend(
+        self, queries: Tensor, keys: Tensor, visible: Tensor | None, rotation: Tensor | None
+    ) -> Tensor:
         query, key = self._heads(self.q_proj(queries), rotation), self._heads(self.k_proj(keys), rotation)
         value = self._heads(self.v_proj(keys))
         attend = ALL_ATTENTION_FUNCTIONS.get_interface(self.config._attn_implementation, _eager_attention)
-        mask = None if visible is None else visible[:, None, None]
-        mixed, _ = attend(self, query, key, value, mask, scaling=query.shape[-1] ** -0.5, is_causal=False)
+        mask = None if visible is None else visible[:, None, -queries.shape[1] :]
+        with attention_kernels(query.device):
+            mixed, _ = attend(self, query, key, value, mask, scaling=query.shape[-1] ** -0.5, is_causal=False)
         return self.o_proj(mixed.flatten(2))
 
 
@@ -120,7 +142,10 @@ class EncoderLayer(GradientCheckpointingLayer):
     def forward(
         self, hidden: Tensor, visible: Tensor | None, rotation: Tensor | None = None, keep: int | None = None
     ) -> Tensor:
-        """Update `hidden` [B, S, D], or only its last `keep` positions. `visible` [B, S] masks keys."""
+        """Update `hidden` [B, S, D], or only its last `keep` positions.
+
+        `visible` [B or 1, S or 1, S] says which keys each position may read.
+        """
         keys = queries = self.attention_norm(hidden) if self.pre_norm else hidden
         if keep is not None:
             hidden, queries = hidden[:, -keep:], keys[:, -keep:].contiguous()

@@ -68,7 +68,8 @@ class FalconXNetwork(nn.Module):
             features = torch.cat([features, flip_features(config, features)])
             visible = None if visible is None else visible.repeat(2, 1)
             seating = None if seating is None else seating.doubled()
-        hidden = self.time_attention(self.embedding(features), visible, keep, seating, trace)
+        futures = future.shape[-1] // config.patch_length
+        hidden = self.time_attention(self.embedding(features), visible, futures, keep, seating, trace)
         return Encoded(hidden.unflatten(0, (1 + flip, history.shape[0])), anchors)
 
     def _encode_in_chunks(self, rows: _Rows, patches: int, keep: int | None, flip: bool) -> Encoded:

@@ -45,20 +45,31 @@ class TimeAttention(nn.Module):
         # Repeated for each head, so that applying them is one long loop instead of many short ones.
         return torch.stack([torch.cat([cos, cos], -1), torch.cat([-sin, sin], -1)]).repeat(1, 1, heads, 1)
 
+    def _readable(self, hidden: Tensor, visible: Tensor | None, futures: int) -> Tensor | None:
+        """The keys that each patch reads. With `causal_future`, later steps cannot change earlier ones."""
+        keys = None if visible is None else visible[:, None]
+        if not self.config.causal_future or (futures == 1 and not self.training):
+            return keys
+        patches = torch.arange(hidden.shape[1], device=hidden.device)
+        reach = patches <= patches.clamp(min=hidden.shape[1] - futures)[None, :, None]
+        return reach if keys is None else keys & reach
+
     def forward(
         self,
         hidden: Tensor,
         visible: Tensor | None,
+        futures: int,
         keep: int | None,
         seating: Seating | None = None,
         trace: Trace | None = None,
     ) -> Tensor:
-        """H [M, P, D] to H_T, for the last `keep` patches or for all of them."""
+        """H [M, P, D], whose last `futures` patches lie ahead, to H_T: the last `keep` patches, or all."""
         rotation = self.rotation(hidden.shape[1], hidden.device)
+        readable = self._readable(hidden, visible, futures)
         for number, layer in enumerate(self.layers, 1):
             if trace is not None:
-                trace.enter(layer, hidden, visible, rotation)
-            hidden = layer(hidden, visible, rotation, keep if number == len(self.layers) else None)
+                trace.enter(layer, hidden, readable, rotation)
+            hidden = layer(hidden, readable, rotation, keep if number == len(self.layers) else None)
             if seating is not None and str(number) in self.row_attention:
                 hidden = self.row_attention[str(number)](hidden, visible, seating)
         return self.norm(hidden)

@@ -52,7 +52,7 @@ class LatentEntityAttention(nn.Module):
         if cross_learning:
             hidden = prototypes.transpose(0, 1).reshape(patches, entities * count, width)
             visible = present.T.repeat_interleave(count, 1)
-            visible = visible | ~visible.any(-1, keepdim=True)
+            visible = (visible | ~visible.any(-1, keepdim=True))[:, None]
         else:
             hidden, visible = prototypes.flatten(0, 1), None
         for layer in self.layers:

@@ -39,7 +39,7 @@ def _latest_levels(history: Tensor) -> Tensor:
 
 def companies(history: Tensor, groups: Groups) -> Groups:
     """The entities, with wide ones cut into even parts. Rows that follow their entity alike stay together."""
-    sizes = groups.sum(torch.ones_like(groups.entity))
+    sizes = groups.sizes()
     if not torch.compiler.is_exporting() and sizes.max() <= MAX_COMPANY:
         return groups
     unit = unit_rows(_latest_levels(history))
@@ -68,7 +68,7 @@ def seat_rows(history: Tensor, company: Groups) -> Seating:
     """Seat the rows of the standardized `history` [M, L] by `company`."""
     every = torch.arange(history.shape[0], device=history.device)
     order, first = company.order(-every)
-    sizes, number, width = company.sum(torch.ones_like(every)), company.entity, MAX_COMPANY
+    sizes, number, width = company.sizes(), company.entity, MAX_COMPANY
     seat = torch.zeros_like(every).scatter(0, order, every) - first[number]
     if not torch.compiler.is_exporting():
         seated = sizes > 1
