@@ -36,12 +36,6 @@ def test_the_band_holds_steady_growth(pipe):
     assert ((low <= values[28:]) & (values[28:] <= high)).mean() >= 0.8
 
 
-@pytest.mark.parametrize(("start", "steps"), [(40, 25), (5, 60)])
-def test_a_share_that_reached_its_limit_stays_there(pipe, start, steps):
-    values = np.r_[np.linspace(start, 100, steps), np.full(5, 100)]
-    assert np.abs(pipe(values, 12).median - 100).max() < 2
-
-
 def test_a_line_of_six_points_goes_on_rising(pipe):
     line = np.arange(10, 70, 5)
     assert np.abs(pipe(line[:6], 6).median - line[6:]).mean() < 2

@@ -1,5 +1,8 @@
 import dataclasses
+import functools
+import itertools
 import json
+import pickle
 import shutil
 import socket
 import subprocess
@@ -19,11 +22,12 @@ from transformers import AutoModel
 
 import falcon_x_hf as fx
 from falcon_x_hf.cli.main import main
+from falcon_x_hf.pretraining import loop
+from falcon_x_hf.pretraining.clock import StopByClock
 from falcon_x_hf.pretraining.data import couplings, dynamics, multivariatizers, synthetic
 from falcon_x_hf.pretraining.data.components import standardized
 from falcon_x_hf.pretraining.data.corpus import open_corpus
 from falcon_x_hf.pretraining.data.disturbances import add_upheaval
-from falcon_x_hf.pretraining.data.evident import evident
 from falcon_x_hf.pretraining.data.frequencies import HOUR, MONTH, step_seconds
 from falcon_x_hf.pretraining.data.mixture import PretrainingBatches, Sampling
 from falcon_x_hf.pretraining.data.real_windows import RealWindows
@@ -141,7 +145,7 @@ def test_training_continues_from_the_bundled_weights(corpus, tmp_path):
         "validation_datasets=[]",
     ]
     recipe = dataclasses.replace(
-        load_recipe(str(corpus / "recipe.yaml"), overrides), config={"fusion_size": 0}
+        load_recipe(str(corpus / "recipe.yaml"), overrides), config=load_recipe("tiny").config
     )
     pretrain(recipe, corpus, tmp_path, start_from=fx.DEFAULT_CHECKPOINT)
     bundled = AutoModel.from_pretrained(fx.DEFAULT_CHECKPOINT).state_dict()
@@ -152,22 +156,32 @@ def test_training_continues_from_the_bundled_weights(corpus, tmp_path):
     assert 0 < max(changes) < 1e-4
 
 
-def test_adding_fusion_keeps_all_but_the_variate_stage(corpus, small_config, tmp_path):
-    start, output = tmp_path / "start", tmp_path / "output"
-    fx.FalconXForForecasting(small_config(pre_norm=True)).save_pretrained(start)
-    overrides = ["trainer.max_steps=1", "trainer.learning_rate=1e-5", "validation_datasets=[]"]
-    recipe = dataclasses.replace(
-        load_recipe(str(corpus / "recipe.yaml"), overrides), config={"fusion_size": 8}
+def test_weights_that_do_not_fit_the_recipe_are_refused(corpus, run, tmp_path, capsys):
+    assert main(command(corpus, tmp_path, "--start-from", str(run), "--set", "config.fusion_size=8")) == 1
+    assert "do not fit the recipe's fusion_size" in capsys.readouterr().err
+
+
+def test_the_record_of_a_run_holds_no_token_and_no_path(corpus, run, tmp_path):
+    secrets = ["--set", "trainer.hub_token=hf_secret", "--start-from", str(run)]
+    assert main(command(corpus, tmp_path, *secrets, "--set", "trainer.max_steps=1")) == 0
+    record = (tmp_path / "recipe.json").read_text()
+    assert "hf_secret" not in record and str(run.parent) not in record and run.name in record
+
+
+def test_a_run_by_the_clock_goes_on_in_parts_and_its_rate_falls_to_zero(
+    corpus, tmp_path, monkeypatch, capsys
+):
+    minutes = map((60.0).__mul__, itertools.count())  # one passes whenever the clock is read
+    monkeypatch.setattr(loop, "StopByClock", functools.partial(StopByClock, now=minutes.__next__))
+    changes = ("clock={minutes: 5, part_minutes: 4}", "trainer.max_steps=100", "trainer.save_steps=50")
+    words = command(
+        corpus, tmp_path, "--traceback", *(word for change in changes for word in ("--set", change))
     )
-    pretrain(recipe, corpus, output, start_from=str(start))
-    old, new = (load_file(folder / "model.safetensors") for folder in (start, output))
-    assert new["network.variate_attention.fusion.up_proj.weight"].shape == (8, 64)
-    for name, kept in (
-        ("embedding.linear", True),
-        ("head.quantiles", True),
-        ("variate_attention.router.gate", False),
-    ):
-        assert torch.allclose(old[f"network.{name}.weight"], new[f"network.{name}.weight"], atol=1e-3) == kept
+    assert main(words) == 0 and "Repeat the command" in capsys.readouterr().out
+    assert (tmp_path / "checkpoint-3").is_dir() and not (tmp_path / "config.json").exists()
+    assert main(words) == 0 and "validation crps" in capsys.readouterr().out
+    rates = pd.read_csv(tmp_path / "curves.csv")["learning_rate"]
+    np.testing.assert_allclose(rates, [0, 0.01, 0.008, 0.006, 0.004])
 
 
 def test_the_variate_stage_learns_at_its_own_rate(small_config):
@@ -206,10 +220,10 @@ def test_paper_recipes(name):
     )
 
 
-@pytest.mark.parametrize("name", ["small", "tiny", "tiny-decay", "tiny-2", "tiny-7", "tiny-10", "ablation"])
+@pytest.mark.parametrize("name", ["small", "tiny", "gpu", "ablation"])
 def test_bundled_recipes_run(name, corpus, tmp_path):
     overrides = [f"config.{key}={value}" for key, value in SMALL.items()]
-    overrides += ["config.num_time_layers=5"] * (name in ("tiny-2", "tiny-7", "tiny-10"))
+    overrides += ["config.num_time_layers=5"] * (name in ("tiny", "gpu"))
     overrides += ["config.num_entity_layers=1", "sampling.max_variates_per_batch=3", "batches_per_step=1"]
     overrides += [
         "trainer.max_steps=2",
@@ -229,6 +243,7 @@ def test_bundled_recipes_run(name, corpus, tmp_path):
         ("loss.power=1", "Unknown key 'power' in loss"),
         ("trainer.speed=11", "speed"),
         ("validation_datasets=[absent]", "absent"),
+        ("clock.minutes=0", "must be positive"),
         ("nonsense", "KEY=VALUE"),
     ],
 )
@@ -326,15 +341,41 @@ def test_the_papers_recipe_shows_real_entities_whole_and_undisturbed(tmp_path):
             assert len(steps) and (steps == 1).all()
 
 
-def test_upheavals_start_shortly_before_the_forecast_and_odd_values_never_last():
-    rng, lasting = np.random.default_rng(0), []
-    for _ in range(200):
-        window = np.full((1, 420), 10.0)
-        add_upheaval(rng, window, 400)
-        changed = np.flatnonzero(window[0] != 10)
-        assert 300 <= changed[0] < 400 and (changed[0] < 399 or len(changed) == 1)
-        lasting.append(changed[-1] == 419)
-    assert 0.4 < np.mean(lasting) < 0.8
+def test_made_up_stops_come_back_at_the_rates_of_real_ones():
+    rng, windows = np.random.default_rng(0), np.full((20_000, 1, 64), 10.0)
+    for window in windows:
+        add_upheaval(rng, window, 60)
+    past, future = windows[:, 0, :60], windows[:, 0, 60:]
+    zeros = (past[:, ::-1] == 0).argmin(1)
+    for age, rate in {1: 0.74, 2: 0.62, 4: 0.28, 7: 0.2, 14: 0.2}.items():
+        assert future[zeros == age].any(1).mean() == pytest.approx(rate, abs=0.07)
+
+
+def test_short_histories_meet_long_horizons(corpus, tmp_path):
+    sampling = dataclasses.replace(load_recipe("tiny").sampling, contexts={32: 1}, max_variates_per_batch=4)
+    batches = PretrainingBatches(open_corpus(corpus, tmp_path), sampling, 32, 60, 0)
+    assert 0.15 < np.mean([batch["labels"][:, 32:].isfinite().any() for batch in batches]) < 0.6
+
+
+def test_a_window_is_cut_again_unless_its_cuts_could_see_each_other(tmp_path):
+    write_dataset(tmp_path / "numbered.parquet", numbered(500, 200), freq="")
+    plain = {"kinds": {"real": 1}, "contexts": {64: 1}, "horizons": {32: 1}, "max_variates_per_batch": 6}
+    sampling = dataclasses.replace(load_recipe("small").sampling, **plain, cuts_per_window=3)
+    batches = list(PretrainingBatches(open_corpus(tmp_path, tmp_path / "cache"), sampling, 32, 12, 0))
+    assert {batch["cross_learning"] for batch in batches} == {True, False}
+    for batch in batches:
+        last = batch["past_values"][:, -1]
+        assert (batch["labels"][:, 0] == last + 1).all() and len(last.unique()) >= 4
+        assert len((last // 1000).unique()) == (6 if batch["cross_learning"] else 2)
+
+
+def test_a_spawned_worker_gets_no_copy_of_the_corpus(tmp_path):
+    write_dataset(tmp_path / "long.parquet", numbered(4, 50_000))
+    sampling = Sampling({64: 1}, {32: 1}, {"real": 1}, max_variates_per_batch=4)
+    batches = PretrainingBatches(open_corpus(tmp_path, tmp_path / "cache"), sampling, 32, 2, 0)
+    expected, sent = batches[0], pickle.dumps(batches)
+    assert len(sent) < 10_000
+    torch.testing.assert_close(pickle.loads(sent)[0], expected, equal_nan=True)
 
 
 @pytest.mark.parametrize("coupling", dict.fromkeys(couplings.COUPLINGS))
@@ -342,15 +383,6 @@ def test_couplings_link_their_variates(coupling):
     rng = np.random.default_rng(0)
     links = [np.corrcoef(coupling(rng, rng.standard_normal, 2, 2000))[0, 1] for _ in range(30)]
     assert np.median(np.abs(links)) > 0.2
-
-
-@pytest.mark.parametrize("context", [32, 512])
-def test_evident_series_are_short_and_span_the_forecast_start(context):
-    rng = np.random.default_rng(0)
-    seen = np.isfinite([evident(rng, context, 32) for _ in range(100)])
-    assert seen.shape == (100, context + 32)
-    assert seen[:, context - 4 : context + 8].all()
-    assert np.median(seen[:, :context].sum(1)) < 24
 
 
 def test_dataset_weights_go_by_pattern(tmp_path):
@@ -378,7 +410,9 @@ def test_a_small_domain_is_not_drowned_by_a_large_one(tmp_path):
     assert 0.14 < np.mean([windows.draw(rng, 1, set())[0, 64] < 0 for _ in range(1000)]) < 0.5
 
 
-@pytest.mark.parametrize("generator", [*synthetic.GENERATORS, *dict.fromkeys(dynamics.DYNAMICS)])
+@pytest.mark.parametrize(
+    "generator", [*synthetic.GENERATORS, *dict.fromkeys(dynamics.DYNAMICS), dynamics.drifting]
+)
 def test_generators_give_finite_varied_series(generator):
     rng = np.random.default_rng(0)
     for length in (17, 64, 1500):

@@ -9,7 +9,7 @@ from pathlib import Path
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("recipe", metavar="RECIPE", help="tiny, small, base, large, or a YAML file")
+    parser.add_argument("recipe", metavar="RECIPE", help="tiny, gpu, small, base, large, or a YAML file")
     parser.add_argument(
         "--data", type=Path, required=True, metavar="DIR", help="the corpus: Parquet or Arrow files"
     )
@@ -38,6 +38,9 @@ def run(args: argparse.Namespace) -> None:
 
     start_from = DEFAULT_CHECKPOINT if args.start_from == "bundled" else args.start_from
     scores = pretrain(load_recipe(args.recipe, args.set), args.data, args.output, start_from, args.cache)
+    if scores is None:
+        print(f"This part has ended with a checkpoint in {args.output}. Repeat the command to go on.")
+        return
     summary = "".join(
         f", validation {name.removeprefix('eval_')} {value:.4f}" for name, value in scores.items()
     )

@@ -4,6 +4,7 @@ import dataclasses
 import json
 import operator
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from transformers import Trainer, TrainingArguments, set_seed
 from ..files.atomic import atomic_path
 from ..loading import load_model
 from ..model.configuration import FalconXConfig
+from ..model.layers import EncoderLayer
 from ..model.modeling import FalconXForForecasting
 from ..pipeline import FalconXPipeline
 from ..training.checkpoints import latest_complete_checkpoint
@@ -20,14 +22,16 @@ from ..training.one_device import avoid_data_parallel
 from ..training.optimizer import MuonWithAdamW
 from ..training.precision import has_fast_bf16
 from ..training.whole_batches import WHOLE_BATCHES
-from .compilation import compile_for_training
+from .clock import StopByClock
 from .curves import write_curves
-from .data.corpus import Source, open_corpus
+from .data.corpus import open_corpus
 from .data.mixture import PretrainingBatches
 from .recipe import Recipe
 from .relative_loss import RelativeLoss
 from .validation import ValidationTask, joint_gain, score_tasks, summarize, validation_tasks
-from .warm_start import GROWTH_FIELDS, grown, with_fusion
+
+# Trainer's settings that change no weight. They may differ on resuming, and can hold a token or a path.
+_INCIDENTAL = re.compile(r"(^|_)hub(_|$)|_dir$|^(logging|eval|save)_steps$|_num_workers$|^disable_tqdm$")
 
 
 class _Pretrainer(Trainer):
@@ -35,6 +39,15 @@ class _Pretrainer(Trainer):
 
     model: FalconXForForecasting
     validation: list[ValidationTask]
+    timer: StopByClock | None = None
+
+    def create_scheduler(self, num_training_steps: int, optimizer: Any = None) -> Any:
+        if (timer := self.timer) is not None:
+            warmup = max(self.args.get_warmup_steps(num_training_steps), 1)
+            self.lr_scheduler = torch.optim.lr_scheduler.LambdaLR(
+                optimizer or self.optimizer, lambda step: min(step / warmup, 1) * timer.share_left
+            )
+        return super().create_scheduler(num_training_steps, optimizer)
 
     def evaluate(self, *_: Any, **__: Any) -> dict[str, float]:
         metrics = {}
@@ -70,6 +83,8 @@ def _arguments(recipe: Recipe, output: Path) -> TrainingArguments:
         raise ValueError(
             f"batches_per_step ({recipe.batches_per_step}) must be a multiple of the {processes} processes."
         )
+    if recipe.clock and processes > 1:
+        raise ValueError("A run by the clock takes one process: set clock=null and trainer.max_steps.")
     if clash := [key for key in recipe.trainer if key in (*fixed, "gradient_accumulation_steps")]:
         raise ValueError(
             f"trainer.{clash[0]} is not for a recipe: use batches_per_step and the sampling section."
@@ -92,11 +107,24 @@ def _keep_inputs_exact(trainer: Trainer) -> None:
         plugin.mixed_precision_policy = dataclasses.replace(policy, cast_forward_inputs=False)
 
 
+def _compile(model: FalconXForForecasting) -> None:
+    """Block by block: the layers then share their code, and no batch shape compiles again."""
+    torch._dynamo.config.recompile_limit = 32
+    # Splitting a block for DDP can fail on dynamic shapes, and gradients already sync between blocks.
+    torch._dynamo.config.optimize_ddp = False
+    blocks = [module for module in model.modules() if isinstance(module, EncoderLayer)]
+    for block in (*blocks, model.network.head, model.quantile_loss):
+        block.compile(dynamic=True)
+
+
 def _claim(output: Path, recipe: Recipe, start_from: str | None) -> None:
     """Record the recipe, and refuse to resume a run that had another."""
-    cadence = ("logging_steps", "eval_steps", "save_steps", "dataloader_num_workers", "disable_tqdm")
-    settings = dataclasses.asdict(recipe) | {"start_from": start_from, "compile": None}
-    settings["trainer"] = {key: value for key, value in recipe.trainer.items() if key not in cadence}
+    settings = dataclasses.asdict(recipe) | {
+        "start_from": start_from and Path(start_from).name,
+        "compile": None,
+        "clock": recipe.clock and recipe.clock.minutes,
+        "trainer": {key: value for key, value in recipe.trainer.items() if not _INCIDENTAL.search(key)},
+    }
     record, text = output / "recipe.json", json.dumps(settings, indent=1)
     if record.exists() and latest_complete_checkpoint(output):
         if record.read_text(encoding="utf-8") != text:
@@ -110,26 +138,32 @@ def _claim(output: Path, recipe: Recipe, start_from: str | None) -> None:
         partial.write_text(text, encoding="utf-8")
 
 
-def _starting_model(recipe: Recipe, start_from: str | None, sources: list[Source]) -> FalconXForForecasting:
+def _starting_model(recipe: Recipe, start_from: str | None) -> FalconXForForecasting:
     if start_from is None:
         return FalconXForForecasting(FalconXConfig.from_preset(recipe.preset, **recipe.config))
-    fields = {
-        name: value for name, value in recipe.config.items() if name not in ("fusion_size", *GROWTH_FIELDS)
-    }
-    source = load_model(start_from, **fields)
-    if growth := {name: recipe.config[name] for name in GROWTH_FIELDS if name in recipe.config}:
-        source = grown(source, growth)
-    fusion_size = recipe.config.get("fusion_size")
-    if source.config.fusion_size or not fusion_size:  # a trained fusion block stays, whatever the recipe
-        return source
-    sample = PretrainingBatches(sources, recipe.sampling, source.config.patch_length, size=8, seed=0)
-    return with_fusion(source, fusion_size, (sample[index] for index in range(len(sample))))
+    source = load_model(start_from)
+    model = FalconXForForecasting(FalconXConfig.from_dict(source.config.to_dict(), **recipe.config))
+    try:
+        model.load_state_dict(source.state_dict())
+    except RuntimeError:
+        fields = [
+            name for name, value in recipe.config.items() if getattr(source.config, name, value) != value
+        ]
+        raise ValueError(
+            f"The weights in {start_from} do not fit the recipe's {', '.join(fields)}. "
+            "Give those fields the checkpoint's values with --set, or train from scratch."
+        ) from None
+    return model
 
 
 def pretrain(
     recipe: Recipe, data: Path, output: Path, start_from: str | None = None, cache: Path | None = None
-) -> dict[str, float]:
-    """Train by `recipe` on the corpus in `data`, or resume the run in `output`. Returns its validation."""
+) -> dict[str, float] | None:
+    """Train by `recipe` on the corpus in `data`, or resume the run in `output`.
+
+    Returns its validation, or None if the clock ended a part and the run is to be resumed.
+    """
+    timer = recipe.clock and StopByClock(recipe.clock)
     arguments = _arguments(recipe, output)
     with arguments.main_process_first():
         sources = open_corpus(data, cache or output / "cache")
@@ -144,11 +178,11 @@ def pretrain(
     held_out = [source for source in sources if source.dataset in recipe.validation_datasets]
     training = [source for source in sources if source not in held_out]
     set_seed(arguments.seed)
-    model = _starting_model(recipe, start_from, training)
+    model = _starting_model(recipe, start_from)
     if recipe.loss is not None:
         model.quantile_loss = RelativeLoss(model.config.quantile_levels, recipe.loss)
     if recipe.compile:
-        compile_for_training(model)
+        _compile(model)
     optimizer = None
     if recipe.optimizer == "muon":
         betas = (arguments.adam_beta1, arguments.adam_beta2)
@@ -166,14 +200,18 @@ def pretrain(
     trainer = _Pretrainer(
         model, arguments, operator.itemgetter(0), batches, eval_dataset=tasks, optimizers=(optimizer, None)
     )
-    trainer.validation = tasks
+    trainer.validation, trainer.timer = tasks, timer
+    if timer:
+        trainer.add_callback(timer)
     _keep_inputs_exact(trainer)
     trainer.train(resume_from_checkpoint=latest_complete_checkpoint(output))
+    if timer and timer.share_left and trainer.state.global_step < arguments.max_steps:
+        return None
     trainer.save_model()
     last = [
         entry
         for entry in trainer.state.log_history
-        if "eval_crps" in entry and entry["step"] == arguments.max_steps
+        if "eval_crps" in entry and entry["step"] == trainer.state.global_step
     ]
     return {
         name: value

@@ -1,6 +1,7 @@
 """A pre-training recipe: one small YAML file."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,12 +16,25 @@ RECIPE_FOLDER = Path(__file__).parent / "recipes"
 
 
 @dataclass(frozen=True)
+class Clock:
+    """The rate falls to zero over `minutes` of training. A command stops after `part_minutes`."""
+
+    minutes: float
+    part_minutes: float = math.inf
+
+    def __post_init__(self) -> None:
+        if not all(isinstance(time, int | float) and time > 0 for time in (self.minutes, self.part_minutes)):
+            raise ValueError(f"The clock's minutes must be positive numbers, found {self}.")
+
+
+@dataclass(frozen=True)
 class Recipe:
     preset: str
     sampling: Sampling
     trainer: dict[str, Any]  # TrainingArguments
     config: dict[str, Any] = field(default_factory=dict)  # FalconXConfig fields, over the preset's
     loss: Weighting | None = None  # without it, the plain mean over all steps
+    clock: Clock | None = None  # without it, the trainer's schedule over its max_steps
     batches_per_step: int = 1  # over all processes, so that their number changes no step
     optimizer: str = "adamw"
     variate_rate: float | None = None  # takes the variate stage from Muon, to AdamW at this share of the rate
@@ -81,15 +95,16 @@ def load_recipe(name: str, overrides: Sequence[str] = ()) -> Recipe:
     for override in overrides:
         path, equals, text = override.partition("=")
         section, _, key = path.rpartition(".")
-        if not equals or section not in ("", "config", "sampling", "loss", "trainer"):
+        if not equals or section not in ("", "config", "sampling", "loss", "clock", "trainer"):
             raise ValueError(
-                "An override is KEY=VALUE, or config., sampling., loss. or trainer. before it; "
+                "An override is KEY=VALUE, or config., sampling., loss., clock. or trainer. before it; "
                 f"found {override!r}."
             )
         (values.setdefault(section, {}) if section else values)[key] = yaml.safe_load(text)
     values = _numbers(values)
-    if values.get("loss") is not None:
-        values["loss"] = _build(Weighting, values["loss"], "loss")
+    for section, kind in (("loss", Weighting), ("clock", Clock)):
+        if values.get(section) is not None:
+            values[section] = _build(kind, values[section], section)
     return _build(
         Recipe, values | {"sampling": _build(Sampling, values.get("sampling", {}), "sampling")}, "the recipe"
     )

@@ -21,6 +21,18 @@ from ...files.atomic import atomic_path
 from .frequencies import step_seconds
 
 
+class _MappedDataset:
+    """Is pickled as its paths, so that a spawned loader worker maps the files and gets no copy of them."""
+
+    def __init__(self, name: str, paths: list[Path]) -> None:
+        self.name, self.paths = name, paths
+        self.table = pa.concat_tables(map(_map, paths))
+        self.columns = _value_columns(name, self.table)
+
+    def __reduce__(self) -> tuple[type, tuple[str, list[Path]]]:
+        return _MappedDataset, (self.name, self.paths)
+
+
 @dataclass(eq=False)
 class Source:
     """The entities of one dataset that share a sampling step."""
@@ -28,7 +40,7 @@ class Source:
     dataset: str
     domain: str
     step: int  # seconds; 0 if unknown
-    columns: list[pa.ChunkedArray]
+    mapped: _MappedDataset
     rows: np.ndarray
     lengths: np.ndarray
     widths: np.ndarray
@@ -36,7 +48,7 @@ class Source:
 
     def read(self, entity: int, variates: np.ndarray, start: int, stop: int) -> np.ndarray:
         """Values [len(variates), stop - start] of one entity, as float32 with NaN."""
-        cells = [column[int(self.rows[entity])].values for column in self.columns]
+        cells = [column[int(self.rows[entity])].values for column in self.mapped.columns]
         if _is_list(cells[0].type):
             chosen = [cells[0][int(variate)].values for variate in variates]
         else:
@@ -63,8 +75,8 @@ def _arrow_copy(path: Path, cache: Path) -> Path:
     return copy
 
 
-def _map(path: Path, cache: Path) -> pa.Table:
-    mapped = pa.memory_map(str(_arrow_copy(path, cache) if path.suffix == ".parquet" else path))
+def _map(path: Path) -> pa.Table:
+    mapped = pa.memory_map(str(path))
     is_file_format = mapped.read(6) == b"ARROW1"
     mapped.seek(0)
     return (pa.ipc.open_file if is_file_format else pa.ipc.open_stream)(mapped).read_all()
@@ -98,8 +110,8 @@ def _steps_and_starts(table: pa.Table) -> tuple[np.ndarray, np.ndarray]:
     return steps, starts
 
 
-def _sources(name: str, domain: str, table: pa.Table) -> Iterator[Source]:
-    columns = _value_columns(name, table)
+def _sources(mapped: _MappedDataset, domain: str) -> Iterator[Source]:
+    name, table, columns = mapped.name, mapped.table, mapped.columns
     outer = pc.list_value_length(columns[0]).fill_null(0).to_numpy().astype(np.int64)
     if _is_list(columns[0].type.value_type):
         widths, lengths = outer, np.array([len(cell[0]) if cell else 0 for cell in columns[0]])
@@ -109,7 +121,7 @@ def _sources(name: str, domain: str, table: pa.Table) -> Iterator[Source]:
     for step in np.unique(steps):
         rows = np.flatnonzero((steps == step) & (lengths > 1))
         if len(rows):
-            yield Source(name, domain, int(step), columns, rows, lengths[rows], widths[rows], starts[rows])
+            yield Source(name, domain, int(step), mapped, rows, lengths[rows], widths[rows], starts[rows])
 
 
 def open_corpus(folder: Path, cache: Path) -> list[Source]:
@@ -118,7 +130,8 @@ def open_corpus(folder: Path, cache: Path) -> list[Source]:
     for path in sorted(folder.rglob("*")):
         if path.suffix in (".parquet", ".arrow") and cache.resolve() not in path.resolve().parents:
             place = path.relative_to(folder)
-            files[place.stem if len(place.parts) == 1 else place.parent.as_posix()].append(path)
+            name = place.stem if len(place.parts) == 1 else place.parent.as_posix()
+            files[name].append(_arrow_copy(path, cache) if path.suffix == ".parquet" else path)
     if not files:
         raise FileNotFoundError(f"No Parquet or Arrow file under {folder}.")
     domains = {}
@@ -128,7 +141,5 @@ def open_corpus(folder: Path, cache: Path) -> list[Source]:
     return [
         source
         for name, paths in files.items()
-        for source in _sources(
-            name, domains.get(name, "unknown"), pa.concat_tables(_map(p, cache) for p in paths)
-        )
+        for source in _sources(_MappedDataset(name, paths), domains.get(name, "unknown"))
     ]

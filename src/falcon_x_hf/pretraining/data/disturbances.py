@@ -4,6 +4,12 @@ import numpy as np
 
 from .components import Rng, log_uniform, pick
 
+# The share of the corpus's upheavals, after 20 steady steps, that last at least each of these many steps.
+_AGES = (1, 2, 4, 8, 16, 32, 64, 4096)
+STOPS_LASTING = (1.0, 0.6, 0.31, 0.215, 0.145, 0.105, 0.07, 0.0)
+CHANGES_LASTING = (1.0, 0.71, 0.55, 0.39, 0.27, 0.21, 0.15, 0.0)
+_STOP_SHARE = 0.35
+
 
 def add_faults(rng: Rng, history: np.ndarray, gaps: bool, outliers: bool) -> None:
     length, kind = history.shape[1], rng.random()
@@ -24,8 +30,15 @@ def add_faults(rng: Rng, history: np.ndarray, gaps: bool, outliers: bool) -> Non
         )
 
 
+def duration(rng: Rng, lasting: tuple[float, ...], least: int) -> int:
+    """The steps that an upheaval lasts in all, given that it has lasted `least`."""
+    ages = np.log(_AGES)
+    share = rng.random() * np.interp(np.log(least), ages, lasting)
+    return int(np.exp(np.interp(share, lasting[::-1], ages[::-1])) + 1e-9)
+
+
 def add_upheaval(rng: Rng, window: np.ndarray, context: int) -> None:
-    """A recent change of level or a stop, which mostly lasts; or one odd value, which never does."""
+    """A recent stop or change of level, which goes on for as long as real ones of its age do."""
     rows = window if rng.random() < 0.6 else window[rng.integers(len(window)), None]
     history = rows[:, :context]
     low, high = np.fmin.reduce(history, 1, keepdims=True), np.fmax.reduce(history, 1, keepdims=True)
@@ -33,22 +46,18 @@ def add_upheaval(rng: Rng, window: np.ndarray, context: int) -> None:
         return
     # Series that take both signs have no zero of their own to shrink towards.
     zero = np.where(low >= 0, 0, low - log_uniform(rng, 0.1, 2) * (high - low))
-    kind, factor = rng.random(), log_uniform(rng, 1.15, 3) ** pick(rng, (-1, -1, 1))
-    if kind < 0.25:
-        start = context - int(log_uniform(rng, 1, 8))
-        stop = start + 1
-    else:
-        age = int(log_uniform(rng, 2.5, max(4.0, min(context / 4, 150))))
-        start, stop = context - age, window.shape[1]
-        if rng.random() < 0.25:
-            stop = start + int(log_uniform(rng, 2, 4 * age + 8))
-        factor *= kind > 0.43
-    rows[:, start:stop] = zero + factor * (rows[:, start:stop] - zero)
+    is_stop, age = rng.random() < _STOP_SHARE, int(log_uniform(rng, 1, min(context / 3, 100) + 1))
+    factor = 0 if is_stop else log_uniform(rng, 1.15, 3) ** pick(rng, (-1, -1, 1))
+    steps = duration(rng, STOPS_LASTING if is_stop else CHANGES_LASTING, age if rng.random() < 0.85 else 1)
+    span = slice(context - age, context - age + steps)
+    rows[:, span] = zero + factor * (rows[:, span] - zero)
 
 
 def take_logarithms(window: np.ndarray, context: int) -> None:
     """Positive rows as the in-context stage's log link hands them to the network."""
     for row in window:
-        seen = row[:context][np.isfinite(row[:context])]
-        if len(seen) and np.nanmin(row) >= 0 and (seen == 0).mean() < 0.2:
-            row[:] = np.log(row + 0.05 * np.median(seen))
+        if not np.fmin.reduce(row) >= 0:
+            continue
+        seen = np.sort(row[:context][np.isfinite(row[:context])])
+        if len(seen) and seen[len(seen) // 5] > 0:  # under a fifth are zeros
+            row[:] = np.log(row + 0.05 * seen[len(seen) // 2])

@@ -7,6 +7,7 @@ from .components import (
     Rng,
     autoregression,
     cycle,
+    draw_period,
     log_uniform,
     pick,
     smooth_wander,
@@ -51,6 +52,21 @@ def growth(rng: Rng, length: int) -> np.ndarray:
     return np.exp(
         logarithm + (rng.random() < 0.7) * log_uniform(rng, 0.005, 0.1) * rng.standard_normal(length)
     )
+
+
+def drifting(rng: Rng, length: int) -> np.ndarray:
+    """A level that moves at a steady or slowly changing rate: lines, walks with drift and compound growth."""
+
+    def noise(chance: float, least: float, most: float) -> np.ndarray:
+        return (rng.random() < chance) * log_uniform(rng, least, most) * white_noise(rng, length)
+
+    series = np.cumsum(1 + np.cumsum(noise(0.6, 0.003, 0.08)) + noise(0.6, 0.05, 4)) + noise(0.8, 0.02, 8)
+    if rng.random() < 0.2:
+        series += log_uniform(rng, 1, 20) * cycle(rng, length, draw_period(rng, length)[0])
+    series *= pick(rng, (1, 1, -1))
+    if rng.random() < 0.25:
+        return np.exp(series * min(log_uniform(rng, 0.003, 0.08), 8 / np.ptp(series)))
+    return series
 
 
 def saturation(rng: Rng, length: int) -> np.ndarray:

@@ -3,27 +3,36 @@
 That is what makes a resumed run exact, and gives loader workers and ranks distinct, whole entities.
 """
 
+from bisect import bisect
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 import torch
 
-from ...effects.views import flat_steps
 from .components import Rng, pick, standardized
 from .corpus import Source
 from .couplings import COUPLINGS
 from .disturbances import add_faults, add_upheaval, take_logarithms
-from .dynamics import DYNAMICS
-from .evident import evident
-from .flat_views import flat_view
+from .dynamics import DYNAMICS, drifting
 from .multivariatizers import LINKED, MULTIVARIATIZERS, driven
 from .real_windows import RealWindows
 from .synthetic import synthetic_series
 
 _WIDTHS = (2, 2, 2, 3, 3, 3, 4, 4, 5, 6, 7, 8, 12, 16)
-_KINDS = ("real", "real_multivariate", "similar", "mixup", "synthetic", "dependent")
-_LATER_KINDS = ("dynamic", "coupled", "evident", "flat")  # only where a recipe names them
+_KINDS = (
+    "real",
+    "real_multivariate",
+    "similar",
+    "mixup",
+    "synthetic",
+    "dependent",
+    "dynamic",
+    "drifting",
+    "coupled",
+)
 
 
 @dataclass(frozen=True)
@@ -39,6 +48,8 @@ class Sampling:
     steps_per_batch: int | None = None
     # Each entity's context and horizon fall short of the batch's by up to this share.
     length_spread: float = 0.0
+    # A drawn window is shown this often, with its forecast starting at different steps. Drawing is slow.
+    cuts_per_window: int = 1
     cross_learning: float = 0.1
     known_future: float = 0.12
     sign_flips: float = 0.25
@@ -55,8 +66,8 @@ class Sampling:
     flexible_horizon: bool = True
 
     def __post_init__(self) -> None:
-        if unknown := set(self.kinds) - set(kinds := _KINDS + _LATER_KINDS):
-            raise ValueError(f"Unknown kinds of data {sorted(unknown)}: choose from {', '.join(kinds)}.")
+        if unknown := set(self.kinds) - set(_KINDS):
+            raise ValueError(f"Unknown kinds of data {sorted(unknown)}: choose from {', '.join(_KINDS)}.")
         for name in ("contexts", "horizons", "kinds"):
             shares = list(getattr(self, name).values())
             if not shares or min(shares) < 0 or sum(shares) <= 0:
@@ -66,13 +77,16 @@ class Sampling:
 
 
 def _weighted(rng: Rng, shares: dict[Any, float]) -> Any:
-    cumulative = np.cumsum(list(shares.values()))
-    return list(shares)[int(np.searchsorted(cumulative, rng.random() * cumulative[-1], side="right"))]
+    cumulative = list(accumulate(shares.values()))
+    return list(shares)[bisect(cumulative, rng.random() * cumulative[-1])]
 
 
-def _happens(rng: Rng, share: float) -> bool:
-    """A switch that is off draws nothing, so it leaves the batches of other recipes as they are."""
-    return share > 0 and rng.random() < share
+def _cut_earlier(rng: Rng, window: np.ndarray, context: int) -> np.ndarray:
+    """The window with its forecast start moved back, by up to half of its history."""
+    steps = 1 + int(rng.random() * np.isfinite(window[0, :context]).sum() / 2)
+    moved = np.full_like(window, np.nan)
+    moved[:, steps:] = window[:, :-steps]
+    return moved
 
 
 def _filled(series: np.ndarray) -> np.ndarray:
@@ -110,9 +124,9 @@ class PretrainingBatches(torch.utils.data.Dataset):
         """The batch's context, horizon and number of rows."""
         sampling = self.sampling
         context = _weighted(rng, sampling.contexts)
-        longest = np.inf if sampling.horizon_cap is None else 0.75 * context
-        horizons = {h: share for h, share in sampling.horizons.items() if h <= longest}
-        horizon = _weighted(rng, horizons) if horizons else min(sampling.horizons)
+        # A horizon longer than its history is rarer, but must occur: what is never seen goes wrong.
+        reach = np.inf if sampling.horizon_cap is None else context
+        horizon = _weighted(rng, {h: share * min(1, reach / h) for h, share in sampling.horizons.items()})
         rows = sampling.max_variates_per_batch
         if sampling.steps_per_batch:
             # Future steps also pass the variate stage and the head, and each row has a fixed cost.
@@ -126,8 +140,6 @@ class PretrainingBatches(torch.utils.data.Dataset):
         kind, length = _weighted(rng, self.sampling.kinds), real.context + real.horizon
         cap = min(room, self.sampling.max_variates_per_entity)
         width = min(pick(rng, _WIDTHS), cap)
-        if kind == "flat" and real.context > flat_steps(real.horizon):
-            kind = "real"
 
         def base(size: int) -> np.ndarray:
             window = real.draw(rng, 1, used) if kind == "mixup" or rng.random() < 0.3 else None
@@ -146,13 +158,8 @@ class PretrainingBatches(torch.utils.data.Dataset):
             window = pick(rng, COUPLINGS)(rng, base, min(width, 8), length)
         elif kind == "dynamic":
             window = pick(rng, DYNAMICS)(rng, length)[None]
-        elif kind == "evident":
-            window = evident(rng, real.context, real.horizon)[None]
-        elif kind == "flat":
-            # The profile may come from more steps than the network is shown.
-            longer = self._windows(real.context * pick(rng, (1, 2, 4)), real.horizon)
-            window = flat_view(rng, longer, width if rng.random() < 0.3 else 1, used)
-            window = None if window is None else window[:, -length:]
+        elif kind == "drifting":
+            window = drifting(rng, length)[None]
         elif kind == "similar":
             window = real.draw(rng, width, used, group_similar=True)
         elif kind in ("real", "real_multivariate"):
@@ -171,6 +178,20 @@ class PretrainingBatches(torch.utils.data.Dataset):
             window = np.concatenate([window, synthetic_series(rng, length)[None]])  # an unrelated column
         return window.astype(np.float32), known
 
+    def _entities(
+        self, rng: Rng, real: RealWindows, rows: int, cross_learning: bool
+    ) -> Iterator[tuple[np.ndarray, int]]:
+        """Entities that fill `rows`. Those that can see each other never come from the same series."""
+        used: set[tuple[int, int]] = set()
+        cuts = 1 if cross_learning else self.sampling.cuts_per_window
+        while rows:
+            window, known = self._entity(rng, real, rows, used if cross_learning else set())
+            for _ in range(min(cuts, rows // len(window)) - 1):
+                yield _cut_earlier(rng, window, real.context), known
+                rows -= len(window)
+            yield window, known
+            rows -= len(window)
+
     def _trim(self, rng: Rng, window: np.ndarray, context: int, horizon: int) -> int:
         """Blank the steps outside this entity's own context and horizon, and return that horizon."""
         spread, patch = self.sampling.length_spread, self.patch_length
@@ -186,9 +207,9 @@ class PretrainingBatches(torch.utils.data.Dataset):
 
     def _disturb(self, rng: Rng, window: np.ndarray, context: int) -> None:
         sampling = self.sampling
-        if _happens(rng, sampling.upheavals):
+        if rng.random() < sampling.upheavals:
             add_upheaval(rng, window, context)
-        if _happens(rng, sampling.logarithms):
+        if rng.random() < sampling.logarithms:
             take_logarithms(window, context)
         add_faults(rng, window[:, :context], sampling.gaps, sampling.outliers)
         if rng.random() < sampling.sign_flips:
@@ -202,19 +223,16 @@ class PretrainingBatches(torch.utils.data.Dataset):
         real = self._windows(context, horizon)
         cross_learning = bool(rng.random() < self.sampling.cross_learning)
 
-        used: set[tuple[int, int]] = set()
         windows: list[np.ndarray] = []
         group_ids: list[int] = []
         known_rows, horizons = [], []
-        while len(group_ids) < rows:
-            if not cross_learning:
-                used = set()  # only series that can see each other must differ
-            window, known = self._entity(rng, real, rows - len(group_ids), used)
+        for window, known in self._entities(rng, real, rows, cross_learning):
             own_horizon = self._trim(rng, window, context, horizon)
             self._disturb(rng, window, context)
-            order = rng.permutation(len(window)) if self.sampling.shuffle_variates else np.arange(len(window))
+            shuffled = self.sampling.shuffle_variates and len(window) > 1
+            order = rng.permutation(len(window)) if shuffled else np.arange(len(window))
             first = group_ids[-1] + 1 if group_ids else 0
-            split = cross_learning and not known and _happens(rng, self.sampling.split_panels)
+            split = cross_learning and not known and rng.random() < self.sampling.split_panels
             group_ids += range(first, first + len(window)) if split else [first] * len(window)
             horizons += [own_horizon] * len(window)
             known_rows.append(order < known)

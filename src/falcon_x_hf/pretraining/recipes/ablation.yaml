@@ -1,7 +1,18 @@
-# A 1M-parameter model that trains in minutes, for controlled comparisons.
+# A 1M-parameter model with the paper's variate stage. It trains in minutes, for controlled comparisons.
 extends: tiny
 batches_per_step: 1
-config: {hidden_size: 128, intermediate_size: 384, head_intermediate_size: 384, num_attention_heads: 2, num_time_layers: 3}
+variate_rate: null
+loss: null
+config:
+  hidden_size: 128
+  intermediate_size: 384
+  head_intermediate_size: 384
+  num_attention_heads: 2
+  num_time_layers: 3
+  fusion_size: 0
+  fine_hints: false
+  row_attention_after: []
+  in_context: false
 sampling: {steps_per_batch: 80000, max_variates_per_batch: 128}
 trainer:
   max_steps: 1000
