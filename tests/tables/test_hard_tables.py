@@ -1,4 +1,4 @@
-"""Tables as publishers and tills write them: the right reading, or a warning that names the option."""
+"""Tables as publishers and tills write them: the right reading, or an error that names the option."""
 
 import pickle
 from contextlib import nullcontext
@@ -6,6 +6,7 @@ from contextlib import nullcontext
 import numpy as np
 import pandas as pd
 import pytest
+from noting import noted
 from stand_in import LastValue
 
 from falcon_x_hf.limits import check_levels
@@ -64,7 +65,7 @@ def test_parts_of_a_date_are_no_ids(stamps, parts):
 @pytest.mark.parametrize(("stamps", "part"), [(DAYS, "day_of_year"), (MONTHS, "month")])
 def test_a_part_with_no_telling_name_shows_in_its_values(stamps, part):
     df = pd.DataFrame({"year": stamps.year, "n": getattr(stamps, part), "y": 0.5})
-    with pytest.warns(UserWarning, match="'n' counts to .* read as a part of the time"):
+    with noted("'n' counts through each year .* read as a part of it"):
         assert following(df) == [stamps[-1] + stamps.freq]
 
 
@@ -72,8 +73,8 @@ def test_twelve_shops_are_not_months_and_rain_is_not_a_month():
     df = pd.DataFrame(
         {"year": np.repeat([2021, 2022, 2023], 12), "n": np.tile(np.arange(1, 13), 3), "y": 0.5}
     )
-    with pytest.warns(UserWarning, match="If it is a part of the time, set timestamp_column="):
-        assert following(df) == [2024] * 12
+    with pytest.raises(ValueError, match=r"a part of the time, set timestamp_column=.*set id_column="):
+        following(df)
     assert following(df, id_column="n") == following(df.rename(columns={"n": "store"})) == [2024] * 12
     assert following(pd.DataFrame({"year": [2021, 2022, 2023], "mm": [3, 9, 4]})) == [2024]
     rain = pd.DataFrame({"city": list("aaabbb"), "year": [2021, 2022, 2023] * 2, "mm": [3, 9, 4, 1, 2, 5]})
@@ -89,6 +90,7 @@ def test_twelve_shops_are_not_months_and_rain_is_not_a_month():
         ["1er janv. 2023", "1 févr. 2023", "1 mars 2023"],
         ["enero de 2023", "febrero de 2023", "marzo de 2023"],
         ["1 stycznia 2023", "1 lutego 2023", "1 marca 2023"],
+        ["OCAK 2023", "ŞUBAT 2023", "MART 2023"],
         ["январь 2023", "февраль 2023", "март 2023"],
         ["2023. január", "2023. február", "2023. március"],
     ],
@@ -110,20 +112,21 @@ def test_fiscal_years_are_years(spelling):
         (1000 * (1704067200 + 3600 * np.arange(5)), "unix", "2024-01-01 05:00Z"),
     ],
 )
-def test_counted_dates_stay_integers_with_a_hint(numbers, count, expected):
-    with pytest.warns(UserWarning, match=f'would be 2024-01-01.*date_format="{count}"'):
-        assert following(table(numbers)) == [2 * numbers[-1] - numbers[-2]]
+def test_counted_dates_are_dates_unless_steps_are_asked_for(numbers, count, expected):
+    with noted('is 2024-01-01.*date_format="steps"'):
+        assert following(table(numbers)) == [pd.Timestamp(expected)]
     assert following(table(numbers), date_format=count) == [pd.Timestamp(expected)]
+    assert following(table(numbers), date_format="steps") == [2 * numbers[-1] - numbers[-2]]
 
 
 def test_spreadsheet_dates_a_month_apart_are_dates():
-    with pytest.warns(UserWarning, match="as spreadsheet dates"):
-        assert following(table([44927, 44958, 44986, 45017])) == [pd.Timestamp("2023-05-01")]
+    df = table([44927, 44958, 44986, 45017]).rename(columns={"timestamp": "period"})
+    assert following(df) == [pd.Timestamp("2023-05-01")]
 
 
 def test_years_and_quarters_among_months_are_left_out():
     df = table(["2021", "2022", "2021 Q1", "2021 Q2", *MONTHS.strftime("%Y %b").str.upper()])
-    with pytest.warns(UserWarning, match="Kept the months.*'2021'"):
+    with noted("kept the months.*'2021'"):
         assert values(df).tolist() == df["y"][4:].tolist()
 
 
@@ -281,6 +284,8 @@ def test_requests_beyond_the_limits_are_refused_before_any_forecast():
         pipe.predict_df(many, prediction_length=100_000)
     with pytest.raises(ValueError, match="limited to 100,000 variates"):
         pipe.predict_df(pd.DataFrame(np.ones((3, 100_001)), DAYS[:3]))
+    with pytest.raises(ValueError, match=r"limited to 100,000 variates.*100,000 covariates.*covariates="):
+        pipe.predict_df(pd.DataFrame(np.ones((3, 100_001)), DAYS[:3]), target=0)
     with pytest.raises(ValueError, match="grid is limited"):
         pipe.predict_df(pd.DataFrame(np.ones((10, 500)), np.r_[0:5, 3_000_000:3_000_005]), freq=1)
     assert not pipe.calls

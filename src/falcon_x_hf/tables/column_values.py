@@ -12,6 +12,8 @@ from .pandas_import import pd
 from .recognition import is_table
 
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal")
+_DECIMAL = r"-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?(?:E[-+][0-9]+)?"  # as a Decimal prints itself
+_MONTH = r"(?:1[6-9]|20)\d\d\.(?:0?[1-9]|1[0-2])|(?:0?[1-9]|1[0-2])\.(?:1[6-9]|20)\d\d"
 
 
 def to_frame(table: Any) -> pd.DataFrame:
@@ -24,7 +26,7 @@ def to_frame(table: Any) -> pd.DataFrame:
     if isinstance(table, pd.Series):
         table = table.to_frame("target" if table.name is None else table.name)
     elif not isinstance(table, pd.DataFrame):
-        table = (table.collect() if hasattr(table, "collect") else table).to_pandas()
+        table = _to_pandas(table.collect() if hasattr(table, "collect") else table)
     if table.columns.nlevels > 1:
         table = table.set_axis([" ".join(map(str, name)).strip() for name in table.columns], axis=1)
     if table.columns.has_duplicates:
@@ -43,6 +45,19 @@ def to_frame(table: Any) -> pd.DataFrame:
     if not levels:
         return table
     return pd.concat([pd.DataFrame(levels), table.reset_index(drop=True)], axis=1)
+
+
+def _to_pandas(table: Any) -> pd.DataFrame:
+    if hasattr(table, "with_columns"):  # Polars, whose widest integers Arrow does not have
+        for wide in (column for column in table if str(column.dtype) in ("Int128", "UInt128")):
+            narrow = wide.cast(int, strict=False)
+            table = table.with_columns(narrow if narrow.null_count() == wide.null_count() else wide.cast(str))
+        return table.to_pandas()
+    df = table.to_pandas()
+    for name, dtype in df.dtypes.items():  # a dictionary is how Arrow stores a column, not what it means
+        if isinstance(dtype, pd.CategoricalDtype) and dtype.categories.dtype.kind == "f":
+            df[name] = df[name].astype(np.float64)
+    return df
 
 
 def to_future_frame(table: Any) -> pd.DataFrame:
@@ -68,7 +83,10 @@ def kind_of(column: pd.Series) -> str:
     """One of number, flag, date, text, empty and other."""
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype):
-        return "date" if kind_of(dtype.categories.to_series()) == "date" else "text"
+        labels = dtype.categories.to_series()
+        kind = kind_of(labels)
+        is_measured = kind == "number" and (as_numbers(labels) % 1 != 0).any()  # whole numbers are codes
+        return kind if kind == "date" or is_measured else "text"
     if isinstance(dtype, pd.PeriodDtype) or dtype.kind == "M":
         return "date"
     if dtype.kind in "iufb":
@@ -76,7 +94,9 @@ def kind_of(column: pd.Series) -> str:
     if dtype.kind in "mc":
         return "other"
     if isinstance(dtype, pd.StringDtype):
-        return "empty" if column.array.isna().all() else "text"
+        if (empty := column.array.isna()).all():
+            return "empty"
+        return "number" if _are_decimals(column, column.iloc[empty.argmin()]) else "text"
     present = column.iloc[:: max(1, len(column) // 1000)].dropna()
     present = present if len(present) else column.dropna()
     if not len(present):
@@ -87,6 +107,15 @@ def kind_of(column: pd.Series) -> str:
     if found in (*_NUMBERS, "boolean"):
         return "flag" if found == "boolean" else "number"
     return "text" if pd.api.types.is_scalar(present.iloc[0]) else "other"
+
+
+def _are_decimals(column: pd.Series, first: str) -> bool:
+    """Whether text spells amounts such as 2.50, which is what Dask makes of a column of Decimals."""
+    if not re.fullmatch(_DECIMAL, first):
+        return False
+    texts = pd.Series(column.dropna().unique())
+    pointed = texts.str.contains(".", regex=False).any()
+    return bool(pointed and texts.str.fullmatch(_DECIMAL).all() and not texts.str.fullmatch(_MONTH).all())
 
 
 def are_digits(column: pd.Series) -> bool:

@@ -13,11 +13,12 @@ import numpy as np
 
 from ..limits import MAX_VARIATES
 from .column_values import are_digits, kind_of, kinds_of, listing, plain
-from .id_columns import find_id_columns
+from .id_columns import find_id_columns, static_columns
+from .notes import note
 from .pandas_import import pd
-from .time.counted_dates import integers_or_dates
+from .time.counted_dates import find_count, integers_or_dates
 from .time.date_text import looks_like_clock, looks_like_date
-from .time.parts import find_named_parts, find_part, find_unnamed_part
+from .time.parts import clock_texts, find_named_parts, find_part, find_unnamed_part
 
 _STAMP_NAMES = ("timestamp", "ds", "datetime", "date_time", "date", "time")
 _STEP_NAMES = (
@@ -35,15 +36,29 @@ _STEP_NAMES = (
     "hour",
 )
 TIME_NAMES = _STAMP_NAMES + _STEP_NAMES
+_USUAL_TARGETS = ("target", "y")
 ID_NAMES = ("item_id", "unique_id", "series_id")
 _SERIES_NOUNS = ("id", "series", "item", "sku", "store", "shop", "symbol", "ticker", "sensor", "station")
+# Numbers under these names label something too, and are never a part of the time.
+_LABEL_NOUNS = (
+    "region",
+    "branch",
+    "product",
+    "zone",
+    "site",
+    "plant",
+    "machine",
+    "location",
+    "code",
+    "group",
+)
 # Words that show the time within a longer name, or in another language.
 _TIME_WORDS = re.compile(
-    r"(?:^|[\W_])(?:date|datetime|time|timestamp|epoch|year|month|week|day|yyyy\w*|datum|zeit|jahr|monat|fecha|año|"
+    r"(?:^|[\W_])(?:date|datetime|time|timestamp|ts|epoch|unix\w*|year|month|week|day|yyyy\w*|datum|zeit|jahr|monat|fecha|año|"
     r"année|mois|日期|日付)(?:$|[\W_])"
 )
-_START_WORDS = re.compile(r"(?:^|[\W_])(?:start|from|begin|von|début)(?:$|[\W_])")
-_END_WORDS = re.compile(r"(?:^|[\W_])(?:end|to|until|bis|fin)(?:$|[\W_])")
+_START_WORDS = re.compile(r"start|begin|(?:^|[\W_])(?:from|von|début|inicio)(?:$|[\W_])")
+_END_WORDS = re.compile(r"(?:^|[\W_]|time|date)(?:end(?:e|ing|time|date)?|stop|to|until|bis|fin)(?:$|[\W_])")
 
 Names = tuple[Hashable, ...]
 
@@ -70,12 +85,12 @@ def find_time_columns(df: pd.DataFrame, timestamp_column: Any, taken: Collection
     kinds = {name: kind for name, kind in kinds_of(df).items() if name not in taken}
     time = _dated_columns(df, kinds) or find_named_parts(df, list(kinds)) or _named_time(df, kinds)
     if len(time) == 1:
-        others = [name for name in kinds if name not in time and not _names_series(name)]
+        others = [name for name in kinds if name not in time and not names_series(name)]
         return time + find_unnamed_part(df, time[0], others)
     if time:
         return time
     # With no name to go by, a column of years may still be followed by their months.
-    first_two = [name for name in df.columns[:2] if name in kinds and not _names_series(name)]
+    first_two = [name for name in df.columns[:2] if name in kinds and not names_series(name)]
     if (
         len(first_two) == 2
         and kinds[first_two[0]] == "number"
@@ -86,7 +101,7 @@ def find_time_columns(df: pd.DataFrame, timestamp_column: Any, taken: Collection
         raise ValueError(f"Found no time column among {listing(df.columns)}. Set timestamp_column=.")
     first = df.iloc[:, 0]
     counts = len(df.columns) > 1 and df.columns[0] in kinds and first.dtype.kind in "iu"
-    return (df.columns[0],) if counts and _counts_steps(first) else ()
+    return (df.columns[0],) if counts and (_counts_steps(first) or _counts_hours(first)) else ()
 
 
 def _dated_columns(df: pd.DataFrame, kinds: dict[Hashable, str]) -> Names:
@@ -100,17 +115,32 @@ def _dated_columns(df: pd.DataFrame, kinds: dict[Hashable, str]) -> Names:
     dated = dated or [name for name in texts if _mostly(texts[name], looks_like_date)]
     if len(dated) > 1:
         dated = [name for name in dated if plain(name) in _STAMP_NAMES] or dated
-    if len(dated) == 2 and _START_WORDS.search(plain(dated[0])) and _END_WORDS.search(plain(dated[1])):
-        dated = dated[:1]
+    dated = _without_end(dated)
     if len(dated) > 1:
         raise ValueError(
             f"Several columns hold dates: {listing(dated)}. Set timestamp_column= to one of them."
         )
-    clocks = [name for name in texts if _mostly(texts[name], looks_like_clock)]
-    parts = clocks if len(clocks) == 1 else find_part(df, "hour", list(kinds))
-    if dated and parts and _needs_time_of_day(df, dated[0], parts[0]):
-        return dated[0], parts[0]
+    texts |= (
+        {
+            name: df[name].iloc[:200].dropna().astype(str).unique()
+            for name in kinds
+            if df[name].dtype.kind == "m"
+        }
+        if dated and "other" in kinds.values()
+        else {}
+    )
+    clocks = [name for name in texts if _mostly(clock_texts(pd.Series(texts[name])), looks_like_clock)]
+    for part in (*_without_end(clocks), *find_part(df, "hour", list(kinds))) if dated else ():
+        if _needs_time_of_day(df, dated[0], part):
+            return dated[0], part
     return tuple(dated)
+
+
+def _without_end(names: list[Hashable]) -> list[Hashable]:
+    """Of two columns that hold the start and the end of a span, the start."""
+    starts = [name for name in names if _START_WORDS.search(plain(name))]
+    ends = [name for name in names if _END_WORDS.search(plain(name)) and name not in starts]
+    return starts if len(names) == 2 and len(starts) == len(ends) == 1 else names
 
 
 def _named_time(df: pd.DataFrame, kinds: dict[Hashable, str]) -> Names:
@@ -143,11 +173,20 @@ def _holds_time(column: pd.Series) -> bool:
         return False
     moves = column.diff().abs().dropna()  # sales per day may be evenly spaced too, but not in order
     in_order = (moves[moves > 0] == np.diff(distinct).min()).mean() > 0.8
-    return integers_or_dates(distinct).dtype.kind == "M" or (in_order and _counts_steps(distinct.to_series()))
+    if integers_or_dates(distinct).dtype.kind == "M" or (in_order and _counts_steps(distinct.to_series())):
+        return True
+    rises = np.mean(np.sign(column.diff().dropna()[moves > 0]))
+    return abs(rises) > 0.8 and find_count(distinct, column.name) == "unix"
 
 
-def _names_series(name: Hashable) -> bool:
-    return plain(name) in ID_NAMES or bool(set(plain(name).split("_")) & set(_SERIES_NOUNS))
+def _counts_hours(column: pd.Series) -> bool:
+    """Whether integers are Unix times on the hour, which amounts are not."""
+    numbers = pd.Index(column.dropna().unique(), dtype=np.int64)
+    return len(numbers) > 2 and not (numbers % 3600 != 0).any() and find_count(numbers, column.name) == "unix"
+
+
+def names_series(name: Hashable) -> bool:
+    return plain(name) in ID_NAMES or bool(set(plain(name).split("_")) & {*_SERIES_NOUNS, *_LABEL_NOUNS})
 
 
 def _named_ids(df: pd.DataFrame) -> Names:
@@ -186,8 +225,7 @@ def choose_columns(
     known = _named(df, list(known), "known_covariates") or ()
     ids = _named(df, id_column, "id_column", "item_id")
     if ids is None:
-        free = df.drop(columns=[*time, *(targets or ()), *chosen, *known])
-        ids = _named_ids(free) or find_id_columns(free, stamps) or _likely_ids(free)
+        ids = _guess_ids(df, [*time, *chosen, *known], targets or (), stamps)
     kinds = kinds_of(df)
     rest = [name for name in df.columns if name not in (*time, *ids)]
     if targets is None:
@@ -195,9 +233,14 @@ def choose_columns(
         numeric = [name for name in rest if name not in given and kinds[name] == "number"]
         # Digits held as text, such as 05, are codes as long as there is something else to forecast.
         numeric = numeric or [name for name in rest if name not in given and are_digits(df[name])]
+        # Without stamps, the table is only a sample of a larger one, and too short to show a constant.
+        static = static_columns(df, ids, numeric) if ids and len(numeric) > 1 and len(stamps) else []
+        if 0 < len(static) < len(numeric):
+            static = [name for name in static if plain(name) not in _USUAL_TARGETS]
+            numeric, rest = ([name for name in names if name not in static] for names in (numeric, rest))
+            if static:
+                note("constants", f"left out {listing(static)}, of which each series has one value")
         targets = _find_targets(df, numeric, target is None, bool(ids))
-    if len(targets) > MAX_VARIATES:
-        raise ValueError(f"A series is limited to {MAX_VARIATES:,} variates, found {len(targets):,} targets.")
     if not targets:
         raise ValueError(f"Set target= to at least one of the columns {listing(rest)}.")
 
@@ -213,7 +256,28 @@ def choose_columns(
         raise ValueError(f"The covariate {unusable[0]!r} must hold numbers, booleans or categories.")
     known = tuple(name for name in usable if name in ahead)
     used = usable if covariates is None else [name for name in usable if name in named or name in ahead]
+    if len(targets) + len(used) > MAX_VARIATES:
+        raise ValueError(
+            f"A series is limited to {MAX_VARIATES:,} variates, found {len(targets):,} targets and "
+            f"{len(used):,} covariates. Set target= and covariates= to fewer columns."
+        )
     return Columns(time, ids, targets, tuple(used), known)
+
+
+def _guess_ids(df: pd.DataFrame, taken: list[Hashable], targets: Names, stamps: pd.Index) -> Names:
+    free = df.drop(columns=[*taken, *targets])
+    if named := _named_ids(free):
+        return named
+    # An order's total stands on its first line only. Rows without a value need no series of their own.
+    valued = df[list(targets)].notna().any(axis=1).to_numpy()
+    if valued.any() and not valued.all() and _repeat_a_stamp(stamps, valued):
+        free, stamps = free[valued], stamps[valued]
+    return find_id_columns(free, stamps) or _likely_ids(free)
+
+
+def _repeat_a_stamp(stamps: pd.Index, valued: np.ndarray) -> bool:
+    """Whether each row without a value has the stamp of the row above, like an order's further lines."""
+    return bool(valued[0] and (stamps[1:] == stamps[:-1])[~valued[1:]].all())
 
 
 def names_in(argument: Any) -> Names:
@@ -242,7 +306,7 @@ def _find_targets(df: pd.DataFrame, numeric: list[Hashable], take_all: bool, is_
         )
     if take_all:
         return tuple(numeric)
-    usual = [name for name in numeric if plain(name) in ("target", "y")]
+    usual = [name for name in numeric if plain(name) in _USUAL_TARGETS]
     if len(usual) == 1 and (is_long or "ds" in df.columns or plain(usual[0]) == "target"):
         return (usual[0],)
     if is_long and len(numeric) > 1:

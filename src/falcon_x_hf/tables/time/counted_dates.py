@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
-import warnings
+import re
 from collections.abc import Hashable
 
 import numpy as np
 
+from ..column_values import plain
+from ..notes import note
 from ..pandas_import import pd
 from .date_text import parse_dates
 
 COUNTS = ("excel", "unix")
 _EXCEL_1970 = 25_569
 _PER_SECOND = (1, 10**3, 10**6, 10**9)
+_UNIX_YEARS = (3e8, 4.2e9)  # seconds, from 1979 to 2103
+_SHEET_YEARS = (20_000, 70_000)  # a spreadsheet's days, from 1954 to 2091
+_SHEET_PRESENT = (42_005, 49_310)  # from 2015 to 2035
+_DATE_NAME = re.compile("(?<!up)date|datum|fecha|日期|日付")
+_TIME_NAMES = ("timestamp", "ds", "time", "day", "week")  # which counters of steps have too
 
 
 def counted_dates(numbers: pd.Index, count: str) -> pd.DatetimeIndex:
@@ -29,41 +36,48 @@ def counted_dates(numbers: pd.Index, count: str) -> pd.DatetimeIndex:
     return dates.tz_localize("UTC") if count == "unix" else dates
 
 
-def may_be_spreadsheet_dates(numbers: pd.Index | pd.Series) -> bool:
-    return bool(len(numbers) and numbers.min() >= 20_000 and numbers.max() <= 70_000 and not numbers.hasnans)
+def find_count(numbers: pd.Index, name: Hashable) -> str | None:
+    """Which of `COUNTS` the distinct numbers of a time column are; None if they are steps or spell dates."""
+    if numbers.empty or numbers.hasnans:
+        return None
+    if _are_spreadsheet_dates(numbers, plain(name)):
+        return "excel"
+    return "unix" if _are_unix_times(numbers, plain(name)) else None
 
 
-def must_be_spreadsheet_dates(numbers: pd.Index) -> bool:
-    """Whether distinct numbers make no sense as steps: they have times of day, or lie months apart."""
-    if not may_be_spreadsheet_dates(numbers):
+def _are_spreadsheet_dates(numbers: pd.Index, name: str) -> bool:
+    if numbers.min() < _SHEET_YEARS[0] or numbers.max() > _SHEET_YEARS[1]:
         return False
-    if (numbers % 1 != 0).any():
+    if _DATE_NAME.search(name) or (numbers % 1 != 0).any():
         return True
+    if name in _TIME_NAMES and _SHEET_PRESENT[0] <= numbers.max() <= _SHEET_PRESENT[1]:
+        return True
+    # Under any other name only a calendar's rhythm shows them: months, or weeks without their weekends.
     dates = counted_dates(numbers, "excel")
     uneven = len(set(np.diff(np.sort(numbers)))) > 1
-    return uneven and bool(dates.day.nunique() == 1 or dates.is_month_end.all())
+    weekdays = len(dates) >= 15 and dates.day_of_week.max() < 5
+    return uneven and bool(weekdays or dates.day.nunique() == 1 or dates.is_month_end.all())
 
 
-def warn_of_spreadsheet_dates(example: float | str, name: Hashable) -> None:
-    date = counted_dates(pd.Index([float(example)]), "excel")[0]
-    warnings.warn(f"Read the numbers in {name!r} as spreadsheet dates: {example} is {date}.", stacklevel=2)
+def _are_unix_times(numbers: pd.Index, name: str) -> bool:
+    low, high = _UNIX_YEARS
+    if not any(low * scale <= numbers.min() and numbers.max() <= high * scale for scale in _PER_SECOND):
+        return False
+    if (numbers % 1 == 0).all() and integers_or_dates(numbers.astype(np.int64)).dtype.kind == "M":
+        return False
+    # A counter may be as large, but it goes up by one.
+    by_one = len(numbers) > 1 and np.median(np.diff(np.sort(numbers))) == 1
+    return not by_one or bool(re.search("unix|epoch", name) or _DATE_NAME.search(name))
+
+
+def note_count(numbers: pd.Index, count: str, name: Hashable) -> None:
+    kind = "a spreadsheet's dates" if count == "excel" else "Unix times"
+    date = str(counted_dates(numbers[:1], count)[0]).removesuffix(" 00:00:00")
+    note("dates", f'read {name!r} as {kind} ({numbers[0]} is {date}); date_format="steps" keeps integers')
 
 
 def hint_at_dates(steps: pd.Index, name: Hashable) -> None:
-    """Say so if integer steps may be dates."""
-    low, high = steps.min(), steps.max()
-    if low >= 29_221 and high <= 55_000:  # 1980 to 2050
-        count, kind = "excel", "a spreadsheet's dates"
-    elif any(3e8 * scale <= low and high <= 4.2e9 * scale for scale in _PER_SECOND):
-        count, kind = "unix", "Unix times"
-    else:
-        return
-    date = str(counted_dates(steps[:1], count).tz_localize(None)[0]).removesuffix(" 00:00:00")
-    warnings.warn(
-        f"The time column {name!r} was read as integer steps. If it holds {kind} ({steps[0]} would be "
-        f'{date}), set date_format="{count}".',
-        stacklevel=2,
-    )
+    """Does nothing: `read_stamps` turns such steps into dates."""
 
 
 def integers_or_dates(numbers: pd.Index) -> pd.Index:

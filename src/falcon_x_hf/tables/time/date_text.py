@@ -46,6 +46,7 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _SPAN = re.compile(r"(.{8,}?) (?:-|\u2013|to) \d.{7,}")
+CLOCK_SPAN = re.compile(r"(\d\d?:\d\d) ?(?:-|\u2013|to) ?\d\d?:\d\d")
 _PLAIN_TIME = re.compile(r"([01]?\d|2[0-4]):([0-5]\d)(?::([0-5]\d))?")
 _OFFSET = r"(?<=\d\d)(?:Z|[-+]\d\d(?::?\d\d)?)$"
 
@@ -58,7 +59,10 @@ def looks_like_date(text: str, any_language: bool = True) -> bool:
 
 
 def looks_like_clock(text: str) -> bool:
-    return ":" in text and len(text) <= _LONGEST and bool(_CLOCK.fullmatch(text.strip()))
+    text = text.strip()
+    return (
+        ":" in text and len(text) <= _LONGEST and bool(_CLOCK.fullmatch(text) or CLOCK_SPAN.fullmatch(text))
+    )
 
 
 def period_lengths(texts: list[str]) -> list[int]:
@@ -113,8 +117,8 @@ def parse_dates(
     if date_format is not None and date_format not in ORDERS:
         if "%" not in date_format:
             raise ValueError(
-                "date_format= must be dmy, mdy, ymd, excel, unix, fiscal or a pattern such as %d.%m.%Y, "
-                f"found {date_format!r}."
+                "date_format= must be dmy, mdy, ymd, excel, unix, steps, fiscal or a pattern such as "
+                f"%d.%m.%Y, found {date_format!r}."
             )
         if "%z" not in date_format:
             return pd.to_datetime(texts, format=date_format, errors="coerce"), date_format

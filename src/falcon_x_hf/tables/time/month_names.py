@@ -15,7 +15,10 @@ _USUAL = {"mrz": 3, "maerz": 3, "sept": 9, "setiembre": 9}  # spreadsheets write
 
 
 def _folded(name: str) -> str:
-    return re.sub("[\u0300-\u036f.]", "", unicodedata.normalize("NFKD", name.casefold()))
+    """Without case, accents and points. In capitals, the Turkish dotless i is an ordinary I."""
+    return re.sub(
+        "[\u0300-\u036f.]", "", unicodedata.normalize("NFKD", name.casefold().replace("\u0131", "i"))
+    )
 
 
 @functools.cache

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-import warnings
+import re
 from collections.abc import Hashable, Sequence
 
 import numpy as np
 
 from ..column_values import kinds_of, plain
+from ..notes import note
 from ..pandas_import import pd
+from .date_text import CLOCK_SPAN
 from .month_names import month_numbers
 
 # Each part, its other names, and its range. Another name counts only if the values fit: mm can be rain.
@@ -31,6 +33,8 @@ _SEQUENCES = (
 )
 _PERIOD_WORDS = {"period", "periode", "interval", "slot", "halfhour", "half", "hour", "month", "week", "day"}
 _IN_YEAR, _IN_DAY = (4, 12, 52, 53, 365, 366), (24, 48, 96)
+# A spreadsheet holds 24:00 as one whole day, which arrives as a duration or as the first day of its calendar.
+_END_OF_DAY = re.compile(r"(?:1 days?,?|1900-01-01|1899-12-31)(?: 0?0:00:00)?")
 
 
 def is_named(name: Hashable, part: str) -> bool:
@@ -101,16 +105,12 @@ def find_unnamed_part(df: pd.DataFrame, time: Hashable, names: Sequence[Hashable
         if lettered or _PERIOD_WORDS & set(plain(name).split("_")):
             return (name,)
         unit = "year" if yearly else "day"
-        counts = f"The column {name!r} counts to {numbers.max():.0f} in each {unit} of {time!r}"
         if midway or size >= 365 or (size == 53 and lacking.max() == 1):
-            warnings.warn(
-                f"{counts}, and was read as a part of the time. If not, set id_column=.", stacklevel=2
-            )
+            note("time", f"{name!r} counts through each {unit} of {time!r}, and was read as a part of it")
             return (name,)
-        warnings.warn(
-            f"{counts}. If it is a part of the time, set timestamp_column= to both; if it names series, set "
-            "id_column=.",
-            stacklevel=2,
+        raise ValueError(
+            f"The column {name!r} counts to {numbers.max():.0f} in each {unit} of {time!r}. If it is a part "
+            "of the time, set timestamp_column= to both; if it names series, set id_column=."
         )
     return ()
 
@@ -151,11 +151,24 @@ def _date_in_year(texts: list[pd.Series], second: pd.Series) -> tuple[pd.Series,
     return year + "-" + month + ("-" + texts[2] if len(texts) > 2 else ""), texts[3:]
 
 
+def clock_texts(texts: pd.Series) -> pd.Series:
+    """Times of day as a clock shows them, also from durations, a spreadsheet's 24:00, and 08:00 - 09:00."""
+    codes, distinct = pd.factorize(texts)
+    spans = [CLOCK_SPAN.fullmatch(text) for text in distinct]
+    # In 08:00-05:00, the end may as well be a UTC offset. That stays the same, or changes with the season.
+    if all(spans) and len({text[-5:] for text in distinct}) > 2:
+        distinct = [span[1] for span in spans if span]
+    clocks = [
+        "24:00:00" if _END_OF_DAY.fullmatch(text) else text.removeprefix("0 days ") for text in distinct
+    ]
+    return pd.Series(pd.array(clocks, dtype=texts.dtype).take(codes), texts.index)
+
+
 def _time_of_day(texts: list[pd.Series], first: pd.Series) -> pd.Series:
     if len(texts) > 1:
         return texts[0].str.cat([text.str.zfill(2) for text in texts[1:]], sep=":")
-    if not texts[0].str.fullmatch(r"\d\d?").all() or is_named(first.name, "hour"):
-        return texts[0].where(~texts[0].str.fullmatch(r"\d\d?"), texts[0] + ":00")
+    if not (bare := texts[0].str.fullmatch(r"\d\d?")).all() or is_named(first.name, "hour"):
+        return clock_texts(texts[0]).where(~bare, texts[0] + ":00")
     numbers = texts[0].astype(int)
     start = min(numbers.min(), 1)
     if (size := numbers.max() + 1 - start) not in _IN_DAY[1:]:

@@ -3,21 +3,15 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from ..notes import note
 from ..pandas_import import pd
-from .counted_dates import (
-    COUNTS,
-    counted_dates,
-    integers_or_dates,
-    must_be_spreadsheet_dates,
-    warn_of_spreadsheet_dates,
-)
+from .counted_dates import COUNTS, counted_dates, find_count, integers_or_dates, note_count
 from .date_text import looks_like_date, parse_dates, period_lengths
 from .parts import join_parts
 
@@ -36,11 +30,10 @@ def finest_periods(df: pd.DataFrame, parts: Sequence[Hashable]) -> pd.DataFrame:
     if not lengths.all() or len(set(lengths)) == 1:
         return df
     coarser = (lengths > lengths.min())[codes] & (codes >= 0)
-    warnings.warn(
-        f"The time column {parts[0]!r} mixes periods. Kept the "
-        f"{'months' if lengths.min() == 1 else 'quarters'}, and left out the rows of longer ones such as "
-        f"{column.iloc[coarser.argmax()]!r}.",
-        stacklevel=2,
+    note(
+        "time",
+        f"kept the {'months' if lengths.min() == 1 else 'quarters'} of {parts[0]!r}, and left out the rows "
+        f"of longer periods such as {column.iloc[coarser.argmax()]!r}",
     )
     return df[~coarser]
 
@@ -81,19 +74,21 @@ def read_stamps(
     may_count = values.dtype.kind in "iufO" and not has_clock
     numbers = pd.to_numeric(values, errors="coerce") if may_count else pd.Index([np.nan])
     whole = np.asarray(np.isfinite(numbers) & (numbers == np.floor(numbers)) & (np.abs(numbers) < 2**62))
-    if date_format is None and must_be_spreadsheet_dates(numbers):
-        date_format = "excel"
-        warn_of_spreadsheet_dates(numbers[0], column.name)
+    if date_format is None and (date_format := find_count(numbers, column.name)):
+        note_count(numbers, date_format, column.name)
     is_counted = date_format in COUNTS and numbers.notna().any()
     if whole.all() and "%" not in (date_format or "") and not is_counted:
-        return integers_or_dates(numbers.astype(np.int64)).take(codes), date_format
+        steps = numbers.astype(np.int64)
+        stamps = steps if date_format == "steps" or steps.empty else integers_or_dates(steps)
+        # What a history's integers are, those of its future are too.
+        return stamps.take(codes), "steps" if stamps.dtype.kind == "i" else date_format
     texts = [
         str(value)
         for value in (
             numbers.astype(np.int64) if whole.all() and values.dtype.kind == "f" else values
         ).tolist()
     ]
-    if date_format in (None, "fiscal") and (years := _fiscal_years(texts, date_format is not None)):
+    if date_format in (None, "fiscal", "steps") and (years := _fiscal_years(texts, date_format is not None)):
         return pd.Index(years).take(codes), "fiscal"
     if values.dtype.kind == "f" and not whole.all() and not is_counted:  # 2024.5 is no May
         bad = ~whole
@@ -101,7 +96,7 @@ def read_stamps(
         if is_counted:
             dates = counted_dates(numbers, str(date_format))
         else:  # a history of counts may have a future of dates
-            spelling = None if date_format in (*COUNTS, "fiscal") else date_format
+            spelling = None if date_format in (*COUNTS, "fiscal", "steps") else date_format
             dates, date_format = parse_dates(texts, spelling, keep_local_days)
         if not dates.hasnans:
             return dates.take(codes), date_format
