@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from noting import noted
 
 from falcon_x_hf.cli.main import main
 from falcon_x_hf.files.choosing import choose_table, read_file_series
@@ -124,7 +125,6 @@ MONTHLY = {
 }
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("form", DAILY | MONTHLY)
 def test_an_export_gives_its_one_series(saved, form):
     series = choose_table(saved((DAILY | MONTHLY)[form])).series
@@ -146,7 +146,7 @@ def test_a_column_named_target(saved):
 
 
 def test_bounds_and_words_for_missing(saved):
-    with pytest.warns(UserWarning, match="half the limit.*'<1' in row 3"):
+    with noted("half the limit.*'<1' in row 3"):
         df = read_table(saved("t,x\n1,0\n2,<1\n3,>100\n4,***\n5,M\n6,7"), na_values=["M"]).df
     np.testing.assert_array_equal(df["x"], [0, 0.5, 100, np.nan, np.nan, 7])
     for labels in (["<65", ">=65"], ["2 b", "2 d"]):
@@ -197,8 +197,10 @@ def test_a_zip_of_several_tables_needs_a_name(saved):
 def test_what_would_shift_or_swallow_cells_is_reported(saved):
     with pytest.raises(ValueError, match="row 3 has 2 cells between its spaces"):
         read_table(saved("t  a  b\n1  5  6\n2     6\n3  5  6\n4  5  6"))
-    with pytest.warns(UserWarning, match="quoted cell in row 2 spans lines that look like rows"):
+    with pytest.raises(ValueError, match="quoted cell in row 2 spans lines that look like rows"):
         read_table(saved('t,x,note\n1,5,"a\n2,5,b\n3,5,c"\n4,5,d\n5,5,e'))
+    addresses = "".join(f'2024-01-0{day},5.5,"12 High St, Flat 4\nLeeds, UK"\n' for day in (1, 2, 3))
+    assert len(read_table(saved("date,x,address\n" + addresses)).df) == 3
 
 
 PIECES = [
@@ -219,7 +221,6 @@ PIECES = [
 PIECES += ["year", "Jan", "Total", "#", '"', "9:30", "1e999", "45292.5", "\uff11", "\u017fep 2020", "\u0663"]
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
 @settings(max_examples=80)
 @given(st.lists(st.lists(st.sampled_from(PIECES), max_size=4), max_size=6), st.sampled_from(",;\t "))
 def test_any_text_gives_a_table_or_one_line_of_ours(saved, rows, separator):

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import lzma
 import zipfile
 
 import openpyxl
@@ -30,10 +31,14 @@ def zipped(data):
 
 
 TOO_MUCH = {
-    "10 GB in gzip": (lambda: gzip.compress(b"1234567," * 1_250_000) * 1000, "limit is 2,000,000,000.*Dask"),
+    "10 GB in gzip": (
+        lambda: gzip.compress(b"1234567890.123456789012," * 420_000) * 1000,
+        "limit is 2,000,000,000.*Dask",
+    ),
     "cells": (lambda: gzip.compress(b"1,2\n" * 2_500_000) * 100, "cells, and the limit is 200,000,000"),
     "columns": (lambda: b"x," * 100_000 + b"x\n" + b"1," * 100_000 + b"1", "100,001 columns"),
     "a long cell": (lambda: CSV + b"500," + b"1" * 1_000_001, "row 502 has more than 1,000,000 characters"),
+    "a cell of 10 GB": (lambda: gzip.compress(b"1" * 10_000_000) * 1000, "row 1 has more than 1,000,000"),
     "a long cell under a title": (lambda: b"Title\n" + CSV + b"500," + b"1" * 1_000_001, "row 503 has more"),
     "empty lines": (lambda: CSV + b"\n" * 4_000_000 + b"500,1", "3,000,000 empty lines"),
     "short rows under a long header": (lambda: b"x," * 9000 + b"x\n" + b"1,1\n" * 9000, "nearly all empty"),
@@ -50,7 +55,8 @@ def test_a_limit_is_named(tmp_path, case):
 
 
 @pytest.mark.parametrize(
-    "pack", [bytes, gzip.compress, zipped, lambda data: pd.read_csv(io.BytesIO(data)).to_parquet()]
+    "pack",
+    [bytes, gzip.compress, lzma.compress, zipped, lambda data: pd.read_csv(io.BytesIO(data)).to_parquet()],
 )
 def test_the_option_sets_the_limit_on_bytes(tmp_path, capsys, pack):
     path = tmp_path / "table"

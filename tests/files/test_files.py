@@ -2,17 +2,20 @@
 
 import gzip
 import io
+import lzma
 from itertools import product
 
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from noting import noted
 
 from falcon_x_hf.files.atomic import atomic_path
 from falcon_x_hf.files.choosing import choose_table
 from falcon_x_hf.files.reading import read_table
 from falcon_x_hf.files.writing import check_output, write_table
+from falcon_x_hf.tables.notes import collecting_notes
 
 CLEAN = pd.DataFrame(
     {
@@ -99,6 +102,11 @@ SAVED = {
     "joined": CSV.replace("\nNA", f"\n{HEADER}\nNA", 1),
     "saved index": CLEAN.to_csv(),
     "gzip": gzip.compress(CSV.encode(), mtime=0),
+    "xz": lzma.compress(CSV.encode()),
+    "xlsx in gzip": gzip.compress(workbook(ROWS), mtime=0),
+    "json": CLEAN.to_json(orient="records", date_format="iso", indent=1),
+    "json lines": CLEAN.to_json(orient="records", date_format="iso", lines=True),
+    "json in an object": f'{{"count": 6, "data": {CLEAN.to_json(orient="records", date_format="iso")}}}',
     "parquet": CLEAN.to_parquet(),
     "parquet with index": CLEAN.set_index(["shop", "date"]).to_parquet(),
     "xlsx": workbook(ROWS),
@@ -106,7 +114,6 @@ SAVED = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:The file is not UTF-8", "ignore:Left out the footer", "ignore:Read the")
 @pytest.mark.parametrize("form", SAVED)
 def test_saved_forms_give_the_clean_table(choose, form):
     assert choose(SAVED[form]).df.to_csv(index=False, lineterminator="\n") == CSV
@@ -116,7 +123,8 @@ def test_saved_forms_give_the_clean_table(choose, form):
     ("encoding", "names"),
     [
         ("cp1252", ["Zürich", "São Paulo"]),
-        ("cp1252", ["Coruña m³", "Tromsø £"]),
+        ("cp1252", ["München", "Düsseldorf"]),
+        ("mac-roman", ["München", "Köln"]),
         ("cp1250", ["Łódź", "Gdańsk"]),
         ("cp1250", ["Plzeň", "Třebíč"]),
         ("cp1254", ["İzmir", "Eskişehir"]),
@@ -126,9 +134,22 @@ def test_saved_forms_give_the_clean_table(choose, form):
 )
 def test_a_guessed_code_page_is_announced(choose, encoding, names):
     data = CSV.replace("Köln", names[0]).replace("NA", names[1]).encode(encoding)
-    with pytest.warns(UserWarning, match=f"read as {encoding}.*--encoding"):
+    with noted("^encoding: .*set --encoding"):
         assert choose(data).series.names == names
-    assert choose(data, encoding=encoding).series.names == names
+    with noted(f"^encoding: {encoding}$"):
+        assert choose(data, encoding=encoding).series.names == names
+
+
+def test_the_whole_file_decides_its_encoding_and_utf8_needs_no_note(choose):
+    text = "t,x,shop\n" + "".join(f"{t},1,{'a' * 100}\n" for t in range(3000)) + "1,1,Köln\n"
+    for encoding in ("utf-8", "cp1252"):
+        assert choose(text.encode(encoding), ids=["shop"]).series.names[1] == "Köln"
+    for name in ("Köln", "Bonn", "a+AGE-"):
+        with collecting_notes() as notes:
+            assert choose(CSV.replace("Köln", name)).series.names[0] == name
+        assert not notes
+    with pytest.raises(ValueError, match=r"not valid utf-8 at byte 17.*--encoding"):
+        choose(CSV.encode("cp1252"), encoding="utf-8")
 
 
 @pytest.mark.parametrize(
@@ -160,22 +181,22 @@ def test_a_mark_that_may_be_decimal_or_thousands(choose):
     assert values(dated("1.234", "987", "2.000", sep=";"), decimal=",") == [1234, 987, 2000]
     assert values(dated("1.234", "3", "2.000")) == [1.234, 3, 2]
     for first, sep in product(["1.234", "1,234"], ",;\t"):
-        with pytest.warns(UserWarning, match="as a thousands mark, which fits.*--decimal"):
+        with noted("as a thousands mark, which fits.*--decimal"):
             assert values(dated(first, "987", "990", sep=sep)) == [1234, 987, 990]
-    with pytest.warns(UserWarning, match="as a thousands mark"):
+    with noted("as a thousands mark"):
         assert values(dated("1,234", "1,987", "2,000")) == [1234, 1987, 2000]
-    with pytest.warns(UserWarning, match="as in the other columns.*--decimal"):
+    with noted("as in the other columns.*--decimal"):
         assert values("date;x;y\n2024-01-01;1.234;0,5\n2024-01-02;2;1\n2024-01-03;3;1\n") == [1234, 2, 3]
     mixed = "date,x,rate\n" + "".join(f'2024-01-0{day},"1,20{day}","0,15"\n' for day in (1, 2, 3))
     with pytest.raises(ValueError, match=r"'1,201' in row 2.*--decimal"):
         values(mixed)
-    with pytest.warns(UserWarning, match="'0,15' in row 2 of the column 'rate' as a decimal mark"):
+    with noted("'0,15' in row 2 of the column 'rate' as a decimal mark"):
         assert choose(mixed, decimal=".").df.iloc[0, 1:].tolist() == [1201, 0.15]
     assert values(workbook([["t", "x", "y"], *([step, 1.234, "0,5"] for step in range(3))])) == [1.234] * 3
 
 
 def test_tables_without_a_header_a_time_column_or_rows_of_dates(choose):
-    with pytest.warns(UserWarning, match="no header"):
+    with noted("header: none"):
         assert choose(BODY).df["column_3"].iloc[0] == 1234.5
     assert choose("sales\n1,5\n2,5\n\n4\n").df.to_dict("list") == {"step": [0, 1, 3], "sales": [1.5, 2.5, 4]}
     across = choose("shop,2024-01,2024-02,2024-03\na,1,2,3\nb,4,,6\n").series
@@ -195,11 +216,6 @@ def test_years_across_the_top_and_a_header_of_several_rows(choose):
         "Close",
         "Volume",
     )
-
-
-def test_empty_rows_at_the_end_are_pointed_out(choose):
-    with pytest.warns(UserWarning, match="the forecast starts after those rows"):
-        assert choose(dated(1, 2, 3, "")).series.lengths.tolist() == [4]
 
 
 def test_numbers_as_column_names_and_months_with_a_point(choose):
@@ -226,11 +242,12 @@ def test_a_time_zone_orders_the_repeated_hour(choose):
         (HEADER, "no rows"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "binary data"),
         (b"\xd0\xcf\x11\xe0" + bytes(40), "damaged"),
-        (CSV.encode().replace(b"NA", b"N\xe4", 1), "UTF-8, except for a byte in line 5"),
         (SAVED["xlsx"][:500], "damaged"),
         (SAVED["parquet"][:500], "Cannot read.*[Pp]arquet"),
         (SAVED["gzip"][:40], "Cannot read"),
-        ('[{"date": "2024-01-01", "x": 1}]', "JSON"),
+        ('[{"date": "2024-01-01", "x": {"a": 1}}]', "JSON with values nested under 'x'"),
+        ('[{"date": "2024-01-01", "x": 1}', "not valid JSON"),
+        ("[[1, 2], [3, 4]]", "JSON without records"),
         (CSV.replace("-2.25", "2..25"), r"row 3 has '2\.\.25'"),
         (CSV.replace("1234.5", "12x"), "row 2 has '12x'"),
         (CSV.replace("1234.5", "1,234.5"), "row 2 has more cells than the header"),
@@ -256,7 +273,6 @@ def test_a_faulty_column_that_is_not_used_does_no_harm(choose):
 TRICKY = CLEAN.assign(shop=["=1+1", "+x", "@y", "-z", "#N/A", "007"]).rename(columns={"sales": "=A1"})
 
 
-@pytest.mark.filterwarnings("ignore:Put an apostrophe")
 @pytest.mark.parametrize("suffix", [".csv", ".tsv", ".parquet", ".xlsx"])
 def test_what_is_written_reads_back(tmp_path, suffix):
     write_table(TRICKY, tmp_path / f"out{suffix}")
@@ -266,7 +282,7 @@ def test_what_is_written_reads_back(tmp_path, suffix):
 
 
 def test_text_is_no_formula(tmp_path):
-    with pytest.warns(UserWarning, match="apostrophe"):
+    with noted("apostrophe"):
         write_table(TRICKY, tmp_path / "out.csv")
     assert (tmp_path / "out.csv").read_text().splitlines()[:3] == [
         "shop,date,'=A1",

@@ -1,9 +1,11 @@
 """A grid of trimmed text cells, held as one array so that a step costs the same for any shape."""
 
+import datetime
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain, islice
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -23,7 +25,7 @@ Places = slice | np.ndarray | list[int]
 @dataclass(frozen=True)
 class Cells:
     text: pa.Array  # column after column
-    rows: np.ndarray  # the number of each row in the file, from 1
+    rows: np.ndarray  # the number of each row in the file, from 1; with its sheet, if several were joined
     columns: np.ndarray  # likewise, from 0
     ragged: bool = False  # whether the lines differed in length, as when a value holds the separator
 
@@ -93,6 +95,24 @@ class Cells:
         else:
             text = self.text.take((across[:, None] * height + down).ravel())
         return replace(self, text=text, rows=self.rows[down], columns=self.columns[across])
+
+
+def cell_text(value: Any) -> str:
+    """A value of a workbook or of JSON, spelled so that it can be read in one way only."""
+    if isinstance(value, float):
+        if value.is_integer() and abs(value) < 1e18:
+            return str(int(value))
+        text = repr(value)
+        return f"{text}0" if text[-4:-3] == "." else text  # or 1.234 might pass for a thousand and more
+    if isinstance(value, datetime.datetime):
+        # A stamp is stored as a fraction of a day, so one filled down by formula drifts off the second.
+        if min(value.microsecond, 10**6 - value.microsecond) <= 5000:
+            value = (value + datetime.timedelta(milliseconds=5)).replace(microsecond=0)
+        return value.isoformat(" ")
+    if isinstance(value, datetime.timedelta):  # the format [h]:mm, in which a day ends at 24:00
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+    return str(value)
 
 
 def trimmed(text: pa.Array) -> pa.Array:

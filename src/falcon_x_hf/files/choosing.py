@@ -2,23 +2,23 @@
 
 import os
 import re
-import warnings
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from ..tables.column_values import are_digits, kind_of, kinds_of, plain
+from ..tables.column_values import are_digits, kind_of, kinds_of, listing, plain
 from ..tables.columns import ID_NAMES, Columns, choose_columns, find_time_columns, names_in
+from ..tables.notes import note
 from ..tables.series import TableSeries, read_series
-from ..tables.time.counted_dates import may_be_spreadsheet_dates, warn_of_spreadsheet_dates
 from ..tables.time.stamps import finest_periods, read_stamps
-from ..tables.time.zones import in_zone
+from ..tables.time.zones import in_zone, skipped_rows
+from .consistency import check_sheets, check_units
 from .reading import FileTable, read_table
 
 _COUNTERS = ("id", "index", "row", "row_id", "no", "#", "column_1", "unnamed:_0")
+_FEW_CODES = 12  # distinct values, up to which whole numbers among words are categories
 FILE_OPTIONS = ("sheet", "separator", "decimal", "encoding", "max_bytes")
 
 
@@ -44,7 +44,7 @@ def choose_table(
     covariates: Sequence[str] | None = None,
     known: Sequence[str] = (),
     freq: str | None = None,
-    aggregate: str | None = None,
+    aggregate: str | Mapping[Hashable, str] | None = None,
     date_format: str | None = None,
     timezone: str | None = None,
     na_values: Any = None,
@@ -66,9 +66,17 @@ def choose_table(
     if file.df.empty:
         raise ValueError(f"{source} has a header but no rows.")
     targets = ["target"] if prefer_target and "target" in file.df.columns else targets
+    if file.was_wide:  # the other columns describe a row, as a latitude does
+        targets, covariates = targets or ["value"], covariates or []
     _refuse_faulty(file, targets or ())
     named = [*(ids or ()), *(targets or ()), *(covariates or ()), *known]
     time_source = _find_time(file, time, named)
+    if file.sheets and not time_source:
+        raise ValueError(
+            f"The sheets {listing(file.sheets)} have no time column. Set --sheet to one of them."
+        )
+    if date_format is None and str(freq).isdecimal():  # only integers have such a step
+        date_format = "steps"
     time_name = time_source[0] if len(time_source) == 1 else "timestamp" if time_source else "step"
     df, date_format = _with_stamps(
         finest_periods(file.df, time_source), time_source, time_name, date_format, timezone
@@ -84,14 +92,17 @@ def choose_table(
     columns = _choose_roles(
         FileTable(df.drop(columns=list(idle)), file.problems), ids, targets, covariates, known, in_future
     )
-    for name, problem in file.problems.items():
-        if name in idle:
-            warnings.warn(f"{problem} The column is ignored.", stacklevel=2)
     _refuse_faulty(ahead, columns.known)
+    check_units(file, ahead, (*columns.targets, *columns.covariates), columns.ids)
+    if file.sheets:
+        check_sheets(file.sheets, df[time_name], df[list(columns.ids)])
+        df.index = pd.RangeIndex(1, len(df) + 1)  # an index of text would count as a column
     future = None
     if future_source is not None:
         future = _future_table(ahead.df, time_source, columns, idle, date_format, timezone)
 
+    if (skipped := skipped_rows(pd.Index(df[time_name]), timezone, df[list(columns.targets)])).any():
+        df = df[~skipped].copy()
     df[time_name] = in_zone(pd.Index(df[time_name]), timezone, df[list(columns.ids)])
     used = df[[*columns.ids, time_name, *columns.targets, *columns.covariates]]
     arguments: dict[str, Any] = {
@@ -100,18 +111,13 @@ def choose_table(
         "target": list(columns.targets),
         "freq": freq,
         "aggregate": aggregate,
+        "date_format": "steps" if date_format == "steps" else None,
         "timezone": timezone,
         "na_values": na_values,
         "empty_steps": empty_steps,
         "partial_steps": partial_steps,
     }
     series = read_series(used, future, known_covariates=known, **arguments)
-    if not series.snapped_to and np.isnan(series.targets[:, series.bounds[1:] - 1]).all():
-        warnings.warn(
-            "Every series ends in rows without a target value, and the forecast starts after those rows. "
-            "Covariates of the horizon belong in future_df.",
-            stacklevel=2,
-        )
     ignored = {
         name: _why_faulty(file.problems[name])
         if name in file.problems
@@ -179,9 +185,6 @@ def _with_stamps(
     """The table with its stamps, parsed, as the first column; and the date format that was used."""
     # Without a time column the rows are the steps, and an empty line among them is a missing value.
     source = df if time else df.set_axis(df.index - df.index[0])
-    if len(time) == 1 and date_format is None and _are_serial_dates(df[time[0]]):
-        date_format = "excel"
-        warn_of_spreadsheet_dates(df[time[0]].iloc[0], time[0])
     stamps, date_format = read_stamps(source, time, date_format, keep_local_days=timezone is None)
     rest = df.drop(columns=list(time))
     return pd.concat([pd.Series(stamps, df.index, name=name), rest], axis=1), date_format
@@ -211,9 +214,11 @@ def _choose_roles(
             continue
         if targets is None and name not in columns.covariates:
             raise ValueError(f"{file.problems[name]} To leave the column out, set target=.")
+        if name in columns.covariates and not _are_codes(df[name]):
+            raise ValueError(file.problems[name])
         if name in columns.covariates or covariates is None:
-            fate = "used as categories" if name in columns.covariates else "ignored"
-            warnings.warn(f"{file.problems[name]} The column is {fate}.", stacklevel=2)
+            fate = "categories" if name in columns.covariates else "left out"
+            note(fate, f"{name!r}. {file.problems[name]}")
     return columns
 
 
@@ -223,11 +228,10 @@ def _refuse_faulty(file: FileTable, names: Any) -> None:
             raise ValueError(file.problems[name])
 
 
-def _are_serial_dates(column: pd.Series) -> bool:
-    """Whether a spreadsheet saved dates as its count of days. Only the name tells those from steps."""
-    if "date" not in plain(column.name) or not re.fullmatch(r"\d{5}(\.\d+)?", str(column.iloc[0])):
-        return False
-    return may_be_spreadsheet_dates(pd.to_numeric(column, errors="coerce"))
+def _are_codes(column: pd.Series) -> bool:
+    """Whether a column mixes a few whole numbers and words, as 0, a, b does. A price with a typo does not."""
+    values = pd.Series(column.dropna().unique()).astype(str)
+    return len(values) <= _FEW_CODES and bool(values.str.fullmatch(r"\w+").all())
 
 
 def _idle_columns(df: pd.DataFrame) -> dict[Hashable, str]:
@@ -263,4 +267,6 @@ def _future_table(
         df, _ = _with_stamps(df, time, columns.time_name, date_format, timezone)
     except ValueError as error:
         raise ValueError(f"In future_df: {error}") from None
+    values = df[[name for name in columns.known if name in df.columns]]
+    df = df[~skipped_rows(pd.Index(df[columns.time_name]), timezone, values)]
     return df.drop(columns=list(_idle_columns(df[[name for name in idle if name in df.columns]])))

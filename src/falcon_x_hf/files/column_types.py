@@ -1,8 +1,7 @@
 """Turns the columns of a table's text into numbers or booleans, where all their cells are."""
 
 import re
-import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Hashable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,9 +10,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..tables.notes import note
 from .cells import TEXT, UNSAVED, Cells, as_mask, matching
 from .decimal_marks import decimal_mark, shown_marks, valid_marks
-from .numbers import Readings, distinct_texts, is_missing
+from .numbers import SIGN, Readings, distinct_texts, is_missing
 
 _SAMPLE_ROWS = 50
 _GAPS = pa.array(["", "NA", "N/A", "NaN", "nan", "null", "NULL"], TEXT)  # the usual ones, for the quick way
@@ -28,15 +28,21 @@ class Spelling:
     separator: str
     decimal: str | None = None
     na_values: tuple[str, ...] = ()
+    dotted_dates: bool = False  # 31.01.2024
+
+    @property
+    def suggests_commas(self) -> bool:
+        """Whether the file is written as in the countries that have a decimal comma."""
+        return self.separator == ";" or (self.dotted_dates and self.separator != ",")
 
 
 def type_columns(
     names: list[str], cells: Cells, spelling: Spelling, labels: Collection[str]
-) -> tuple[pd.DataFrame, dict[str, str]]:
+) -> tuple[pd.DataFrame, dict[str, str], dict[Hashable, np.ndarray]]:
     """The table; `labels` keep their spelling.
 
     Also returns, for each column that is mostly numbers and could not be read, what is wrong with it. That
-    matters only if the column is used.
+    matters only if the column is used. So do the units, of the columns that have % or a currency.
     """
     sample = cells.pick(slice(None, None, max(1, len(cells.rows) // _SAMPLE_ROWS)))
     integers = np.all(sample.grid(matching(sample.text, r"-?\d{1,18}")), axis=0)
@@ -59,7 +65,9 @@ def type_columns(
         for at, name in enumerate(names)
         if columns.get(name) is None and name not in labels and not wordy[at]
     ]
-    read, problems = _read_spelled([names[at] for at in rest], cells.pick(columns=rest), spelling, shown)
+    read, problems, units = _read_spelled(
+        [names[at] for at in rest], cells.pick(columns=rest), spelling, shown
+    )
     columns |= read
     for at, name in enumerate(names):
         if columns.get(name) is None:
@@ -70,7 +78,7 @@ def type_columns(
             f"The column {names[at]!r} holds formulas with no saved values. Open the workbook in a "
             "spreadsheet program and save it, which works them out."
         )
-    return pd.DataFrame({name: columns[name] for name in names}, index=cells.rows), problems
+    return pd.DataFrame({name: columns[name] for name in names}, index=cells.rows), problems, units
 
 
 def _integers(text: pa.Array) -> np.ndarray | None:
@@ -108,8 +116,8 @@ def _are_words(sample: Cells, spelling: Spelling) -> np.ndarray:
 
 def _read_spelled(
     names: list[str], cells: Cells, spelling: Spelling, shown: set[tuple[str, bool]]
-) -> tuple[dict[str, Any], dict[str, str]]:
-    """The columns that are booleans or numbers in any spelling, and the problems of those that nearly are."""
+) -> tuple[dict[str, Any], dict[str, str], dict[Hashable, np.ndarray]]:
+    """The booleans and numbers in any spelling, the problems of columns that nearly are, and the units."""
     distinct, codes = distinct_texts(_without_units(cells, spelling).text)
     readings, present = Readings.of(distinct), ~_gaps(distinct, spelling)
     is_true, is_false = matching(distinct, "(?i)true"), matching(distinct, "(?i)false")
@@ -134,6 +142,7 @@ def _read_spelled(
 
     problems: dict[str, str] = {}
     remarks: dict[str, str] = {}
+    units: dict[Hashable, np.ndarray] = {}
     for at, (rows, own_readings) in numeric.items():
 
         def where(place: int, at: int = at, rows: np.ndarray = rows) -> str:
@@ -144,24 +153,29 @@ def _read_spelled(
             problems[names[at]] = _fault(names[at], cells.pick(rows, [at]), own_readings)
             continue
         try:
-            mark = decimal_mark(own_readings, where, spelling.decimal, shown, spelling.separator)
+            mark = decimal_mark(
+                own_readings, where, spelling.decimal, shown, spelling.separator, spelling.suggests_commas
+            )
         except ValueError as problem:
             problems[names[at]] = str(problem)
             continue
         columns[names[at]] = np.full(len(cells.rows), np.nan)
         columns[names[at]][rows] = own_readings.values[mark]
+        if own_readings.units.any():
+            units[names[at]] = np.full(len(cells.rows), "", dtype=object)
+            units[names[at]][rows] = own_readings.units
         for found, remark in (
-            (own_readings.flagged, "Read numbers with a flag as plain ones"),
+            (own_readings.flagged, "read numbers with a flag as plain ones"),
             (
                 own_readings.bounded,
-                "Read a value below a limit as half the limit, and one above as the limit",
+                "read a value below a limit as half the limit, and one above as the limit",
             ),
         ):
             if found.any() and remark not in remarks:
                 remarks[remark] = where(int(found.argmax()))
     for remark, example in remarks.items():
-        warnings.warn(f"{remark}, first {example}.", stacklevel=2)
-    return columns, problems
+        note("numbers", f"{remark}, first {example}")
+    return columns, problems, units
 
 
 def _without_units(cells: Cells, spelling: Spelling) -> Cells:
@@ -170,7 +184,9 @@ def _without_units(cells: Cells, spelling: Spelling) -> Cells:
     columns = [cells.column(at) for at in range(len(cells.columns))]
     for at, text in enumerate(columns):
         unit = _UNIT.search(text[present[:, at].argmax()].as_py()[-20:])
-        if unit and as_mask(pc.ends_with(text, unit[1]))[present[:, at]].all():
+        if not unit or re.fullmatch(SIGN, unit[1].strip()):
+            continue
+        if as_mask(pc.ends_with(text, unit[1]))[present[:, at]].all():
             columns[at] = pc.if_else(present[:, at], pc.utf8_slice_codeunits(text, 0, -len(unit[1])), text)
     return replace(cells, text=pa.concat_arrays(columns)) if columns else cells
 

@@ -1,10 +1,10 @@
 """Settles a column's decimal mark, which in 1.234 or 1,234 alone could be either."""
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 
+from ..tables.notes import note
 from .numbers import OTHER_MARK, Readings
 
 
@@ -27,6 +27,7 @@ def decimal_mark(
     stated: str | None,
     shown: set[tuple[str, bool]],
     separator: str,
+    suggests_commas: bool,
 ) -> str:
     """The mark for a column that at least one can read. `where` describes a cell, and `shown` the others."""
     valid = valid_marks(column)
@@ -36,9 +37,9 @@ def decimal_mark(
     first = int(marked.argmax())
 
     def announced(mark: str, reason: str) -> str:
-        advice = "" if len(valid) == 1 else f" If that is wrong, set --decimal {OTHER_MARK[mark]!r}."
+        advice = "" if len(valid) == 1 else f"; if that is wrong, set --decimal {OTHER_MARK[mark]!r}"
         role = "decimal" if column.has_mark[mark][first] else "thousands"
-        warnings.warn(f"Read the mark of {where(first)} as a {role} mark, {reason}.{advice}", stacklevel=2)
+        note("numbers", f"read the mark of {where(first)} as a {role} mark, {reason}{advice}")
         return mark
 
     if len(valid) == 1:
@@ -48,10 +49,10 @@ def decimal_mark(
     seen = "," if column.has_mark[","].any() else "."
     if _fit_as_thousands(column.values[seen], marked):
         return announced(OTHER_MARK[seen], "which fits the column's other numbers")
-    usual = seen == "." and separator != ";"
+    usual = seen == "." and not suggests_commas
     if len({mark for mark, _ in shown}) == 1:
         mark = next(iter(shown))[0]
-        if (mark == "." and separator != ";") or (mark == seen and (mark, True) in shown):
+        if (mark == "." and not suggests_commas) or (mark == seen and (mark, True) in shown):
             return mark
         # Among commas, "1,200" is far more often a thousand, whatever another column does.
         if not mark == seen == separator:

@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -18,7 +17,7 @@ from .cells import TEXT, Cells
 
 # A comma comes late: in a file that another mark also splits evenly, it is a decimal comma.
 _SEPARATORS = ("\t", ";", "|", ",")
-_MARKUP = re.compile(r"\s*(\{|\[\s*\{|<[?!]|<[a-zA-Z][\w:]*(\s|>\s*<))")
+_MARKUP = re.compile(r"\s*(\{|\[\s*[\[{]|<[?!]|<[a-zA-Z][\w:]*(\s|>\s*<))")
 _END = "\ufdd0"  # no character, so no file's last line
 _WIDE = 2000  # columns, above which Arrow's reader is the slower one
 _NUMERIC = re.compile(r"[-+]?[.,]?\d")
@@ -32,7 +31,7 @@ def split_text(text: str, separator: str | None, bounds: Bounds) -> tuple[Cells,
     if declared := re.match(r'"?sep=(.)"?\r?\n', text):  # Excel's first line
         separator, text = separator or declared[1], "\n" + text[declared.end() :]
     if _MARKUP.match(text[:1000]):
-        raise ValueError("it looks like JSON, XML or HTML. Give a CSV, TSV or Parquet file, or a workbook.")
+        raise ValueError("it looks like XML, HTML, or JSON without records. Save the table as CSV.")
     lines = text.count("\n") + 1
     if lines > MAX_EMPTY_LINES and 3 * (text.count("\n" * 3) + text.count("\r\n" * 3)) > MAX_EMPTY_LINES:
         raise ValueError(f"it has more than {MAX_EMPTY_LINES:,} empty lines. Remove them.")
@@ -51,7 +50,7 @@ def split_text(text: str, separator: str | None, bounds: Bounds) -> tuple[Cells,
     clean = _read_clean(data, separator, widths.pop()) if len(widths) == 1 else None
     cells = clean or Cells.from_rows(_rows(data, separator), bounds, len(data))
     if b'"' in data:
-        _warn_of_swallowed_rows(cells, separator)
+        _refuse_swallowed_rows(cells, separator)
     return cells, separator
 
 
@@ -117,19 +116,23 @@ def _aligned(rows: Iterable[list[str]], width: int) -> Iterator[list[str]]:
         yield row
 
 
-def _warn_of_swallowed_rows(cells: Cells, separator: str) -> None:
-    """Two stray quotes make one cell of all the rows between them."""
+def _refuse_swallowed_rows(cells: Cells, separator: str) -> None:
+    """Two stray quotes make one cell of all the rows between them, with values like its neighbours'."""
+    height, width = cells.shape
     for at in pc.indices_nonzero(pc.match_substring(cells.text, "\n"))[:1000].to_pylist():
-        text, (height, width) = cells.text[at].as_py(), cells.shape
-        if text.count(separator) >= text.count("\n") * max(width - 1, 1) and re.search(
-            r"\n.*\d", text[:1000]
-        ):
-            warnings.warn(
-                f"A quoted cell in row {cells.rows[at % height]} spans lines that look like rows: "
-                f"{text[:60]!r}. If they are, remove the stray quotes.",
-                stacklevel=2,
+        text = cells.text[at].as_py()
+        if text.count(separator) != text.count("\n") * (width - 1):
+            continue
+        inside = {_shape(piece) for piece in re.split(f"[\n{re.escape(separator)}]", text[:1000])}
+        if any("0" in shape and shape in inside for shape in map(_shape, cells.row(at % height))):
+            raise ValueError(
+                f"a quoted cell in row {cells.rows[at % height]} spans lines that look like rows: "
+                f"{text[:60]!r}. Remove the stray quotes."
             )
-            return
+
+
+def _shape(text: str) -> str:
+    return re.sub(r"\d+", "0", text.strip())
 
 
 def _first_rows(head: str, separator: str) -> list[list[str]]:

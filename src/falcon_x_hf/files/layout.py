@@ -1,7 +1,6 @@
 """Finds the table in a grid of cells: its header under any title, and its rows above any footer."""
 
 import re
-import warnings
 from collections import Counter
 
 import numpy as np
@@ -9,14 +8,16 @@ import pyarrow.compute as pc
 
 from ..tables.column_values import listing, plain
 from ..tables.columns import TIME_NAMES
+from ..tables.notes import note
 from ..tables.time.date_text import looks_like_date
 from .cells import UNSAVED, Cells, as_mask, matching
 from .numbers import Readings, distinct_texts, is_missing
-from .reshaping import YEAR, are_years, periods_as_rows
+from .reshaping import YEAR, are_years
 
 _SAMPLE_ROWS = 200
 _FOOTER_ROWS = 20
 _SUMMARY = re.compile(r"(grand )?totals?\b|sum\b|summe\b|gesamt|average\b|mean\b|合计|合計", re.IGNORECASE)
+_TOTAL = r"(?i)(?:.*\PL)?(?:(?:sub)?total[se]?|totaal|sum|summe|(?:ins)?gesamt\pL*|合计|合計)(?:\PL.*)?"
 _UNIT = re.compile(r"[\[(].*[\])]|in .*|\S*[%=°]\S*|\w{1,3}/\w{1,3}|deg.?")
 # The kinds of cell. A column's kind is that of most of its cells, if those are numbers or dates.
 _NONE, _NUMBER, _DATE, _TEXT = range(4)
@@ -31,9 +32,7 @@ def find_table(cells: Cells) -> tuple[list[str], Cells]:
         raise ValueError(f"it has no rows of dates or numbers. It starts with {listing(top.row(0), 6)}.")
     header, first = _find_header(top, kinds, expected)
     if header is None:
-        warnings.warn(
-            "The file has no header, so its columns are named column_1, column_2 and so on.", stacklevel=2
-        )
+        note("header", "none, so the columns are named column_1, column_2 and so on")
         width = np.flatnonzero(cells.filled[first:].any(axis=0)).max(initial=0) + 1
         names = [f"column_{at + 1}" if at < width else "" for at in range(len(cells.columns))]
     else:
@@ -41,7 +40,7 @@ def find_table(cells: Cells) -> tuple[list[str], Cells]:
     rows = np.arange(first, len(cells.rows))
     rows = rows[~_remarks(cells, None if header is None else top.row(header))[first:]]
     rows = rows[: len(rows) - _footer_length(cells.pick(rows[1:][-_FOOTER_ROWS:]), expected)]
-    return periods_as_rows(*_named(cells.pick(rows), names))
+    return _named(_without_totals(cells.pick(rows), expected, names), names)
 
 
 def holds_series(cells: Cells) -> bool:
@@ -168,10 +167,29 @@ def _footer_length(tail: Cells, expected: np.ndarray) -> int:
             break
         length += 1
     if length:
-        warnings.warn(
-            f"Left out the footer from row {tail.rows[-length]} on: {texts[-length][:40]!r}.", stacklevel=2
-        )
+        note("left out", f"the footer from row {tail.rows[-length]} on, {texts[-length][:40]!r}")
     return length
+
+
+def _without_totals(body: Cells, expected: np.ndarray, names: list[str]) -> Cells:
+    """Without the totals above and among the rows. They have a word, or nothing, for their time."""
+    named = np.array([plain(name) in TIME_NAMES for name in names]) & (expected != _NONE)
+    times = np.flatnonzero(expected == _DATE).tolist() or np.flatnonzero(named).tolist()
+    if not times or len(body.rows) < 2:
+        return body
+    time = body.column(times[0])
+    suspects = np.flatnonzero(~as_mask(pc.utf8_is_digit(pc.utf8_slice_codeunits(time, -1))))
+    totals = suspects[matching(time.take(suspects), _TOTAL)]
+    if len(undated := suspects[~body.filled[suspects][:, times].any(axis=1)]):
+        rows = body.pick(undated)
+        is_total = rows.grid(matching(rows.text, _TOTAL)).any(axis=1)
+        # As at the foot, a first row of numbers alone needs no label.
+        is_total[0] |= undated[0] == 0 and _TEXT not in _kinds(body.pick([0]))
+        totals = np.union1d(totals, undated[is_total])
+    if not len(totals):
+        return body
+    note("left out", f"the totals in row {body.rows[totals[0]]} ({len(totals):,} such rows)")
+    return body.pick(np.setdiff1d(np.arange(len(body.rows)), totals))
 
 
 def _named(body: Cells, names: list[str]) -> tuple[list[str], Cells]:
@@ -190,10 +208,8 @@ def _named(body: Cells, names: list[str]) -> tuple[list[str], Cells]:
                 f"{listing(filter(None, body.row(row)))}. Name every column, and quote values that hold the "
                 "separator."
             )
-        note = body.column(column)[row].as_py()
-        warnings.warn(
-            f"Left out the notes beside the table, first {note[:40]!r} in row {body.rows[row]}.", stacklevel=2
-        )
+        first = body.column(column)[row].as_py()
+        note("left out", f"the notes beside the table, first {first[:40]!r} in row {body.rows[row]}")
     in_use = np.any(body.filled, axis=0)
     keep = [at for at, name in enumerate(names[:end]) if name or in_use[at]]
     names = [names[at] or f"column_{at + 1}" for at in keep]

@@ -14,6 +14,8 @@ _MISSING = (
     r"|missing|: [a-z]{1,2}|\[[cxz]\]|\((?:na|d|x)\)|#(?:n/a|na|nv|div/0!|value!|ref!|num!|null!|name\?)"
 )
 _CURRENCY = "(?:[A-Z]{0,2}\\$|[€£¥₹₩₽₺₪]|(?:USD|EUR|GBP|CHF|JPY|CNY) )"
+SIGN = rf"(?P<unit>%|{_CURRENCY}|USD|EUR|GBP|CHF|JPY|CNY|kr|zł)"
+_SAME_UNIT = {"USD": "$", "US$": "$", "EUR": "€", "GBP": "£", "JPY": "¥"}
 _FLAG = (
     r"(\d%?)(?: ?[*#†‡]{1,3}| [bdefprsu]{1,3}| ?\([a-zA-Z]\)| ?\[\w{1,6}\])$"  # estimated, provisional, ...
 )
@@ -27,7 +29,7 @@ _TIDY = (
     (_BOUND, ""),
     (r"^\((.+)\)$", r"-\1"),
     (f"^([-+]?) *{_CURRENCY} *", r"\1"),
-    (f" *(?:%|{_CURRENCY}|USD|EUR|GBP|CHF|JPY|CNY|kr|zł)$", ""),
+    (f" *{SIGN}$", ""),
     (r"^\((.+)\)$", r"-\1"),
     (r"^([\d.,' ]+)-$", r"-\1"),
     ("(\\d)[ '\u2019](\\d{3})\\b", r"\1\2"),
@@ -53,6 +55,7 @@ class Readings:
     has_mark: dict[str, np.ndarray]  # whether the text has the mark, in whichever role
     flagged: np.ndarray  # 12.5*
     bounded: np.ndarray  # <1, which is read as half of it, or >100
+    units: np.ndarray  # "%", a currency or ""
 
     @classmethod
     def of(cls, text: pa.Array) -> "Readings":
@@ -61,7 +64,13 @@ class Readings:
         )
         tidy = found = text.filter(ornate)
         flagged, bounded, below = np.zeros((3, len(text)), dtype=bool)
+        units = np.full(len(text), "", dtype=object)
         if len(found):
+            signs, codes = distinct_texts(
+                pc.struct_field(pc.extract_regex(found, SIGN), "unit").fill_null("")
+            )
+            names = [_SAME_UNIT.get(sign.strip(), sign.strip()) for sign in signs.to_pylist()]
+            units[ornate] = np.array(names, dtype=object)[codes]
             for pattern, replacement in _TIDY:
                 tidy = pc.replace_substring_regex(tidy, pattern, replacement)
             text = pc.replace_with_mask(text, ornate, tidy)
@@ -75,7 +84,7 @@ class Readings:
             values[point][fits] = digits.cast(pa.float64()).to_numpy()
             values[point][below] /= 2
         has_mark = {mark: as_mask(pc.match_substring(text, mark)) for mark in OTHER_MARK}
-        return cls(values, has_mark, flagged, bounded)
+        return cls(values, has_mark, flagged, bounded, units)
 
     @property
     def is_number(self) -> np.ndarray:
@@ -85,7 +94,7 @@ class Readings:
         values, has_mark = (
             {mark: each[mark][places] for mark in each} for each in (self.values, self.has_mark)
         )
-        return Readings(values, has_mark, self.flagged[places], self.bounded[places])
+        return Readings(values, has_mark, self.flagged[places], self.bounded[places], self.units[places])
 
 
 def distinct_texts(text: pa.Array) -> tuple[pa.Array, np.ndarray]:

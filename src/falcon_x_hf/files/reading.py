@@ -1,10 +1,8 @@
-"""Reads a user's table from CSV, TSV, Parquet or a workbook. The content decides which, not the name."""
+"""Reads a user's table from CSV, TSV, JSON, Parquet or a workbook. The content decides, not the name."""
 
-import lzma
 import os
-import zlib
-from collections.abc import Collection
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Hashable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -12,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet
 
-from ..tables.column_values import plain, to_frame
+from ..tables.column_values import listing, plain, to_frame
 from ..tables.columns import ID_NAMES, TIME_NAMES
 from ..tables.time.parts import is_named
 from .bounds import MAX_BYTES, Bounds
@@ -21,14 +19,21 @@ from .column_types import Spelling, type_columns
 from .decoding import decode
 from .delimited import split_text
 from .layout import find_table
-from .sources import is_workbook, read_bytes
+from .records import is_json, read_records
+from .reshaping import periods_as_rows
+from .sources import PARQUET, is_workbook, read_bytes
 from .writing import ESCAPED
+
+OF_SHEET = " of the sheet "  # between a row's number and its sheet
 
 
 @dataclass(frozen=True)
 class FileTable:
     df: pd.DataFrame  # from text or a worksheet, its index is the row's number there
     problems: dict[str, str]  # for columns that are mostly numbers but could not be read, the reason
+    units: dict[Hashable, np.ndarray] = field(default_factory=dict)  # each row's % or currency, or ""
+    sheets: tuple[str, ...] = ()  # if several were joined
+    was_wide: bool = False  # whether its periods were columns: "value" then holds all that was measured
 
 
 def read_table(
@@ -51,25 +56,51 @@ def read_table(
     bounds = Bounds(MAX_BYTES if max_bytes is None else max_bytes)
     try:
         data = read_bytes(source, bounds, sheet)
-        if data.startswith(b"PAR1"):
+        if data.startswith(PARQUET):
             return FileTable(_read_parquet(data, bounds), {})
         if is_workbook(data):
-            from .workbooks import read_sheet
+            from .workbooks import read_sheets
 
-            cells, separator = read_sheet(data, sheet, bounds), "\t"
+            sheets, separator = read_sheets(data, sheet, bounds), "\t"
+            found = {name: find_table(cells) for name, cells in sheets.items()}
         else:
-            cells, separator = split_text(decode(data, encoding), separator, bounds)
-        del data
-        names, cells = find_table(cells)
-    except (OSError, ValueError, EOFError, lzma.LZMAError, zlib.error, pa.ArrowNotImplementedError) as error:
+            text, data = decode(data, encoding), b""
+            if is_json(text):
+                found, separator = {"": read_records(text, bounds)}, ","
+            else:
+                cells, separator = split_text(text, separator, bounds)
+                del text
+                found = {"": find_table(cells)}
+        long = {name: periods_as_rows(*table) for name, table in found.items()}
+        names, cells = _joined({name: long[name] or table for name, table in found.items()})
+    except (OSError, ValueError, pa.ArrowNotImplementedError) as error:
         name = "standard input" if source == "-" else source
         reason = " ".join(str(getattr(error, "strerror", None) or error).split())
         raise ValueError(f"Cannot read {name}: {reason}") from error
 
     names, cells = [ESCAPED.sub(r"\1", name) for name in names], _normalized(cells)
     spelled = [name for at, name in enumerate(names) if _keeps_spelling(name, cells.column(at))]
-    spelling = Spelling(separator, decimal, tuple(map(str, na_values)))
-    return FileTable(*type_columns(names, cells, spelling, {*labels, *spelled}))
+    spelling = Spelling(separator, decimal, tuple(map(str, na_values)), _has_dotted_dates(cells))
+    typed = type_columns(names, cells, spelling, {*labels, *spelled})
+    return FileTable(*typed, tuple(found) if len(found) > 1 else (), any(long.values()))
+
+
+def _joined(sheets: dict[str, tuple[list[str], Cells]]) -> tuple[list[str], Cells]:
+    """The tables one below the other. Their columns may come in any order."""
+    names, first = next(iter(sheets.values()))
+    if len(sheets) == 1:
+        return names, first
+    if any(set(own) != set(names) for own, _ in sheets.values()):
+        raise ValueError(f"its sheets {listing(sheets)} hold different tables. Set --sheet to one of them.")
+    tables = [(dict(zip(own, range(len(own)), strict=True)), cells) for own, cells in sheets.values()]
+    text = pa.concat_arrays([cells.column(places[name]) for name in names for places, cells in tables])
+    rows = [f"{row}{OF_SHEET}{name!r}" for name, (_, cells) in sheets.items() for row in cells.rows]
+    return names, Cells(text, np.array(rows, dtype=object), np.arange(len(names)))
+
+
+def _has_dotted_dates(cells: Cells) -> bool:
+    dotted = r"(?:.*[ ,])?\d\d?\. ?(?:\d\d?\.|\pL+\.?) ?\d\d(?:\d\d)?(?:\D.*)?|\d\d\.(?:19|20)\d\d"
+    return bool(matching(cells.pick(slice(1)).text, dotted).any())
 
 
 def _keeps_spelling(name: str, text: pa.Array) -> bool:

@@ -1,19 +1,28 @@
-"""Turns a table with a column per date, year, quarter or month into a long one."""
+"""Turns a table with a column per date, year, quarter, month or numbered step into a long one."""
 
 import re
-import warnings
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
 
-from ..tables.column_values import listing
-from ..tables.time.date_text import looks_like_date
+from ..tables.column_values import listing, plain
+from ..tables.columns import TIME_NAMES, names_series
+from ..tables.notes import note
+from ..tables.time.date_text import looks_like_clock, looks_like_date
 from ..tables.time.month_names import month_numbers
+from ..tables.time.parts import is_named
 from .cells import TEXT, Cells, matching
 from .numbers import is_missing
 
 YEAR = r"(?:1[6-9]|20)\d\d"
+_NUMBERED = re.compile(r"(\D*)(\d{1,6})")
+_PERIOD_WORD = re.compile(
+    r"(?:.*_)?(?:hour|day|week|wk|month|quarter|year|period|step|time|tag|woche|kw|monat|semana|semaine|mes)"
+)
+_PERIOD_LETTERS = ("h", "d", "w", "m", "q", "y", "p", "t")
+_FEWEST_LETTERED = 8  # t1, t2 and t3 may as well be thermometers
 
 
 def are_years(texts: Sequence[str]) -> bool:
@@ -23,11 +32,44 @@ def are_years(texts: Sequence[str]) -> bool:
     return set(np.diff([int(text) for text in texts])) in ({1}, {-1}, {5}, {10})
 
 
-def periods_as_rows(names: list[str], cells: Cells) -> tuple[list[str], Cells]:
-    """The table, made long if its header holds periods. It then has the columns "date" and "value"."""
+def periods_as_rows(names: list[str], cells: Cells) -> tuple[list[str], Cells] | None:
+    """The table made long, if its header holds periods. It then has "date" or "step", and "value"."""
     if not len(cells.rows) or len(names) < 4:
-        return names, cells
-    return _dates_across(names, cells) or _parts_of_years_across(names, cells) or (names, cells)
+        return None
+    return _dates_across(names, cells) or _parts_of_years_across(names, cells) or _steps_across(names, cells)
+
+
+def _steps_across(names: list[str], cells: Cells) -> tuple[list[str], Cells] | None:
+    """A row per series, and columns such as week_1, week_2 or d_1, d_2."""
+    found = {at: match for at, name in enumerate(names) if (match := _NUMBERED.fullmatch(plain(name)))}
+    stem = Counter(match[1] for match in found.values()).most_common(1)[0][0] if found else ""
+    numbers = {at: int(match[2]) for at, match in found.items() if match[1] == stem}
+    # R names every column V1, V2 and so on, also a first one of ids.
+    by_r = stem == "v" and 0 in numbers and matching(cells.column(0), r"\pL.*").all()
+    if by_r:
+        numbers = {at: number - 1 for at, number in numbers.items() if at}
+    labels, word = [at for at in range(len(names)) if at not in numbers], stem.rstrip("_.")
+    lettered = (word in _PERIOD_LETTERS or by_r) and len(numbers) >= _FEWEST_LETTERED
+    steps = np.array(list(numbers.values()))
+    if not (lettered or _PERIOD_WORD.fullmatch(word)) or len(steps) < 3 or (np.diff(steps) != 1).any():
+        return None
+    first_row = cells.row(0)
+    if not labels or any(_is_time(names[at], first_row[at]) for at in labels):
+        return None
+    # Beside a letter, only a name shows that a row is a series: a number may be the time.
+    if lettered and not any(names_series(names[at]) or re.match(r"[^\W\d]", first_row[at]) for at in labels):
+        return None
+    note("layout", f"a series in each row, from {names[min(numbers)]!r} to {names[max(numbers)]!r}")
+    texts = pa.array(steps.repeat(len(cells.rows))).cast(TEXT)
+    # Shorter series leave the end of their row empty.
+    used = np.logical_or.accumulate(cells.filled[:, list(numbers)][:, ::-1], axis=1)[:, ::-1]
+    names, cells = _long(names, cells, labels, list(numbers), texts)
+    return [*names[:-2], "step", "value"], cells.pick(used.T.ravel())
+
+
+def _is_time(name: str, first: str) -> bool:
+    named = plain(name) in (*TIME_NAMES, "value") or is_named(name, "year")
+    return named or looks_like_date(first) or looks_like_clock(first)
 
 
 def _dates_across(names: list[str], cells: Cells) -> tuple[list[str], Cells] | None:
@@ -47,7 +89,7 @@ def _dates_across(names: list[str], cells: Cells) -> tuple[list[str], Cells] | N
     ):
         return None
     if flags:
-        warnings.warn(f"Left out {len(flags)} columns without a name between the dates.", stacklevel=2)
+        note("left out", f"{len(flags)} columns without a name between the dates")
     dates = pa.array([heads[at] for at in dated], TEXT).take(np.arange(len(dated)).repeat(len(cells.rows)))
     return _long(names, cells, labels, dated, dates)
 
@@ -73,14 +115,12 @@ def _parts_of_years_across(names: list[str], cells: Cells) -> tuple[list[str], C
     if len(set(starts.values())) not in (4, 12) or year > dated[0]:
         return None
     if sums := [name for name in names[dated[0] :] if name not in starts]:
-        warnings.warn(
-            f"Read a row as the periods of a year, and left out the columns {listing(sums)}.", stacklevel=2
-        )
+        note("left out", f"the columns {listing(sums)}, since a row holds the periods of a year")
     numbers = np.array([starts[names[at]] for at in dated])
     wraps = np.diff(numbers, prepend=0) < 0
     later = wraps.cumsum() * (wraps.sum() == 1)  # April to March
     if later.any():
-        warnings.warn(f"Took each row's year as that of its first period, {names[dated[0]]!r}.", stacklevel=2)
+        note("time", f"took each row's year as that of its first period, {names[dated[0]]!r}")
     years = [int(text[:4]) for text in cells.column(year).to_pylist()]
     dates = [f"{own + step}-{month:02}" for month, step in zip(numbers, later, strict=True) for own in years]
     labels = [at for at in range(dated[0]) if at != year]

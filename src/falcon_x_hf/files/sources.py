@@ -1,78 +1,103 @@
-"""The bytes of a file or of standard input, out of any gzip, bzip2, xz or zip around them."""
+"""The bytes of a file or of standard input, out of any compression or zip archive around them."""
 
-import bz2
-import gzip
 import io
-import lzma
 import os
 import re
 import sys
+import tempfile
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import IO, Any
 
-from ..tables.column_values import listing
-from .bounds import Bounds
+import numpy as np
+from xopen import xopen
 
-_COMPRESSIONS: dict[bytes, Callable[..., Any]] = {
-    rb"\x1f\x8b": gzip.open,
-    rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,
-    rb"\xfd7zXZ\0": lzma.open,
-}
-_LAYERS = 3
-_CHUNK = 1 << 22
-_ENOUGH_TO_JUDGE = 1 << 25  # unpacked bytes, after which the rest is taken to unpack alike
-_MARGIN = 1.1  # on an estimate
+from ..tables.column_values import listing
+from .bounds import MAX_CELL_LENGTH, Bounds, long_cell
+
+PARQUET = b"PAR1"
+_ZIP, _OLD_WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_MOST_ARCHIVES = 3  # within one another
+_CHUNK = 4 * MAX_CELL_LENGTH + 8  # more bytes than a cell can have, in any encoding
 
 
 def read_bytes(source: str | os.PathLike[str], bounds: Bounds, member: str | None = None) -> bytes:
     """`member` chooses among the files of a zip archive. A workbook, which is one too, stays packed."""
-    if source != "-":
-        with open(source, "rb") as file:
-            data = _drain(file, bounds, os.fstat(file.fileno()).st_size)
-    elif sys.stdin.isatty():
-        raise ValueError("nothing is piped in. Give the name of a file.")
-    else:
-        data = _drain(sys.stdin.buffer, bounds)
-    for _ in range(_LAYERS):
-        if (inner := _unpack(data, bounds, member)) is None:
-            break
-        data = inner
-    return data
+    if source == "-":
+        if sys.stdin.isatty():
+            raise ValueError("nothing is piped in. Give the name of a file.")
+        return _read_pipe(sys.stdin.buffer, bounds, member)
+    # Opened by its number, so that xopen goes by the content and not by the name.
+    with open(source, "rb") as named, open(named.fileno(), "rb", closefd=False) as file:
+        if not file.seekable():
+            return _read_pipe(file, bounds, member)
+        bounds.check_bytes(os.fstat(file.fileno()).st_size)
+        return _unpacked(file, bounds, member)
 
 
 def is_workbook(data: bytes) -> bool:
     """Of what `read_bytes` returns."""
-    return data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
+    return data.startswith((_ZIP, _OLD_WORKBOOK))
 
 
-class _Trickle(io.BytesIO):
-    """Gives a small share of its bytes at a time, so that its position tells how much has been unpacked."""
-
-    def __init__(self, data: bytes) -> None:
-        super().__init__(data)
-        self._most = max(64, len(data) // 2000)
-
-    def read(self, size: int | None = -1) -> bytes:
-        return super().read(size if size is None else min(size, self._most))
+def _read_pipe(pipe: IO[bytes], bounds: Bounds, member: str | None) -> bytes:
+    """A pipe can be read only once, so it waits on the disk while it is measured."""
+    with tempfile.TemporaryFile() as file:
+        for chunk in _chunks(pipe, bounds):
+            file.write(chunk)
+        return _unpacked(file, bounds, member)
 
 
-def _unpack(data: bytes, bounds: Bounds, member: str | None) -> bytes | None:
-    packed = _Trickle(data)
-    for mark, unpacking in _COMPRESSIONS.items():
-        if re.match(mark, data):
-            return _drain(unpacking(packed), bounds, share_read=lambda: packed.tell() / len(data))
-    if not data.startswith(b"PK\x03\x04"):
-        return None
-    try:
-        archive = zipfile.ZipFile(io.BytesIO(data))
-        if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
-            bounds.check_bytes(sum(entry.file_size for entry in archive.infolist()))
-            return None
-        entry = _choose_member(archive, member)
-        return _drain(archive.open(entry), bounds, entry.file_size)
-    except (zipfile.BadZipFile, RuntimeError) as error:  # the latter for a password or a rare compression
-        raise ValueError(f"it is a damaged or protected zip file or workbook ({error}).") from None
+def _unpacked(file: IO[bytes], bounds: Bounds, member: str | None, archives: int = 0) -> bytes:
+    def rewound() -> IO[bytes]:
+        file.seek(0)
+        return file
+
+    if rewound().read(len(_ZIP)) != _ZIP:
+        data = _read_capped(rewound, bounds)
+    elif archives > _MOST_ARCHIVES:
+        raise ValueError("it is an archive of archives. Unpack it.")
+    else:
+        try:
+            archive = zipfile.ZipFile(file)
+            if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
+                bounds.check_bytes(sum(entry.file_size for entry in archive.infolist()))
+                return rewound().read()
+            entry = _choose_member(archive, member)
+            bounds.check_bytes(entry.file_size)
+            data = _read_capped(lambda: archive.open(entry), bounds)
+        except (zipfile.BadZipFile, RuntimeError) as error:  # the latter for a password or a rare compression
+            raise ValueError(f"it is a damaged or protected zip file or workbook ({error}).") from None
+    return _unpacked(io.BytesIO(data), bounds, member, archives + 1) if data.startswith(_ZIP) else data
+
+
+def _read_capped(opened: Callable[[], Any], bounds: Bounds) -> bytes:
+    """Unpack twice: first to count, which takes no memory, and only then to keep."""
+    lines, separators, is_text = 0, np.zeros(4, dtype=np.int64), None
+    for chunk in _chunks(xopen(opened(), "rb", threads=0), bounds):
+        is_text = not chunk.startswith((PARQUET, _ZIP, _OLD_WORKBOOK)) if is_text is None else is_text
+        if is_text:
+            codes = np.frombuffer(chunk, np.uint8)
+            ends, *found = (np.count_nonzero(codes == mark) for mark in b"\n,;\t|")
+            if len(chunk) == _CHUNK and not (ends or any(found) or b"\r" in chunk):
+                raise long_cell(lines + 1)
+            lines, separators = lines + int(ends), separators + found
+            bounds.check_cells(lines + int(separators.max()), "at least ")
+    return xopen(opened(), "rb", threads=0).read()
+
+
+def _chunks(stream: IO[bytes], bounds: Bounds) -> Iterator[bytes]:
+    size = 0
+    while True:
+        try:
+            chunk = stream.read(_CHUNK)
+        except Exception as error:  # each compression has errors of its own
+            raise ValueError(f"it is damaged or cut short ({error}).") from error
+        if not chunk:
+            return
+        size += len(chunk)
+        bounds.check_bytes(size, "at least ")
+        yield chunk
 
 
 def _choose_member(archive: zipfile.ZipFile, member: str | None) -> zipfile.ZipInfo:
@@ -90,21 +115,3 @@ def _choose_member(archive: zipfile.ZipFile, member: str | None) -> zipfile.ZipI
     if len(tables) != 1:
         raise ValueError(f"it is a zip file of {len(tables)} tables. Set --sheet to one: {listing(tables)}.")
     return files[tables[0]]
-
-
-def _drain(
-    stream: IO[bytes], bounds: Bounds, size: int = 0, share_read: Callable[[], float] | None = None
-) -> bytes:
-    """Read a stream to its end, unless its start shows that the whole, of `size` if known, is too large."""
-    bounds.check_bytes(size)
-    data = io.BytesIO()
-    while chunk := stream.read(_CHUNK):
-        data.write(chunk)
-        bounds.check_bytes(data.tell(), "at least ")
-        if data.tell() % _ENOUGH_TO_JUDGE == 0:
-            least = int((data.tell() / share_read() if share_read else size) / _MARGIN)
-            bounds.check_bytes(least, "an estimated minimum of ")
-        if data.tell() == _ENOUGH_TO_JUDGE:
-            cells = chunk.count(b"\n") + max(chunk.count(mark) for mark in b",;\t|")
-            bounds.check_cells(least * cells // len(chunk), "an estimated minimum of ")
-    return data.getvalue()

@@ -1,26 +1,24 @@
 """The sheets of xlsx, xlsb, xls and ods workbooks as cells."""
 
-import datetime
 import io
-import warnings
 import zipfile
 from dataclasses import replace
-from typing import Any
 from xml.etree import ElementTree
 
 import python_calamine as calamine
 
 from ..tables.column_values import listing
+from ..tables.notes import note
 from .bounds import Bounds
-from .cells import UNSAVED, Cells
+from .cells import UNSAVED, Cells, cell_text
 from .layout import holds_series
 from .xlsx_details import sheet_details
 
 _LABEL_COLUMNS = 3
 
 
-def read_sheet(data: bytes, sheet: str | None, bounds: Bounds) -> Cells:
-    """The cells of the named sheet, or of the first visible one with series, or else of the fullest."""
+def read_sheets(data: bytes, sheet: str | None, bounds: Bounds) -> dict[str, Cells]:
+    """The cells of the named sheet, or of the visible ones with series, or else of the fullest."""
     try:
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
         if sheet is not None:
@@ -28,28 +26,28 @@ def read_sheet(data: bytes, sheet: str | None, bounds: Bounds) -> Cells:
                 raise ValueError(
                     f"it has no sheet {sheet!r}. Set --sheet to one of {listing(book.sheet_names)}."
                 )
-            return _cells(book, data, sheet, bounds)
+            return {sheet: _cells(book, data, sheet, bounds)}
         shown = calamine.SheetVisibleEnum.Visible, calamine.SheetTypeEnum.WorkSheet
         names = [page.name for page in book.sheets_metadata if (page.visible, page.typ) == shown]
         if not names:
             raise ValueError(
                 f"it has no visible worksheet. Set --sheet to one of {listing(book.sheet_names)}."
             )
-        others = []
+        sheets: dict[str, Cells] = {}
         for name in names:
-            cells = _cells(book, data, name, bounds)
-            if len(names) == 1 or holds_series(cells):
-                break
-            others.append((name, cells))
-        else:
-            name, cells = max(others, key=lambda page: page[1].filled.sum())
+            sheets[name] = _cells(book, data, name, bounds)
+            bounds.check_cells(sum(len(cells.text) for cells in sheets.values()), "at least ")
     except calamine.PasswordError:
         raise ValueError("it is protected by a password. Save it without one.") from None
     except (calamine.CalamineError, zipfile.BadZipFile, ElementTree.ParseError) as error:
         raise ValueError(f"it is damaged, or no workbook ({error}). Save it as xlsx or CSV.") from None
-    if len(names) > 1:
-        warnings.warn(f"Read the sheet {name!r} of {listing(names)}. Set --sheet for another.", stacklevel=2)
-    return cells
+    if len(sheets) == 1:
+        return sheets
+    chosen = [name for name in names if holds_series(sheets[name])]
+    chosen = chosen or [max(names, key=lambda name: sheets[name].filled.sum())]
+    if others := [name for name in names if name not in chosen]:
+        note("sheets", f"read {listing(chosen)}; found no series in {listing(others)}")
+    return {name: sheets[name] for name in chosen}
 
 
 def _cells(book: calamine.CalamineWorkbook, data: bytes, name: str, bounds: Bounds) -> Cells:
@@ -58,7 +56,7 @@ def _cells(book: calamine.CalamineWorkbook, data: bytes, name: str, bounds: Boun
     sheet = book.get_sheet_by_name(name)
     height, width = (last + 1 for last in sheet.end or (0, 0))
     bounds.check_shape(height, width, details.size)
-    rows = [[_cell_text(value) for value in row] for row in sheet.to_python(skip_empty_area=False)]
+    rows = [[cell_text(value) for value in row] for row in sheet.to_python(skip_empty_area=False)]
     for row, column in details.unsaved:
         rows += [[] for _ in range(row + 1 - len(rows))]
         rows[row] += [""] * (column + 1 - len(rows[row]))
@@ -77,17 +75,3 @@ def _is_label(text: str, column: int, width: int) -> bool:
     """Whether a merged cell holds for each of its rows. An amount would be counted many times."""
     is_number = text.lstrip("-").replace(".", "", 1).isdecimal()
     return not is_number or (text.isdecimal() and column < min(_LABEL_COLUMNS, width - 1))
-
-
-def _cell_text(value: Any) -> str:
-    if isinstance(value, float):
-        if value.is_integer() and abs(value) < 1e18:
-            return str(int(value))
-        text = repr(value)
-        return f"{text}0" if text[-4:-3] == "." else text  # or 1.234 might pass for a thousand and more
-    if isinstance(value, datetime.datetime):
-        # A stamp is stored as a fraction of a day, so one filled down by formula drifts off the second.
-        if min(value.microsecond, 10**6 - value.microsecond) <= 5000:
-            value = (value + datetime.timedelta(milliseconds=5)).replace(microsecond=0)
-        return value.isoformat(" ")
-    return str(value)

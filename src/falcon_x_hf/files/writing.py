@@ -3,13 +3,13 @@
 import os
 import re
 import sys
-import warnings
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from ..tables.notes import note
 from .atomic import atomic_path
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".parquet", ".xlsx")
@@ -66,11 +66,7 @@ def _defused(df: pd.DataFrame) -> pd.DataFrame:
             df[name] = df[name].astype(object).replace(changes)
             found |= changes
     if found:
-        warnings.warn(
-            f"Put an apostrophe before text that a spreadsheet would run as a formula, such as "
-            f"{next(iter(found))!r}. Parquet and xlsx keep such text as it is.",
-            stacklevel=3,
-        )
+        note("output", f"put an apostrophe before text that would run as a formula, {next(iter(found))!r}")
     return df
 
 

@@ -1,0 +1,54 @@
+"""What must hold within each series of a file, and so can be checked only once its ids are known."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from ..tables.column_values import as_labels, listing
+from ..tables.id_columns import group_codes
+from ..tables.notes import note
+from .reading import OF_SHEET, FileTable
+
+
+def check_units(
+    file: FileTable, ahead: FileTable, names: Sequence[Hashable], ids: Sequence[Hashable]
+) -> None:
+    """Refuse 12% beside 0.12, and one currency beside another. Each series may have a unit of its own."""
+    for name in names:
+        if name not in file.units and name not in ahead.units:
+            continue
+        tables = {"": file} | ({" of future_df": ahead} if name in ahead.df.columns else {})
+        keys = [key for key in ids if all(key in table.df.columns for table in tables.values())]
+        cells = pd.concat([_unit_cells(table, name, keys, where) for where, table in tables.items()])
+        # Zero is the same in any unit, and accounts show their currency on some rows only.
+        bare_counts = (cells["unit"] == "%").groupby(cells["series"].to_numpy()).transform("any")
+        cells = cells[(cells["value"].abs() > 0) & ((cells["unit"] != "") | bare_counts)]
+        firsts = cells.drop_duplicates(["series", "unit"])
+        mixed = firsts[firsts["series"] == next(iter(firsts["series"][firsts.duplicated("series")]), None)]
+        if len(mixed):
+            one, other = (
+                f"row {row}{cell['where']} has {cell['value']:g} "
+                + (f"in {cell['unit']}" if cell["unit"] else "without a sign")
+                for row, cell in mixed.iloc[:2].iterrows()
+            )
+            raise ValueError(f"The column {name!r} mixes units: {one}, and {other}. Convert them to one.")
+
+
+def _unit_cells(table: FileTable, name: Hashable, ids: Sequence[Hashable], where: str) -> pd.DataFrame:
+    series = np.full(len(table.df), "", dtype=object)
+    for key in ids:
+        series += as_labels(table.df[key]).astype(str).astype(object) + "\0"
+    values = pd.to_numeric(table.df[name], errors="coerce").to_numpy(np.float64, na_value=np.nan)
+    cells = {"series": series, "value": values, "unit": table.units.get(name, ""), "where": where}
+    return pd.DataFrame(cells, table.df.index)
+
+
+def check_sheets(sheets: Sequence[str], stamps: pd.Series, ids: pd.DataFrame) -> None:
+    """Sheets are parts of one table only if no series runs through two of them at once."""
+    series = group_codes((pd.factorize(ids[name])[0] for name in ids.columns), len(ids))
+    sheet = stamps.index.str.partition(OF_SHEET).get_level_values(2)
+    spans = stamps.groupby([series, sheet.to_numpy()]).agg(["min", "max"]).sort_values("min")
+    if (spans["min"] <= spans["max"].groupby(level=0).shift()).any():
+        raise ValueError(f"The sheets {listing(sheets)} overlap in time. Set --sheet to one of them.")
+    note("sheets", f"joined {listing(sheets)}")
