@@ -23,6 +23,18 @@ def far_value():
     return file.getvalue()
 
 
+def far_value_in_ods():
+    value = '<table:table-cell office:value-type="float" office:value="1"/>'
+    gap = '<table:table-cell table:number-columns-repeated="99"/>'
+    rows = '<table:table-row table:number-rows-repeated="899999"/>'
+    rows += f"<table:table-row>{gap}{value}</table:table-row>"
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("content.xml", f'<table:table table:name="a">{rows}</table:table>')
+    return file.getvalue()
+
+
 def zipped(data):
     file = io.BytesIO()
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
@@ -42,6 +54,8 @@ TOO_MUCH = {
     "a long cell under a title": (lambda: b"Title\n" + CSV + b"500," + b"1" * 1_000_001, "row 503 has more"),
     "empty lines": (lambda: CSV + b"\n" * 4_000_000 + b"500,1", "3,000,000 empty lines"),
     "short rows under a long header": (lambda: b"x," * 9000 + b"x\n" + b"1,1\n" * 9000, "nearly all empty"),
+    "a far value in ods": (far_value_in_ods, "900,000 rows and 100 columns, nearly all empty"),
+    "columns, in 1 GB": (lambda: gzip.compress(b"1234," * 200_000 + b"1\n") * 1000, "limit is 100,000"),
     "a value far from the table": (far_value, "900,000 rows and 100 columns, nearly all empty"),
 }
 

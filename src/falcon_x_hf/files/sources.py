@@ -17,6 +17,7 @@ from .bounds import MAX_CELL_LENGTH, Bounds, long_cell
 
 PARQUET = b"PAR1"
 _ZIP, _OLD_WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_SEPARATORS = b",;\t|"
 _MOST_ARCHIVES = 3  # within one another
 _CHUNK = 4 * MAX_CELL_LENGTH + 8  # more bytes than a cell can have, in any encoding
 
@@ -73,16 +74,20 @@ def _unpacked(file: IO[bytes], bounds: Bounds, member: str | None, archives: int
 
 def _read_capped(opened: Callable[[], Any], bounds: Bounds) -> bytes:
     """Unpack twice: first to count, which takes no memory, and only then to keep."""
-    lines, separators, is_text = 0, np.zeros(4, dtype=np.int64), None
+    lines, separators, start = 0, np.zeros(len(_SEPARATORS), dtype=np.int64), b""
     for chunk in _chunks(xopen(opened(), "rb", threads=0), bounds):
-        is_text = not chunk.startswith((PARQUET, _ZIP, _OLD_WORKBOOK)) if is_text is None else is_text
-        if is_text:
-            codes = np.frombuffer(chunk, np.uint8)
-            ends, *found = (np.count_nonzero(codes == mark) for mark in b"\n,;\t|")
-            if len(chunk) == _CHUNK and not (ends or any(found) or b"\r" in chunk):
-                raise long_cell(lines + 1)
-            lines, separators = lines + int(ends), separators + found
-            bounds.check_cells(lines + int(separators.max()), "at least ")
+        start = start or chunk[:100]
+        if start.startswith((PARQUET, _ZIP, _OLD_WORKBOOK)):
+            continue
+        codes = np.frombuffer(chunk, np.uint8)
+        ends = int(np.count_nonzero(codes == ord("\n")) or np.count_nonzero(codes == ord("\r")))
+        found = [np.count_nonzero(codes == mark) for mark in _SEPARATORS]
+        if len(chunk) == _CHUNK and not (ends or any(found)):
+            raise long_cell(lines + 1)
+        lines, separators = lines + ends, separators + found
+        bounds.check_cells(lines + int(separators.max()), "at least ")
+        if lines and not re.match(rb"\W*[\[{]", start):  # JSON may have many records on a line
+            bounds.check_shape(1, int(separators.max()) // (lines + 1))
     return xopen(opened(), "rb", threads=0).read()
 
 

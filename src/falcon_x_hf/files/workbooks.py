@@ -1,6 +1,7 @@
 """The sheets of xlsx, xlsb, xls and ods workbooks as cells."""
 
 import io
+import re
 import zipfile
 from dataclasses import replace
 from xml.etree import ElementTree
@@ -15,11 +16,14 @@ from .layout import holds_series
 from .xlsx_details import sheet_details
 
 _LABEL_COLUMNS = 3
+_ODS_TAG = re.compile(rb"<table:(?:covered-)?(table|table-row|table-cell)(?=[\s/>])([^<>]*)>")
+_ODS_REPEATS = re.compile(rb'-repeated="(\d{1,18})"')
 
 
 def read_sheets(data: bytes, sheet: str | None, bounds: Bounds) -> dict[str, Cells]:
     """The cells of the named sheet, or of the visible ones with series, or else of the fullest."""
     try:
+        _check_open_document(data, bounds)
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
         if sheet is not None:
             if sheet not in book.sheet_names:
@@ -48,6 +52,27 @@ def read_sheets(data: bytes, sheet: str | None, bounds: Bounds) -> dict[str, Cel
     if others := [name for name in names if name not in chosen]:
         note("sheets", f"read {listing(chosen)}; found no series in {listing(others)}")
     return {name: sheets[name] for name in chosen}
+
+
+def _check_open_document(data: bytes, bounds: Bounds) -> None:
+    """On opening an ods file, calamine makes room for every cell up to each sheet's last value."""
+    if (
+        not data.startswith(b"PK")
+        or "content.xml" not in (archive := zipfile.ZipFile(io.BytesIO(data))).namelist()
+    ):
+        return
+    xml, row, column, width = archive.read("content.xml"), 0, 0, 0
+    for tag in _ODS_TAG.finditer(xml):
+        count = int(repeats[1]) if (repeats := _ODS_REPEATS.search(tag[2])) else 1
+        if tag[1] == b"table":
+            row = width = 0
+        elif tag[1] == b"table-row":
+            row, column = row + count, 0
+        else:
+            column += count
+            if b"value-type=" in tag[2]:
+                width = max(width, column)
+                bounds.check_shape(row, width, len(xml))
 
 
 def _cells(book: calamine.CalamineWorkbook, data: bytes, name: str, bounds: Bounds) -> Cells:
