@@ -38,6 +38,7 @@ class MockHub(ThreadingHTTPServer):
         self.large_files = {}
         self.private = {}  # the one token that opens a repository
         self.broken = {}  # the status that a download of a file of this name gets
+        self.cut_off = set()  # the names of files whose downloads lose their connection
         self.fails_once = set()  # the names of files whose next download is refused
 
     def files(self, repo, revision="main"):
@@ -193,6 +194,8 @@ class _Handler(BaseHTTPRequestHandler):
         if name in self.server.fails_once:
             self.server.fails_once.remove(name)
             return self.answer({}, 403)
+        if name in self.server.cut_off and self.command == "GET":
+            return None
         if name in self.server.broken:
             return self.answer({}, self.server.broken[name])
         headers = {"X-Repo-Commit": commit_id(self.files)}

@@ -124,6 +124,25 @@ def test_the_pushed_card_holds_the_scores(full, tmp_path):
     assert f"| Starting | {result.crps_before:.4g} |\n| Tuned | {result.crps_after:.4g} |" in card.text
 
 
+@pytest.mark.parametrize("places", ["US", {"a": "US", "b": "DE"}])
+def test_a_tuned_model_keeps_its_holidays(places, tune, base, tmp_path):
+    model, table = AutoModel.from_pretrained(base, in_context=True), shops()[["day", "shop", "sales"]]
+    table["day"] += pd.Timedelta(days=25)  # so that the horizon has a holiday of each country
+    tune(tmp_path / "first", table, model=model, holidays=places, max_steps=1)
+    tune(tmp_path / "second", table, model=tmp_path / "first", max_steps=1)
+    pipe = pipeline(TASK, model=str(tmp_path / "second"))
+    kept, given, none = (
+        pipe.predict_df(table, prediction_length=7, holidays=each)["predictions"]
+        for each in (None, places, [])
+    )
+    assert (kept == given).all() and (kept != none).any() and model.config.holidays is None
+    # Data that they do not fit is forecast without them.
+    for options in ({}, {"in_context": False}):
+        np.testing.assert_array_equal(
+            pipe(LINES[0], 6, **options).median, pipe(LINES[0], 6, holidays=[], **options).median
+        )
+
+
 def test_training_never_reads_a_held_out_step(monkeypatch):
     monkeypatch.setattr(level_shifts, "_SHARE", 0)  # so that a value still names its step
     rows = [np.arange(length, dtype=float) + 1000 * n for n, length in enumerate((300, 61, 14, 9))]

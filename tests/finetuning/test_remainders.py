@@ -6,6 +6,7 @@ import pandas as pd
 from falcon_x_hf.finetuning.holdout import Holdout, survey_entities, validation_windows
 from falcon_x_hf.finetuning.remainders import remainders
 from falcon_x_hf.finetuning.user_data import open_entities
+from falcon_x_hf.forecasting.places import Holidays
 
 HOLDOUT = Holdout(10, 3, exact=True)
 
@@ -20,7 +21,7 @@ def shop():
 
 def trained_on(table):
     entities = open_entities(table, known_covariates=["promotion"])
-    return remainders(entities, survey_entities(entities), HOLDOUT, {"a": ("US",)}).read(0)
+    return remainders(entities, survey_entities(entities), HOLDOUT, Holidays({"a": ("US",)})).read(0)
 
 
 def test_training_sees_no_effect_and_nothing_that_is_held_out():

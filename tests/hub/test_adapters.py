@@ -82,9 +82,17 @@ def test_an_adapter_saved_with_its_base_resumes(saved, tmp_path):
     torch.testing.assert_close(train(), train(str(tmp_path / "run" / "checkpoint-1")), rtol=0, atol=0)
 
 
-def test_a_merged_model_saved_beside_its_adapter_is_warned_of(lora, adapter):
-    with pytest.warns(UserWarning, match="also holds an adapter"):
+def test_a_merged_model_saved_beside_its_adapter_is_refused(lora, adapter):
+    expected = forecast(lora.get_base_model())
+    with pytest.raises(FileExistsError, match="holds an adapter"):
         lora.merge_and_unload().save_pretrained(adapter)
+    np.testing.assert_array_equal(forecast(str(adapter)), expected)
+
+
+def test_an_adapter_saved_over_another_model_keeps_its_own_base(lora, small, tmp_path):
+    perturbed(small).save_pretrained(tmp_path / "other")
+    lora.save_pretrained(tmp_path / "other")
+    np.testing.assert_array_equal(forecast(str(tmp_path / "other")), forecast(lora.get_base_model()))
 
 
 def test_an_adapter_with_a_task_type_trains_and_forecasts(small, tmp_path):

@@ -87,7 +87,7 @@ def finetune(
         batch_size: Variates in a step. By default 8 to 128, fewer in steps with long histories.
         context_length: The longest history in training. Validation reads all that the model can.
         validation_windows: The windows to hold out of each series, up to half of it.
-        holidays: Whose public holidays the series follow, as in `predict_df`. Give forecasts the same.
+        holidays: Whose public holidays the series follow, as in `predict_df`. The result keeps them.
         seed: Decides the training windows and an adapter's starting weights.
         use_cpu: Stay on the CPU although there is an accelerator.
         verbose: Print progress on standard error and the result on standard output.
@@ -118,12 +118,12 @@ def finetune(
     survey = survey_entities(entities)
     start = _starting_model(model)
     config = start.config
+    places = options.places(config)
+    config.holidays = places.for_config()
     holdout = plan_holdout(survey, horizon, config.context_length, validation_windows)
     windows = cut_validation_windows(entities, survey, holdout, config.context_length)
     one_pass, context = min(horizon, config.max_prediction_length), min(context_length, config.context_length)
-    training = (
-        remainders(entities, survey, holdout, options.holidays) if options.uses_stage(config) else entities
-    )
+    training = remainders(entities, survey, holdout, places) if options.uses_stage(config) else entities
     batches = TuningBatches(training, survey, holdout, one_pass, context, batch_size, max_steps, seed)
     rate = learning_rate or (_LORA_RATE if lora_rank else _FULL_RATE)
     settings |= {
@@ -131,14 +131,13 @@ def finetune(
         "data": survey.digest,
         "model": model_fingerprint(start)["weights"],
     }
-    if options.holidays:
-        settings["holidays"] = repr(options.holidays)
+    settings["holidays"] = repr(places.codes) if places.codes else None
 
     with working_folder(output, settings) as folder:
         arguments = _arguments(folder, len(batches), rate, seed, use_cpu)
         set_seed(seed)
         student = add_adapter(copy.deepcopy(start), lora_rank) if lora_rank else copy.deepcopy(start)
-        judge = Judge(student, windows, arguments.device, options.holidays)
+        judge = Judge(student, windows, arguments.device, holidays)
         began = time.monotonic()
         before = judge.score_start()
         seconds, checks, side_seconds = _plan_time(time.monotonic() - began, time_limit, with_side)

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import torch
 
-from ..forecasting.places import Holidays
 from ..model.side.network import SideCommittee, SideNetwork
 from ..pipeline import FalconXPipeline
 from .holdout import ValidationWindow
@@ -48,7 +47,7 @@ class Judge:
     """Works on a copy of the untrained `student`, which autocast and Trainer never touch."""
 
     def __init__(
-        self, student: Any, windows: Sequence[ValidationWindow], device: torch.device, holidays: Holidays = ()
+        self, student: Any, windows: Sequence[ValidationWindow], device: torch.device, holidays: Any = None
     ) -> None:
         self.model, self.windows = copy.deepcopy(student), windows
         self.initial = {name: weight.cpu().clone() for name, weight in trained_weights(student).items()}

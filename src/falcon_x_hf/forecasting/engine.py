@@ -71,9 +71,10 @@ def _outcomes(
             Outcome(own, {}, np.zeros(len(own))) for own in network_quantiles(run, rows, options, advance)
         ]
     outcomes: dict[int, Outcome] = {}
+    holidays = options.places(config)
     shapes = [(len(entity.target), min(entity.target.shape[1], context)) for entity in entities]
     for batch in batches_of(shapes, options):
-        found = forecast_in_context(run, config, [entities[index] for index in batch], options)
+        found = forecast_in_context(run, config, [entities[index] for index in batch], options, holidays)
         outcomes.update(zip(batch, found, strict=True))
         advance(len(batch))
     return [outcomes[index] for index in range(len(entities))]

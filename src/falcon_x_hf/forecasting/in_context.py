@@ -13,6 +13,7 @@ from .inputs import Entity
 from .options import Options
 from .panels import Member, to_panels
 from .passes import Run, network_quantiles
+from .places import Holidays
 from .rows import Rows
 
 
@@ -44,10 +45,12 @@ def _passes(member: Member, scales: Sequence[Scale]) -> Iterator[_Pass]:
                 yield _Pass(member, views, (kind, turn))
 
 
-def forecast_in_context(run: Run, config: Any, entities: Sequence[Entity], options: Options) -> list[Outcome]:
+def forecast_in_context(
+    run: Run, config: Any, entities: Sequence[Entity], options: Options, holidays: Holidays
+) -> list[Outcome]:
     pooling = options.cross_learning
     panels, members = to_panels(
-        entities, options.context(config), options.prediction_length, options.holidays, pooling
+        entities, options.context(config), options.prediction_length, holidays, pooling
     )
     adjusted = remove_effects(panels, pooling)
     turns: dict[Any, list[_Pass]] = {}

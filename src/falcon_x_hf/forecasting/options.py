@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..limits import check_count, check_horizon, check_levels
-from .places import check_holidays
+from .places import Holidays
 
 
 @dataclass
@@ -20,7 +20,7 @@ class Options:
     context_length: int | None = None
     progress: bool | None = None
     in_context: bool | None = None  # by default, as the checkpoint says
-    holidays: Any = None
+    holidays: Any = None  # likewise
 
     def __post_init__(self) -> None:
         self.prediction_length = check_horizon(self.prediction_length)
@@ -31,10 +31,14 @@ class Options:
             self.context_length = check_count("context_length", self.context_length)
         if self.in_context not in (None, True, False):
             raise ValueError(f"in_context must be True or False, found {self.in_context!r:.60}.")
-        self.holidays = check_holidays(self.holidays)
+        Holidays.read(self.holidays)
 
     def context(self, config: Any) -> int:
         return min(self.context_length or config.context_length, config.context_length)
+
+    def places(self, config: Any) -> Holidays:
+        asked = self.holidays is not None
+        return Holidays.read(self.holidays if asked else config.holidays, asked)
 
     def uses_stage(self, config: Any) -> bool:
         """Whether the in-context stage runs around a model with this `config`."""

@@ -15,7 +15,7 @@ from ..model.scaling import fit_scale, standardize
 from .covariates import past_only_rows
 from .inputs import Entity
 from .known import known_covariates, shared_categories
-from .places import Codes, Holidays, places_of
+from .places import Codes, Holidays
 
 _CLEAR_PERIOD = 0.1  # of strength
 
@@ -85,7 +85,7 @@ def to_panels(
         covariates = known_covariates(entity, target, shared)
         timeline = _timeline(entity, target, horizon, bool(covariates), timelines)
         layout = [(each.name, each.kind, each.values.shape[1], each.detailed) for each in covariates]
-        number = numbers.setdefault((timeline, places_of(entity, holidays), *layout), len(numbers))
+        number = numbers.setdefault((timeline, holidays.of(entity), *layout), len(numbers))
         if number == len(contents):
             contents.append([])
             sizes.append(0)

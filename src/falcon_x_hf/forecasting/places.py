@@ -1,13 +1,13 @@
 """The `holidays` option: whose public holidays each series follows."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..effects.public_holidays import check_place
+from ..tables.notes import note
 from .inputs import Entity
 
 Codes = tuple[str, ...]
-Holidays = Codes | dict[Any, Codes]  # for all series, or by id
 
 
 def _codes(given: Any) -> Codes:
@@ -22,24 +22,45 @@ def _codes(given: Any) -> Codes:
     return codes
 
 
-def check_holidays(given: Any) -> Holidays:
-    return (
-        {label: _codes(own) for label, own in given.items()} if isinstance(given, Mapping) else _codes(given)
-    )
+def _id_text(label: Any) -> str:
+    return ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
 
 
-def places_of(entity: Entity, holidays: Holidays) -> Codes:
-    if isinstance(holidays, dict):
-        codes = holidays.get(entity.label, holidays.get(str(entity.label)))
-        if codes is None:
+class Holidays(NamedTuple):
+    codes: Codes | dict[Any, Codes] = ()  # for all series, or by id
+    asked: bool = True  # or else they are the checkpoint's, and hold only for the series that they fit
+
+    @classmethod
+    def read(cls, given: Any, asked: bool = True) -> "Holidays":
+        if isinstance(given, Mapping):
+            return cls({label: _codes(own) for label, own in given.items()}, asked)
+        return cls(_codes(given), asked)
+
+    def for_config(self) -> Any:
+        """As JSON. Ids are left out unless their holidays differ."""
+        if not isinstance(self.codes, dict):
+            return list(self.codes) or None
+        if len(distinct := set(self.codes.values())) == 1:
+            return list(*distinct) or None
+        return {_id_text(label): list(own) for label, own in self.codes.items()}
+
+    def of(self, entity: Entity) -> Codes:
+        codes: Any = self.codes
+        if isinstance(codes, dict):
+            codes = codes.get(entity.label, codes.get(_id_text(entity.label)))
+        if codes is None and self.asked:
             raise ValueError(
                 f"holidays= has no entry for {entity.name}. Add its code, or None for no holidays."
             )
-    else:
-        codes = holidays
-    if codes and entity.dates is None:
-        raise ValueError(
-            f"holidays= needs dates, but {entity.name} has none. Give a table a time column of dates, and an "
-            'array a start and a frequency: {"target": ..., "start": "2024-01-01", "freq": "D"}.'
-        )
-    return codes
+        if codes and entity.dates is None and self.asked:
+            raise ValueError(
+                f"holidays= needs dates, but {entity.name} has none. Give a table a time column of dates, "
+                'and an array a start and a frequency: {"target": ..., "start": "2024-01-01", "freq": "D"}.'
+            )
+        if codes is None:
+            note("holidays", "none for the ids that the model was not tuned on; set holidays= to choose")
+        if not codes or entity.dates is None:
+            return ()
+        if not self.asked:
+            note("holidays", f"{', '.join(codes)}, which the model was tuned with")
+        return codes

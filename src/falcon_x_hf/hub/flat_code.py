@@ -5,6 +5,8 @@ import re
 from importlib.util import resolve_name
 from pathlib import Path
 
+from .staging import staging
+
 CONFIG_MODULE, MODEL_MODULE, PIPELINE_MODULE = _ENTRIES = "model.configuration", "model.modeling", "pipeline"
 IS_FLAT = __name__.startswith("transformers_modules")  # this file is running from a checkpoint
 
@@ -74,5 +76,6 @@ def check_code_fits(folder: Path) -> None:
 
 def save_code(folder: Path) -> None:
     check_code_fits(folder)
-    for name, text in checkpoint_code().items():
-        (folder / name).write_bytes(text.encode())
+    with staging(folder) as stage:
+        for name, text in checkpoint_code().items():
+            (stage / name).write_bytes(text.encode())

@@ -150,7 +150,7 @@ def download_card(repo_id: str, token: bool | str | None, revision: str | None) 
         return download_card(repo_id, token, None) if revision else ""
     except RemoteEntryNotFoundError:
         return ""
-    except OSError as error:
+    except Exception as error:  # the errors of a dropped connection are the HTTP client's own
         raise OSError(
             f"Could not read the {README} of {repo_id}, which a push would replace unseen. Check your token "
             f"and your connection, and try again. The cause: {error}"

@@ -1,10 +1,14 @@
 """The last step of a push, in which the folder gets the card that belongs in the repository."""
 
 import filecmp
+import math
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from huggingface_hub import create_repo
+from huggingface_hub.utils import filter_repo_objects
 from transformers.utils import SAFE_WEIGHTS_NAME
 
 from .adapter_base import make_portable
@@ -12,15 +16,28 @@ from .model_card import README, choose_card, download_card, make_card, read_card
 from .wrapping import named_arguments
 
 
-def upload_with_card(stock: Callable[..., Any], model: Any, *args: Any, **kwargs: Any) -> Any:
-    """Replace the card that Transformers has just written, keeping the tags that it was given."""
+def push_saved(
+    upload: Callable[..., Any], folder: Path, options: dict[str, Any], patterns: list[str]
+) -> None:
+    """The push of `save_pretrained(push_to_hub=True)`, of the folder's files that match `patterns`."""
+    options = dict(options)
+    commit = {name: options.pop(name, None) for name in ("commit_message", "create_pr")}
+    repo_id = create_repo(options.pop("repo_id", folder.resolve().name), exist_ok=True, **options).repo_id
+    names = os.listdir(folder)
+    own = set(filter_repo_objects(names, allow_patterns=patterns))
+    left_out = dict.fromkeys(set(names) - own, math.inf)  # only what is newer is uploaded
+    upload(folder, repo_id, left_out, token=options.get("token"), **commit)
+
+
+def upload_with_card(
+    stock: Callable[..., Any], model: Any, *args: Any, local: str = "", **kwargs: Any
+) -> Any:
+    """Replace the card that Transformers has just written, keeping its tags. `local` is the folder's own."""
     call = named_arguments(stock, *args, **kwargs)
     folder, repo_id = Path(call["working_dir"]), call["repo_id"]
-    tags = split_card(read_card(folder / README))[0].get("tags") or []
-    if model._folder_card:
-        write_card(folder / README, model._folder_card)  # back in place before a request can fail
+    tags = [] if local else split_card(read_card(folder / README))[0].get("tags") or []
     remote = download_card(repo_id, call.get("token"), call.get("revision"))
-    card = choose_card(model._folder_card, remote, source_card(model, folder))
+    card = choose_card(local, remote, source_card(model, folder))
     write_card(folder / README, make_card(card, model, repo_id, tags))
     make_portable(model, folder, repo_id)
     return stock(*args, **kwargs)

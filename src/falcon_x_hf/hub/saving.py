@@ -4,10 +4,9 @@ Every checkpoint carries its code and a model card, and loads whole from safeten
 overridden methods with a leading underscore are internals of Transformers: tests/hub guards them.
 """
 
+import functools
 import json
 import os
-import re
-import shutil
 from collections.abc import Iterable
 from contextlib import nullcontext
 from pathlib import Path
@@ -16,20 +15,23 @@ from typing import TYPE_CHECKING, Any
 from safetensors import SafetensorError
 from transformers.utils import ADAPTER_CONFIG_NAME, CONFIG_NAME, is_peft_available
 
-from .adapter_base import base_weights, has_adapter, save_base, warn_of_stale_adapter
+from .adapter_base import base_weights, has_adapter, refuse_stale_adapter, save_base
 from .flat_code import (
     CONFIG_MODULE,
     IS_FLAT,
     MODEL_MODULE,
     PIPELINE_MODULE,
     check_code_fits,
+    checkpoint_code,
     flat_name,
     save_code,
 )
 from .model_card import README, TASK, choose_card, is_written, make_card, read_card, write_card
 from .progress import without_progress_bars
-from .pushing import source_card, upload_with_card
+from .pushing import push_saved, source_card, upload_with_card
+from .staging import staging
 from .trainer import extend_trainer
+from .uploads import model_files
 from .wrapping import named_arguments
 
 # Lets the type checker accept `super()` calls into the class that a mixin is mixed with.
@@ -45,7 +47,6 @@ _AUTO_MAP = {
     "AutoModelForTimeSeriesPrediction": _MODEL,
 }
 _NO_PICKLE = "Falcon-X loads safetensors only, since a pickle can run code"
-_WEIGHTS_FILE = re.compile(r"(adapter_)?model(-\d{5}-of-\d{5})?\.safetensors")
 
 
 class _SavesItsOwnCode(_Mixin):
@@ -65,10 +66,15 @@ class HubConfigMixin(_SavesItsOwnCode):
         pipelines = {TASK: {"impl": f"{flat_name(PIPELINE_MODULE)}.FalconXPipeline", "pt": ["AutoModel"]}}
         return {**super().to_dict(), "auto_map": dict(_AUTO_MAP), "custom_pipelines": pipelines}
 
-    def save_pretrained(self, save_directory: str | os.PathLike[str], *args: Any, **kwargs: Any) -> None:
-        _check_folder(Path(save_directory))
-        super().save_pretrained(save_directory, *args, **kwargs)
-        save_code(Path(save_directory))  # the configuration names it
+    def save_pretrained(
+        self, save_directory: str | os.PathLike[str], push_to_hub: bool = False, **kwargs: Any
+    ) -> None:
+        _check_folder(folder := Path(save_directory))
+        with staging(folder) as stage:
+            super().save_pretrained(stage)
+            save_code(stage)  # the configuration names it
+        if push_to_hub:
+            push_saved(self._upload_modified_files, folder, kwargs, [CONFIG_NAME, *checkpoint_code()])
 
     def _upload_modified_files(self, *args: Any, **kwargs: Any) -> Any:
         """A configuration's push brings the code along, and leaves the repository's card alone."""
@@ -79,9 +85,6 @@ class HubConfigMixin(_SavesItsOwnCode):
 
 
 class HubModelMixin(_SavesItsOwnCode):
-    _folder_card = ""  # what `save_pretrained` found in its folder, while it runs
-    _unsaved_base: Any = None  # an adapter's base weights, likewise
-
     @classmethod
     def is_remote_code(cls) -> bool:
         """Otherwise Transformers asks the Hub to convert pickled weights, and loads whatever comes back."""
@@ -130,44 +133,42 @@ class HubModelMixin(_SavesItsOwnCode):
         extend_trainer()  # here too, since a peft wrapper saves without calling `save_pretrained` below
         return super().train(mode)
 
+    def _apply(self, *args: Any, **kwargs: Any) -> Any:
+        extend_trainer()  # a new Trainer moves its model to a device, and may push it without any training
+        return super()._apply(*args, **kwargs)
+
     def save_pretrained(self, save_directory: str | os.PathLike[str], *args: Any, **kwargs: Any) -> None:
-        folder = Path(save_directory)
-        call = named_arguments(super().save_pretrained, save_directory, *args, **kwargs)
+        stock, folder = super().save_pretrained, Path(save_directory)
+        call = named_arguments(stock, save_directory, *args, **kwargs)
+        push_options = call.pop("kwargs", {}) | {"token": call.get("token")}
         saves_here = self.should_save_on_this_rank(call.get("is_main_process", True))
         _check_folder(folder)
         extend_trainer()
-        if saves_here and has_adapter(self):
-            self._unsaved_base = base_weights(self, call.get("state_dict"))
-        elif saves_here:
-            warn_of_stale_adapter(folder)
-        self._folder_card = card = read_card(folder / README)
-        self.__dict__["is_remote_code"] = lambda: False  # or Transformers would copy the code too
-        try:
-            super().save_pretrained(save_directory, *args, **kwargs)
-            if saves_here:
-                self._complete_weights(folder)
-                # Text with no header of metadata is not a card, but the README of someone's project.
-                if not call.get("push_to_hub") and (card.lstrip().startswith("---") or not is_written(card)):
-                    write_card(
-                        folder / README, make_card(choose_card(card, "", source_card(self, folder)), self)
-                    )
-        finally:
-            for name in ("is_remote_code", "_folder_card", "_unsaved_base"):
-                self.__dict__.pop(name, None)
-
-    def _complete_weights(self, folder: Path) -> None:
-        if weights := self.__dict__.pop("_unsaved_base", None):
-            save_base(self, weights, folder)
-        # safetensors makes its files private, which would lock other users out of a shared model.
-        for path in folder.iterdir():
-            if _WEIGHTS_FILE.fullmatch(path.name):
-                shutil.copymode(folder / CONFIG_NAME, path)
+        if saves_here and not has_adapter(self):
+            refuse_stale_adapter(folder)
+        card, pushes = read_card(folder / README), call.pop("push_to_hub", False)
+        # Where every process writes its own part, they must share the folder.
+        alone = saves_here and not call.get("distributed_checkpoint")
+        with staging(folder) if alone else nullcontext(folder) as stage:
+            self.__dict__["is_remote_code"] = lambda: False  # or Transformers would copy the code too
+            try:
+                stock(**call | {"save_directory": stage})
+            finally:
+                del self.__dict__["is_remote_code"]
+            if not saves_here:
+                return
+            if has_adapter(self):
+                save_base(self, base_weights(self, call.get("state_dict")), stage)
+            # Text with no header of metadata is not a card, but the README of someone's project.
+            if card.lstrip().startswith("---") or not is_written(card):
+                write_card(stage / README, make_card(choose_card(card, "", source_card(self, stage)), self))
+        if pushes:
+            upload = functools.partial(upload_with_card, super()._upload_modified_files, self, local=card)
+            variant = [f"model*.{call['variant']}[.-]*"] if call.get("variant") else []
+            push_saved(upload, folder, push_options, [README, *model_files(), *variant])
 
     def _upload_modified_files(self, *args: Any, **kwargs: Any) -> Any:
-        stock = super()._upload_modified_files
-        # A save that pushes does so before it returns.
-        self._complete_weights(Path(named_arguments(stock, *args, **kwargs)["working_dir"]))
-        return upload_with_card(stock, self, *args, **kwargs)
+        return upload_with_card(super()._upload_modified_files, self, *args, **kwargs)
 
 
 class HubPipelineMixin(_Mixin):

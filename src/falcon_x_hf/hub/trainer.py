@@ -1,4 +1,4 @@
-"""Pushes by the stock `Trainer` and by peft, which would overwrite our card, or the user's, with theirs."""
+"""What the stock `Trainer` and peft would get wrong: cards, adapters, and which checkpoint is best."""
 
 import sys
 import warnings
@@ -10,10 +10,11 @@ from typing import Any
 from safetensors.torch import load_file
 from transformers.utils import ADAPTER_SAFE_WEIGHTS_NAME
 
-from .adapter_base import has_adapter, make_portable
+from .adapter_base import has_adapter, save_peft_wrapper
 from .flat_code import save_code
 from .model_card import README, choose_card, download_card, make_card, read_card, write_card
 from .pushing import upload_with_card
+from .uploads import guard_uploads
 from .wrapping import named_arguments, wrap_once
 
 # The arguments of the `push_to_hub` that is under way, which Trainer does not hand on to its card.
@@ -23,13 +24,23 @@ _push: ContextVar[dict[str, Any] | None] = ContextVar("push", default=None)
 def extend_trainer() -> None:
     """`Trainer` and peft take seconds to import, so each is wrapped only once someone else has done that."""
     trainer = getattr(sys.modules.get("transformers.trainer"), "Trainer", None)
+    wrap_once(trainer, "train", _train)
     wrap_once(trainer, "push_to_hub", _push_to_hub)
     wrap_once(trainer, "create_model_card", _create_model_card)
     wrap_once(trainer, "_push_from_checkpoint", _push_from_checkpoint)
     wrap_once(trainer, "_load_from_checkpoint", _load_from_checkpoint)
     wrap_once(trainer, "_load_best_model", _load_best_model)
+    guard_uploads(trainer)
     peft_model = getattr(sys.modules.get("peft.peft_model"), "PeftModel", None)
     wrap_once(peft_model, "_upload_modified_files", upload_with_card)
+    wrap_once(peft_model, "save_pretrained", save_peft_wrapper)
+
+
+def _train(stock: Callable[..., Any], trainer: Any, *args: Any, **kwargs: Any) -> Any:
+    """Trainer takes any metric that is not named "loss" for a gain, and would keep the worst checkpoint."""
+    if (trainer.args.metric_for_best_model or "").removeprefix("eval_") in ("crps", "mae"):
+        trainer.args.greater_is_better = False
+    return stock(*args, **kwargs)
 
 
 def _push_to_hub(stock: Callable[..., Any], trainer: Any, *args: Any, **kwargs: Any) -> Any:
@@ -64,8 +75,6 @@ def _create_model_card(stock: Callable[..., None], trainer: Any, *args: Any, **k
         write_card(path, local)
     card = choose_card(local, remote)
     write_card(path, make_card(card, trainer.model, trainer.hub_model_id, trainer_card=trainer_card))
-    if pushing:
-        make_portable(trainer.model, path.parent, trainer.hub_model_id)
 
 
 def _push_from_checkpoint(stock: Callable[..., None], trainer: Any, *args: Any, **kwargs: Any) -> None:

@@ -101,6 +101,7 @@ class FalconXConfig(HubConfigMixin, PreTrainedConfig):
 
     # The pipeline's in-context stage, described in docs/in-context.md. The model itself ignores it.
     in_context: bool = False
+    holidays: Any = None  # those that the model was tuned with, for forecasts that name none
 
     # The side network that fine-tuning may add. With no lags there is none.
     side_lags: int = 0
