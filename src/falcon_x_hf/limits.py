@@ -70,3 +70,8 @@ def check_levels(levels: Sequence[float] | np.ndarray | None) -> np.ndarray:
 def level_label(level: float) -> str:
     """The column name of a level: "0.3", also for 0.1 + 0.2."""
     return f"{level:.12g}"
+
+
+def looks_transposed(variates: int, length: int) -> bool:
+    """Whether an array has so many more rows than columns that time probably runs down its rows."""
+    return variates >= 24 and variates > (2 if length <= 32 else 10) * length

@@ -20,6 +20,7 @@ from falcon_x_hf.effects.calendar import easter
 from falcon_x_hf.effects.smoothing import running_mean
 from falcon_x_hf.forecasting.dates import read_dates
 from falcon_x_hf.forecasting.known import MAX_COLUMNS
+from falcon_x_hf.tables.notes import collecting_notes
 
 
 def shop(seed, total=760):
@@ -69,8 +70,9 @@ def test_bad_options_are_named(pipe, options, message):
 def test_holidays_that_cannot_act_are_not_passed_over(pipe):
     with pytest.raises(ValueError, match="needs dates"):
         pipe(week(40), 3, holidays="US")
-    with pytest.warns(UserWarning, match="holidays= is not used"):
+    with collecting_notes() as notes:
         pipe(entity(week(40), 3, "MS"), 3, holidays="US")
+    assert notes[0].startswith("holidays: not used")
 
 
 def test_tables_arrays_and_dataset_rows_take_one_path(pipe):
@@ -175,11 +177,11 @@ def test_events_named_in_a_mostly_empty_column_count(pipe):
 def test_hundreds_of_covariates_meet_a_limit_and_the_real_one_stays(pipe):
     columns = np.random.default_rng(0).standard_normal((400, 307))
     expected = 100 + 10 * columns[399]
-    with pytest.warns(UserWarning, match=f"400 known covariates.*limit is {MAX_COLUMNS}"):
+    with collecting_notes() as notes:
         forecast = pipe(
             entity(noisy(expected, noise=0.01), 7, **{f"x{n}": x for n, x in enumerate(columns)}), 7
         )
-    assert error(forecast, expected) < 2
+    assert error(forecast, expected) < 2 and f"the {MAX_COLUMNS} columns" in notes[0]
 
 
 @given(st.data())

@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from falcon_x_hf.loading import load_pipeline
+from falcon_x_hf.tables.notes import collecting_notes
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -96,11 +97,12 @@ def test_empty_series_gets_nan_and_one_warning(pipe):
     np.testing.assert_allclose(third.quantiles[:2], pipe(entity, 8).quantiles, atol=2e-4)
 
 
-def test_infinity_is_missing_with_a_warning(pipe):
+def test_infinity_is_missing_with_a_note(pipe):
     series = np.abs(wavy(3))
     series[[5, 50]] = np.inf, -np.inf
-    with pytest.warns(UserWarning, match="Infinite.*series 1"):
+    with collecting_notes() as notes:
         forecast = pipe([wavy(4), series], 8)[1]
+    assert notes == ["infinite values: missing, in series 1"]
     assert_same(forecast, pipe(np.where(np.isinf(series), np.nan, series), 8))
 
 
@@ -223,6 +225,22 @@ def test_bad_input_names_its_cause(pipe, inputs, options, message):
         pipe(inputs, **options)
 
 
-def test_transposed_array_warns(pipe):
-    with pytest.warns(UserWarning, match="transposed"):
-        assert pipe(wavy(0, 100, 3).T, 2).quantiles.shape == (100, 2, 9)
+@pytest.mark.parametrize("length", [12, 365])
+def test_a_column_is_one_series(pipe, length):
+    series = wavy(0, length)
+    for column in (series[:, None], {"target": series[:, None]}):
+        np.testing.assert_array_equal(pipe(column, 2).quantiles, pipe(series, 2).quantiles)
+
+
+def test_an_array_that_looks_transposed_is_refused_with_a_way_for_each_layout(pipe):
+    array = wavy(0, 100, 3).T
+    with pytest.raises(ValueError, match=r"\[100, 3\], looks transposed.*array\.T.*variate_names"):
+        pipe(array, 2)
+    assert pipe(array.T, 2).quantiles.shape == (3, 2, 9)
+    assert pipe({"target": array, "variate_names": range(100)}, 2).quantiles.shape == (100, 2, 9)
+    assert len(pipe(list(array), 2)) == 100
+
+
+def test_covariates_count_towards_the_limit_on_variates(pipe):
+    with pytest.raises(ValueError, match=r"limited to 100,000 variates.*has 100,001"):
+        pipe({"target": [1, 2], "past_covariates": dict.fromkeys(range(100_000), (1, 2))}, 2)

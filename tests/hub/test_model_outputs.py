@@ -1,7 +1,5 @@
 """The arguments that every Transformers model takes."""
 
-import warnings
-
 import numpy as np
 import pytest
 import torch
@@ -49,12 +47,12 @@ def test_the_configuration_sets_the_defaults(small, tmp_path):
     np.testing.assert_array_equal(forecast(small), expected)
 
 
-def test_channels_last_is_warned_of(small):
+def test_channels_last_is_refused_with_a_way_for_each_layout(small):
     values = torch.randn(2, 96, 7)
-    with pytest.warns(UserWarning, match=r"\[96, 7\], looks transposed"):
+    with pytest.raises(ValueError, match=r"\[2, 96, 7\] looks transposed"):
         small(values, prediction_length=4)
-    with warnings.catch_warnings(action="error"):
-        small(values.transpose(1, 2), prediction_length=4)
+    assert small(values.transpose(1, 2), prediction_length=4).quantiles.shape[:3] == (2, 7, 4)
+    assert len(small(values.flatten(0, 1), torch.arange(192) // 96, 4).quantiles) == 192
 
 
 @pytest.mark.parametrize("share", [0.5, 0.7, 0.9])

@@ -64,3 +64,14 @@ def test_exogenous_data_that_cannot_be_used_is_refused():
         FalconXForecaster().fit(table["sales"]).predict([1], table[["visits"]])
     with pytest.raises(ValueError, match="no value for the steps"):
         FalconXForecaster().fit(table["sales"], table[["visits"]]).predict([1], table[["visits"]])
+
+
+@pytest.mark.parametrize(("first", "length"), [(200001, 12), (200001, 9), (20240101, 31), (45000, 40)])
+def test_an_integer_index_is_never_read_as_dates(first, length):
+    table = shop("a", length + 5, 0)[["sales", "visits"]]
+    forecasts = []
+    for start in (0, first):
+        y, X = (table.set_axis(pd.RangeIndex(start, start + length + 5))[[name]] for name in table)
+        forecasts.append(FalconXForecaster().fit(y[:length], X[:length]).predict(range(1, 6), X[length:]))
+    assert list(forecasts[1].index) == list(range(first + length, first + length + 5))
+    np.testing.assert_array_equal(*forecasts)

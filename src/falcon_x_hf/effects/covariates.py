@@ -19,6 +19,7 @@ class Covariate(NamedTuple):
     name: Hashable
     kind: Literal["number", "flag", "category"]
     values: np.ndarray  # [T, K] or, for a batch, [B, T, K]: one column, or an indicator for each category
+    unknown: np.ndarray  # [H] or [B, H]: the share of its variance that a blank in the plan leaves open
     detailed: bool = True  # or else its effect is a straight line at the same step
 
 

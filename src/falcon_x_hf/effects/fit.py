@@ -47,6 +47,9 @@ class Fit:
     ) -> None:
         """Coefficients are measured in `unit`, or else in each row's standard deviation."""
         self.timeline, self.design, self.observed = timeline, Design(active), ~np.isnan(values)
+        self.unknown = {
+            Cause("covariate", each.name): each.unknown for each in covariates if each.unknown.any()
+        }
         (rows, length), observed = values.shape, torch.from_numpy(self.observed)
         values = values - masked_mean(np.nan_to_num(values), self.observed)
         self.unit = unit or np.sqrt(masked_mean(np.nan_to_num(values) ** 2, self.observed))
@@ -91,6 +94,11 @@ class Fit:
         parts = design.times(posterior.mean[:, None] * design.by_column(shares).T).swapaxes(1, 2)
         if HOLIDAYS in causes:
             parts[..., causes.index(HOLIDAYS)] += self.expected
+        # What a covariate did in the history, it may do where the plan leaves it open.
+        unplanned = sum(
+            share * parts[:, :length, causes.index(cause)].var(1, keepdims=True)
+            for cause, share in self.unknown.items()
+        )
         total, parts = parts.sum(-1), parts[:, length:]
         if bounded:
             low, high = (edge(total[:, :length], 1, keepdims=True, initial=0) for edge in (np.min, np.max))
@@ -108,6 +116,6 @@ class Fit:
         variance = (side_by_side(changes, len(total)) @ posterior.root.float().mT).square().sum(-1).numpy()
         return Effects(
             total * self.unit,
-            variance * design.active[:, length:] * np.square(self.unit),
+            (variance + unplanned) * design.active[:, length:] * np.square(self.unit),
             {cause: parts[..., number] * self.unit for number, cause in enumerate(causes)},
         )

@@ -108,7 +108,9 @@ class Adjusted:
                 places = chosen[start : start + size]
                 rows = places[:, 1]
                 histories = np.stack([scales[number].values[row] for number, row in places])
-                own = [each._replace(values=each.values[rows]) for each in covariates]
+                own = [
+                    each._replace(values=each.values[rows], unknown=each.unknown[rows]) for each in covariates
+                ]
                 fit = Fit(histories, timeline, calendar, own, active[rows], unit)
                 yield _Job(scales, places, fit, variate)
 

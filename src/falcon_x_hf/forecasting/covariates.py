@@ -1,20 +1,52 @@
 """Covariates of any type, as rows of numbers."""
 
+import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
+from ..effects.timeline import undated_timeline
 from .arrays import is_gap, is_number, to_numbers
+from .blanks import USUAL_GAPS, main_period, usual_numbers, with_none_as_zero
 from .inputs import Entity
 
 MAX_CATEGORIES = 32  # the most frequent ones; rarer and unseen categories get the average effect
+_TRUE, _FALSE = "=1", "=0"
+_TRUTH = {
+    **dict.fromkeys(
+        ("1.0", "true", "yes", "on", "ja", "oui", "si", "sí", "sim", "wahr", "vrai", "verdadero"), _TRUE
+    ),
+    **dict.fromkeys(
+        ("0.0", "false", "no", "off", "nein", "nee", "non", "não", "falsch", "faux", "falso"), _FALSE
+    ),
+}
+# These mean true and false only in a column that holds nothing else: N may be north.
+_LETTERS = {"=y": _TRUE, "=t": _TRUE, "=n": _FALSE, "=f": _FALSE}
 
 
 def _is_numeric(values: np.ndarray) -> bool:
     if values.dtype.kind == "O":
         return all(is_gap(value) or is_number(value) for value in values.tolist())
     return values.dtype.kind not in "US"
+
+
+def _label(value: Any) -> str:
+    """The same for every spelling of a value, and "" for none."""
+    if type(value) is str:
+        return _folded(value)
+    if is_gap(value):
+        return ""
+    if is_number(value) and float(value).is_integer():
+        value = int(value)
+    return _folded(str(value))
+
+
+@lru_cache(4096)
+def _folded(text: str) -> str:
+    text = " ".join(unicodedata.normalize("NFC", text).casefold().split())
+    return _TRUTH.get(text, text and f"={text}")
 
 
 def read_covariate(entity: Entity, column: Any, length: int) -> np.ndarray:
@@ -26,9 +58,15 @@ def read_covariate(entity: Entity, column: Any, length: int) -> np.ndarray:
     if all(map(_is_numeric, parts)):
         values = np.concatenate([to_numbers(part, what) for part in parts], dtype=np.float64)
         return np.where(np.isfinite(values), values, np.nan)
-    if any(_is_numeric(part) and not all(map(is_gap, part.tolist())) for part in parts):
+    past, *coming = ([_label(value) for value in part.tolist()] for part in parts)
+    labels = past + (coming[0] if coming else [])
+    if set(labels) <= {"", _TRUE, _FALSE, *_LETTERS}:
+        return np.array([_LETTERS.get(label, label) for label in labels])
+    # A plan may give as numbers the codes that the history has as text.
+    numbers = [set(own) - {""} for own, part in zip((past, *coming), parts, strict=True) if _is_numeric(part)]
+    if any(numbers) and (_is_numeric(parts[0]) or not numbers[0] <= set(past)):
         raise ValueError(f"{what} holds numbers in one of its past and future, and text in the other.")
-    return np.array(["" if is_gap(value) else f"={value}" for part in parts for value in part.tolist()])
+    return np.array(labels)
 
 
 def _indicators(labels: np.ndarray, length: int) -> np.ndarray:
@@ -77,10 +115,19 @@ def past_only_rows(entity: Entity, target: np.ndarray) -> np.ndarray:
     return _informative(rows, length, length, target)
 
 
-def regressors(entity: Entity, length: int, horizon: int) -> np.ndarray:
-    """[K, L + T] with NaN: the known covariates, for the additive regression."""
-    rows: list[np.ndarray] = []
+def regressors(entity: Entity, target: np.ndarray, horizon: int) -> np.ndarray:
+    """[K, L + T] with NaN: the known covariates of `target` [V, L], for the additive regression."""
+    length, rows = target.shape[1], list[np.ndarray]()
     for column in sorted(entity.future_covariates, key=str):
         values = read_covariate(entity, column, length)
-        rows += list(_indicators(values, length)) if values.dtype.kind == "U" else [values]
+        if values.dtype.kind == "U":
+            marks_events = (values[:length] == "").mean() > USUAL_GAPS
+            rows += list(_indicators(np.where(marks_events & (values == ""), "none", values), length))
+            continue
+        values = with_none_as_zero(values, target)
+        if np.isnan(values[length:]).any() and not np.isnan(values[:length]).all():
+            values = usual_numbers(
+                values, length, lambda: undated_timeline(length, horizon, main_period(target))
+            )[0]
+        rows.append(values)
     return _informative(rows, length, length + horizon)

@@ -3,13 +3,13 @@
 import datetime
 import importlib
 import re
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from ..tables.notes import note
 from .arrays import is_gap
 
 # From step numbers to local times as datetime64[us]. Series with equal ones share their calendar features.
@@ -117,7 +117,7 @@ def read_dates(start: Any, freq: Any, name: str) -> Dates | None:
     if is_gap(start):
         return None
     if (freq := getattr(start, "freq", None) if is_gap(freq) else freq) is None or freq == "":
-        warnings.warn('A series has a "start" but no "freq", so its dates are not used.', stacklevel=2)
+        note("dates", 'none for a series that has a "start" but no "freq"')
         return None
     try:
         return _regular_dates(start, freq, name)

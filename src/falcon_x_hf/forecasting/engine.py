@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..tables.notes import note
 from .allocator import reuse_freed_memory
 from .distribution import Distribution
 from .explanation import named_effects
@@ -37,14 +38,12 @@ def read_ahead(entities: Iterable[Entity], budget: int) -> Iterator[list[Entity]
         yield chunk
 
 
-def _warn(problem: str, names: Sequence[str]) -> None:
-    if names:
-        more = f" and {len(names) - 5:,} more" if len(names) > 5 else ""
-        warnings.warn(f"{problem}: {', '.join(names[:5])}{more}.", stacklevel=2)
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(names[:5]) + (f" and {len(names) - 5:,} more" if len(names) > 5 else "")
 
 
 def _lowest_values(entities: Sequence[Entity], context: int) -> list[np.ndarray]:
-    """Each variate's lowest finite value. Warns of infinite values and of variates with no observation."""
+    """Each variate's lowest finite value. Warns of variates with no observation."""
     lowest, infinite, empty = [], [], []
     for entity in entities:
         target = entity.target
@@ -56,8 +55,11 @@ def _lowest_values(entities: Sequence[Entity], context: int) -> list[np.ndarray]
         for column, values in (*entity.past_covariates.items(), *entity.future_covariates.items()):
             if values.dtype.kind == "f" and np.isinf(values).any():
                 infinite.append(f"{entity.name} (covariate {column!r})")
-    _warn("Infinite values are treated as missing", infinite)
-    _warn(f"The forecast is NaN where the last {context:,} steps hold no observation", empty)
+    if infinite:
+        note("infinite values", f"missing, in {_listed(infinite)}")
+    if empty:
+        problem = f"The forecast is NaN where the last {context:,} steps hold no observation"
+        warnings.warn(f"{problem}: {_listed(empty)}.", stacklevel=2)
     return lowest
 
 

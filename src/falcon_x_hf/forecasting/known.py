@@ -1,19 +1,20 @@
 """An entity's known covariates as the in-context stage takes them: typed, without gaps, and not too many."""
 
-import warnings
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..effects.covariates import Covariate
+from ..effects.timeline import Timeline
+from ..tables.notes import note
+from .blanks import USUAL_GAPS, relevance, usual_numbers, usual_states, with_none_as_zero
 from .covariates import MAX_CATEGORIES, read_covariate, signature
 from .inputs import Entity
 
 MAX_DETAILED = 12  # covariates with lags, bends and products
 MAX_COLUMNS = 128  # numbers, flags and categories' levels of one series
-_USUAL_GAPS = 0.1  # a text column that is empty more often marks events: empty means none
 
 
 def _common_labels(histories: Sequence[np.ndarray]) -> list[str]:
@@ -33,49 +34,60 @@ def shared_categories(entities: Sequence[Entity], context: int) -> dict[Any, lis
     return {column: _common_labels(labels) for column, labels in histories.items()}
 
 
-def _typed(name: Any, values: np.ndarray, length: int, levels: list[str] | None) -> Covariate | None:
-    if values.dtype.kind == "U":
-        levels = _common_labels([values[:length]]) if levels is None else levels
-        matches = values[:, None] == np.array(levels, dtype=str)
-        marks_events = 1 - matches[:length].any(1).mean() > _USUAL_GAPS
-        if len(levels) + marks_events != 2:
-            return Covariate(name, "category", matches.astype(np.float64)) if levels else None
-        values = np.where(matches.any(1) | marks_events, matches[:, -1], np.nan)
-    gaps = np.isnan(values)
-    if gaps[:length].all():
+def _of_states(
+    name: Any, states: np.ndarray, gaps: np.ndarray, length: int, timeline: Callable[[], Timeline]
+) -> Covariate:
+    """From the indicators `states` [T, K] of a flag's two states or a category's levels."""
+    states, unknown = states.astype(np.float64), gaps[length:]
+    if unknown.any():
+        states[length:][unknown] = usual_states(states[:length], timeline())[unknown]
+    if states.shape[1] != 2:
+        return Covariate(name, "category", states, unknown * 1.0)
+    states[:length][gaps[:length]] = states[:length].sum(0) / max(states[:length].sum(), 1)
+    return Covariate(name, "flag", states[:, 1:], unknown * 1.0)
+
+
+def _of_labels(
+    name: Any, labels: np.ndarray, length: int, levels: list[str] | None, timeline: Callable[[], Timeline]
+) -> Covariate | None:
+    levels = _common_labels([labels[:length]]) if levels is None else levels
+    if not levels:
         return None
-    is_flag = bool(((values == 0) | (values == 1) | gaps).all())
-    if gaps.any():
-        steps = np.arange(len(values))
-        filling = np.nanmean(values[:length]) if is_flag else np.interp(steps, steps[~gaps], values[~gaps])
-        values = np.where(gaps, filling, values)
-    return Covariate(name, "flag" if is_flag else "number", values[:, None])
+    states = labels[:, None] == np.array(levels, dtype=str)
+    gaps = ~states.any(1)
+    if gaps[:length].mean() <= USUAL_GAPS:
+        return _of_states(name, states, gaps, length, timeline)
+    # The column marks events, and empty means none.
+    return Covariate(name, "category" if levels[1:] else "flag", states * 1.0, np.zeros(len(labels) - length))
 
 
-def _relevance(covariate: Covariate, target: np.ndarray) -> float:
-    """The largest correlation between its changes and a target's."""
-    changes = [np.nan_to_num(np.diff(x)) for x in (covariate.values[: target.shape[1]].T, target)]
-    ours, theirs = (x / (np.hypot.reduce(x, 1, keepdims=True, initial=0) + 1e-300) for x in changes)
-    return float(np.abs(ours @ theirs.T).max())
+def _of_numbers(
+    name: Any, given: np.ndarray, target: np.ndarray, timeline: Callable[[], Timeline]
+) -> Covariate | None:
+    length, values = target.shape[1], with_none_as_zero(given, target)
+    if values is not given:
+        note(f"covariate {name!r}", "empty means none")
+    if (gaps := np.isnan(values))[:length].all():
+        return None
+    if ((states := values[:, None] == (0, 1)).any(1) | gaps).all():
+        return _of_states(name, states, gaps, length, timeline)
+    values, unknown = usual_numbers(values, length, timeline) if gaps.any() else (values, gaps[length:] * 1.0)
+    return Covariate(name, "number", values[:, None], unknown)
 
 
 def _within_limits(covariates: list[Covariate], target: np.ndarray) -> list[Covariate]:
     widths = np.array([covariate.values.shape[1] for covariate in covariates])
     if len(covariates) <= MAX_DETAILED and widths.sum() <= MAX_COLUMNS:
         return covariates
-    order = np.argsort([-_relevance(covariate, target) for covariate in covariates], kind="stable")
+    order = np.argsort([-relevance(covariate.values, target) for covariate in covariates], kind="stable")
     kept = order[widths[order].cumsum() <= MAX_COLUMNS].tolist()
     if len(kept) < len(covariates):
-        warnings.warn(
-            f"The {len(covariates):,} known covariates make {widths.sum():,} columns, and the limit is "
-            f"{MAX_COLUMNS}. Each series uses those that move most closely with it; name fewer to choose.",
-            stacklevel=2,
-        )
+        note("known covariates", f"each series uses the {MAX_COLUMNS} columns that move most closely with it")
     return [covariates[index]._replace(detailed=index in kept[:MAX_DETAILED]) for index in sorted(kept)]
 
 
 def known_covariates(
-    entity: Entity, target: np.ndarray, shared: dict[Any, list[str]] | None
+    entity: Entity, target: np.ndarray, shared: dict[Any, list[str]] | None, timeline: Callable[[], Timeline]
 ) -> list[Covariate]:
     """Those that go with `target` [V, L], the entity's latest steps.
 
@@ -84,12 +96,17 @@ def known_covariates(
     length, covariates, seen = target.shape[1], [], set()
     for column in sorted(entity.future_covariates, key=str):
         values = read_covariate(entity, column, length)
-        covariate = _typed(column, values, length, None if shared is None else shared.get(column))
+        if values.dtype.kind == "U":
+            covariate = _of_labels(column, values, length, (shared or {}).get(column), timeline)
+        else:
+            covariate = _of_numbers(column, values, target, timeline)
         if covariate is None:
             continue
         pattern = frozenset(map(signature, covariate.values[:length].T)) - {None}
         if pattern not in seen and (pattern or shared is not None):
             covariates.append(covariate)
+            if covariate.unknown.any():
+                note(f"covariate {column!r}", "its usual value where the plan has none, with a wider band")
         if pattern:
             seen.add(pattern)
     return _within_limits(covariates, target)

@@ -1,23 +1,20 @@
 """Entities as the panels of the in-context stage: those with the same steps and covariates go together."""
 
-import warnings
+import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import torch
 
 from ..effects.covariates import Covariate
 from ..effects.stage import Panel
 from ..effects.timeline import Timeline, dated_timeline, undated_timeline
-from ..model.hints.periods import find_periods
-from ..model.scaling import fit_scale, standardize
+from ..tables.notes import note
+from .blanks import main_period
 from .covariates import past_only_rows
 from .inputs import Entity
 from .known import known_covariates, shared_categories
 from .places import Codes, Holidays
-
-_CLEAR_PERIOD = 0.1  # of strength
 
 
 class Member(NamedTuple):
@@ -35,19 +32,12 @@ def _latest_observed(entity: Entity, context: int) -> np.ndarray:
     return target if finite.all() else np.where(finite, target, np.nan)[:, finite.any(0).argmax() :]
 
 
-def _main_period(target: np.ndarray) -> int:
-    values = torch.from_numpy(target)
-    periods = find_periods(standardize(values, fit_scale(values)))
-    clearest = periods.strength[:, 0].argmax()
-    return int(periods.lengths[clearest, 0]) if periods.strength[clearest, 0] > _CLEAR_PERIOD else 1
-
-
 def _timeline(
-    entity: Entity, target: np.ndarray, horizon: int, has_covariates: bool, known: dict[Any, Timeline]
+    entity: Entity, target: np.ndarray, horizon: int, known: dict[Any, Timeline], has_covariates: bool = True
 ) -> Timeline:
     length, end = target.shape[1], entity.target.shape[1]
     if entity.dates is None:
-        key: tuple[Any, ...] = (length, _main_period(target) if has_covariates else 1)
+        key: tuple[Any, ...] = (length, main_period(target) if has_covariates else 1)
         if key not in known:
             known[key] = undated_timeline(length, horizon, key[1])
     elif (key := (entity.dates, end, length)) not in known:
@@ -64,11 +54,14 @@ def _panel(timeline: Timeline, codes: Codes, members: list[tuple[np.ndarray, lis
     targets, covariates = zip(*members, strict=True)
     widths = [len(target) for target in targets]
     stacked = [
-        alike[0]._replace(values=np.stack([each.values for each in alike]).repeat(widths, 0))
+        alike[0]._replace(
+            values=np.stack([each.values for each in alike]).repeat(widths, 0),
+            unknown=np.stack([each.unknown for each in alike]).repeat(widths, 0),
+        )
         for alike in zip(*covariates, strict=True)
     ]
     if codes and timeline.days is not None and not (timeline.days.up_to_daily or timeline.days.weekly):
-        warnings.warn("holidays= is not used: it acts on weekly, daily and finer steps only.", stacklevel=2)
+        note("holidays", "not used, since they act on weekly, daily and finer steps only")
     return Panel(np.concatenate(targets), timeline, codes, stacked, np.concatenate([*map(np.arange, widths)]))
 
 
@@ -82,8 +75,9 @@ def to_panels(
     sizes, members = [], []
     for entity in entities:
         target = _latest_observed(entity, context)
-        covariates = known_covariates(entity, target, shared)
-        timeline = _timeline(entity, target, horizon, bool(covariates), timelines)
+        get_timeline = functools.partial(_timeline, entity, target, horizon, timelines)
+        covariates = known_covariates(entity, target, shared, get_timeline)
+        timeline = get_timeline(bool(covariates))
         layout = [(each.name, each.kind, each.values.shape[1], each.detailed) for each in covariates]
         number = numbers.setdefault((timeline, holidays.of(entity), *layout), len(numbers))
         if number == len(contents):

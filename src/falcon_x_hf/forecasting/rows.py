@@ -23,7 +23,7 @@ def entity_rows(entity: Entity, context: int, horizon: int) -> Rows:
     if not entity.past_covariates:
         return Rows(target, len(target))
     target = np.where(np.isfinite(target), target, np.nan).astype(np.float64)
-    effect = covariate_effect(target, regressors(entity, target.shape[1], horizon))
+    effect = covariate_effect(target, regressors(entity, target, horizon))
     return Rows(np.concatenate([target, past_only_rows(entity, target)]), len(target), effect)
 
 

@@ -119,6 +119,13 @@ class FalconXForecaster(BaseForecaster):
         ahead = _index(list(ends), [stamps[end] for end in ends.values()], y.index.names)
 
         ids, targets = [f"level {n}" for n in range(y.index.nlevels - 1)], [f"y: {n}" for n in y.columns]
+
+        def as_table(frame: pd.DataFrame) -> pd.DataFrame:
+            table = frame.rename_axis([*ids, "time"]).reset_index()
+            if table["time"].dtype.kind in "iu":  # from zero, or 200001 would be read as January 2000
+                table["time"] -= y.index.get_level_values(-1).min()
+            return table
+
         history, future = y.set_axis(targets, axis=1), None
         if self._cur_X is not None:
             history = pd.concat([history, _rows(self._cur_X, y.index)], axis=1)
@@ -126,13 +133,13 @@ class FalconXForecaster(BaseForecaster):
                 known = _rows(_merged(self._cur_X, X)[X.columns], ahead)
                 if known.isna().all(axis=None):
                     raise ValueError(f"X has no value for the steps to forecast, from {ahead[0]!r} on.")
-                future = known.rename_axis([*ids, "time"]).reset_index()
+                future = as_table(known)
         elif X is not None:
             raise ValueError("X was given to predict but not to fit. A covariate needs its past too.")
         levels, places = np.unique(np.round(alpha, 12), return_inverse=True)
         given = {"holidays": self.holidays, "mean": mean or None, **(self.options or {})}
         table = self._pipeline().predict_df(
-            history.rename_axis([*ids, "time"]).reset_index(),
+            as_table(history),
             future,
             id_column=ids or None,
             timestamp_column="time",

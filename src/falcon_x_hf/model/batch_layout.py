@@ -1,12 +1,11 @@
 """Check the model's arguments and reduce their layouts to rows."""
 
-import warnings
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from ..limits import check_horizon
+from ..limits import check_horizon, looks_transposed
 from .scaling import mark_missing
 
 
@@ -29,15 +28,6 @@ class RowBatch(NamedTuple):
         padded = rows.new_full((*self.slots.shape, *rows.shape[1:]), torch.nan)
         padded[self.slots.to(rows.device)] = rows
         return padded
-
-
-def warn_if_transposed(name: str, variates: int, length: int) -> None:
-    if variates >= 24 and variates > (2 if length <= 32 else 10) * length:
-        warnings.warn(
-            f"The shape of {name}, [{variates}, {length}], looks transposed: it is read as "
-            f"{variates} variates of {length} steps. If time runs down the rows, transpose it.",
-            stacklevel=3,
-        )
 
 
 def _slots(group_ids: Tensor | None, labels: Tensor) -> Tensor:
@@ -76,7 +66,12 @@ def read_batch(
             raise ValueError(
                 "group_ids goes with past_values of [rows, time]: a 3-D input is already grouped."
             )
-        warn_if_transposed("an entity in past_values", *past_values.shape[1:])
+        if looks_transposed(*past_values.shape[1:]):
+            raise ValueError(
+                f"past_values of shape {list(past_values.shape)} looks transposed. If it is [batch, time, "
+                "channels], pass past_values.transpose(1, 2). If it is [entities, variates, time], pass "
+                "past_values.flatten(0, 1) with group_ids."
+            )
         slots = torch.ones(past_values.shape[:2], dtype=torch.bool, device=device)
         group_ids, past_values = slots.nonzero()[:, 0], past_values.flatten(0, 1)
         labels, known_future, covariate_effect = (
