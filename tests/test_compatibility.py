@@ -1,12 +1,15 @@
 """What users saved keeps its forecasts. The files in tests/saved are never regenerated, only added to."""
 
 import json
+import tarfile
 from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 
-from falcon_x_hf.loading import load_pipeline
+import falcon_x_hf as fx
+from falcon_x_hf.loading import load_model, load_pipeline
 
 SAVED = Path(__file__).parent / "saved"
 EXPECTED = json.loads((SAVED / "forecasts.json").read_text())
@@ -25,3 +28,21 @@ def entity():
 def test_saved_folder_gives_its_forecast(name):
     forecast = load_pipeline(SAVED / name)(entity(), 10, [0.1, 0.5])
     np.testing.assert_allclose(forecast.quantiles, EXPECTED[name], atol=2e-3)
+
+
+@pytest.mark.parametrize(
+    "name", ["checkpoint", "with_side_network", "adapter_with_base", "adapter_on_checkpoint_2"]
+)
+def test_a_folder_of_format_2_keeps_its_outputs_also_after_a_save_into_itself(name, tmp_path):
+    """The archive holds what the second release saved, with its flat code, and its network's outputs."""
+    with tarfile.open(SAVED / "format_2.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    path = tmp_path / "adapter_on_checkpoint_2" / "adapter_config.json"
+    path.write_text(path.read_text().replace("PACKAGE", Path(fx.__file__).parent.as_posix()))
+    expected = json.loads((tmp_path / "quantiles.json").read_text())[name]
+    for _ in range(2):
+        model = load_model(tmp_path / name)
+        with torch.no_grad():
+            found = model(torch.tensor(entity()), torch.tensor([0, 0]), 10).quantiles[..., [2, 10, 18]]
+        np.testing.assert_allclose(found, expected, atol=1e-3)
+        model.save_pretrained(tmp_path / name)
