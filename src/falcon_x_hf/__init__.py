@@ -5,8 +5,6 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from .aliases import FORMER_FOLDER, AliasFinder
-
 # Users' adapters name this folder, so its files never change: new weights get a new folder.
 DEFAULT_CHECKPOINT = str(Path(__file__).parent / "checkpoint_2")
 
@@ -29,8 +27,6 @@ __all__ = ["DEFAULT_CHECKPOINT", *_PUBLIC]
 
 
 def __getattr__(name: str) -> Any:
-    if name == FORMER_FOLDER:
-        return importlib.import_module(f"{__name__}.{name}")
     if name not in _PUBLIC:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f"{__name__}.{_PUBLIC[name]}"), name)
@@ -40,6 +36,5 @@ def __dir__() -> list[str]:
     return sorted(__all__)
 
 
-sys.meta_path.insert(0, AliasFinder())  # first, since an upgraded clone may still have the old folder
 if "falcon_x_launcher" not in sys.modules:  # the command line registers when it first needs a model
     importlib.import_module(f"{__name__}.registration")

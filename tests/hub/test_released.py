@@ -1,13 +1,11 @@
 """What release 0.1.0 saved keeps its forecasts.
 
 The archive was written by that release's code, and never changes. It holds a checkpoint and an adapter from
-`finetune` with their code, an adapter that peft saved from the bundled weights, pickles, and forecasts.
+`finetune` with their code, an adapter that peft saved from the bundled weights, and forecasts.
 """
 
 import hashlib
-import importlib
 import json
-import pickle
 import shutil
 import tarfile
 from pathlib import Path
@@ -26,7 +24,6 @@ from transformers import (
 )
 
 import falcon_x_hf as fx
-from falcon_x_hf.aliases import MOVED
 
 PACKAGE = Path(fx.__file__).parent
 # Adapters name these folders. Add each new one when it is released.
@@ -74,22 +71,3 @@ def test_folders_forecast_the_same_without_the_package(released):
     for how, (name, quantiles) in results.items():
         deciles = np.array(expected[name])[..., 2:-2:2]
         np.testing.assert_allclose(quantiles, deciles, atol=1e-3, err_msg=how)
-
-
-def test_pickles_open(released):
-    objects = pickle.loads((released / "objects.pickle").read_bytes())
-    assert len(objects["names"]) == 11
-    assert all(found is getattr(fx, name) for name, found in objects["names"].items())
-    assert_forecasts(objects["pipeline"].model, released, "checkpoint")
-    assert objects["pipeline"](SERIES, 5).quantiles.shape == objects["forecast"].quantiles.shape
-    assert objects["collator"] == fx.FalconXDataCollator(5)
-    assert "2 before, 1 after" in str(objects["result"])
-
-
-def test_released_paths_name_the_same_modules():
-    assert fx.core.forecast.Forecast is fx.Forecast
-    for path, successor in MOVED.items():
-        module = importlib.import_module(f"falcon_x_hf.{path}")
-        assert module.__name__ == module.__spec__.name == f"falcon_x_hf.{successor}"
-    with pytest.raises(ImportError):
-        from falcon_x_hf.core import nothing  # noqa: F401
