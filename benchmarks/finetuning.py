@@ -1,7 +1,7 @@
-"""Default fine-tuning on five GIFT-Eval configurations: python benchmarks/finetuning.py DATA_FOLDER
+"""What default fine-tuning gains on ten field tasks: python benchmarks/finetuning.py DATA/field
 
-Each is tuned on the steps before its first test window, and scored on the test windows as the leaderboard
-scores them. The tuned weights are thrown away.
+Each is tuned on the steps before its first test window, and scored on the test windows as field.py scores
+them. The tuned weights are thrown away.
 """
 
 import argparse
@@ -9,68 +9,70 @@ import tempfile
 import time
 from pathlib import Path
 
+import pandas as pd
+from field import Task, geometric_mean, print_table, read_tasks, score, through
+
 import falcon_x_hf as fx
-from falcon_x_hf.evaluation.benchmark import select_tasks
-from falcon_x_hf.evaluation.contender import pipeline_forecaster
-from falcon_x_hf.evaluation.gift_eval import read_table, series_values
-from falcon_x_hf.evaluation.gift_eval_layouts import load_tasks
 from falcon_x_hf.loading import load_pipeline
 
-# Named before any of them was tuned on.
-CONFIGURATIONS = (
-    "m4_hourly/H/short",
-    "m4_weekly/W/short",
-    "bizitobs_application/10S/short",
-    "bizitobs_l2c/5T/short",
-    "us_births/D/short",
+# Named before any of them was tuned on, to cover the four groups and steps from hours to months.
+TASKS = (
+    "kiel_bakery_daily",
+    "london_bikes_hourly",
+    "orange_juice_weekly",
+    "hong_kong_border_daily",
+    "severn_flows_daily",
+    "china_clothing_daily",
+    "national_parks_monthly",
+    "state_jobless_claims_weekly",
+    "french_load_hourly",
+    "tsa_passengers_daily",
 )
 
 
-def training_part(task):
-    test_steps = task.windows * task.horizon
-    return [series_values(target)[:, :-test_steps] for target in read_table(task.path)["target"]]
-
-
-def score_on_test(task, model):
-    row = task.score(pipeline_forecaster(load_pipeline(model), progress=False), "falcon-x")
-    return row["eval_metrics/mean_weighted_sum_quantile_loss"]
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the GIFT-Eval folder")
-    parser.add_argument(
-        "--tasks", nargs="+", metavar="PATTERN", help="only these of the five, such as 'm4_*'"
-    )
-    parser.add_argument("--model", help="the checkpoint to start from (default: the bundled one)")
-    parser.add_argument("--time-limit", type=float, metavar="SECONDS", help="instead of the default")
-    parser.add_argument("--seed", type=int, default=0, help="decides the training windows (default: 0)")
-    args = parser.parse_args()
-    options = {} if args.time_limit is None else {"time_limit": args.time_limit}
-
-    for task in select_tasks(select_tasks(load_tasks(args.data), CONFIGURATIONS), args.tasks):
-        before = score_on_test(task, args.model)
-        with tempfile.TemporaryDirectory() as folder:
-            began = time.monotonic()
-            result = fx.finetune(
-                training_part(task),
-                task.horizon,
-                Path(folder, "tuned"),
-                model=args.model,
-                seed=args.seed,
-                verbose=False,
-                **options,
-            )
-            seconds = time.monotonic() - began
-            after = score_on_test(task, result.output_dir)
-        print(
-            f"{task.name}: test CRPS {before:.5f} before, {after:.5f} after ({after / before - 1:+.1%}), "
-            f"{seconds:.0f} s, {result.steps} steps, "
-            f"side network's share {result.side_share:.0%}, "
-            f"validation {result.crps_tuned / result.crps_before - 1:+.1%}"
-            + ("" if result.improved else f"; kept the starting weights: {result.kept_because}"),
-            flush=True,
+def measure(task: Task, model: str | None, **options: float) -> dict[str, float]:
+    history, _ = next(task.windows())
+    with tempfile.TemporaryDirectory() as folder:
+        began = time.monotonic()
+        result = fx.finetune(
+            history,
+            task.horizon,
+            Path(folder, "tuned"),
+            model=model,
+            verbose=False,
+            target=task.targets,
+            known_covariates=task.known,
+            freq=task.freq,
+            **options,
         )
+        seconds = time.monotonic() - began
+        before, after = (
+            score(task, through(load_pipeline(each)))["sql"] for each in (model, result.output_dir)
+        )
+    print(f"{task.name}: {after / before - 1:+.1%}; {result.kept_because or 'tuned'}", flush=True)
+    return {
+        "SQL before": before,
+        "after over before": after / before,
+        "the same in validation": result.crps_tuned / result.crps_before,
+        "steps": result.steps,
+        "seconds": seconds,
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    add = parser.add_argument
+    add("data", type=Path, help="the folder of the field tasks")
+    add("--tasks", nargs="+", choices=TASKS, default=TASKS, metavar="NAME", help="only these of the ten")
+    add("--model", help="the checkpoint to start from (default: the bundled one)")
+    add("--time-limit", type=float, metavar="SECONDS", help="for each task, instead of finetune's default")
+    add("--seed", type=int, default=0, help="decides the training windows (default: 0)")
+    args = parser.parse_args()
+    options = {"seed": args.seed} | ({} if args.time_limit is None else {"time_limit": args.time_limit})
+    tasks = (task for name in args.tasks for task in read_tasks(args.data, name))
+    rows = pd.DataFrame({task.name: measure(task, args.model, **options) for task in tasks}).T
+    print_table("Task", rows)
+    print(f"\nGeometric mean of after over before: {geometric_mean(rows['after over before']):.3f}")
 
 
 if __name__ == "__main__":

@@ -23,21 +23,20 @@ from transformers import AutoConfig, AutoModel, pipeline
 import falcon_x_hf as fx
 from falcon_x_hf.cli.main import main
 from falcon_x_hf.evaluation.metrics import crps
+from falcon_x_hf.finetuning import batches as tuning_batches
 from falcon_x_hf.finetuning import finetune as finetune_module
 from falcon_x_hf.finetuning import judge as tuning_judge
-from falcon_x_hf.finetuning import level_shifts
 from falcon_x_hf.finetuning import monitor as tuning_monitor
 from falcon_x_hf.finetuning.batches import TuningBatches
 from falcon_x_hf.finetuning.holdout import count_places, plan_holdout, survey_entities, validation_windows
+from falcon_x_hf.finetuning.judge import Score, objection, score_windows
 from falcon_x_hf.finetuning.loss import tuning_loss
 from falcon_x_hf.finetuning.user_data import open_entities
-from falcon_x_hf.finetuning.verdict import Score, objection, score_windows
 
 TASK = "time-series-forecasting"
 # An untrained model learns within a few steps that a line goes on rising.
 LINES = [n + np.arange(120.0) + np.random.default_rng(n).standard_normal(120) for n in range(4)]
 QUICK = {"max_steps": 8, "time_limit": None, "batch_size": 8, "learning_rate": 1e-2, "use_cpu": True}
-QUICK |= {"side_network": False}  # it has its own tests
 
 
 @pytest.fixture(scope="module")
@@ -144,7 +143,7 @@ def test_a_tuned_model_keeps_its_holidays(places, tune, base, tmp_path):
 
 
 def test_training_never_reads_a_held_out_step(monkeypatch):
-    monkeypatch.setattr(level_shifts, "_SHARE", 0)  # so that a value still names its step
+    monkeypatch.setattr(tuning_batches, "_SHIFTED_SHARE", 0)  # so that a value still names its step
     rows = [np.arange(length, dtype=float) + 1000 * n for n, length in enumerate((300, 61, 14, 9))]
     batches, windows = divide([*rows[:-1], np.r_[rows[-1], [np.nan] * 30]])
     held_out = np.concatenate([window.actual[0] for window in windows])
@@ -195,7 +194,7 @@ def test_some_windows_get_a_change_of_level_in_their_past():
     values[0, 50] = np.nan
     batch = fx.FalconXDataCollator(8)([values] * 400)
     original = batch["past_values"].clone()
-    shifted = level_shifts.with_level_shifts(batch, np.random.default_rng(0))
+    shifted = tuning_batches.with_level_shifts(batch, np.random.default_rng(0))
     torch.testing.assert_close(batch["past_values"], original, equal_nan=True)
     assert torch.equal(shifted["labels"], batch["labels"])
     assert torch.equal(shifted["past_values"].isnan(), original.isnan())
@@ -208,7 +207,7 @@ def test_some_windows_get_a_change_of_level_in_their_past():
 def test_a_change_of_level_leaves_what_covariates_explain_alone():
     effect = torch.arange(46.0, dtype=torch.float64).expand(40, -1)
     batch = {"past_values": effect[:, :40] + 3, "covariate_effect": effect, "group_ids": torch.arange(40)}
-    shifted = level_shifts.with_level_shifts(batch | {"labels": effect[:, 40:]}, np.random.default_rng(0))
+    shifted = tuning_batches.with_level_shifts(batch | {"labels": effect[:, 40:]}, np.random.default_rng(0))
     assert torch.equal(shifted["past_values"], batch["past_values"])
 
 
@@ -297,7 +296,7 @@ def test_memory_follows_the_batch(tune, full, tmp_path):
     assert item.length == length and pa.total_allocated_bytes() - in_arrow < 100_000
     tracemalloc.start()
     try:
-        tune(tmp_path / "tuned", data, max_steps=1, validation_windows=1, side_network=True)
+        tune(tmp_path / "tuned", data, max_steps=1, validation_windows=1)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
@@ -317,6 +316,20 @@ def test_a_dataset_of_many_rows_is_not_read_through():
 
     rows = Rows()
     assert len(divide(rows)[0][0]["labels"]) == 16 and rows.reads < 2000
+
+
+@pytest.mark.parametrize("options", [{}, {"lora_rank": 4}, {"learning_rate": 100.0}])
+def test_a_stored_side_network_stays_only_with_the_starting_weights(options, tune, base, tmp_path):
+    sizes = {"side_lags": 12, "side_horizon": 6, "side_size": 4, "side_share": 0.05}
+    model = fx.FalconXForForecasting(AutoConfig.from_pretrained(base, **sizes)).eval()
+    model.load_state_dict(load_file(base / "model.safetensors"), strict=False)
+    result, windows = tune(tmp_path / "out", model=model, **options), divide(LINES)[1]
+    assert result.improved == ("learning_rate" not in options)
+    assert result.crps_before == pytest.approx(score_windows(pipeline(TASK, model=model), windows).crps)
+    for folder in ["out", "out/adapter"] if "lora_rank" in options else ["out"]:
+        pipe = pipeline(TASK, model=str(tmp_path / folder))
+        assert (pipe.model.side_network is None) == result.improved
+        assert score_windows(pipe, windows).crps == pytest.approx(result.crps_after, rel=1e-4)
 
 
 def test_harmful_tuning_keeps_the_starting_weights(tune, full, tmp_path, capsys):
@@ -581,7 +594,7 @@ def test_two_runs_cannot_share_an_output(tune, tmp_path):
         ({"time_limit": float("nan")}, "time_limit"),
         ({"lora_rank": 0}, "lora_rank"),
         ({"seed": -1}, "seed"),
-        ({"side_network": "no"}, "side_network must be True or False"),
+        ({"side_network": False}, "Unknown option 'side_network'"),
         ({"model": 3}, "Falcon-X model"),
     ],
 )

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from falcon_x_hf.finetuning.batches import remainders
 from falcon_x_hf.finetuning.holdout import Holdout, survey_entities, validation_windows
-from falcon_x_hf.finetuning.remainders import remainders
 from falcon_x_hf.finetuning.user_data import open_entities
 from falcon_x_hf.forecasting.places import Holidays
 

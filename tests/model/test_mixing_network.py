@@ -45,12 +45,6 @@ def test_a_path_through_the_history_reads_only_what_came_before(step):
     assert before[0].equal(after[0]) and not before[1].equal(after[1])
 
 
-def test_some_steps_are_forecast_as_they_are_among_all():
-    network, steps = disturbed(LAGS, 12, PERIODS), torch.tensor([0, 4, 11])
-    window = torch.randn(3, LAGS)
-    torch.testing.assert_close(network(window, steps), network(window)[:, steps])
-
-
 @pytest.mark.parametrize("seed", range(12))
 def test_any_sizes_and_gaps_give_a_finite_forecast(seed):
     rng = np.random.default_rng(seed)

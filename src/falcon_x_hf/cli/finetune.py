@@ -16,7 +16,6 @@ from .table_options import add_table_arguments, load_table
 _PASSED_ON = (
     "model",
     "lora_rank",
-    "side_network",
     "time_limit",
     "max_steps",
     "learning_rate",
@@ -37,7 +36,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("training").add_argument
     add("--model", help="the checkpoint folder or Hub id to start from (default: the bundled checkpoint)")
     add("--lora-rank", type=count, metavar="R", help="train a LoRA adapter of this rank, such as 8")
-    add("--no-side-network", dest="side_network", action="store_false", help="tune the model's weights alone")
     add("--time-limit", type=_positive, metavar="SECONDS", help="for training and validation (default: 280)")
     add(
         "--max-steps", type=count, metavar="N", help="the most steps (default: about 40 passes over the data)"

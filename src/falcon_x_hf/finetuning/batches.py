@@ -1,16 +1,21 @@
-"""The training batches of a fine-tuning run."""
+"""The training batches of a fine-tuning run: windows of what the in-context stage leaves of the data."""
 
+import dataclasses
+import functools
 import math
 from typing import Any
 
 import numpy as np
 import torch
 
+from ..effects.smoothing import masked_mean
+from ..effects.stage import remove_effects
+from ..forecasting.panels import to_panels
+from ..forecasting.places import Holidays
 from ..model.scaling import fit_scale, mark_missing
 from ..training.collator import FalconXDataCollator
-from ..training.windows import TrainingEntity
+from ..training.windows import TrainingEntity, split_entity
 from .holdout import Holdout, Survey
-from .level_shifts import with_level_shifts
 from .user_data import Entities
 
 _VALUES_PER_BATCH = 49_152
@@ -19,6 +24,59 @@ _VARIATES_PER_ENTITY = 8  # more windows teach more than more variates of one wi
 _PASSES = 40  # over the training values, after which a model only memorizes them
 _FEWEST_STEPS, _MOST_STEPS = 100, 1_000_000
 _MEASURED_VARIATES = 32
+_FITTED_STEPS = 262_144  # of a series, in its one regression
+_CACHED_VALUES = 30_000_000
+_SHIFTED_SHARE = 0.25  # of the windows, which get a change of level
+_YOUNGEST, _OLDEST = 0.25, 12.0  # the age of that change, in horizons
+_GAIN_SPREAD = 0.4  # of its logarithm; the offset's spread is one standard deviation
+
+
+def _remainder(item: TrainingEntity, stop: int, holidays: Holidays) -> TrainingEntity:
+    """`item` less its effects up to `stop`, on each target's likelier scale, and empty from there on."""
+    # The last step stays behind, as the future that known covariates must have.
+    past, _ = split_entity(item, stop - 1, _FITTED_STEPS, 1, slice(None))
+    (adjusted,) = remove_effects(to_panels([past], _FITTED_STEPS, 1, holidays, False)[0], False)
+    plain, logged = adjusted.plain, adjusted.logged
+    # Stretched to about the series' own size, by which the loss weighs it.
+    level = masked_mean(np.nan_to_num(plain.values), ~np.isnan(plain.values))
+    values = np.where(logged.weights[:, None] > 0.5, logged.remainder * level, plain.remainder)
+    target = np.full(item.entity.target.shape, np.nan)
+    target[:, stop - 1 - values.shape[1] : stop - 1] = values * adjusted.size
+    covariates = {name: item.entity.past_covariates[name] for name in item.past_only}
+    return TrainingEntity(dataclasses.replace(item.entity, target=target, past_covariates=covariates), ())
+
+
+def remainders(entities: Entities, survey: Survey, holdout: Holdout, holidays: Holidays) -> Entities:
+    """Each entity is fitted once, on its training steps alone, and kept while there is room."""
+
+    @functools.lru_cache(max(int(_CACHED_VALUES / (survey.lengths * survey.targets).mean()), 1))
+    def read(position: int) -> TrainingEntity:
+        item = entities.read(position)
+        stop = holdout.training_length(item.length)
+        return _remainder(item, stop, holidays) if stop > 2 else item
+
+    return Entities(entities.size, read)
+
+
+def with_level_shifts(batch: dict[str, Any], rng: np.random.Generator) -> dict[str, Any]:
+    """Move and stretch the older part of some histories, so that the latest steps still lead to the labels.
+
+    A model tuned on steady data learns to expect its usual level, and then fails to follow a real change.
+    An entity's variates change at the same time, each by its own amount.
+    """
+    history, entity = batch["past_values"], batch["group_ids"].numpy()
+    length, horizon, count = history.shape[1], batch["labels"].shape[-1], entity.max() + 1
+    since = horizon * _YOUNGEST * (_OLDEST / _YOUNGEST) ** rng.random((count, 1))
+    ramp = 1 + since * rng.uniform(0, 0.5, (count, 1))
+    older = ((np.arange(length, 0, -1) - since) / ramp).clip(0, 1) * (rng.random((count, 1)) < _SHIFTED_SHARE)
+
+    unexplained = mark_missing(history)
+    if "covariate_effect" in batch:
+        unexplained = unexplained - batch["covariate_effect"][:, :length]
+    scale = fit_scale(unexplained)
+    gain, offset = torch.from_numpy(rng.standard_normal((2, len(history), 1)))
+    change = (_GAIN_SPREAD * gain).expm1() * (unexplained - scale.mean) + offset * scale.deviation
+    return batch | {"past_values": (history + torch.from_numpy(older[entity]) * change).to(history.dtype)}
 
 
 def _size(item: TrainingEntity, context: int) -> float:

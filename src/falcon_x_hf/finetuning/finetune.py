@@ -21,32 +21,26 @@ from ..hub.model_card import README, make_card, write_card
 from ..hub.progress import without_progress_bars
 from ..limits import check_count, check_horizon
 from ..loading import load_model
+from ..model.configuration import FalconXConfig
 from ..training.checkpoints import latest_complete_checkpoint, without_mtime_warning
 from ..training.one_device import avoid_data_parallel
 from ..training.precision import has_fast_bf16
 from ..training.whole_batches import WHOLE_BATCHES
 from .adapters import add_adapter, require_peft, save_adapter, without_adapter
-from .batches import TuningBatches
+from .batches import TuningBatches, remainders
 from .folder import check_output_folder, working_folder
 from .holdout import count_places, plan_holdout, survey_entities
 from .holdout import validation_windows as cut_validation_windows
-from .judge import Judge
+from .judge import Judge, objection
 from .loss import TuningTrainer
 from .monitor import TuningMonitor
-from .remainders import remainders
 from .report import FinetuneResult, card_text
-from .side.training import train_side_network
-from .side.windows import SideWindows
 from .user_data import open_entities
-from .verdict import objection
 
 _FULL_RATE, _LORA_RATE = 4e-4, 2e-3
 _MOST_CHECKS = 8
 _CHECKS_SHARE = 0.25  # of the training time
 _OUTER_VALIDATIONS = 4  # their cost before training and at its end, in units of the first
-_SIDE_VALIDATIONS = 4  # the same, for choosing a side network's share
-_SIDE_TIME = 0.5  # of the time for training, besides what the main network leaves
-_SIDE_STEPS = 10  # for each of `max_steps`
 
 
 def finetune(
@@ -56,7 +50,6 @@ def finetune(
     *,
     model: Any = None,
     lora_rank: int | None = None,
-    side_network: bool = True,
     time_limit: float | None = 280,
     max_steps: int | None = None,
     learning_rate: float | None = None,
@@ -79,8 +72,6 @@ def finetune(
         output_dir: A new or empty folder.
         model: A checkpoint folder, a Hub id, or a model, which is not changed. The bundled one by default.
         lora_rank: Train a LoRA adapter of this rank instead of all the weights.
-        side_network: Also train a small network on this data alone, and blend its forecasts in if that
-            helps. Never with LoRA, whose adapter is the whole result.
         time_limit: Seconds for training and validation. None for no limit.
         max_steps: By default, about 40 passes over the data. The limit that comes first ends the run.
         learning_rate: The peak rate.
@@ -102,9 +93,6 @@ def finetune(
         "context_length": check_count("context_length", context_length),
     }
     settings = _checked(counts, {"time_limit": time_limit, "learning_rate": learning_rate}, seed)
-    if not isinstance(side_network, bool):
-        raise TypeError(f"side_network must be True or False, found {side_network!r}.")
-    with_side = side_network and not lora_rank
     check_output_folder(output)
     options = Options(holidays=holidays)
     if lora_rank:
@@ -127,20 +115,21 @@ def finetune(
     batches = TuningBatches(training, survey, holdout, one_pass, context, batch_size, max_steps, seed)
     rate = learning_rate or (_LORA_RATE if lora_rank else _FULL_RATE)
     settings |= {
+        "holidays": repr(places.codes) if places.codes else None,
         "prediction_length": horizon,
         "data": survey.digest,
         "model": model_fingerprint(start)["weights"],
     }
-    settings["holidays"] = repr(places.codes) if places.codes else None
 
     with working_folder(output, settings) as folder:
         arguments = _arguments(folder, len(batches), rate, seed, use_cpu)
         set_seed(seed)
-        student = add_adapter(copy.deepcopy(start), lora_rank) if lora_rank else copy.deepcopy(start)
+        base = _without_side_network(start)
+        student = add_adapter(copy.deepcopy(base), lora_rank) if lora_rank else copy.deepcopy(base)
         judge = Judge(student, windows, arguments.device, holidays)
         began = time.monotonic()
-        before = judge.score_start()
-        seconds, checks, side_seconds = _plan_time(time.monotonic() - began, time_limit, with_side)
+        before = Judge(start, windows, arguments.device, holidays).score_start()
+        seconds, checks = _plan_time(time.monotonic() - began, time_limit)
         say(f"before tuning: validation CRPS {before.crps:.4g} on {count_places(windows):,} held-out windows")
         check = functools.partial(judge.check, before=before)
         monitor = TuningMonitor(check, folder, len(batches), seconds, checks, say)
@@ -150,17 +139,7 @@ def finetune(
         if not monitor.finished:
             _train(student, arguments, batches, monitor, checkpoint)
 
-        side, began = None, time.monotonic()
-        if with_side and (side_windows := SideWindows(training, survey, holdout, one_pass, context, seed)):
-            say("training a side network")
-            if seconds and side_seconds:
-                side_seconds += max(seconds - monitor.records[-1]["seconds"], 0)
-            side = train_side_network(
-                config, side_windows, max_steps and _SIDE_STEPS * max_steps, side_seconds, seed
-            )
-        side_took = time.monotonic() - began
-
-        after = judge.choose(monitor.best_weights(), before, side)
+        after = judge.choose(monitor.best_weights(), before)
         kept_because, last = objection(before, after), monitor.records[-1]
         saved = start if kept_because else judge.model.cpu()
         result = FinetuneResult(
@@ -171,13 +150,11 @@ def finetune(
             crps_tuned=after.crps,
             kept_because=kept_because,
             steps=last["step"],
-            seconds=last["seconds"] + side_took,
+            seconds=last["seconds"],
             stopped_early=last["progress"] < 1,
-            side_share=saved.config.side_share,
         )
         described = {
             "Method": f"LoRA of rank {lora_rank}" if lora_rank else "All weights",
-            "Side network's share": f"{result.side_share:.0%}",
             "Series": f"{entities.size:,}",
             "Steps": f"{result.steps:,}",
             "Most variates in a step": batches.batch_size(batches.least_limit),
@@ -185,7 +162,7 @@ def finetune(
             "Peak learning rate": rate,
             "Seed": seed,
         }
-        _save(saved, start, card_text(result, model, described), output)
+        _save(saved, base, card_text(result, model, described), output)
     if verbose:
         print(result)
     return result
@@ -218,21 +195,24 @@ def _starting_model(model: Any) -> Any:
     return without_adapter(model)
 
 
-def _plan_time(
-    seconds_each: float, time_limit: float | None, with_side: bool
-) -> tuple[float | None, int, float | None]:
-    """The seconds to tune for, the checks to make in them, and the seconds for a side network.
+def _without_side_network(model: Any) -> Any:
+    """A stored side network knows only the data that it was trained on, and harms forecasts of any other."""
+    if model.side_network is not None:
+        model = copy.deepcopy(model)
+        model.side_network = None
+        model.config.update(
+            {name: value for name, value in vars(FalconXConfig()).items() if name.startswith("side_")}
+        )
+    return model
 
-    `seconds_each` is what one validation takes.
-    """
+
+def _plan_time(seconds_each: float, time_limit: float | None) -> tuple[float | None, int]:
+    """The seconds to tune for, and the checks to make in them, if one validation takes `seconds_each`."""
     if time_limit is None:
-        return None, _MOST_CHECKS, None
-    validations = _OUTER_VALIDATIONS + with_side * _SIDE_VALIDATIONS
-    seconds = max(time_limit - validations * seconds_each, time_limit / 2)
-    side_seconds = with_side * _SIDE_TIME * seconds
-    seconds -= side_seconds
+        return None, _MOST_CHECKS
+    seconds = max(time_limit - _OUTER_VALIDATIONS * seconds_each, time_limit / 2)
     affordable = _CHECKS_SHARE * seconds / max(seconds_each, 1e-3)
-    return seconds, max(int(min(affordable, _MOST_CHECKS)), 1), side_seconds
+    return seconds, max(int(min(affordable, _MOST_CHECKS)), 1)
 
 
 def _arguments(folder: Path, steps: int, rate: float, seed: int, use_cpu: bool) -> TrainingArguments:
@@ -283,7 +263,7 @@ def _train(
         trainer.train(resume_from_checkpoint=checkpoint)
 
 
-def _save(model: Any, start: Any, card: str, output: Path) -> None:
+def _save(model: Any, base: Any, card: str, output: Path) -> None:
     """The output's root is always a whole model, so that it loads without peft, and from the Hub."""
     whole = without_adapter(model)
     with atomic_path(output) as partial, without_progress_bars():
@@ -291,4 +271,4 @@ def _save(model: Any, start: Any, card: str, output: Path) -> None:
         write_card(partial / README, make_card(card, whole))
         whole.save_pretrained(partial)
         if hasattr(model, "merge_and_unload"):
-            save_adapter(model, start, partial / "adapter")
+            save_adapter(model, base, partial / "adapter")

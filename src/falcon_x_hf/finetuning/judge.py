@@ -1,18 +1,82 @@
-"""Score tuned weights as the saved model would forecast with them, and choose the form to save."""
+"""Score tuned weights on the held-out windows, choose the form to save, and tell a gain from noise."""
 
 import copy
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
+from scipy.special import stdtrit
 
-from ..model.side.network import SideCommittee, SideNetwork
+from ..evaluation.metrics import quantile_loss
+from ..limits import DECILES
 from ..pipeline import FalconXPipeline
-from .holdout import ValidationWindow
+from .holdout import ValidationWindow, count_places
 from .monitor import Check, Weights, trained_weights
-from .side.training import attach_side_network
-from .verdict import Score, measure_gain, objection, score_windows
+
+_LEAST_GAIN = 0.01
+_CONFIDENCE = 0.9
+# The same windows chose among some ten forms of the model, so one of them may well be lucky. This is the
+# normal distribution's 99%; Student's would refuse most real gains on a few windows.
+_STANDARD_ERRORS = 2.33
+
+
+class Score(NamedTuple):
+    by_window: np.ndarray  # sums of the quantile loss
+    by_series: np.ndarray
+    size: float  # the sum of the absolute actual values
+    staggered: bool = False  # neighbouring windows share some steps
+
+    @property
+    def crps(self) -> float:
+        """As `evaluation.metrics.crps`, but always comparable: a model that diverged scores infinity."""
+        total = float(self.by_window.sum())
+        return total / (self.size or 1.0) if math.isfinite(total) else math.inf
+
+
+def score_windows(pipe: Any, windows: Sequence[ValidationWindow]) -> Score:
+    horizon = windows[0].actual.shape[1]
+    forecasts = pipe((window.inputs for window in windows), horizon, DECILES, progress=False)
+    losses = [
+        quantile_loss(window.actual, forecast.quantiles, DECILES)
+        .mean(-1)
+        .sum(-1, where=~np.isnan(window.actual))
+        for window, forecast in zip(windows, forecasts, strict=True)
+    ]
+    series = np.unique([row for window in windows for row in window.series], axis=0, return_inverse=True)[1]
+    places = np.unique([window.place for window in windows], return_inverse=True)[1]
+    return Score(
+        np.bincount(places, [rows.sum() for rows in losses]),
+        np.bincount(series.ravel(), np.concatenate(losses)),
+        float(sum(np.nansum(np.abs(window.actual), dtype=np.float64) for window in windows)),
+        staggered=count_places(windows) < len(windows),
+    )
+
+
+def _measure_gain(before: Score, after: Score) -> tuple[float, float]:
+    """The relative fall in CRPS, and its standard error as a ratio of sums of the windows' paired losses."""
+    old, new = (score.by_window / before.by_window.sum() for score in (before, after))
+    residuals = new - new.sum() * old
+    variance = residuals.var(ddof=1) * len(residuals)
+    if before.staggered:  # Newey and West's term for one lag
+        variance += max(residuals[1:] @ residuals[:-1], 0)
+    return 1 - new.sum(), math.sqrt(variance)
+
+
+def objection(before: Score, after: Score) -> str | None:
+    """Why the tuned weights should not replace the starting ones, or None if they should."""
+    if not after.crps < before.crps:
+        return "tuning did not lower the validation CRPS"
+    (gain, error), count = _measure_gain(before, after), len(before.by_window)
+    margin = max(_LEAST_GAIN, max(stdtrit(count - 1, _CONFIDENCE), _STANDARD_ERRORS) * error)
+    if gain < margin:
+        return f"a gain of {gain:.1%} could be noise (these windows call for {margin:.1%})"
+    # CRPS is on the data's scale, so a few large series could outvote all the others.
+    old, new = before.by_series, after.by_series
+    if np.divide(new - old, new + old, out=np.zeros_like(old), where=new + old > 0).mean() > 0:
+        return "tuning helped the largest series at the cost of the others"
+    return None
 
 
 class Blend(NamedTuple):
@@ -25,22 +89,10 @@ class Blend(NamedTuple):
 _USUAL = Blend(0.5, flip_averaging=False)
 _BOLD = Blend(1.0, flip_averaging=False)
 _CAUTIOUS = Blend(0.5, flip_averaging=True)
-_USUAL_SIDE_SHARE, _LARGER_SIDE_SHARES, _SMALLER_SIDE_SHARE = 0.3, (0.5, 0.7), 0.15
 
 
 def _as_check(before: Score, after: Score) -> Check:
     return Check(objection(before, after) is not None, after.crps)
-
-
-def _wary_rank(before: Score, after: Score) -> Check:
-    """A larger share gains less surely, so a few series must show it by a standard error more.
-
-    Panels fill the validation without staggering, and there this caution only costs gain.
-    """
-    check = _as_check(before, after)
-    if not (before.staggered and 0 < before.crps < math.inf and after.crps < math.inf):
-        return check
-    return check._replace(crps=after.crps + measure_gain(before, after)[1] * before.crps)
 
 
 class Judge:
@@ -61,49 +113,16 @@ class Judge:
     def check(self, trained: Weights, before: Score) -> Check:
         return _as_check(before, self._score(trained, _USUAL))
 
-    def choose(
-        self, trained: Weights, before: Score, side: SideNetwork | SideCommittee | None = None
-    ) -> Score:
-        """Leave the best blend of `trained` in `model`, with `side` if that helps, and return its score."""
-        best, score = self._best_blend(trained, before)
-        if side is not None:
-            # Where tuning alone fails, a side network may still help the starting weights.
-            blends = [best, Blend(0.0, self.start_flips)] if objection(before, score) else [best]
-            chosen = self.model.side_network, self.model.config.side_share
-            for blend in blends:
-                self._load(trained, blend)
-                share, with_side = self._best_side_share(side, before)
-                if _wary_rank(before, with_side) < _wary_rank(before, score):
-                    best, score, chosen = blend, with_side, (side, share)
-            attach_side_network(self.model, *chosen)
-        self._load(trained, best)
-        return score
-
-    def _best_blend(self, trained: Weights, before: Score) -> tuple[Blend, Score]:
+    def choose(self, trained: Weights, before: Score) -> Score:
+        """Leave the best blend of `trained` in `model`, and return its score."""
         blends = [_USUAL, _BOLD, _CAUTIOUS] if self.start_flips else [_USUAL, _BOLD]
         scores = {blend: self._score(trained, blend) for blend in blends}
         # The bold blend copes worst with a change in the data, so it must win by more than noise.
         if objection(scores[_USUAL], scores[_BOLD]):
             blends.remove(_BOLD)
         best = min(blends, key=lambda blend: _as_check(before, scores[blend]))
-        return best, scores[best]
-
-    def _best_side_share(self, side: SideNetwork | SideCommittee, before: Score) -> tuple[float, Score]:
-        """Walk from the usual share while the score improves, which takes three scores at most."""
-
-        def scored(share: float) -> tuple[float, Score]:
-            attach_side_network(self.model, side, share)
-            return share, score_windows(self.pipe, self.windows)
-
-        def rank(option: tuple[float, Score]) -> Check:
-            return _wary_rank(before, option[1])
-
-        best = usual = scored(_USUAL_SIDE_SHARE)
-        for share in _LARGER_SIDE_SHARES:
-            if rank(larger := scored(share)) >= rank(best):
-                break
-            best = larger
-        return min(usual, scored(_SMALLER_SIDE_SHARE), key=rank) if best is usual else best
+        self._load(trained, best)
+        return scores[best]
 
     def _load(self, trained: Weights, blend: Blend) -> None:
         weights = {name: start.lerp(trained[name].cpu(), blend.share) for name, start in self.initial.items()}

@@ -32,7 +32,7 @@ def trained_weights(model: nn.Module) -> Weights:
 
 
 def _recorded_check(record: dict[str, Any]) -> Check:
-    return Check(record.get("refused", False), record["crps"])  # an older release's run has only the CRPS
+    return Check(record["refused"], record["crps"])
 
 
 class TuningMonitor(TrainerCallback):

@@ -56,7 +56,6 @@ class FinetuneResult:
     steps: int
     seconds: float  # of training
     stopped_early: bool
-    side_share: float = 0.0  # of the side network in the saved model's forecasts
 
     @property
     def improved(self) -> bool:
@@ -70,12 +69,11 @@ class FinetuneResult:
     def __str__(self) -> str:
         change = f" ({self.crps_tuned / self.crps_before - 1:+.1%})" if self.crps_before else ""
         early = ", stopped early" if self.stopped_early else ""
-        side = f", with a side network that has a share of {self.side_share:.0%}," if self.side_share else ""
         return (
             f"Validation CRPS on {self.windows:,} held-out windows: {self.crps_before:.4g} before, "
             f"{self.crps_tuned:.4g} after {self.steps:,} steps in {self.seconds:.0f} s{early}{change}.\n"
         ) + (
-            f"Saved the tuned weights{side} to {self.output_dir}."
+            f"Saved the tuned weights to {self.output_dir}."
             if self.improved
             else f"Kept the starting weights, since {self.kept_because}. Saved them to {self.output_dir}."
         )

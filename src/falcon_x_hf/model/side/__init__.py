@@ -1,1 +1,1 @@
-"""The side networks that fine-tuning may add to a checkpoint."""
+"""The side networks that earlier releases trained, so that checkpoints which have one keep their outputs."""

@@ -39,9 +39,8 @@ class MixingNetwork(SideMember):
         self.down = nn.ModuleList(Dense(_WIDTH, _WIDTH) for _ in range(_BLOCKS))
         self.head = nn.ModuleDict({"mix": Dense(_WIDTH, 3 * PATHS + 3), "bell": Dense(1, len(levels))})
 
-    def forward(self, window: Tensor, steps: Tensor | None = None) -> Tensor:
-        """Training asks for only some `steps` of the horizon, counted from 0."""
-        steps = torch.arange(self.horizon, device=window.device) if steps is None else steps
+    def forward(self, window: Tensor) -> Tensor:
+        steps = torch.arange(self.horizon, device=window.device)
         values, last = read_window(window)
         observed, recent = (~window.isnan()).to(values.dtype), self.recent
         moves = (values - last) * observed
@@ -91,4 +90,4 @@ class MixingNetwork(SideMember):
     def _read_steps(self, steps: Tensor, dtype: torch.dtype) -> Tensor:
         time = (steps + 1).to(dtype)
         views = [2 * time / self.horizon - 1, time.log() - math.log(self.horizon) / 2, 2 / time]
-        return self.time_embedding(torch.stack(views, 1)) + self.step_biases[steps].to(dtype)
+        return self.time_embedding(torch.stack(views, 1)) + self.step_biases.to(dtype)

@@ -1,10 +1,6 @@
-"""A small network that fine-tuning trains from scratch on one user's data. An extension to the paper.
+"""A small network with a weight for each lag, which knows the fixed rhythms of one user's data."""
 
-It has a weight for each lag, so it learns the fixed rhythms of that data. Its errors differ from the main
-network's, which is why a blend of the two beats both.
-"""
-
-from typing import Any, cast
+from typing import cast
 
 import torch
 from torch import Tensor, nn
@@ -12,20 +8,12 @@ from torch.nn import functional
 
 from ..configuration import FalconXConfig
 from .analogs import ANALOGS, Analogs
-from .blend import blend_opinions
-from .member import LEAST_CHANGE, Dense, SideMember, gate, read_window
+from .member import LEAST_CHANGE, Dense, SideMember, blend_opinions, gate, read_window
 from .mixing import MixingNetwork
 
 _BLOCKS = 2
 _SKIP_GAIN = 0.15  # slows the linear path, whose many inputs move together
 _FIRST_TRUST = 0.1  # in each analog, before training
-
-
-def side_fields(config: FalconXConfig) -> dict[str, Any]:
-    """The fields that say what the side network is, and so go with it to another model."""
-    return {
-        name: getattr(config, name) for name in ("side_lags", "side_horizon", "side_size", "side_members")
-    }
 
 
 class SideNetwork(SideMember):
@@ -35,8 +23,7 @@ class SideNetwork(SideMember):
         super().__init__(
             member["lags"] if member else config.side_lags, config.side_horizon, config.quantile_levels
         )
-        self.fields = side_fields(config)
-        self.size = width = config.side_size
+        width = config.side_size
         self.recent = min(self.lags, 2 * self.horizon)
         self.gated = member is not None
         self.analogs = Analogs(self.lags, self.horizon) if member and member["analogs"] else None
@@ -91,14 +78,11 @@ class SideCommittee(nn.ModuleList):
 
     def __init__(self, config: FalconXConfig) -> None:
         super().__init__(_build_member(config, member) for member in config.side_members)
-        self.fields = side_fields(config)
-
-    @property
-    def members(self) -> list[SideMember]:
-        return cast(list[SideMember], list(self))
 
     def blend(self, quantiles: Tensor, history: Tensor, share: float) -> Tensor:
-        return blend_opinions(quantiles, [member.opinion(history) for member in self.members], share)
+        return blend_opinions(
+            quantiles, [member.opinion(history) for member in cast(list[SideMember], self)], share
+        )
 
 
 def build_side_network(config: FalconXConfig) -> SideNetwork | SideCommittee | None:
