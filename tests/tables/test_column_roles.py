@@ -134,7 +134,6 @@ def test_prices_are_numbers_however_they_are_stored():
     encoded = pa.Table.from_pandas(df).append_column("price", pa.array(prices).dictionary_encode())
     for table in (
         df.assign(price=decimals),
-        df.assign(price=pd.array(list(map(str, decimals)), dtype="string")),  # as in dd.from_pandas
         encoded,
         encoded.to_pandas(),
         encoded.to_pandas(types_mapper=pd.ArrowDtype),
@@ -142,8 +141,6 @@ def test_prices_are_numbers_however_they_are_stored():
         assert read_series(table).covariates["price"].tolist() == prices
     for codes in (pd.Categorical([1, 2] * 20), ["1", "2"] * 20):
         assert read_series(df.assign(kind=codes)).covariates["kind"].tolist() == ["1", "2"] * 20
-    sections = pd.DataFrame({"section": ["1.1", "1.10"] * 20, "date": DAYS[:20].repeat(2), "y": 0.5})
-    assert read_series(sections).names == ["1.1", "1.10"]
 
 
 def test_the_widest_integers_of_polars():

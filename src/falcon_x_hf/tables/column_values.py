@@ -12,8 +12,6 @@ from .pandas_import import pd
 from .recognition import is_table
 
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal")
-_DECIMAL = r"-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?(?:E[-+][0-9]+)?"  # as a Decimal prints itself
-_MONTH = r"(?:1[6-9]|20)\d\d\.(?:0?[1-9]|1[0-2])|(?:0?[1-9]|1[0-2])\.(?:1[6-9]|20)\d\d"
 
 
 def to_frame(table: Any) -> pd.DataFrame:
@@ -94,9 +92,7 @@ def kind_of(column: pd.Series) -> str:
     if dtype.kind in "mc":
         return "other"
     if isinstance(dtype, pd.StringDtype):
-        if (empty := column.array.isna()).all():
-            return "empty"
-        return "number" if _are_decimals(column, column.iloc[empty.argmin()]) else "text"
+        return "empty" if column.array.isna().all() else "text"
     present = column.iloc[:: max(1, len(column) // 1000)].dropna()
     present = present if len(present) else column.dropna()
     if not len(present):
@@ -107,15 +103,6 @@ def kind_of(column: pd.Series) -> str:
     if found in (*_NUMBERS, "boolean"):
         return "flag" if found == "boolean" else "number"
     return "text" if pd.api.types.is_scalar(present.iloc[0]) else "other"
-
-
-def _are_decimals(column: pd.Series, first: str) -> bool:
-    """Whether text spells amounts such as 2.50, which is what Dask makes of a column of Decimals."""
-    if not re.fullmatch(_DECIMAL, first):
-        return False
-    texts = pd.Series(column.dropna().unique())
-    pointed = texts.str.contains(".", regex=False).any()
-    return bool(pointed and texts.str.fullmatch(_DECIMAL).all() and not texts.str.fullmatch(_MONTH).all())
 
 
 def are_digits(column: pd.Series) -> bool:

@@ -10,7 +10,7 @@ from itertools import islice
 
 import numpy as np
 
-from .column_values import as_labels, kind_of, listing
+from .column_values import as_labels, kinds_of, listing
 from .notes import note
 from .pandas_import import pd
 
@@ -133,7 +133,7 @@ def find_id_columns(df: pd.DataFrame, stamps: pd.Index) -> tuple[Hashable, ...]:
     # A column with a new value in most rows is a remark or an order number, unless the series are that short.
     texts = _codes(
         df,
-        [name for name, dtype in df.dtypes.items() if dtype.kind in "OU" and _may_name(df[name])],
+        [name for name, kind in kinds_of(df).items() if kind == "text"],
         max(len(df) // 2, crowd * (time.max() < 2)),
     )
     ids = _needed(texts, time)
@@ -154,12 +154,6 @@ def find_id_columns(df: pd.DataFrame, stamps: pd.Index) -> tuple[Hashable, ...]:
         outer = (name for name in whole if group_codes([*ids.values(), texts[name]], len(df)).max() < series)
         ids |= {name: texts[name] for name in islice(outer, 1)}
     return tuple(name for name in df.columns if name in ids)
-
-
-def _may_name(column: pd.Series) -> bool:
-    """Text, even if it spells numbers such as 1.1 and 1.10."""
-    kind = kind_of(column)
-    return kind == "text" or (kind == "number" and isinstance(column.iloc[0], str))
 
 
 def _are_moments(stamps: pd.Index) -> bool:
