@@ -247,6 +247,8 @@ def test_a_time_zone_orders_the_repeated_hour(choose):
         (SAVED["gzip"][:40], "Cannot read"),
         ('[{"date": "2024-01-01", "x": {"a": 1}}]', "JSON with values nested under 'x'"),
         ('[{"date": "2024-01-01", "x": 1}', "not valid JSON"),
+        ('// from the till\n[{"date": "2024-01-01", "x": 1}]', "not valid JSON"),
+        (dated("", "", ""), "every cell of 'x' is empty"),
         ("[[1, 2], [3, 4]]", "JSON without records"),
         (CSV.replace("-2.25", "2..25"), r"row 3 has '2\.\.25'"),
         (CSV.replace("1234.5", "12x"), "row 2 has '12x'"),

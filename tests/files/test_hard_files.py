@@ -126,6 +126,9 @@ def test_other_sheets_are_listed(choose):
         with pytest.raises(ValueError, match=r"sheets 'a', 'b' .*--sheet"):
             choose(workbook(a=a, b=b), aggregate="sum")
     assert choose(workbook(a=df, b=df[:5]), sheet="b").lengths.tolist() == [5]
+    prices = pd.DataFrame({"article": "tea", "price": np.arange(50) + 0.5})
+    with noted("read 'a'; found no series in 'b'"):
+        assert choose(workbook(a=df, b=prices)).lengths.tolist() == [40]
 
 
 @pytest.mark.parametrize("total", ["Service total,90,9", "Gesamt,90,9", ",90,9", ",90,9,Grand total"])

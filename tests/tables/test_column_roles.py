@@ -93,6 +93,12 @@ def test_a_time_of_day_is_no_id(form):
     assert (len(series), stamps_of(series)) == (1, stamps.tolist())
 
 
+def test_the_opening_hours_of_shops_are_no_part_of_the_time():
+    shops = pd.DataFrame({"shop": ["a", "b"], "start": ["08:00", "09:00"], "end": ["18:00", "20:00"]})
+    series = read_series(shops.merge(pd.DataFrame({"date": DAYS}), how="cross").assign(y=0.5))
+    assert (series.names, stamps_of(series)) == (["a", "b"], DAYS.tolist())
+
+
 def test_turkish_months_in_capitals():
     names = "OCAK ŞUBAT MART NİSAN MAYIS HAZİRAN TEMMUZ AĞUSTOS EYLÜL EKİM KASIM ARALIK"
     expected = pd.date_range("2023", periods=12, freq="MS").tolist()

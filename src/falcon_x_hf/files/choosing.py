@@ -92,6 +92,8 @@ def choose_table(
     columns = _choose_roles(
         FileTable(df.drop(columns=list(idle)), file.problems), ids, targets, covariates, known, in_future
     )
+    if df[list(columns.targets)].isna().all(axis=None):
+        raise ValueError(f"There is nothing to forecast: every cell of {listing(columns.targets)} is empty.")
     _refuse_faulty(ahead, columns.known)
     check_units(file, ahead, (*columns.targets, *columns.covariates), columns.ids)
     if file.sheets:

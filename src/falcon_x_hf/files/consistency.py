@@ -20,19 +20,24 @@ def check_units(
             continue
         tables = {"": file} | ({" of future_df": ahead} if name in ahead.df.columns else {})
         keys = [key for key in ids if all(key in table.df.columns for table in tables.values())]
-        cells = pd.concat([_unit_cells(table, name, keys, where) for where, table in tables.items()])
-        # Zero is the same in any unit, and accounts show their currency on some rows only.
-        bare_counts = (cells["unit"] == "%").groupby(cells["series"].to_numpy()).transform("any")
-        cells = cells[(cells["value"].abs() > 0) & ((cells["unit"] != "") | bare_counts)]
-        firsts = cells.drop_duplicates(["series", "unit"])
-        mixed = firsts[firsts["series"] == next(iter(firsts["series"][firsts.duplicated("series")]), None)]
-        if len(mixed):
+        # Most columns have one unit throughout, which shows without a look at the ids.
+        if len(_mixed_cells(tables, name, ())) and len(mixed := _mixed_cells(tables, name, keys)):
             one, other = (
                 f"row {row}{cell['where']} has {cell['value']:g} "
                 + (f"in {cell['unit']}" if cell["unit"] else "without a sign")
                 for row, cell in mixed.iloc[:2].iterrows()
             )
             raise ValueError(f"The column {name!r} mixes units: {one}, and {other}. Convert them to one.")
+
+
+def _mixed_cells(tables: dict[str, FileTable], name: Hashable, ids: Sequence[Hashable]) -> pd.DataFrame:
+    """The first cell in each unit, of the first series that has several."""
+    cells = pd.concat([_unit_cells(table, name, ids, where) for where, table in tables.items()])
+    # Zero is the same in any unit, and accounts show their currency on some rows only.
+    bare_counts = (cells["unit"] == "%").groupby(cells["series"].to_numpy()).transform("any")
+    cells = cells[(cells["value"].abs() > 0) & ((cells["unit"] != "") | bare_counts)]
+    firsts = cells.drop_duplicates(["series", "unit"])
+    return firsts[firsts["series"].isin(firsts["series"][firsts.duplicated("series")].iloc[:1])]
 
 
 def _unit_cells(table: FileTable, name: Hashable, ids: Sequence[Hashable], where: str) -> pd.DataFrame:

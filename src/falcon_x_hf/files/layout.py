@@ -43,17 +43,19 @@ def find_table(cells: Cells) -> tuple[list[str], Cells]:
     return _named(_without_totals(cells.pick(rows), expected, names), names)
 
 
-def holds_series(cells: Cells) -> bool:
-    """Whether a sheet has numbers over time, unlike a cover with a date of release and a list of contents."""
+def holds_series(cells: Cells, dated: bool = False) -> bool:
+    """Whether a sheet has numbers over time, unlike a cover with a date of release and a list of contents.
+
+    Unless it must be `dated`, a long column of numbers is enough.
+    """
     if not len(cells.text):
         return False
     top, kinds, _ = _survey(cells)
     numbers = kinds == _NUMBER
     times = (kinds == _DATE) | top.grid(matching(top.text, YEAR))
     down = (times & (numbers.sum(axis=1, keepdims=True) > numbers)).sum(axis=0).max()
-    return bool(
-        down >= 3 or (times.sum(axis=1).max() >= 3 and numbers.any()) or numbers.sum(axis=0).max() >= 30
-    )
+    across = times.sum(axis=1).max() >= 3 and numbers.any()
+    return bool(down >= 3 or across or (not dated and numbers.sum(axis=0).max() >= 30))
 
 
 def _kinds(cells: Cells) -> np.ndarray:
@@ -182,7 +184,7 @@ def _without_totals(body: Cells, expected: np.ndarray, names: list[str]) -> Cell
     totals = suspects[matching(time.take(suspects), _TOTAL)]
     if len(undated := suspects[~body.filled[suspects][:, times].any(axis=1)]):
         rows = body.pick(undated)
-        is_total = rows.grid(matching(rows.text, _TOTAL)).any(axis=1)
+        is_total: np.ndarray = np.any(rows.grid(matching(rows.text, _TOTAL)), axis=1)
         # As at the foot, a first row of numbers alone needs no label.
         is_total[0] |= undated[0] == 0 and _TEXT not in _kinds(body.pick([0]))
         totals = np.union1d(totals, undated[is_total])

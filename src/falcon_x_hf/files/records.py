@@ -12,7 +12,8 @@ _WANTED = 'Give flat records such as [{"date": "2024-01-31", "sales": 5}], or on
 
 
 def is_json(text: str) -> bool:
-    return bool(re.match(r'\s*(\[\s*)?\{\s*"', text[:1000]))
+    """Also below a comment or a code fence, so that the error is about JSON."""
+    return bool(re.match(r'\s*(?:(?://|```).*\n\s*)?(?:\[\s*)?\{\s*"', text[:1000]))
 
 
 def read_records(text: str, bounds: Bounds) -> tuple[list[str], Cells]:

@@ -48,6 +48,8 @@ def read_sheets(data: bytes, sheet: str | None, bounds: Bounds) -> dict[str, Cel
     if len(sheets) == 1:
         return sheets
     chosen = [name for name in names if holds_series(sheets[name])]
+    if chosen and holds_series(sheets[chosen[0]], dated=True):  # a price list behind it is no rival
+        chosen = [name for name in chosen if holds_series(sheets[name], dated=True)]
     chosen = chosen or [max(names, key=lambda name: sheets[name].filled.sum())]
     if others := [name for name in names if name not in chosen]:
         note("sheets", f"read {listing(chosen)}; found no series in {listing(others)}")

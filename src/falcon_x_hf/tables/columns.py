@@ -131,7 +131,8 @@ def _dated_columns(df: pd.DataFrame, kinds: dict[Hashable, str]) -> Names:
     )
     clocks = [name for name in texts if _mostly(clock_texts(pd.Series(texts[name])), looks_like_clock)]
     for part in (*_without_end(clocks), *find_part(df, "hour", list(kinds))) if dated else ():
-        if _needs_time_of_day(df, dated[0], part):
+        is_attribute = len(clocks) > 1 and _follows_an_id(df.drop(columns=clocks), dated[0], df[part])
+        if not is_attribute and _needs_time_of_day(df, dated[0], part):
             return dated[0], part
     return tuple(dated)
 
@@ -325,6 +326,16 @@ def _needs_time_of_day(df: pd.DataFrame, date: Hashable, time: Hashable) -> bool
     """Whether `time` tells rows of one date apart, unlike a column of sunrise times."""
     return bool(df.duplicated([date]).sum() > df.duplicated([date, time]).sum() + 0.1 * len(df)) and (
         df[time].nunique() <= 2 * df.groupby(date, observed=True)[time].nunique().max()
+    )
+
+
+def _follows_an_id(df: pd.DataFrame, date: Hashable, clock: pd.Series) -> bool:
+    """Whether a label tells the rows of a date apart at least as well, as a shop does beside its hours."""
+    crowd, left = df[date].value_counts().max(), pd.concat([df[date], clock], axis=1).duplicated().sum()
+    labels = (name for name, kind in kinds_of(df).items() if kind == "text" or names_series(name))
+    return any(
+        name != date and df[name].nunique() <= crowd and df.duplicated([date, name]).sum() <= left
+        for name in labels
     )
 
 

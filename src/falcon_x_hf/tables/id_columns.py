@@ -57,7 +57,7 @@ def labels_like(column: pd.Series, known: pd.Series) -> np.ndarray:
         spellings: dict[str, list[str]] = {}
         for label in own:
             spellings.setdefault(_folded(label), []).append(label)
-        labels = [alike[0] if len(alike := spellings.get(_folded(x), ())) == 1 else x for x in labels]
+        labels = [alike[0] if len(alike := spellings.get(_folded(x), [])) == 1 else x for x in labels]
     return np.array([*labels, None], dtype=object)[codes]
 
 
