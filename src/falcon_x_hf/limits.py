@@ -11,6 +11,7 @@ MAX_LENGTH = 100_000_000
 MAX_GRID = 500_000_000  # values of a table's series, with their absent steps
 MAX_OUTPUT = 50_000_000  # forecast steps of all variates together, at up to nine levels
 DECILES = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
+_SHORTEST_COLUMN = 8  # fewer rows of one value may well be the variates of a new entity
 
 
 def check_count(name: str, value: object, most: int | None = None) -> int:
@@ -75,3 +76,20 @@ def level_label(level: float) -> str:
 def looks_transposed(variates: int, length: int) -> bool:
     """Whether an array has so many more rows than columns that time probably runs down its rows."""
     return variates >= 24 and variates > (2 if length <= 32 else 10) * length
+
+
+def check_layout(values: np.ndarray, name: str) -> np.ndarray:
+    """An entity whose variates have no names, as [time] or [variates, time]. A column is one series."""
+    if values.ndim != 2:
+        return values
+    variates, length = values.shape
+    if length == 1 and variates >= _SHORTEST_COLUMN:
+        return values[:, 0]
+    if looks_transposed(variates, length):
+        raise ValueError(
+            f"The shape of {name}, [{variates}, {length}], looks transposed. If time runs down the rows, "
+            f"pass array.T. If these are {variates} variates of {length} steps, name them, as in "
+            f'{{"target": array, "variate_names": range({variates})}}, or pass list(array) to forecast '
+            "each alone."
+        )
+    return values

@@ -248,7 +248,7 @@ def test_wide_entities_keep_to_the_batch_size():
 
 def test_every_form_of_data_gives_the_same_batches(tmp_path):
     table = shops()
-    table.to_csv(tmp_path / "shops.csv", index=False)
+    table.to_csv(tmp_path / "shops.csv", index=False, encoding="utf-16")
     rows = [
         {
             "target": [part["sales"].tolist()],
@@ -270,7 +270,7 @@ def test_every_form_of_data_gives_the_same_batches(tmp_path):
     }
     for other, _ in (
         divide(table, **options),
-        divide(tmp_path / "shops.csv", **options),
+        divide(tmp_path / "shops.csv", encoding="utf-16", **options),
         divide(datasets.Dataset.from_list(rows)),
         divide(datasets.Dataset.from_list(rows[::-1]).select([1, 0])),
     ):

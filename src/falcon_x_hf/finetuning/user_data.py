@@ -11,26 +11,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import torch
 
-from ..files.choosing import read_file_series
+from ..files.choosing import FILE_OPTIONS, read_file_series
 from ..forecasting.inputs import ROW_KEYS, split_inputs
 from ..tables.recognition import is_table
 from ..tables.series import TableSeries, read_series
 from ..training.windows import TrainingEntity, first_observed, read_training_row
 
-_TABLE_OPTIONS = (
-    "id_column",
-    "timestamp_column",
-    "target",
-    "covariates",
-    "known_covariates",
-    "freq",
-    "aggregate",
-    "date_format",
-    "timezone",
-    "na_values",
-    "empty_steps",
-    "partial_steps",
-)
+_TABLE_OPTIONS = tuple(name for name in read_series.__kwdefaults__ or () if name != "all_stamps")
 
 
 class Entities(NamedTuple):
@@ -40,9 +27,11 @@ class Entities(NamedTuple):
 
 def open_entities(data: Any, **table_options: Any) -> Entities:
     """A dataset stays where it is, and its rows are checked as they are read. Other data is checked now."""
-    if unknown := [name for name in table_options if name not in _TABLE_OPTIONS]:
-        raise TypeError(f"Unknown option {unknown[0]!r}. A table's options are {', '.join(_TABLE_OPTIONS)}.")
-    if isinstance(data, str | os.PathLike):
+    is_file = isinstance(data, str | os.PathLike)
+    known = _TABLE_OPTIONS + FILE_OPTIONS * is_file
+    if unknown := [name for name in table_options if name not in known]:
+        raise TypeError(f"Unknown option {unknown[0]!r}. A table's options are {', '.join(known)}.")
+    if is_file:
         data = read_file_series(data, **table_options)
     elif is_table(data):
         data = read_series(data, **table_options)

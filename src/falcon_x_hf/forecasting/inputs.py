@@ -7,12 +7,11 @@ from typing import Any, Literal
 import numpy as np
 import torch
 
-from ..limits import MAX_LENGTH, MAX_VARIATES, looks_transposed
+from ..limits import MAX_LENGTH, MAX_VARIATES, check_layout
 from .arrays import is_scalar, to_array, to_numbers
 from .dates import Dates, read_dates
 
 ROW_KEYS = ("target", "item_id", "variate_names", "past_covariates", "future_covariates", "start", "freq")
-_SHORTEST_COLUMN = 8  # fewer rows of one value may well be the variates of a new entity
 
 
 @dataclass(slots=True)
@@ -117,8 +116,8 @@ def read_entity(item: Any, position: int, horizon: int | None) -> Entity:
             f"found shape {list(target.shape)}."
         )
     names = item.get("variate_names")
-    if names is None and target.shape[1:] == (1,) and len(target) >= _SHORTEST_COLUMN:
-        target = target[:, 0]  # a column, as scikit-learn and `df[["sales"]].to_numpy()` give
+    if names is None:
+        target = check_layout(target, name)
     flat = target.ndim == 1
     target = target[None] if flat else target
     variates, length = target.shape
@@ -131,13 +130,6 @@ def read_entity(item: Any, position: int, horizon: int | None) -> Entity:
         )
     if names is not None and len(names) != variates:
         raise ValueError(f"variate_names of {name} must have {variates} entries, found {len(names)}.")
-    if names is None and looks_transposed(variates, length):
-        raise ValueError(
-            f"The shape of {name}, [{variates}, {length}], looks transposed. If time runs down the rows, "
-            f"pass array.T. If these are {variates} variates of {length} steps, name them, as in "
-            f'{{"target": array, "variate_names": range({variates})}}, or pass list(array) to forecast '
-            "each alone."
-        )
     past, future = (
         _covariates(item, "past_covariates", name, length),
         _covariates(item, "future_covariates", name, horizon),
