@@ -86,6 +86,11 @@ def check_layout(values: np.ndarray, name: str) -> np.ndarray:
     if length == 1 and variates >= _SHORTEST_COLUMN:
         return values[:, 0]
     if looks_transposed(variates, length):
+        if variates > MAX_VARIATES:
+            raise ValueError(
+                f"An entity is limited to {MAX_VARIATES:,} variates; {name} has {variates:,} of {length:,} "
+                "steps. If time runs down the rows, pass array.T."
+            )
         raise ValueError(
             f"The shape of {name}, [{variates}, {length}], looks transposed. If time runs down the rows, "
             f"pass array.T. If these are {variates} variates of {length} steps, name them, as in "
