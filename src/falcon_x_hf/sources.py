@@ -10,12 +10,10 @@ from . import loading
 from .tables.column_values import as_variates
 from .tables.recognition import is_table
 from .tables.series import TableSeries, read_series
-from .tables.totals import check_aggregate
 
 
 def read_source(data: Any, **options: Any) -> tuple[TableSeries, dict[str, Any]]:
     """The series of a table, a file or arrays, and those of the `options` that are not about reading."""
-    check_aggregate(options.get("aggregate"))
     reading = {name: options.pop(name) for name in read_series.__kwdefaults__ or () if name in options}
     if isinstance(data, str | os.PathLike):
         from .files.choosing import FILE_OPTIONS, read_file_series

@@ -129,9 +129,11 @@ def test_a_list_option_leaves_the_file_behind_it(run, stand_in, options):
     assert run(f"forecast {options} sales.csv --horizon 1") == expected
 
 
-def test_a_warning_names_the_option_that_mends_it(run, stand_in):
+def test_a_note_names_the_option_that_undoes_it(run, stand_in):
     Path("codes.csv").write_text("date,t\n2024-01-01,20\n2024-01-02,-99.9\n2024-01-03,21\n2024-01-04,-999\n")
-    assert "set --na-values -999 -99.9." in run("forecast codes.csv --horizon 1")[2]
+    _, out, err = run("forecast codes.csv --horizon 1")
+    assert "2024-01-05,t,21.0" in out
+    assert "missing: -999, -99.9 in 't', far from the other values; --na-values with no value keeps" in err
     _, out, err = run("forecast codes.csv --horizon 1 --na-values -999 -99.9")
     assert "2024-01-05,t,21.0" in out and "na-values" not in err
 
@@ -185,7 +187,11 @@ def test_backtest(run, stand_in):
         ("forecast sales.csv --horizon 1 --id", 1, "set --id; to merge them, set --aggregate mean"),
         ("forecast sales.csv --horizon 1 --timezone Mars", 1, "'Mars' is not a time zone"),
         ("forecast sales.csv --horizon 1 --encoding nope", 1, "'nope' is not an encoding"),
-        ("forecast sales.csv --horizon 3 --future future.csv -q", 1, "the --future file lacks 2"),
+        (
+            "forecast sales.csv --horizon 3 --future sales.csv --target sales -q",
+            1,
+            "the --future file lacks 6",
+        ),
         ("forecast sales.csv --horizon 1 -o sales.csv", 1, "also an input"),
         ("forecast sales.csv --horizon 1 -o out.txt", 1, "must end in"),
         ("forecast sales.csv --horizon 1 -o out.csv --plot no/plot.png", 1, "does not exist"),

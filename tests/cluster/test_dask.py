@@ -15,13 +15,7 @@ from falcon_x_hf.cli.main import main
 distributed = pytest.importorskip("distributed")
 dask = pytest.importorskip("dask")
 dd = pytest.importorskip("dask.dataframe")
-pytestmark = pytest.mark.filterwarnings(
-    "ignore:The table's frequency",
-    "ignore:At the inferred",
-    "ignore:Left out",
-    "ignore:The rows cover",
-    "ignore:The time column",
-)
+pytestmark = pytest.mark.filterwarnings("ignore:Left out")
 HORIZON = 5
 
 
@@ -112,7 +106,8 @@ CASES = {
     "days without a sale": (sales_rows, {"freq": "D", "aggregate": "sum", "empty_steps": "zero"}),
     "partial month": (sales_rows, {"freq": "MS", "aggregate": "sum", "empty_steps": "zero"}),
     "mixed periods": (lambda: panel(["2020", *(f"2020-{month:02}" for month in range(1, 13))], 3), {}),
-    "sparse": (one_sparse_series, {}),
+    "steps that spell dates": (lambda: panel(np.arange(200001, 200013), 3), {"date_format": "steps"}),
+    "sparse": (one_sparse_series, {"empty_steps": "missing"}),
     "business days": (lambda: panel(pd.bdate_range("2024-01-01", periods=40)), {}),
     "month ends": (lambda: panel(pd.date_range("2020-01-31", periods=30, freq="ME")), {}),
     "half months": (lambda: panel(pd.date_range("2020-01-01", periods=30, freq="SMS")), {}),
@@ -221,7 +216,8 @@ def test_the_command_writes_a_partitioned_table(pipe, client, tmp_path, monkeypa
 
     assert main([*command, "--horizon", str(HORIZON), "-o", "out"]) == 1
     assert "not empty" in capsys.readouterr().err
-    assert main([*command, "--horizon", "9", "-o", "longer"]) == 1
+    future[future["item_id"] != "s3"].to_parquet("future.parquet")
+    assert main([*command, "--horizon", str(HORIZON), "-o", "fewer"]) == 1
     assert "lacks" in capsys.readouterr().err
     assert sorted(os.listdir()) == ["future.parquet", "out", "sales"]
 

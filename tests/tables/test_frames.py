@@ -289,7 +289,11 @@ def test_the_future_is_aggregated_like_the_history():
     df = pd.DataFrame({"target": 1.0, "rain": 1.0}, pd.date_range("2024-01-01", "2024-05-31"))
     pipe = LastValue()
     pipe.predict_df(
-        df[:"2024-03"], df.loc["2024-04":, ["rain"]], prediction_length=2, freq="MS", aggregate="sum"
+        df[:"2024-03"],
+        df.loc["2024-04":, ["rain"]],
+        prediction_length=2,
+        freq="MS",
+        aggregate=dict.fromkeys(df, "sum"),
     )
     assert pipe.entities[0]["future_covariates"]["rain"].tolist() == [30, 31]
 
@@ -297,8 +301,8 @@ def test_the_future_is_aggregated_like_the_history():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda df: df[:3], "lacks 1 of the horizon's 4 rows, first: 2024-01-06 in series 'b'"),
-        (lambda df: df.replace({"item_id": {"a": "A"}}), "lacks 2.*2024-01-05 in series 'a'; 2024-01-06"),
+        (lambda df: df[:2], "lacks 2 of the horizon's 4 rows.*first: 2024-01-05 in series 'b'"),
+        (lambda df: df.replace({"item_id": {"a": "c"}}), "lacks 2.*2024-01-05 in series 'a'; 2024-01-06"),
         (lambda df: df.assign(timestamp=df["timestamp"] + pd.Timedelta(hours=1)), "lacks 4"),
         (lambda df: pd.concat([df, df[:1]]), "duplicate stamps: 2024-01-05 in series 'a'"),
         (lambda df: df.assign(wind=1), "columns 'wind', for which the history has no values"),

@@ -187,7 +187,7 @@ def test_a_stated_frequency_keeps_the_nights_and_chance_gaps_close_nothing():
 def test_a_stray_saturday_is_left_out(freq):
     weekdays = pd.bdate_range("2024-01-01", "2024-12-13")
     df = table([pd.Timestamp("2024-06-08"), *weekdays])
-    with pytest.warns(UserWarning, match="outside the frequency B .1 in all., first 2024-06-08"):
+    with noted("outside the frequency B .1 in all., first 2024-06-08"):
         assert following(df, freq=freq) == [pd.Timestamp("2024-12-16")]
         assert values(df, freq=freq).tolist() == df["y"][1:].tolist()
 
@@ -202,14 +202,13 @@ def test_saturdays_that_have_just_begun_or_are_many_are_no_strays():
 def test_days_without_a_sale():
     df = table(DAYS[[0, 0, 3, 1, 5]], 2.0).assign(item_id=list("aaabb"), price=[1, 1, 1, 1, 1])
     options = {"freq": "D", "aggregate": "sum", "target": "y"}
-    with pytest.warns(UserWarning, match='5 of 9 steps have no row.*empty_steps="zero"'):
-        assert np.isnan(values(df, **options)).sum() == 5
+    assert np.isnan(values(df, empty_steps="missing", **options)).sum() == 5
     series = read_series(df, empty_steps="zero", **options)
     assert [entity["target"][0].tolist() for entity in series.entities()] == [
         [4, 0, 0, 2, 0, 0],
         [2, 0, 0, 0, 2],
     ]
-    assert np.isnan(series.covariates["price"]).sum() == 7
+    assert (series.covariates["price"] == 1).all()
 
 
 @pytest.mark.parametrize(
@@ -227,14 +226,14 @@ def test_days_without_a_sale():
 )
 def test_the_sum_of_an_incomplete_step_is_missing(stamps, freq, missing):
     df = table(stamps, 1.0)
-    with pytest.warns(UserWarning, match="only a part.*partial_steps=") if missing else nullcontext():
+    with noted("only a part.*partial_steps=") if missing else nullcontext():
         assert np.flatnonzero(np.isnan(values(df, freq=freq, aggregate="sum"))).tolist() == missing
     assert values(df, freq=freq, aggregate="sum", partial_steps="keep").sum() == len(df)
 
 
 def test_a_series_that_stops_within_a_step_is_named():
     df = pd.concat([table(DAYS[:365], 1.0).assign(item_id="a"), table(DAYS[:200], 1.0).assign(item_id="b")])
-    with pytest.warns(UserWarning, match="part of the step 2021-07-01 in series 'b'"):
+    with noted("part of the step 2021-07-01 in series 'b'"):
         assert np.flatnonzero(np.isnan(values(df, freq="MS", aggregate="sum"))).tolist() == [18]
 
 
@@ -242,8 +241,9 @@ def test_a_series_that_stops_within_a_step_is_named():
 @pytest.mark.parametrize("dtype", [np.float32, np.float64, str])
 def test_codes_for_missing_values(code, dtype):
     df = table(DAYS[:5], np.array([-2, 25, 12, code, code]).astype(dtype))
-    with pytest.warns(UserWarning, match=rf"'y' has {code} far.*na_values=\[{code}\]"):
-        assert values(df, target="y")[-1] == pytest.approx(code)
+    with noted(f"{code} in 'y', far from"):
+        np.testing.assert_array_equal(values(df, target="y"), [-2, 25, 12, np.nan, np.nan])
+    assert values(df, target="y", na_values=[])[-1] == pytest.approx(code)
     np.testing.assert_array_equal(values(df, target="y", na_values=code), [-2, 25, 12, np.nan, np.nan])
 
 

@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 from stand_in import LastValue
 
+from falcon_x_hf.tables.notes import collecting_notes
+
 pytestmark = pytest.mark.filterwarnings("error")
 
 
@@ -241,11 +243,12 @@ def test_nanosecond_stamps_continue_past_their_range():
 
 
 def test_a_mostly_empty_grid_and_a_coarser_series_are_pointed_out():
-    with pytest.warns(UserWarning, match="frequency h, 7.% of the steps have no row"):
+    with collecting_notes() as notes:
         future([stamp + pd.Timedelta(hours=23 * run) for run in range(25) for stamp in HOURS[:6]])
+    assert "408 of 558 steps of frequency h have no row" in notes[0]
     stamps = [*pd.date_range("2024-01-01", periods=90), *pd.date_range("2024-01-01", periods=8, freq="7D")]
     df = pd.DataFrame({"item_id": ["a"] * 90 + ["b"] * 8, "timestamp": stamps, "target": 1.0})
-    with pytest.warns(UserWarning, match="only every 7 steps in series 'b'"):
+    with pytest.raises(ValueError, match="only every 7 steps in series 'b'"):
         LastValue().predict_df(df)
 
 

@@ -14,6 +14,7 @@ from ..limits import check_count
 from ..sources import open_pipeline, read_source
 from ..tables.column_values import listing
 from ..tables.forecast_table import check_names, row_keys
+from ..tables.notes import collecting_notes
 from ..tables.series import TableSeries
 from .judge import VERDICT
 from .scan import HORIZON, MIN_HISTORY, Scan, run_scans
@@ -49,10 +50,12 @@ def detect_anomalies(
         `lower` and `upper` (the expected range), `score` (the surprise, in deviations) and `anomaly`.
     """
     check_request(level, last, step)
-    series, options = read_source(df, known_covariates=known_covariates or (), **options)
-    if known_covariates is None:
-        series = all_known(series)
-    return find_anomalies(open_pipeline(pipe), series, level, last, step, **options)
+    with collecting_notes() as notes:
+        series, options = read_source(df, known_covariates=known_covariates or (), **options)
+        series = all_known(series) if known_covariates is None else series.without_plan()
+        table = find_anomalies(open_pipeline(pipe), series, level, last, step, **options)
+    table.attrs["notes"] = notes
+    return table
 
 
 def check_request(level: Any, last: Any, step: Any) -> None:

@@ -41,10 +41,9 @@ def run(args: argparse.Namespace) -> None:
     check_request(args.level, args.last, args.step)
     check_outputs(args)
     series = load_table(args).series
-    if not args.known:
-        series = all_known(series)
-        if series.covariates and not args.quiet:
-            print("each step is judged with its own values of the covariates", file=sys.stderr)
+    series = series.without_plan() if args.known else all_known(series)
+    if series.covariates and not args.known and not args.quiet:
+        print("each step is judged with its own values of the covariates", file=sys.stderr)
     output = args.output or "-"
     if output != "-" and not args.only_anomalies:
         check_output(output, rows=int(series.lengths.clip(max=args.last).sum()) * len(series.columns.targets))

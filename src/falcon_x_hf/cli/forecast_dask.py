@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("table", metavar="TABLE", help="a Parquet file, folder, pattern or URL that every worker can read")
     add("--output", "-o", required=True, metavar="FOLDER", help="a new folder that every worker can write")
     add_question_arguments(parser)
-    parser.set_defaults(quiet=True)  # workers draw no progress bars
+    parser.set_defaults(quiet=False)
     add = parser.add_argument_group("columns").add_argument
     add("--id", nargs="+", metavar="COLUMN", help="the columns that name a series")
     add("--time", nargs="+", metavar="COLUMN", help="the time column, or its parts")
@@ -112,4 +112,5 @@ def run(args: argparse.Namespace) -> None:
         )
         stack.enter_context(Client(cluster))
         _forecast(args, table, future).to_parquet(str(output), write_index=False)
+    args.print_notes()
     print(f"wrote {args.output}", file=sys.stderr)

@@ -95,9 +95,9 @@ def check_question(args: argparse.Namespace) -> "Question":
 def check_outputs(args: argparse.Namespace, *more_outputs: str | None) -> None:
     """Refuse what can be refused before any table or model is loaded."""
     from ..files.writing import TABLE_SUFFIXES, check_output
-    from ..tables.totals import check_aggregate
+    from ..tables.steps import StepRules
 
-    check_aggregate(args.aggregate)
+    StepRules(aggregate=args.aggregate)
     if args.holidays:
         from ..effects.public_holidays import check_place
 
@@ -169,6 +169,7 @@ def write_outputs(args: argparse.Namespace, tables: dict[str, Any], plot: Callab
             files.append(args.plot)
     if "-" in tables:
         write_table(tables["-"], "-")
+    args.print_notes()
     if files and not args.quiet:
         print(f"wrote {', '.join(files)}", file=sys.stderr)
 

@@ -8,7 +8,7 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NoReturn
 
 from ..tables.notes import collecting_notes
@@ -53,6 +53,7 @@ _ARGUMENT = re.compile(r"\b(" + "|".join(_OPTIONS) + r')=(?:"([^"]*)"|\[([^]]*)\
 _TERMS = {
     "future_df": "the --future file",
     "in_context=True": "--in-context",
+    "set own_ends=True": "give it in a table of its own",
     "prediction_length (the horizon)": "--horizon",
     "quantile_levels": "--quantiles",
 }
@@ -118,9 +119,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings(), collecting_notes() as notes:
             warnings.showwarning = lambda message, *_, **__: _report("warning", message)
+            args.print_notes = _printer(notes, getattr(args, "quiet", False))
             code = args.run(args)
-        for line in () if getattr(args, "quiet", False) else notes:
-            print(_in_command_terms(line), file=sys.stderr)
+            args.print_notes()
         sys.stdout.flush()
         return int(code or 0)
     except KeyboardInterrupt:
@@ -141,6 +142,19 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
 
 
+def _printer(notes: list[str], quiet: bool) -> Callable[[], None]:
+    """Each call prints the notes that have come since the one before."""
+    printed = 0
+
+    def print_notes() -> None:
+        nonlocal printed
+        for line in () if quiet else notes[printed:]:
+            print(_in_command_terms(line), file=sys.stderr)
+        printed = len(notes)
+
+    return print_notes
+
+
 class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
         from importlib.metadata import version
@@ -151,6 +165,8 @@ class _Version(argparse.Action):
 
 def _as_option(argument: re.Match[str]) -> str:
     name, text, items = argument.groups("")
+    if argument[0].endswith("[]"):
+        return f"{_OPTIONS[name]} with no value"
     return f"{_OPTIONS[name]} {text or items.replace(',', '')}".strip()
 
 

@@ -4,7 +4,7 @@ import argparse
 import re
 import sys
 from collections.abc import Callable, Hashable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ..files.choosing import ChosenTable
@@ -49,23 +49,46 @@ def add_step_arguments(add: Callable[..., object]) -> None:
     add("--freq", help="a pandas frequency such as 15min, h, D, B, W or MS, or an integer step")
     add(
         "--aggregate",
+        nargs="+",
+        action=_Aggregate,
         metavar="HOW",
-        help="merge the rows of a step: mean, sum, median, min, max, first, last",
+        help="merge the rows of a step: mean, sum, median, min, max, first, last. With sum, covariates are "
+        "averaged. To choose by column: units=sum rain=sum price=last",
     )
-    add("--empty-steps", choices=["missing", "zero"], help="what a step without a row is (default: missing)")
+    add(
+        "--empty-steps",
+        choices=["missing", "zero"],
+        help="what a step without a row is (default: zero in lists of sales, otherwise missing)",
+    )
     add(
         "--partial-steps",
         choices=["missing", "keep"],
         default="missing",
         help="what the sum of an incomplete first or last step is (default: missing)",
     )
-    add("--na-values", nargs="+", action="extend", metavar="VALUE", help="what means missing, such as -999")
+    add(
+        "--na-values",
+        nargs="*",
+        action="extend",
+        metavar="VALUE",
+        help="what else means missing; with no value, far-off codes such as -999 are kept as data",
+    )
     add(
         "--date-format",
         metavar="FORMAT",
-        help="dmy, mdy, ymd, fiscal or a pattern such as %%d.%%m.%%Y; for numbers, excel or unix",
+        help="dmy, mdy, ymd, fiscal or a pattern such as %%d.%%m.%%Y; for numbers, excel, unix or steps",
     )
     add("--timezone", metavar="ZONE", help="the stamps' time zone, such as Europe/Berlin")
+
+
+class _Aggregate(argparse.Action):
+    """One way for all columns, or COLUMN=HOW for each."""
+
+    def __call__(self, parser: argparse.ArgumentParser, args: Any, words: Any, *_: object) -> None:  # type: ignore[override]
+        by_column = dict(word.rsplit("=", 1) for word in words if "=" in word)
+        if len(words) > max(len(by_column), 1):
+            parser.error(f"--aggregate takes one way, or COLUMN=HOW for each column; found {' '.join(words)}")
+        args.aggregate = by_column or words[0]
 
 
 def load_table(args: argparse.Namespace) -> "ChosenTable":
@@ -84,6 +107,7 @@ def load_table(args: argparse.Namespace) -> "ChosenTable":
     )
     if not getattr(args, "quiet", False):
         print(_describe(table), file=sys.stderr)
+    args.print_notes()
     return table
 
 

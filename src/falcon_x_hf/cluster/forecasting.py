@@ -1,6 +1,7 @@
 """`predict_df` for a Dask DataFrame."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +13,13 @@ from ..shared_models import locate_model
 from ..tables.column_values import kind_of, to_future_frame
 from ..tables.columns import Columns, find_time_columns, names_in
 from ..tables.forecast_table import Question, check_names
-from ..tables.steps import StepRules
+from ..tables.notes import collecting_notes, note
+from ..tables.series import WholeTable, check_future
+from ..tables.steps import Aggregate, StepRules
+from ..tables.survey import Survey
 from ..tables.time.stamps import read_stamps
 from ..tables.time.zones import in_zone
-from ..tables.totals import check_aggregate
+from ..tables.totals import TOTALS_ATTRIBUTE
 from .installation import check_workers, require
 from .layout import (
     as_floats,
@@ -28,7 +32,7 @@ from .layout import (
     with_index_as_columns,
 )
 from .shared_grid import find_grid, stamp_pairs
-from .worker import Request, forecast_partition
+from .worker import Reading, Request, forecast_partition, survey_partition
 
 
 def _empty_result(meta: pd.DataFrame, columns: Columns, question: Question, zone: str | None) -> pd.DataFrame:
@@ -41,7 +45,26 @@ def _empty_result(meta: pd.DataFrame, columns: Columns, question: Question, zone
     if question.totals and question.totals.columns:
         values |= {"steps": 0, "partial": False}
     check_names(columns, list(values))
-    return result.assign(**values)
+    result = result.assign(**values)
+    if question.totals:
+        result.attrs[TOTALS_ATTRIBUTE] = asdict(question.totals)
+    return result
+
+
+def _survey(parts: list[Any], reading: Reading, has_future: bool) -> Survey:
+    """Also makes the notes that hold for the whole table: the first of each topic."""
+    import dask
+
+    shared = dask.delayed(reading, traverse=False)
+    surveys, notes = zip(
+        *dask.compute(*(dask.delayed(survey_partition)(p, shared) for p in parts)), strict=True
+    )
+    for topic, text in dict(line.split(": ", 1) for own in notes[::-1] for line in own).items():
+        note(topic, text)
+    survey = Survey.join([own for own in surveys if own is not None])
+    survey.planned(() if has_future or reading.rules.own_ends else reading.columns.covariates)
+    survey.zero_targets(reading.columns.targets, reading.rules)
+    return survey
 
 
 def _future_parts(future: Any, columns: Columns, partitions: int) -> list[Any]:
@@ -63,12 +86,13 @@ def predict_dask(
     freq: Any = None,
     *,
     covariates: Sequence[Hashable] | None = None,
-    aggregate: str | None = None,
+    aggregate: Aggregate = None,
     date_format: str | None = None,
     timezone: str | None = None,
     na_values: Any = None,
     empty_steps: str | None = None,
     partial_steps: str = "missing",
+    own_ends: bool = False,
     mean: bool = False,
     explain: bool = False,
     aggregation: str | None = None,
@@ -112,14 +136,14 @@ def predict_dask(
         raise ValueError("cross_learning is not offered on Dask: forecasts would depend on the partitions.")
     if dtype not in (None, "float32", "bfloat16"):
         raise ValueError(f"dtype must be float32 or bfloat16, found {dtype!r:.60}.")
-    check_aggregate(aggregate)
-    rules = StepRules(freq, aggregate, empty_steps, partial_steps)
+    rules = StepRules(freq, aggregate, empty_steps, partial_steps, own_ends)
     partitions = df.npartitions if partitions is None else check_count("partitions", partitions)
     source, version = locate_model(model)
     check_workers()
 
     table, future, ahead = with_index_as_columns(df), None, pd.DataFrame()
     ids = id_columns(table.columns, id_column)
+    rules.check_names(table.columns)
     if future_df is not None:
         is_lazy = isinstance(future_df, dd.DataFrame)
         future = (
@@ -127,7 +151,7 @@ def predict_dask(
             if is_lazy
             else dd.from_pandas(to_future_frame(future_df), 1, sort=False)
         )
-        ahead = sample_rows(future)
+        check_future(ahead := sample_rows(future))
     sample = sample_rows(table)
     if sample.empty:
         raise ValueError(f"The table is empty: it has 0 rows and {len(sample.columns)} columns.")
@@ -140,19 +164,17 @@ def predict_dask(
 
     keys = by_series(table[[*ids, columns.time_name]], ids, partitions)
     pairs = dask.compute(*(dask.delayed(stamp_pairs)(part, columns, timezone) for part in keys))
-    request = Request(
-        source,
-        version,
-        device,
-        dtype,
-        columns,
-        tuple(name for name in columns.covariates if kind_of(sample[name]) == "text"),
-        vars(rules) | find_grid(pairs, rules) | {"timezone": timezone, "na_values": names_in(na_values)},
-        question,
-        options,
-        empty_result,
+    grid = find_grid(pairs, rules)
+    texts = tuple(name for name in columns.covariates if kind_of(sample[name]) == "text")
+    reading = Reading(
+        columns, texts, replace(rules, freq=grid.freq), grid.readings.clock, timezone, na_values
     )
+    pieces = by_series(table, ids, partitions)
+    with collecting_notes() as notes:
+        whole = WholeTable(_survey(pieces, reading, future is not None), grid.ticks, grid.readings)
+    empty_result.attrs["notes"] = notes
+    request = Request(source, version, device, dtype, reading, whole, question, options, empty_result)
     shared = dask.delayed(request, traverse=False)
-    parts = zip(by_series(table, ids, partitions), _future_parts(future, columns, partitions), strict=True)
+    parts = zip(pieces, _future_parts(future, columns, partitions), strict=True)
     tasks = [dask.delayed(forecast_partition)(part, known, shared) for part, known in parts]
     return dd.from_delayed(tasks, meta=request.empty_result, verify_meta=False)

@@ -1,16 +1,18 @@
 """One time grid for all partitions. Alone, a partition of sparse or short series would find another."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..tables.columns import Columns
+from ..tables.id_columns import number_series
 from ..tables.steps import StepRules
-from ..tables.time.calendars import calendars_for
+from ..tables.time.calendars import Calendar, calendars_for
 from ..tables.time.frequency import candidate_calendars
 from ..tables.time.grid import IrregularStamps, counted, fit_grid, place_on_grid
+from ..tables.time.readings import reading_calendar
 from ..tables.time.stamps import Clock, read_stamps
 from ..tables.time.zones import in_zone
 
@@ -21,18 +23,22 @@ def stamp_pairs(part: pd.DataFrame, columns: Columns, zone: str | None) -> pd.Da
     """How often each stamp follows each other one within a series. A first stamp follows itself."""
     if part.empty:
         return None
-    stamps = in_zone(read_stamps(part, columns.time, None)[0], zone, part[list(columns.ids)])
-    series = part.groupby(list(columns.ids), observed=True, dropna=False, sort=False).ngroup().to_numpy()
+    stamps = read_stamps(part, columns.time, "steps")[0]
+    series, ids = number_series(part, columns.ids, stamps)
+    stamps = in_zone(stamps, zone, ids.take(series))
     order = np.lexsort([Clock.of(stamps).ticks(stamps), series])
     before = np.where(np.diff(series[order], prepend=-1) == 0, np.roll(order, 1), order)
     return pd.DataFrame({"before": stamps[before], "after": stamps[order]}).value_counts().reset_index()
 
 
-def find_grid(parts: Sequence[pd.DataFrame | None], rules: StepRules) -> dict[str, Any]:
-    """The arguments with which `read_series` puts a partition on the grid of the whole table.
+class SharedGrid(NamedTuple):
+    freq: Any  # a `Calendar`, unless rows are merged into coarser steps
+    ticks: np.ndarray  # as in `WholeTable`
+    readings: Calendar
 
-    `parts` are the `stamp_pairs` of all partitions.
-    """
+
+def find_grid(parts: Sequence[pd.DataFrame | None], rules: StepRules) -> SharedGrid:
+    """`parts` are the `stamp_pairs` of all partitions."""
     freq = rules.freq
     pairs = pd.concat(parts).groupby(["before", "after"], as_index=False)["count"].sum()
     stamps = pd.Index(pd.concat([pairs["before"], pairs["after"]]))
@@ -45,10 +51,9 @@ def find_grid(parts: Sequence[pd.DataFrame | None], rules: StepRules) -> dict[st
     candidates = (
         candidate_calendars(ticks, follows, clock) if freq is None else calendars_for(freq, clock, first)
     )
-    distinct = stamps.unique()
-    # Only sums and zeros depend on more of the other partitions than where the table starts.
-    needs_all = rules.aggregate == "sum" or rules.empty_steps == "zero" or clock.unit == "ns"
-    all_stamps = distinct if needs_all else distinct[[distinct.argmin()]]
+    whole = np.array([first]), Calendar(clock, 1)
+    if rules.sums:
+        whole = np.unique(ticks), reading_calendar(ticks, codes, clock)
     for calendar in candidates:
         strays = calendar.closed(counted(calendar, ticks))
         kept = (
@@ -57,11 +62,11 @@ def find_grid(parts: Sequence[pd.DataFrame | None], rules: StepRules) -> dict[st
             else ticks
         )
         if not place_on_grid(calendar, kept, codes[: len(kept)], np.arange(0, len(kept), 2))[2].any():
-            return {"freq": calendar, "all_stamps": all_stamps}
+            return SharedGrid(calendar, *whole)
     if freq is None:
         fit_grid(
             ticks, codes, clock, lambda _: "", most_strays=0
         )  # raises, with examples of the irregular stamps
         raise IrregularStamps("The stamps are irregular. Set freq= together with aggregate=.")
     # Without `aggregate`, the partition that holds a stray stamp reports it, and can name its series.
-    return {"freq": freq, "all_stamps": all_stamps}
+    return SharedGrid(freq, *whole)

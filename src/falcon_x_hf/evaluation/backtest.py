@@ -14,7 +14,10 @@ from ..sources import open_pipeline, read_source
 from ..tables.column_values import listing
 from ..tables.forecast_table import Question, Rows, forecast_each, row_keys
 from ..tables.frames import TableForecasting
+from ..tables.future import Future
+from ..tables.notes import collecting_notes, note
 from ..tables.series import TableSeries
+from ..tables.steps import Aggregate
 from ..tables.totals import combine
 from . import metrics
 from .naive_totals import naive_totals
@@ -99,7 +102,7 @@ def backtest(
     covariates: Sequence[Hashable] | None = None,
     known_covariates: Sequence[Hashable] = (),
     freq: Any = None,
-    aggregate: str | None = None,
+    aggregate: Aggregate = None,
     date_format: str | None = None,
     timezone: str | None = None,
     na_values: Any = None,
@@ -139,23 +142,27 @@ def backtest(
         aggregation_indices=aggregation_indices,
         aggregation_freq=aggregation_freq,
     )
-    series, options = read_source(
-        data,
-        id_column=id_column,
-        timestamp_column=timestamp_column,
-        target=target,
-        covariates=covariates,
-        known_covariates=known_covariates,
-        freq=freq,
-        aggregate=aggregate,
-        date_format=date_format,
-        timezone=timezone,
-        na_values=na_values,
-        empty_steps=empty_steps,
-        partial_steps=partial_steps,
-        **options,
-    )
-    return backtest_series(open_pipeline(pipe), series, question, windows, step, season, **options)
+    with collecting_notes() as notes:
+        series, options = read_source(
+            data,
+            id_column=id_column,
+            timestamp_column=timestamp_column,
+            target=target,
+            covariates=covariates,
+            known_covariates=known_covariates,
+            freq=freq,
+            aggregate=aggregate,
+            date_format=date_format,
+            timezone=timezone,
+            na_values=na_values,
+            empty_steps=empty_steps,
+            partial_steps=partial_steps,
+            **options,
+        )
+        result = backtest_series(open_pipeline(pipe), series, question, windows, step, season, **options)
+    for table in (result.summary, result.scores, result.forecasts):
+        table.attrs["notes"] = notes
+    return result
 
 
 def backtest_series(
@@ -169,6 +176,7 @@ def backtest_series(
 ) -> Backtest:
     horizon, asked, width = question.horizon, question.levels, len(series.columns.targets)
     step = horizon if step is None else check_count("step", step)
+    series = _known_in_time(series, horizon)
     which, cuts = _choose_windows(series, horizon, windows, step)
     if season is None:  # MASE's scale needs pairs of values a season apart in a typical history
         season = series.grid.calendar.season if series.grid.calendar.season < np.median(cuts) else 1
@@ -230,6 +238,16 @@ def backtest_series(
     if question.totals:
         layout += f", scored as the {question.totals.describe().lower()}"
     return Backtest(summary, scores, rows.table(table), season, band, _series=series, _layout=layout)
+
+
+def _known_in_time(series: TableSeries, horizon: int) -> TableSeries:
+    """A plan that is shorter than a window does not show that its columns are known that far ahead."""
+    if not series.planned or series.future is None:
+        return series
+    if Future(series, series.future).has_rows(series.lengths, horizon)[:, -1].any():
+        return series
+    note("plan", f"shorter than a window, so {listing(series.planned)} count only up to each cutoff")
+    return series.without_plan()
 
 
 def _choose_windows(

@@ -147,6 +147,7 @@ class FalconXForecaster(BaseForecaster):
             prediction_length=horizon,
             quantile_levels=levels,
             freq=self._step(),
+            own_ends=True,  # sktime dates each series' horizon itself
             **{name: value for name, value in given.items() if value is not None},
         )
         wanted = [level_label(level) for level in levels[places]] + ["mean"] * mean

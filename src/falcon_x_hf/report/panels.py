@@ -92,7 +92,7 @@ def table_panels(table: pd.DataFrame, sources: Sequence[TableSeries], most: int)
     order = order[np.argsort(groups[order], kind="stable")]
     rows = table.iloc[order]
     rows.attrs = {}
-    values = rows.iloc[:, len(ids) + 2 :].set_axis(_axis(read_stamps(rows, [time], None)[0]))
+    values = rows.iloc[:, len(ids) + 2 :].set_axis(_axis(read_stamps(rows, [time], "steps")[0]))
     starts = np.flatnonzero(np.diff(groups[order], prepend=-1))
     keys = [as_labels(rows[name].iloc[starts]) for name in ids]
     numbering = [_numbering(source) for source in sources]

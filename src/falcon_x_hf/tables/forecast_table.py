@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass
@@ -12,9 +13,11 @@ import numpy as np
 from ..limits import check_horizon, check_levels, check_output_size, level_label
 from .column_values import listing
 from .columns import Columns
-from .future import future_covariates
+from .ends import choose_starts, padded
+from .future import Future
 from .pandas_import import pd
 from .series import TableSeries
+from .time.readings import first_coarser
 from .totals import TOTALS_ATTRIBUTE, Groups, TotalsRequest, combine
 
 _MOST_AT_ONCE = 4096  # forecasts in memory: each holds much more than its rows of the table
@@ -60,20 +63,47 @@ class Question:
 
 
 def forecast_series(
-    pipe: Callable[..., Any], series: TableSeries, question: Question, **options: Any
+    pipe: Callable[..., Any],
+    series: TableSeries,
+    question: Question,
+    warn: Callable[[str], object] = warnings.warn,
+    **options: Any,
 ) -> pd.DataFrame:
-    """Forecast each series from its last stamp on."""
-    names = question.value_names(series.columns)
-    check_output_size(len(series) * len(series.columns.targets), question.horizon, len(names) - 1)
-    rows = Rows(series, np.arange(len(series)), series.lengths, question, names)
-    entities = series.entities()
-    if known := future_covariates(series, question.horizon):
-        for number, entity in enumerate(entities):
-            entity["future_covariates"] = {str(name): values[number] for name, values in known.items()}
+    """Forecast each series from its end, or the table's. `warn` hears of those that are left out."""
+    names, horizon = question.value_names(series.columns), question.horizon
+    check_output_size(len(series) * len(series.columns.targets), horizon, len(names) - 1)
+    if question.totals and question.totals.aggregation == "sum":
+        _refuse_coarser_targets(series)
+    future = None if series.future is None else Future(series, series.future)
+    starts, wanted = choose_starts(series, future, horizon, warn)
+    if not len(which := np.flatnonzero(wanted.any(axis=1))):
+        return pd.DataFrame()
+    known = future.covariates(which, starts[which], horizon) if future else {}
+    series = padded(series, np.where(wanted.any(axis=1), starts, series.lengths))
+    rows = Rows(series, which, starts[which], question, names)
+    entities = [series.entity(number) for number in which.tolist()]
+    for number, entity in enumerate(entities if known else ()):
+        entity["future_covariates"] = {str(name): values[number] for name, values in known.items()}
     values = np.empty((*rows.shape, len(names)))
     for number, forecast in enumerate(forecast_each(pipe, entities, question, options)):
         rows.fill(values, number, forecast)
-    return rows.table(pd.DataFrame(rows.flat(values), columns=names))
+    return rows.table(pd.DataFrame(rows.flat(values), columns=names), wanted[which])
+
+
+def _refuse_coarser_targets(series: TableSeries) -> None:
+    """A weekly column in a daily table has a level on each day, but those levels do not add up."""
+    if series.rules.empty_steps == "missing":
+        return
+    for at in np.flatnonzero(np.isnan(series.targets).any(axis=1)):
+        cells = np.flatnonzero(~np.isnan(series.targets[at]))
+        owners = np.searchsorted(series.bounds, cells, side="right") - 1
+        if found := first_coarser(cells, owners):
+            where = f" in series {series.names[found[0]]!r}" if series.columns.ids else ""
+            raise ValueError(
+                f"The target {series.columns.targets[at]!r} has a value only every {found[1]} steps{where}, "
+                "so a total over all steps would be too large. Set a coarser freq= with aggregate=, or "
+                'empty_steps="missing" if the steps between were only not measured.'
+            )
 
 
 def forecast_each(
@@ -128,14 +158,16 @@ class Rows:
         """A column from values `[horizons, points]` that hold for every target."""
         return self.flat(np.broadcast_to(values[:, None], self.shape))
 
-    def table(self, values: pd.DataFrame) -> pd.DataFrame:
+    def table(self, values: pd.DataFrame, wanted: np.ndarray | None = None) -> pd.DataFrame:
+        """`wanted` [horizons, targets] chooses the rows."""
         table = pd.concat([self._keys, values], axis=1)
+        kept = np.ones(len(table), dtype=bool) if wanted is None else wanted.repeat(self.shape[2])
         if (totals := self._question.totals) and self.groups:
             for name in totals.columns:
                 table[name] = self.spread(getattr(self.groups, name))
-            table = table[self.spread(self.groups.steps > 0)].reset_index(drop=True)
+            kept &= self.spread(self.groups.steps > 0)
             table.attrs[TOTALS_ATTRIBUTE] = asdict(totals)
-        return table
+        return table if kept.all() else table[kept].reset_index(drop=True)
 
 
 def _effect_of(forecast: Any, name: str) -> np.ndarray:

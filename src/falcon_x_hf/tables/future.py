@@ -9,24 +9,122 @@ import numpy as np
 
 from .column_values import as_labels, listing
 from .columns import find_time_columns
-from .missing_codes import read_values
+from .id_columns import group_codes, labels_like
+from .missing_codes import may_be_codes, read_values, without_far_codes
+from .notes import note
 from .pandas_import import pd
 from .series import TableSeries
 from .steps import lay_out
-from .time.merging import snap
+from .table_rows import sort_order
+from .time.merging import Steps, snap
+from .time.readings import kept_shares
 from .time.stamps import Clock, read_stamps
 from .time.zones import in_zone
 
 
-def future_covariates(series: TableSeries, horizon: int) -> dict[Hashable, np.ndarray]:
-    """Each known covariate as `[series, horizon]`. Rows of other series or other stamps are left out."""
-    future, columns, clock = series.future, series.columns, series.grid.calendar.clock
-    if future is None:
-        return {}
-    if future.empty:
-        raise ValueError("future_df is empty. It needs a row for each step of the horizon.")
-    # Without an id column, a row holds for every series: a calendar of holidays, say.
-    keys = [name for name in columns.ids if name in future.columns]
+class Future:
+    """The rows of `series.future`. Those of other series or other stamps are never read."""
+
+    def __init__(self, series: TableSeries, table: pd.DataFrame) -> None:
+        self._series, self._table = series, table
+        # Without an id column, a row holds for every series: a calendar of holidays, say.
+        self.keys = [name for name in series.columns.ids if name in table.columns]
+        self._labels = [labels_like(table[key], series.ids[key]) for key in self.keys]
+        self._ticks = table.index.to_numpy() if series.has_plan else _read_ticks(table, series, self.keys)
+        self._steps = self._snap(self._ticks).label if series.snapped_to and len(table) else self._ticks
+
+    def _snap(self, ticks: np.ndarray) -> Steps:
+        assert self._series.snapped_to
+        return snap(ticks, self._series.grid.calendar.clock, *self._series.snapped_to)
+
+    def has_rows(self, starts: np.ndarray, horizon: int) -> np.ndarray:
+        """`[series, horizon]`, for horizons that begin at the steps `starts`."""
+        cell_of_row, cells = self._match(np.arange(len(starts)), starts, horizon)
+        return np.isin(cells, cell_of_row)
+
+    def covariates(self, which: np.ndarray, starts: np.ndarray, horizon: int) -> dict[Hashable, np.ndarray]:
+        """Each known covariate as `[which, horizon]`, with gaps on the steps that have no row."""
+        series = self._series
+        cell_of_row, cells = self._match(which, starts, horizon)
+        used, size = np.flatnonzero(cell_of_row >= 0), cells.max() + 1
+        self._check_rows(np.bincount(cell_of_row[used], minlength=size)[cells], which, starts)
+        owners = np.zeros(len(used), dtype=np.int64)
+        if series.rules.aggregate is not None and len(used):
+            owners = group_codes((pd.factorize(labels[used])[0] for labels in self._labels), len(used))
+            order = sort_order(owners, self._ticks[used])
+            used, owners = used[order], owners[order]
+        aligned = {}
+        for name in filter(self._table.__contains__, series.columns.known):
+            is_text, how = series.covariates[name].dtype == object, series.rules.how(name, is_target=False)
+            try:
+                values = read_values(self._table[name].iloc[used], series.na_values or (), is_text)
+            except ValueError as error:
+                raise ValueError(f"In future_df: {error}") from None
+            has_codes = not is_text and series.na_values != () and may_be_codes(values).any()
+            if has_codes and np.bincount(cell_of_row[used]).max() > 1:  # merging would hide them
+                values = without_far_codes(values[None], [name], owners)[0]
+            merged = lay_out(values, cell_of_row[used], size, how)
+            if how == "sum" and series.readings and not is_text and (seen := ~np.isnan(values)).any():
+                ticks, own = self._ticks[used[seen]], cell_of_row[used[seen]]
+                shares = kept_shares(ticks, owners[seen], own, self._snap(ticks), series.readings)
+                merged[shares.index] /= shares.to_numpy()
+            values = merged[cells]
+            aligned[name] = self._without_codes(name, values, which) if has_codes else values
+        return aligned
+
+    def _match(self, which: np.ndarray, starts: np.ndarray, horizon: int) -> tuple[np.ndarray, np.ndarray]:
+        """The cell of each row, or -1, and that of each step `[which, horizon]`. Series may share cells."""
+        series = self._series
+        ticks = series.grid.ticks(which[:, None], starts[:, None] + np.arange(horizon))
+        ids = (as_labels(series.ids[key])[which].repeat(horizon) for key in self.keys)
+        wanted = pd.MultiIndex.from_arrays([*ids, ticks])
+        distinct = wanted.unique()
+        rows = pd.MultiIndex.from_arrays([*self._labels, self._steps])
+        return distinct.get_indexer(rows), distinct.get_indexer(wanted).reshape(len(which), horizon)
+
+    def _check_rows(self, counts: np.ndarray, which: np.ndarray, starts: np.ndarray) -> None:
+        series = self._series
+
+        def show(faults: np.ndarray) -> str:
+            return "; ".join(
+                series.grid.calendar.clock.show(series.grid.ticks(which[[at]], starts[[at]] + step)[0])
+                + (f" in series {series.names[which[at]]!r}" if self.keys else "")
+                for at, step in np.argwhere(faults)[:3]
+            )
+
+        # A series that future_df misses altogether has other ids or dates there, unless it has ended.
+        missed = ~counts.any(axis=1) & (starts == series.lengths[which])
+        if missed.any() and not series.has_plan:
+            raise ValueError(
+                f"future_df lacks {(counts == 0).sum():,} of the horizon's {counts.size:,} rows, and for "
+                f"some series all, first: {show(missed[:, None] & (counts == 0))}. Check its ids and stamps, "
+                "or add a row for each series (its values may be empty)."
+            )
+        if series.rules.aggregate is None and (counts > 1).any():
+            raise ValueError(
+                f"{'The plan' if series.has_plan else 'future_df'} has duplicate stamps: {show(counts > 1)}. "
+                'Give it the history\'s id columns, or set aggregate="mean" (or sum, last, ...) to merge.'
+            )
+        if not counts.all():
+            note(
+                "plan",
+                f"{(counts == 0).sum():,} of the horizon's {counts.size:,} steps have no row, so their "
+                f"covariates count as blank, first: {show(counts == 0).partition(';')[0]}",
+            )
+
+    def _without_codes(self, name: Hashable, values: np.ndarray, which: np.ndarray) -> np.ndarray:
+        """Values `[which, horizon]` without the codes that lie far from their series' history."""
+        series = self._series
+        owners = np.r_[which.repeat(values.shape[1]), np.arange(len(series)).repeat(series.lengths)]
+        joined = without_far_codes(np.r_[values.ravel(), series.covariates[name]][None], [name], owners)
+        return joined[0, : values.size].reshape(values.shape)
+
+
+def _read_ticks(future: pd.DataFrame, series: TableSeries, keys: list[Hashable]) -> np.ndarray:
+    """Also checks the columns."""
+    columns = series.columns
+    if future.empty:  # the part that goes with a partition
+        return np.arange(0)
     try:
         shared = columns.time and all(name in future.columns for name in columns.time)
         time = (
@@ -44,48 +142,7 @@ def future_covariates(series: TableSeries, horizon: int) -> dict[Hashable, np.nd
         )
     if not columns.known:
         raise ValueError(f"future_df holds no covariate, only the columns {listing(future.columns)}.")
-
-    rows = np.arange(len(series))[:, None]
-    wanted_ticks = series.grid.ticks(rows, series.lengths[:, None] + np.arange(horizon))
-    wanted = pd.MultiIndex.from_arrays(
-        [*(as_labels(series.ids[key]).repeat(horizon) for key in keys), wanted_ticks]
-    )
-    distinct = wanted.unique()
-    cells = distinct.get_indexer(
-        pd.MultiIndex.from_arrays([*(as_labels(future[key]) for key in keys), ticks])
-    )
-    used = cells >= 0
-    cell_of_wanted = distinct.get_indexer(wanted)
-    counts = np.bincount(cells[used], minlength=len(distinct))[cell_of_wanted]
-
-    def show(places: np.ndarray) -> str:
-        return "; ".join(
-            clock.show(wanted_ticks[at]) + (f" in series {series.names[at // horizon]!r}" if keys else "")
-            for at in places[:3]
-        )
-
-    if len(absent := np.flatnonzero(counts == 0)):
-        raise ValueError(
-            f"future_df lacks {len(absent):,} of the horizon's {len(counts):,} rows, first: {show(absent)}. "
-            "Add them (their values may be empty), or set prediction_length= lower."
-        )
-    if series.aggregate is None and len(repeated := np.flatnonzero(counts > 1)):
-        raise ValueError(
-            f"future_df has duplicate stamps: {show(repeated)}. Give it the history's id columns, or set "
-            'aggregate="mean" (or sum, last, ...) to merge the rows.'
-        )
-    order = np.flatnonzero(used)[np.argsort(ticks[used], kind="stable")]
-    aligned = {}
-    for name in columns.known:
-        try:
-            values = read_values(
-                future[name].iloc[order], series.na_values, series.covariates[name].dtype == object
-            )
-        except ValueError as error:
-            raise ValueError(f"In future_df: {error}") from None
-        values = lay_out(values, cells[order], len(distinct), series.aggregate)
-        aligned[name] = values[cell_of_wanted].reshape(len(series), horizon)
-    return aligned
+    return ticks
 
 
 def _ticks(stamps: pd.Index, series: TableSeries) -> np.ndarray:
@@ -101,7 +158,5 @@ def _ticks(stamps: pd.Index, series: TableSeries) -> np.ndarray:
     # Bare offsets name no zone: across a clock change, the days of two such tables match by local time.
     offsets = all(isinstance(tz, datetime.timezone) and tz != datetime.UTC for tz in (own.tz, clock.tz))
     if clock.tz is not None and (own.tz is None or (offsets and calendar.local)):
-        ticks = clock.from_wall(clock.ticks(stamps if own.tz is None else stamps.tz_localize(None)))
-    else:
-        ticks = clock.ticks(stamps)
-    return ticks if series.snapped_to is None else snap(ticks, clock, *series.snapped_to).label
+        return clock.from_wall(clock.ticks(stamps if own.tz is None else stamps.tz_localize(None)))
+    return clock.ticks(stamps)

@@ -2,26 +2,33 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 
-from .column_values import as_labels, as_numbers
+from .column_values import as_labels, as_numbers, listing
+from .notes import note
 from .pandas_import import pd
 
 _NINES = [float("9" * digits + tail) for digits in range(2, 8) for tail in ("", ".9", ".99", ".999")]
-_USUAL_CODES = [
-    *_NINES[1:],
-    *(-code for code in _NINES),
-    -8888.0,
-    -7777.0,
-    -32768.0,
-    -32767.0,
+_LIMITS = [
     32767.0,
     65535.0,
+    2.0**31 - 1,
+    2.0**32 - 1,
+    1e20,
+    1e30,
+    9.96921e36,
+    3.4028235e38,
+]  # of types and formats
+_USUAL_CODES = [
+    *_NINES[1:],
+    *_LIMITS,
+    *(-code for code in (*_NINES, *_LIMITS, 8888.0, 7777.0, 2.0**15, 2.0**31)),
 ]
+_FAR = 2 / 3  # of a code's size, between it and the nearest other value
+_DEAREST = 1000  # larger nines are hardly ever a real amount
 
 
 def read_values(column: pd.Series, na_values: Sequence[Any], as_text: bool) -> np.ndarray:
@@ -38,29 +45,44 @@ def without_codes(values: np.ndarray, na_values: Sequence[Any]) -> np.ndarray:
     return np.where(_is_among(values, codes), np.nan, values)
 
 
-def warn_of_codes(values: np.ndarray, names: Sequence[Hashable], series: np.ndarray) -> None:
-    """Name the usual codes that lie far from the rest of their series. `values` is [columns, rows]."""
+def may_be_codes(values: np.ndarray) -> np.ndarray:
     suspects = np.abs(values) >= 99
     suspects[suspects] = _is_among(values[suspects], _USUAL_CODES)
-    found: dict[Hashable, np.ndarray] = {}
-    for at in np.flatnonzero(suspects.any(axis=1)).tolist():
-        rest, low, high = ~suspects[at], *np.full((2, series.max() + 1), np.nan)
-        np.fmin.at(low, series[rest], values[at, rest])
-        np.fmax.at(high, series[rest], values[at, rest])
-        codes, low, high = values[at, ~rest], low[series[~rest]], high[series[~rest]]
-        beyond = np.maximum(low - codes, codes - high)
-        far = (beyond > np.maximum(high - low, np.abs(codes) / 2)) | ((codes < 0) & ~(low < 0))
-        if far.any():
-            found[names[at]] = codes[far]
-    if found:
-        every = np.concatenate(list(found.values()))
-        shown = ", ".join(dict.fromkeys(f"{code:.7g}" for code in np.unique(every)))
-        more = f" and {len(found) - 1:,} more" if len(found) > 1 else ""
-        warnings.warn(
-            f"The column {next(iter(found))!r}{more} has {shown} far from its other values ({len(every):,} "
-            f"in all), which is forecast as data. If it means missing, set na_values=[{shown}].",
-            stacklevel=2,
-        )
+    return suspects
+
+
+def without_far_codes(values: np.ndarray, names: Sequence[Hashable], series: np.ndarray) -> np.ndarray:
+    """Values `[columns, rows]` with gaps for the usual codes, where they lie far from their series."""
+    codes = may_be_codes(values)
+    for at in np.flatnonzero(codes.any(axis=1)):
+        codes[at, codes[at]] = _are_far(values[at], codes[at], series)
+    if not codes.any():
+        return values
+    shown = ", ".join(dict.fromkeys(f"{code:.7g}" for code in np.unique(values[codes])))
+    columns = listing((names[at] for at in np.flatnonzero(codes.any(axis=1)).tolist()), 5)
+    note("missing", f"{shown} in {columns}, far from the other values; na_values=[] keeps such codes")
+    return np.where(codes, np.nan, values)
+
+
+def _are_far(values: np.ndarray, suspects: np.ndarray, series: np.ndarray) -> np.ndarray:
+    """A verdict on each of the `suspects`."""
+    rest, codes = ~suspects & np.isfinite(values), values[suspects]
+    others = pd.DataFrame({"value": values[rest], "priced": _look_like_prices(values[rest])})
+    groups, owners = others.groupby(series[rest]), series[suspects]
+    low, high, priced = (
+        own.reindex(owners).to_numpy(np.float64)
+        for own in (groups["value"].min(), groups["value"].max(), groups["priced"].mean())
+    )
+    beyond = np.maximum(low - codes, codes - high)
+    # Beside nothing but zeros, a positive number may well be a rare sale.
+    far = (beyond > np.maximum(high - low, _FAR * np.abs(codes))) & ((high > low) | (codes > _DEAREST))
+    far |= (codes < 0) & ~(low < 0)
+    # 999 among 49 and 199 is a price, and -99.99 among such a refund.
+    return far & ~((priced > 0.5) & (np.abs(codes) <= _DEAREST) & ((codes > 0) | (codes % 1 != 0)))
+
+
+def _look_like_prices(values: np.ndarray) -> np.ndarray:
+    return np.isin(np.rint(np.abs(values) % 1 * 100), (90, 95, 99)) | (np.abs(values) % 10 == 9)
 
 
 def _is_among(values: np.ndarray, codes: list[float]) -> np.ndarray:

@@ -2,26 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+import warnings
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..limits import check_grid_size
-from .column_values import kinds_of, listing, to_frame, to_future_frame
-from .columns import Columns, choose_columns, find_time_columns, names_in
-from .id_columns import number_series
-from .missing_codes import read_values, warn_of_codes, without_codes
+from .column_values import listing, to_future_frame
+from .columns import Columns, Names
+from .notes import note
 from .pandas_import import pd
-from .steps import StepRules, lay_out, place_rows
+from .steps import (
+    Aggregate,
+    Placement,
+    StepRules,
+    lay_out,
+    lay_out_each,
+    make_up_for_lost_readings,
+    partial_cells,
+    place_rows,
+    refuse_coarser,
+)
+from .survey import Survey
+from .table_rows import TableRows, read_rows
 from .time.calendars import Calendar
-from .time.counted_dates import hint_at_dates
 from .time.grid import TimeGrid
+from .time.merging import snap
+from .time.readings import reading_calendar
 from .time.series_dates import SeriesDates
-from .time.stamps import Clock, finest_periods, read_stamps
-from .time.zones import in_zone
 
 
 @dataclass(frozen=True)
@@ -35,12 +46,17 @@ class TableSeries:
     targets: np.ndarray  # [targets, cells]
     covariates: dict[Hashable, np.ndarray]  # [cells]: float64, or strings and None for categories
     future: pd.DataFrame | None
+    has_plan: bool  # whether `future` holds the table's own last rows, with their ticks as its index
+    planned: Names  # the covariates that only those rows mark as known
+    common_end: int | None  # the tick at which most series end
+    last_seen: int  # the tick of the table's last observed target
     # How the table was read, so that the future table is read alike.
+    rules: StepRules
     date_format: str | None
-    aggregate: str | None
     snapped_to: tuple[Any, int] | None
+    readings: Calendar | None  # of the rows, if they are regular readings that were summed
     timezone: str | None
-    na_values: tuple[Any, ...]
+    na_values: tuple[Any, ...] | None
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -81,9 +97,22 @@ class TableSeries:
     def entities(self) -> list[dict[str, Any]]:
         return [self.entity(series) for series in range(len(self))]
 
+    def without_plan(self) -> TableSeries:
+        """With only those covariates known that the user has named."""
+        known = tuple(name for name in self.columns.known if name not in self.planned)
+        return replace(self, columns=replace(self.columns, known=known))
+
     @cached_property
     def _target_names(self) -> list[str]:
         return [str(name) for name in self.columns.targets]
+
+
+class WholeTable(NamedTuple):
+    """What a part of a table must know of the whole, to be read alike."""
+
+    survey: Survey
+    ticks: np.ndarray  # the distinct ones; only sums need more than the first
+    readings: Calendar  # from `reading_calendar`
 
 
 def read_series(
@@ -96,98 +125,165 @@ def read_series(
     covariates: Sequence[Hashable] | None = None,
     known_covariates: Sequence[Hashable] = (),
     freq: Any = None,
-    aggregate: str | None = None,
+    aggregate: Aggregate = None,
     date_format: str | None = None,
     timezone: str | None = None,
     na_values: Any = None,
     empty_steps: str | None = None,
     partial_steps: str = "missing",
-    all_stamps: pd.Index | None = None,
+    own_ends: bool = False,
 ) -> TableSeries:
     """Read a table as `predict_df` does, which documents the arguments.
 
-    `known_covariates` marks columns as known in advance where there is no `future` table to say so. If the
-    table is a part of a larger one, `all_stamps` are the distinct stamps of that, and `freq` may be its
-    `Calendar`.
+    `known_covariates` marks columns as known in advance where there is no `future` table to say so.
     """
-    rules = StepRules(freq, aggregate, empty_steps, partial_steps)
-    df = to_frame(table)
+    rules = StepRules(freq, aggregate, empty_steps, partial_steps, own_ends)
     future = None if future is None else to_future_frame(future)
-    if df.empty:
-        raise ValueError(f"The table is empty: it has {len(df)} rows and {len(df.columns)} columns.")
-    taken = [*names_in(id_column), *names_in(target), *names_in(covariates), *names_in(known_covariates)]
-    time = find_time_columns(df, timestamp_column, taken)
-    df = finest_periods(df, time)
-    stamps, date_format = read_stamps(df, time, date_format, keep_local_days=timezone is None)
-    if len(time) == 1 and stamps.dtype.kind == "i":
-        hint_at_dates(stamps, time[0])
-    in_future = [] if future is None else future.columns[future.notna().any()].tolist()
-    columns = choose_columns(
-        df, time, stamps, id_column, target, covariates, names_in(known_covariates), in_future
+    check_future(future)
+    rows = read_rows(
+        table,
+        future,
+        id_column=id_column,
+        timestamp_column=timestamp_column,
+        target=target,
+        covariates=covariates,
+        known_covariates=known_covariates,
+        date_format=date_format,
+        timezone=timezone,
+        na_values=na_values,
     )
-    codes, ids = number_series(df, columns.ids)
-    if timezone is not None:
-        stamps = in_zone(stamps, timezone, df[list(columns.ids)])
-    na_values = names_in(na_values)
-    numbers, numeric, labels = _read_columns(df, columns, na_values)
-    warn_of_codes(numbers, numeric, codes)
+    series = lay_out_series(rows, future, rules)
+    assert series is not None
+    return series
 
-    def name_of(series: int) -> str:
-        return (
-            f" in series {listing(ids[name].iloc[[series]].tolist()[0] for name in ids)}"
-            if columns.ids
-            else ""
-        )
 
-    clock = (
-        freq.clock if isinstance(freq, Calendar) else Clock.of(stamps if all_stamps is None else all_stamps)
-    )
-    all_ticks = None if all_stamps is None else clock.ticks(all_stamps)
-    placed = place_rows(
-        clock.ticks(stamps), codes, clock, name_of, rules, _own_frequency(table, stamps), all_ticks
-    )
-    size, width = int(placed.bounds[-1]), len(columns.targets)
-    check_grid_size(size, len(numeric) + len(labels), len(df))
-    laid_out = lay_out(numbers[:, placed.rows], placed.cells, size, aggregate)
-    if empty_steps == "zero":
-        laid_out[:width, np.bincount(placed.cells, minlength=size) == 0] = 0
-    laid_out[:, placed.partial_cells] = np.nan
-    others = dict(zip(numeric[width:], laid_out[width:], strict=True))
-    others |= {name: lay_out(own[placed.rows], placed.cells, size, aggregate) for name, own in labels.items()}
+def check_future(future: pd.DataFrame | None) -> None:
+    if future is not None and future.empty:
+        raise ValueError("future_df is empty. It needs rows for the steps of the horizon.")
+
+
+def lay_out_series(
+    rows: TableRows,
+    future: pd.DataFrame | None,
+    rules: StepRules,
+    whole: WholeTable | None = None,
+    warn: Callable[[str], object] = warnings.warn,
+) -> TableSeries | None:
+    """For a part of a `whole` table, `rules.freq` may be its `Calendar`. None if the part has no history."""
+    rules.check_names(rows.names)
+    survey, columns = whole.survey if whole else Survey.of(rows, rules), rows.columns
+    planned = survey.planned(columns.covariates) if future is None and not rules.own_ends else ()
+    if has_plan := bool(planned):
+        rows, future = _split_plan(rows, planned, survey.last_filled, warn)
+        known = {*columns.known, *planned}
+        planned = tuple(name for name in planned if name not in columns.known)
+        columns = replace(columns, known=tuple(name for name in columns.covariates if name in known))
+        if not len(rows.ticks):
+            return None
+    last_tick = survey.last_filled if has_plan else int(survey.ends.index.max())
+    if last_tick > survey.last_filled:
+        note("end", "the last rows have no target value, and the forecast starts after them")
+    zero = survey.zero_targets(columns.targets, rules)
+    all_ticks = None if whole is None else whole.ticks[whole.ticks <= last_tick]
+    runs_on = rules.empty_steps == "zero" or (zero.any() and not rules.own_ends)
+    placed = place_rows(rows, rules, last_tick if runs_on else None, all_ticks)
+    if rules.empty_steps is None and not zero.any() and (rules.sums or not rules.merges):
+        refuse_coarser(placed)
+    rows, size = placed.rows, int(placed.bounds[-1])
+    check_grid_size(size, len(rows.numeric) + len(rows.labels), len(rows.ticks))
+
+    readings = None
+    if placed.merged and survey.are_readings and not zero.any():
+        readings = whole.readings if whole else reading_calendar(rows.ticks, rows.series, rows.clock)
+    numbers = _lay_out_numbers(placed, rules, zero, all_ticks, readings)
+    others = dict(zip(rows.numeric[len(zero) :], numbers[len(zero) :], strict=True))
+    for name, labels in rows.labels.items():
+        others[name] = lay_out(labels, placed.cells, size, rules.how(name, is_target=False))
+    if zero.any():
+        _carry_over(others.values(), placed)
+
+    def step_of(ticks: np.ndarray) -> np.ndarray:
+        return snap(ticks, rows.clock, *placed.snapped_to).label if placed.snapped_to else ticks
+
+    # Series that each count their own steps, from 0 or 1, share no time.
+    share_time = rows.clock.unit is not None or survey.last_start > 1
     return TableSeries(
         columns,
-        ids,
+        rows.ids,
         placed.grid,
         placed.bounds,
-        laid_out[:width],
+        numbers[: len(zero)],
         {name: others[name] for name in columns.covariates},
         future,
-        date_format,
-        aggregate,
+        has_plan,
+        planned,
+        survey.common_end(has_plan, step_of) if share_time and not zero.any() else None,
+        survey.last_seen,
+        rules,
+        rows.date_format,
         placed.snapped_to,
-        timezone,
-        na_values,
+        readings,
+        rows.timezone,
+        rows.na_values,
     )
 
 
-def _read_columns(
-    df: pd.DataFrame, columns: Columns, na_values: tuple[Any, ...]
-) -> tuple[np.ndarray, list[Hashable], dict[Hashable, np.ndarray]]:
-    """The targets and numeric covariates as `[columns, rows]`, their names, and the categories by name."""
-    kinds = kinds_of(df[list(columns.covariates)]) if columns.covariates else {}
-    numeric = [*columns.targets, *(name for name in kinds if kinds[name] != "text")]
-    block = df[numeric]
-    if all(isinstance(dtype, np.dtype) and dtype.kind in "iufb" for dtype in block.dtypes):
-        numbers = without_codes(block.to_numpy(np.float64).T, na_values)
-    else:
-        numbers = np.stack([read_values(df[name], na_values, as_text=False) for name in numeric])
-    labels = {name: read_values(df[name], na_values, as_text=True) for name in kinds if kinds[name] == "text"}
-    return numbers, numeric, labels
+def _split_plan(
+    rows: TableRows, names: Names, table_end: int, warn: Callable[[str], object]
+) -> tuple[TableRows, pd.DataFrame]:
+    """The history, and the rows after each series' last target value as a table that is indexed by tick."""
+    ends = rows.latest(rows.filled).reindex(range(len(rows.ids)), fill_value=table_end).to_numpy()
+    ahead = rows.ticks > ends[rows.series]
+    plan, past = rows.take(ahead), rows.take(~ahead)
+    given = plan.covariates
+    table = pd.concat(
+        [rows.ids.take(plan.series).reset_index(drop=True), pd.DataFrame({n: given[n] for n in names})],
+        axis=1,
+    )
+    numbers, kept = pd.factorize(past.series)
+    if len(new := rows.ids.drop(index=kept)):
+        ids = listing(new.iloc[:, 0] if new.shape[1] == 1 else new.itertuples(index=False, name=None))
+        warn(f"Left out {len(new):,} series that have a plan but no history: {ids}.")
+    history = replace(past, series=numbers, ids=rows.ids.take(kept).reset_index(drop=True))
+    return history, table.set_axis(plan.ticks)
 
 
-def _own_frequency(table: Any, stamps: pd.Index) -> Any:
-    """The frequency that pandas itself holds for the stamps, if any."""
-    if isinstance(stamps, pd.PeriodIndex):
-        return stamps.freq
-    index = getattr(table, "index", None)
-    return index.freq if isinstance(index, pd.DatetimeIndex) and index.equals(stamps) else None
+def _carry_over(covariates: Iterable[np.ndarray], placed: Placement) -> None:
+    """A step without a sale keeps the covariates of the one before. A gap would give the zero away."""
+    latest = np.zeros(placed.bounds[-1], dtype=np.int64)
+    latest[placed.cells] = placed.cells
+    np.maximum.accumulate(latest, out=latest)
+    for cells in covariates:
+        cells[:] = cells[latest]
+
+
+def _lay_out_numbers(
+    placed: Placement,
+    rules: StepRules,
+    zero: np.ndarray,
+    all_ticks: np.ndarray | None,
+    readings: Calendar | None,
+) -> np.ndarray:
+    """`[numeric, cells]`. `zero` says which targets are zero on a step without a row."""
+    rows, size = placed.rows, int(placed.bounds[-1])
+    hows = [rules.how(name, is_target=at < len(zero)) for at, name in enumerate(rows.numeric)]
+    if rules.aggregate == "sum" and len(hows) > len(zero):
+        note("merged rows", "targets are summed and covariates averaged; aggregate= can name a way for each")
+    numbers = lay_out_each(rows.numbers, placed.cells, size, hows)
+    empty = np.flatnonzero(np.bincount(placed.cells, minlength=size) == 0)
+    numbers[np.flatnonzero(zero)[:, None], empty] = 0
+    if len(empty) > (0 if rules.sums else size / 2) and not zero.any() and rules.empty_steps is None:
+        note(
+            "empty steps",
+            f"{len(empty):,} of {size:,} steps of frequency {placed.grid.calendar.name} have no row, and are "
+            'missing; if no row means zero, set empty_steps="zero"',
+        )
+    summed = np.flatnonzero(np.array(hows) == "sum")
+    if placed.merged and len(summed):
+        keep = rules.partial_steps == "keep"
+        if readings:
+            make_up_for_lost_readings(numbers, placed, summed, readings, keep)
+        if not keep:  # among transactions, a series that starts late only had nothing to count
+            cells = partial_cells(placed, rows.ticks if all_ticks is None else all_ticks, not zero.any())
+            numbers[summed[:, None], cells] = np.nan
+    return numbers

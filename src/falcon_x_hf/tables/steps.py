@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Callable
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from ..aggregation import AGGREGATION_HINT
+from .column_values import listing
+from .notes import note
 from .pandas_import import pd
+from .table_rows import TableRows
 from .time.calendars import Calendar
 from .time.grid import MOST_STRAYS, IrregularStamps, TimeGrid, fit_grid
-from .time.merging import partial_ends, snap
-from .time.stamps import Clock
+from .time.merging import Steps, partial_ends, snap
+from .time.readings import first_coarser, kept_shares
 from .time.zones import may_be_clock_changes
 
 _CHOICES = {
@@ -22,20 +25,33 @@ _CHOICES = {
     "partial_steps": ("missing", "keep"),
 }
 
+Aggregate = str | Mapping[Hashable, str] | None
+
 
 @dataclass(frozen=True)
 class StepRules:
     """Arguments of `predict_df`, checked on construction."""
 
     freq: Any = None
-    aggregate: str | None = None
+    aggregate: Aggregate = None
     empty_steps: str | None = None
     partial_steps: str = "missing"
+    own_ends: bool = False
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
-            if (value := getattr(self, name)) not in (None, *choices):
-                raise ValueError(f"{name}= must be one of {', '.join(choices)}, found {value!r}.")
+            for value in self._hows if name == "aggregate" else [getattr(self, name)]:
+                if value not in (None, *choices):
+                    hint = f" {AGGREGATION_HINT}" if name == "aggregate" else ""  # easily taken for it
+                    raise ValueError(f"{name}= must be one of {', '.join(choices)}, found {value!r}.{hint}")
+
+    @property
+    def _hows(self) -> list[Any]:
+        return list(self.aggregate.values()) if isinstance(self.aggregate, Mapping) else [self.aggregate]
+
+    @property
+    def sums(self) -> bool:
+        return "sum" in self._hows
 
     @property
     def merges(self) -> bool:
@@ -47,76 +63,90 @@ class StepRules:
         """A calendar was chosen for a whole table, of which a part may have any share of the strays."""
         return 1 if isinstance(self.freq, Calendar) else 0 if self.merges else MOST_STRAYS
 
+    def how(self, name: Hashable, is_target: bool) -> str | None:
+        """How a column's rows are merged. A sum of prices would count the sales, so it is never assumed."""
+        if not isinstance(self.aggregate, Mapping):
+            return "mean" if self.aggregate == "sum" and not is_target else self.aggregate
+        if is_target and not self.aggregate.get(name):
+            raise ValueError(f"aggregate= does not say how to merge the target {name!r}. Name each target.")
+        return self.aggregate.get(name) or "mean"
+
+    def check_names(self, names: pd.Index) -> None:
+        if isinstance(self.aggregate, Mapping) and (unknown := [n for n in self.aggregate if n not in names]):
+            raise ValueError(
+                f"aggregate= names {listing(unknown)}, but the columns are {listing(names, 30)}."
+            )
+
 
 @dataclass(frozen=True)
 class Placement:
+    rows: TableRows  # those that are used
     grid: TimeGrid
     bounds: np.ndarray  # [series + 1] where each series' cells start
-    rows: np.ndarray | slice  # the rows that are used, by series and time
-    cells: np.ndarray  # the cell of each of those
-    partial_cells: np.ndarray  # sums over a part of their step
-    snapped_to: tuple[Any, int] | None  # the frequency and the table's first tick, if rows were merged
+    cells: np.ndarray  # the cell of each row
+    merged: Steps | None  # the step of each row, if the rows are finer than the steps
+    snapped_to: tuple[Any, int] | None  # then, the frequency and the table's first tick
 
 
 def place_rows(
-    ticks: np.ndarray,
-    codes: np.ndarray,
-    clock: Clock,
-    name_of: Callable[[int], str],
-    rules: StepRules,
-    hint: Any = None,
-    all_ticks: np.ndarray | None = None,
+    rows: TableRows, rules: StepRules, until: int | None, all_ticks: np.ndarray | None = None
 ) -> Placement:
-    """Find the grid and each row's cell on it. For a part of a table, `all_ticks` are the whole one's."""
-    rows = _sort_order(codes, ticks)
-    codes, ticks = codes[rows], ticks[rows]
+    """Find the grid and each row's cell on it. Every series runs on to the tick `until`, if there is one.
+
+    For a part of a table, `all_ticks` are the whole one's.
+    """
+    ticks, series, clock, name_of = rows.ticks, rows.series, rows.clock, rows.name_of
     if rules.aggregate is None:
-        _refuse_repeats(codes, ticks, clock, name_of)
-    whole = ticks if all_ticks is None else all_ticks
-    last_tick, merged, snapped_to = int(whole.max()), None, None
+        _refuse_repeats(rows)
+    merged, snapped_to = None, None
     # A part gets the whole table's calendar, unless that had to be merged.
     must_merge = all_ticks is not None and rules.merges and not isinstance(rules.freq, Calendar)
     if not must_merge:
         try:
-            grid, steps = fit_grid(ticks, codes, clock, name_of, rules.freq, hint, rules.most_strays)
+            grid, steps = fit_grid(
+                ticks, series, clock, name_of, rules.freq, rows.own_frequency, rules.most_strays
+            )
         except IrregularStamps:
             if not rules.merges or isinstance(rules.freq, Calendar):
                 raise
             must_merge = True
     if must_merge:
-        snapped_to = rules.freq, int(whole.min())
+        snapped_to = rules.freq, int((ticks if all_ticks is None else all_ticks).min())
         merged = snap(ticks, clock, *snapped_to)
-        grid, steps = fit_grid(merged.label, codes, clock, name_of, rules.freq)
-        last_tick = int(snap(np.array([last_tick]), clock, *snapped_to).label[0])
+        grid, steps = fit_grid(merged.label, series, clock, name_of, rules.freq)
+        until = None if until is None else int(snap(np.array([until]), clock, *snapped_to).label[0])
     elif (steps < 0).any():
-        rows, codes, steps = np.arange(len(steps))[rows][steps >= 0], codes[steps >= 0], steps[steps >= 0]
+        rows, steps = rows.take(steps >= 0), steps[steps >= 0]
 
-    last_steps = steps[np.r_[np.diff(codes) != 0, True]]
-    if rules.empty_steps == "zero":  # also from a series' last row to the table's
-        last_steps = np.maximum(last_steps, grid.steps_until(last_tick))
+    last_steps = steps[np.diff(rows.series, append=-1) != 0]
+    if until is not None:
+        last_steps = np.maximum(last_steps, grid.steps_until(until))
     bounds = np.r_[0, np.cumsum(last_steps + 1)]
-    cells, partial = bounds[codes] + steps, np.arange(0)
-    if rules.aggregate == "sum" and rules.empty_steps is None:
-        _warn_of_empty_sums(int(bounds[-1]), int(np.count_nonzero(np.diff(cells))) + 1)
-    if rules.aggregate == "sum" and rules.partial_steps != "keep" and merged and snapped_to:
-        ends = _partial_ends(grid, last_steps, np.unique(whole), snapped_to)
-        if rules.empty_steps != "zero":  # or else a series that starts late only had nothing to count
-            ends |= np.stack(partial_ends(ticks, codes, merged))
-        partial = np.stack([bounds[:-1], bounds[1:] - 1])[ends]
-        _warn_of_partial_sums(grid, bounds, partial, name_of)
-    return Placement(grid, bounds, rows, cells, partial, snapped_to)
+    return Placement(rows, grid, bounds, bounds[rows.series] + steps, merged, snapped_to)
 
 
-def lay_out(values: np.ndarray, cells: np.ndarray, size: int, aggregate: str | None) -> np.ndarray:
+def refuse_coarser(placed: Placement) -> None:
+    """A week's sales that stand among days would be forecast for each day."""
+    calendar, name_of = placed.grid.calendar, placed.rows.name_of
+    if found := first_coarser(placed.cells, placed.rows.series):
+        raise ValueError(
+            f"The table's frequency is {calendar.name}, but there is a value only every {found[1]} steps"
+            f"{name_of(found[0])}. Forecast each frequency on its own, or set a coarser freq= together with "
+            'aggregate=. If the steps between are zero, set empty_steps="zero"; if they were only not '
+            'measured, empty_steps="missing".'
+        )
+
+
+def lay_out(values: np.ndarray, cells: np.ndarray, size: int, how: str | None) -> np.ndarray:
     """Put values `[..., rows]` in their cells. Those that share one are merged; a category is the last."""
     is_text = values.dtype == object
     result = np.full((*values.shape[:-1], size), None if is_text else np.nan, dtype=values.dtype)
-    if aggregate is not None:
+    if how is not None and len(cells):
         groups = pd.DataFrame(values.T, dtype=values.dtype).groupby(cells)
         merged = (
             groups.sum(min_count=1)
-            if aggregate == "sum" and not is_text
-            else groups.agg("last" if is_text else aggregate)
+            if how == "sum" and not is_text
+            else groups.agg("last" if is_text else how)
         )
         cells, values = merged.index.to_numpy(), merged.to_numpy().T.reshape(*values.shape[:-1], -1)
         values = np.where(pd.isna(values), None, values) if is_text else values  # type: ignore[call-overload]
@@ -124,61 +154,78 @@ def lay_out(values: np.ndarray, cells: np.ndarray, size: int, aggregate: str | N
     return result
 
 
-def _sort_order(codes: np.ndarray, ticks: np.ndarray) -> np.ndarray | slice:
-    change = np.diff(codes)
-    if ((change > 0) | ((change == 0) & (np.diff(ticks) >= 0))).all():
-        return slice(None)
-    ranks, distinct = pd.factorize(ticks, sort=True)  # one key sorts much faster than np.lexsort's two
-    return np.argsort(codes * len(distinct) + ranks, kind="stable")
+def lay_out_each(values: np.ndarray, cells: np.ndarray, size: int, hows: Sequence[str | None]) -> np.ndarray:
+    """`lay_out` for values `[columns, rows]`, each column merged in its own way."""
+    if len(set(hows)) == 1:
+        return lay_out(values, cells, size, hows[0])
+    result = np.empty((len(values), size))
+    for how in set(hows):
+        chosen = np.array(hows) == how
+        result[chosen] = lay_out(values[chosen], cells, size, how)
+    return result
 
 
-def _refuse_repeats(codes: np.ndarray, ticks: np.ndarray, clock: Clock, name_of: Any) -> None:
-    repeats = (np.diff(codes) == 0) & (np.diff(ticks) == 0)
+def make_up_for_lost_readings(
+    sums: np.ndarray, placed: Placement, columns: np.ndarray, calendar: Calendar, keep_ends: bool
+) -> None:
+    """Scale up the `columns` of `sums` [numeric, cells] where readings are lost."""
+    rows, merged = placed.rows, placed.merged
+    assert merged is not None
+    observed = ~np.isnan(rows.numbers)
+    whole = observed.all(axis=1)[columns]  # these have lost the same readings
+    for group in (columns[whole], *columns[~whole, None]):
+        if not len(group) or not (seen := observed[group[0]]).any():
+            continue
+        steps = Steps(*(own[seen] for own in merged))
+        shares = kept_shares(rows.ticks[seen], rows.series[seen], placed.cells[seen], steps, calendar)
+        if keep_ends:
+            shares = shares[~shares.index.isin(np.r_[placed.bounds[:-1], placed.bounds[1:] - 1])]
+        if len(shares := shares[shares != 1]):
+            sums[group[:, None], shares.index] /= shares.to_numpy()
+            note(
+                "lost readings",
+                "a sum that lacks some is scaled up, and one that lacks most is missing; if an absent row "
+                'means zero, set empty_steps="zero"',
+            )
+
+
+def partial_cells(placed: Placement, all_ticks: np.ndarray, of_each_series: bool) -> np.ndarray:
+    """The first and last steps that the table covers only in part, and those that a series does."""
+    grid, bounds, rows = placed.grid, placed.bounds, placed.rows
+    assert placed.merged is not None and placed.snapped_to is not None
+    distinct, each = np.unique(all_ticks), np.arange(len(bounds) - 1)
+    steps = snap(distinct, rows.clock, *placed.snapped_to)
+    first, last = partial_ends(distinct, np.zeros_like(distinct), steps)
+    ends = np.stack(
+        [
+            first & (grid.ticks(each, 0 * each) == steps.label[0]),
+            last & (grid.ticks(each, np.diff(bounds) - 1) == steps.label[-1]),
+        ]
+    )
+    if of_each_series:
+        ends |= np.stack(partial_ends(rows.ticks, rows.series, placed.merged))
+    cells = np.stack([bounds[:-1], bounds[1:] - 1])[ends]
+    if len(cells):
+        series = np.searchsorted(bounds, cells[-1:], side="right") - 1
+        step = rows.clock.show(grid.ticks(series, cells[-1:] - bounds[series])[0])
+        note(
+            "partial steps",
+            f"the rows cover only a part of the step {step}{rows.name_of(series[0])}, so its sum is missing "
+            f'({len(cells):,} such first or last steps); partial_steps="keep" keeps them',
+        )
+    return cells
+
+
+def _refuse_repeats(table: TableRows) -> None:
+    series, ticks, clock = table.series, table.ticks, table.clock
+    repeats = (np.diff(series) == 0) & (np.diff(ticks) == 0)
     rows = np.flatnonzero(repeats & ~np.r_[False, repeats[:-1]][: len(repeats)])
     if not len(rows):
         return
-    shown = "; ".join(f"{clock.show(ticks[row])}{name_of(codes[row])}" for row in rows[:3])
+    shown = "; ".join(f"{clock.show(ticks[row])}{table.name_of(series[row])}" for row in rows[:3])
     clock_change = (ticks % clock.day).any() and may_be_clock_changes(clock.stamps(ticks[rows]))
     advice = 'If the clocks went back then, set timezone= to the zone, such as timezone="Europe/Berlin". '
     raise ValueError(
         f"Duplicate stamps ({len(rows):,} in all): {shown}. {advice if clock_change else ''}If the rows "
         'belong to different series, set id_column=; to merge them, set aggregate="mean" (or sum, last, ...).'
     )
-
-
-def _partial_ends(
-    grid: TimeGrid, last_steps: np.ndarray, distinct: np.ndarray, snapped_to: tuple[Any, int]
-) -> np.ndarray:
-    """[2, series]: whether each series starts, and ends, in a step that the table covers only in part."""
-    steps = snap(distinct, grid.calendar.clock, *snapped_to)
-    first, last = partial_ends(distinct, np.zeros_like(distinct), steps)
-    each = np.arange(len(last_steps))
-    return np.stack(
-        [
-            first & (grid.ticks(each, 0 * each) == steps.label[0]),
-            last & (grid.ticks(each, last_steps) == steps.label[-1]),
-        ]
-    )
-
-
-def _warn_of_empty_sums(steps: int, filled: int) -> None:
-    if filled < steps:
-        warnings.warn(
-            f"{steps - filled:,} of {steps:,} steps have no row to sum, and count as missing. If no row "
-            'means zero, as in a list of sales, set empty_steps="zero"; if not, set empty_steps="missing".',
-            stacklevel=2,
-        )
-
-
-def _warn_of_partial_sums(
-    grid: TimeGrid, bounds: np.ndarray, cells: np.ndarray, name_of: Callable[[int], str]
-) -> None:
-    if len(cells):
-        series = np.searchsorted(bounds, cells[-1:], side="right") - 1
-        step = grid.calendar.clock.show(grid.ticks(series, cells[-1:] - bounds[series])[0])
-        warnings.warn(
-            f"The rows cover only a part of the step {step}{name_of(series[0])}, so its sum counts as "
-            f"missing ({len(cells):,} such first or last steps). To keep such sums, set "
-            'partial_steps="keep".',
-            stacklevel=2,
-        )

@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..aggregation import AGGREGATE_HINT, AGGREGATION_HINT, OPERATIONS, check_aggregation, chosen_steps
+from ..aggregation import AGGREGATE_HINT, OPERATIONS, check_aggregation, chosen_steps
 from ..limits import check_count
 from .pandas_import import pd
-from .steps import StepRules
 from .time.calendars import to_offset
 from .time.grid import TimeGrid
 
@@ -111,14 +110,6 @@ class TotalsRequest:
         starts = np.diff(periods[:, 1:]) != 0
         # When the clock goes back, an hour comes twice.
         return starts | (np.diff(wall[:, 1:]) <= 0) if length <= 3600 else starts
-
-
-def check_aggregate(aggregate: Any) -> None:
-    """`aggregate` is easily taken for `aggregation`, so a wrong value points there."""
-    try:
-        StepRules(aggregate=aggregate)
-    except ValueError as error:
-        raise ValueError(f"{error} {AGGREGATION_HINT}") from None
 
 
 def _check_freq(freq: Any) -> str | int | None:

@@ -76,10 +76,6 @@ def note_count(numbers: pd.Index, count: str, name: Hashable) -> None:
     note("dates", f'read {name!r} as {kind} ({numbers[0]} is {date}); date_format="steps" keeps integers')
 
 
-def hint_at_dates(steps: pd.Index, name: Hashable) -> None:
-    """Does nothing: `read_stamps` turns such steps into dates."""
-
-
 def integers_or_dates(numbers: pd.Index) -> pd.Index:
     """Integers stay integers, unless all spell dates: the step after 20240131 is not 20240132."""
     for digits, pattern in (

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import chain
@@ -11,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...limits import MAX_LENGTH
+from ..notes import note
 from ..pandas_import import pd
 from .calendars import Calendar, calendars_for
 from .frequency import candidate_calendars
@@ -100,16 +100,14 @@ def fit_grid(
         if not slips.any():
             del slips
             _check_size(calendar, own_ticks, own_codes, steps, starts, name_of)
-            if freq is None:
-                _warn_of_empty_steps(calendar, steps, starts, same_series & (np.diff(steps) > 0), name_of)
             if len(steps) == len(ticks):
                 return grid, steps
             row, all_steps = strays.argmax(), np.full(len(ticks), -1)
-            warnings.warn(
-                f"Left out the rows that lie outside the frequency {calendar.name} ({strays.sum():,} in "
-                f"all), first {clock.show(ticks[row])}{name_of(codes[row])}. To keep them, set freq= to one "
-                "without closed times, such as D or h.",
-                stacklevel=2,
+            note(
+                "left out",
+                f"the rows outside the frequency {calendar.name} ({strays.sum():,} in all), first "
+                f"{clock.show(ticks[row])}{name_of(codes[row])}; to keep them, set freq= to one without "
+                "closed times, such as D or h",
             )
             all_steps[kept] = steps
             return grid, all_steps
@@ -181,32 +179,4 @@ def _check_size(
             f"The stamps jump from {show(ticks[row])} to {show(ticks[row + 1])}{name_of(series)}, so "
             f"{len(steps):,} rows would spread over {lengths.sum():,.0f} steps of frequency {calendar.name}. "
             "Correct or remove a stray stamp, or set a coarser freq= together with aggregate=."
-        )
-
-
-def _warn_of_empty_steps(
-    calendar: Calendar,
-    steps: np.ndarray,
-    starts: np.ndarray,
-    follows: np.ndarray,
-    name_of: Callable[[int], str],
-) -> None:
-    ends = np.r_[starts[1:], len(steps)]
-    empty = 1 - (follows.sum() + len(starts)) / (steps[ends - 1] + 1).sum()
-    gaps = np.r_[np.where(follows, np.diff(steps), 0), 0]
-    longest = np.maximum.reduceat(gaps, starts)
-    shortest = np.minimum.reduceat(np.where(gaps > 0, gaps, gaps.max()), starts)
-    coarser = np.flatnonzero((ends - starts >= 6) & (shortest > 1) & (longest <= 1.11 * shortest))
-    if len(coarser):
-        warnings.warn(
-            f"The table's frequency is {calendar.name}, but there is a row only every {shortest[coarser[0]]} "
-            f"steps{name_of(coarser[0])} ({len(coarser)} such series). Forecast each frequency on its own.",
-            stacklevel=2,
-        )
-    elif empty > 0.5:
-        warnings.warn(
-            f"At the inferred frequency {calendar.name}, {empty:.0%} of the steps have no row. "
-            "Set freq= to confirm it, or to a coarser one together with aggregate=. If no row means "
-            'zero, set empty_steps="zero" too.',
-            stacklevel=2,
         )

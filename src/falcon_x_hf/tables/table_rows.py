@@ -1,0 +1,164 @@
+"""A table's rows as arrays, sorted by series and time, before they are put on a grid."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .column_values import kinds_of, listing, to_frame
+from .columns import Columns, choose_columns, find_time_columns, names_in
+from .id_columns import number_series
+from .missing_codes import read_values, without_codes, without_far_codes
+from .notes import note
+from .pandas_import import pd
+from .time.stamps import Clock, finest_periods, read_stamps
+from .time.zones import in_zone
+
+_BACKWARDS = 4  # times as many moves back in time as forward: more than shuffled rows make
+
+
+@dataclass(frozen=True)
+class TableRows:
+    columns: Columns
+    names: pd.Index  # of all the table's columns
+    ids: pd.DataFrame  # a row per series, in the table's own types
+    series: np.ndarray  # [rows]
+    ticks: np.ndarray  # [rows]
+    filled: np.ndarray  # [rows]: whether a target's cell holds anything, if only a code
+    numbers: np.ndarray  # [numeric, rows]
+    numeric: list[Hashable]  # the targets, then the numeric covariates
+    labels: dict[Hashable, np.ndarray]  # [rows] for each category
+    clock: Clock
+    own_frequency: Any  # that which pandas holds for the stamps
+    date_format: str | None
+    timezone: str | None
+    na_values: tuple[Any, ...] | None
+
+    @property
+    def targets(self) -> np.ndarray:
+        return self.numbers[: len(self.columns.targets)]
+
+    @property
+    def covariates(self) -> dict[Hashable, np.ndarray]:
+        width = len(self.columns.targets)
+        return dict(zip(self.numeric[width:], self.numbers[width:], strict=True)) | self.labels
+
+    def take(self, rows: np.ndarray | slice) -> TableRows:
+        return replace(
+            self,
+            series=self.series[rows],
+            ticks=self.ticks[rows],
+            filled=self.filled[rows],
+            numbers=self.numbers[:, rows],
+            labels={name: own[rows] for name, own in self.labels.items()},
+        )
+
+    def latest(self, chosen: np.ndarray | slice = slice(None)) -> pd.Series:
+        """The tick of the last `chosen` row, for each series that has one."""
+        series, ticks = self.series[chosen], self.ticks[chosen]
+        last = np.diff(series, append=-1) != 0
+        return pd.Series(ticks[last], series[last])
+
+    def name_of(self, series: int) -> str:
+        ids = [self.ids[name].iloc[[series]].tolist()[0] for name in self.ids]
+        return f" in series {listing(ids)}" if ids else ""
+
+
+def read_rows(
+    table: Any,
+    future: pd.DataFrame | None,
+    *,
+    id_column: Any,
+    timestamp_column: Any,
+    target: Any,
+    covariates: Sequence[Hashable] | None,
+    known_covariates: Sequence[Hashable],
+    date_format: str | None = None,
+    timezone: str | None = None,
+    na_values: Any = None,
+    clock: Clock | None = None,
+) -> TableRows:
+    """The arguments are those of `read_series`. A part of a table gets the `clock` of the whole."""
+    df = to_frame(table)
+    if df.empty:
+        raise ValueError(f"The table is empty: it has {len(df)} rows and {len(df.columns)} columns.")
+    taken = [*names_in(id_column), *names_in(target), *names_in(covariates), *names_in(known_covariates)]
+    time = find_time_columns(df, timestamp_column, taken)
+    df = finest_periods(df, time)
+    stamps, date_format = read_stamps(df, time, date_format, keep_local_days=timezone is None)
+    in_future = [] if future is None else future.columns[future.notna().any()].tolist()
+    columns = choose_columns(
+        df, time, stamps, id_column, target, covariates, names_in(known_covariates), in_future
+    )
+    series, ids = number_series(df, columns.ids, stamps)
+    if timezone is not None:
+        stamps = in_zone(stamps, timezone, ids.take(series))
+    na_values = None if na_values is None else names_in(na_values)
+    numbers, numeric, labels = _read_columns(df, columns, na_values or ())
+    if na_values != ():
+        numbers = without_far_codes(numbers, numeric, series)
+    clock = clock or Clock.of(stamps)
+    rows = TableRows(
+        columns,
+        df.columns,
+        ids,
+        series,
+        clock.ticks(stamps),
+        df[list(columns.targets)].notna().to_numpy().any(axis=1),
+        numbers,
+        numeric,
+        labels,
+        clock,
+        _own_frequency(table, stamps),
+        date_format,
+        timezone,
+        na_values,
+    )
+    return rows.take(sort_order(series, rows.ticks))
+
+
+def sort_order(series: np.ndarray, ticks: np.ndarray) -> np.ndarray | slice:
+    """By series and time. Where a series runs backwards, so do the rows that share a stamp."""
+    change = np.diff(series)
+    if ((change > 0) | ((change == 0) & (np.diff(ticks) >= 0))).all():
+        return slice(None)
+    ranks, distinct = pd.factorize(ticks, sort=True)  # one key sorts much faster than np.lexsort's two
+    key = series * len(distinct) + ranks
+    order = np.argsort(key, kind="stable")
+    if np.diff(key[order]).all():
+        return order
+    order = np.argsort(series, kind="stable")
+    moves = np.diff(ranks[order]) * (np.diff(series[order]) == 0)
+    back, forth = (
+        np.bincount(series[order[1:]], chosen, series.max() + 1) for chosen in (moves < 0, moves > 0)
+    )
+    backwards = (back > _BACKWARDS * forth)[series]
+    if backwards.any():
+        note("order", "the rows run from newest to oldest, also where they share a stamp")
+    order = np.r_[np.flatnonzero(~backwards), np.flatnonzero(backwards)[::-1]]
+    return order[np.argsort(key[order], kind="stable")]
+
+
+def _read_columns(
+    df: pd.DataFrame, columns: Columns, na_values: tuple[Any, ...]
+) -> tuple[np.ndarray, list[Hashable], dict[Hashable, np.ndarray]]:
+    """The targets and numeric covariates as `[columns, rows]`, their names, and the categories by name."""
+    kinds = kinds_of(df[list(columns.covariates)]) if columns.covariates else {}
+    numeric = [*columns.targets, *(name for name in kinds if kinds[name] != "text")]
+    block = df[numeric]
+    if all(isinstance(dtype, np.dtype) and dtype.kind in "iufb" for dtype in block.dtypes):
+        numbers = without_codes(block.to_numpy(np.float64).T, na_values)
+    else:
+        numbers = np.stack([read_values(df[name], na_values, as_text=False) for name in numeric])
+    labels = {name: read_values(df[name], na_values, as_text=True) for name in kinds if kinds[name] == "text"}
+    return numbers, numeric, labels
+
+
+def _own_frequency(table: Any, stamps: pd.Index) -> Any:
+    if isinstance(stamps, pd.PeriodIndex):
+        return stamps.freq
+    index = getattr(table, "index", None)
+    return index.freq if isinstance(index, pd.DatetimeIndex) and index.equals(stamps) else None
