@@ -8,6 +8,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from stand_in import LastValue
 
 from falcon_x_hf.tables.id_columns import bare_id, labels_like, number_series
 from falcon_x_hf.tables.series import read_series
@@ -97,6 +98,22 @@ def test_the_opening_hours_of_shops_are_no_part_of_the_time():
     shops = pd.DataFrame({"shop": ["a", "b"], "start": ["08:00", "09:00"], "end": ["18:00", "20:00"]})
     series = read_series(shops.merge(pd.DataFrame({"date": DAYS}), how="cross").assign(y=0.5))
     assert (series.names, stamps_of(series)) == (["a", "b"], DAYS.tolist())
+
+
+@pytest.mark.parametrize("cut", [20, 40])
+def test_the_blank_row_of_the_hour_that_the_clocks_skip(cut):
+    wall = pd.date_range("2023-03-25", periods=60, freq="h")
+    real = wall.tz_localize("Europe/Berlin", nonexistent="NaT").notna()
+    df = pd.DataFrame({"timestamp": wall, "target": np.where(real, 5.5, np.nan)}).eval("load = 2 * target")
+    pipe = LastValue()
+    pipe.predict_df(df[:cut], df[cut:], prediction_length=12, timezone="Europe/Berlin")
+    assert pipe.entities[0]["target"].tolist() == [[5.5] * real[:cut].sum()]
+    assert pipe.entities[0]["future_covariates"]["load"].tolist() == [11] * 12
+
+
+def test_unix_times_stay_integers_beside_an_integer_step():
+    steps = 1_704_067_200 + 3600 * np.arange(5)
+    assert stamps_of(read_series(pd.DataFrame({"timestamp": steps, "y": 0.5}), freq=3600)) == steps.tolist()
 
 
 def test_turkish_months_in_capitals():

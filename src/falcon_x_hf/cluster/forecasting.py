@@ -159,6 +159,8 @@ def predict_dask(
     numeric = decimal_columns(table, sample.drop(columns=[*ids, *time]))
     table, sample, future = (as_floats(own, numeric) for own in (table, sample, future))
     columns = find_roles(sample, ahead, ids, time, target, covariates)
+    if date_format is None and str(freq).isdecimal():  # only integers have such a step
+        date_format = "steps"
     table, future, columns = parse_time(table, future, ahead, columns, date_format, timezone is None)
     empty_result = _empty_result(table._meta, columns, question, timezone)
 

@@ -19,18 +19,20 @@ from .table_rows import sort_order
 from .time.merging import Steps, snap
 from .time.readings import kept_shares
 from .time.stamps import Clock, read_stamps
-from .time.zones import in_zone
+from .time.zones import in_zone, skipped_rows
 
 
 class Future:
     """The rows of `series.future`. Those of other series or other stamps are never read."""
 
     def __init__(self, series: TableSeries, table: pd.DataFrame) -> None:
-        self._series, self._table = series, table
         # Without an id column, a row holds for every series: a calendar of holidays, say.
         self.keys = [name for name in series.columns.ids if name in table.columns]
+        table, self._ticks = (
+            (table, table.index.to_numpy()) if series.has_plan else _read_ticks(table, series, self.keys)
+        )
+        self._series, self._table = series, table
         self._labels = [labels_like(table[key], series.ids[key]) for key in self.keys]
-        self._ticks = table.index.to_numpy() if series.has_plan else _read_ticks(table, series, self.keys)
         self._steps = self._snap(self._ticks).label if series.snapped_to and len(table) else self._ticks
 
     def _snap(self, ticks: np.ndarray) -> Steps:
@@ -120,18 +122,21 @@ class Future:
         return joined[0, : values.size].reshape(values.shape)
 
 
-def _read_ticks(future: pd.DataFrame, series: TableSeries, keys: list[Hashable]) -> np.ndarray:
-    """Also checks the columns."""
+def _read_ticks(
+    future: pd.DataFrame, series: TableSeries, keys: list[Hashable]
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """The rows whose time exists, and their ticks. Also checks the columns."""
     columns = series.columns
     if future.empty:  # the part that goes with a partition
-        return np.arange(0)
+        return future, np.arange(0)
     try:
         shared = columns.time and all(name in future.columns for name in columns.time)
         time = (
             columns.time if shared else find_time_columns(future, "timestamp", (*columns.ids, *columns.known))
         )
         stamps, _ = read_stamps(future, time, series.date_format, keep_local_days=series.timezone is None)
-        ticks = _ticks(in_zone(stamps, series.timezone, future[keys]), series)
+        kept = ~skipped_rows(stamps, series.timezone, future.filter(columns.known))
+        ticks = _ticks(in_zone(stamps[kept], series.timezone, future.loc[kept, keys]), series)
     except ValueError as error:
         raise ValueError(f"In future_df: {error}") from None
     allowed = {*time, *columns.ids, *columns.targets, *columns.covariates}
@@ -142,7 +147,7 @@ def _read_ticks(future: pd.DataFrame, series: TableSeries, keys: list[Hashable])
         )
     if not columns.known:
         raise ValueError(f"future_df holds no covariate, only the columns {listing(future.columns)}.")
-    return ticks
+    return future[kept], ticks
 
 
 def _ticks(stamps: pd.Index, series: TableSeries) -> np.ndarray:

@@ -140,6 +140,8 @@ def read_series(
     rules = StepRules(freq, aggregate, empty_steps, partial_steps, own_ends)
     future = None if future is None else to_future_frame(future)
     check_future(future)
+    if date_format is None and str(freq).isdecimal():  # only integers have such a step
+        date_format = "steps"
     rows = read_rows(
         table,
         future,

@@ -15,7 +15,7 @@ from .missing_codes import read_values, without_codes, without_far_codes
 from .notes import note
 from .pandas_import import pd
 from .time.stamps import Clock, finest_periods, read_stamps
-from .time.zones import in_zone
+from .time.zones import in_zone, skipped_rows
 
 _BACKWARDS = 4  # times as many moves back in time as forward: more than shuffled rows make
 
@@ -93,6 +93,8 @@ def read_rows(
     columns = choose_columns(
         df, time, stamps, id_column, target, covariates, names_in(known_covariates), in_future
     )
+    if (skipped := skipped_rows(stamps, timezone, df[list(columns.targets)])).any():
+        df, stamps = df[~skipped], stamps[~skipped]
     series, ids = number_series(df, columns.ids, stamps)
     if timezone is not None:
         stamps = in_zone(stamps, timezone, ids.take(series))
