@@ -16,8 +16,8 @@ import numpy as np
 import pandas as pd
 from field import geometric_mean, load_chronos, print_table
 
+from falcon_x_hf.common.limits import DECILES
 from falcon_x_hf.evaluation.metrics import quantile_loss
-from falcon_x_hf.limits import DECILES
 from falcon_x_hf.loading import load_pipeline
 from falcon_x_hf.pretraining.data.corpus import Source, open_corpus
 from falcon_x_hf.pretraining.data.disturbances import STOPS_LASTING, duration

@@ -18,8 +18,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from falcon_x_hf.common.limits import DECILES
 from falcon_x_hf.evaluation.metrics import quantile_loss
-from falcon_x_hf.limits import DECILES
 from falcon_x_hf.loading import load_pipeline
 
 KEYS = ["item_id", "timestamp"]

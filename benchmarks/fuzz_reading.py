@@ -17,7 +17,8 @@ import atheris
 
 sys.modules["falcon_x_launcher"] = sys  # as in the command line, the reader then loads without torch
 with atheris.instrument_imports(include=["falcon_x_hf"]):
-    from falcon_x_hf.files.choosing import choose_table
+    from falcon_x_hf.files.choosing import read_file
+    from falcon_x_hf.tables.spec import TableSpec
 
 # The length of an input selects its options, so that a table in the corpus is an input as it is.
 OPTIONS = [
@@ -42,7 +43,7 @@ def read(data: bytes) -> None:
         return  # libraries parse these
     path.write_bytes(data)
     try:
-        choose_table(str(path), **OPTIONS[len(data) % len(OPTIONS)])
+        read_file(str(path), TableSpec(**OPTIONS[len(data) % len(OPTIONS)]), {})
     except Exception as error:
         frames = traceback.extract_tb((error.__cause__ or error).__traceback__)
         frame = [frame for frame in frames if "falcon_x_hf" in frame.filename][-1]

@@ -13,8 +13,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from falcon_x_hf.files.choosing import choose_table
+from falcon_x_hf.files.choosing import read_file
 from falcon_x_hf.files.reading import read_table
+from falcon_x_hf.tables.spec import TableSpec
 
 RNG = np.random.default_rng(0)
 
@@ -71,7 +72,10 @@ def main() -> None:
         for name, (make, spelling) in CASES.items():
             make().to_csv(path, index=False, **spelling)
             base = seconds(partial(pd.read_csv, path, **spelling))
-            ours = [seconds(partial(read, path)) for read in (read_table, choose_table)]
+            ours = [
+                seconds(partial(read, path))
+                for read in (read_table, partial(read_file, spec=TableSpec(), opening={}))
+            ]
             print(f"{name:28}{base:9.2f}", *(f"{own:7.2f} ({own / base:4.1f}x)" for own in ours), flush=True)
 
 

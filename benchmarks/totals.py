@@ -15,23 +15,23 @@ import numpy as np
 import pandas as pd
 from field import KEYS, Task, geometric_mean, history_scale, print_table, read_tasks, through
 
+from falcon_x_hf.common.limits import DECILES
 from falcon_x_hf.evaluation.metrics import coverage, quantile_loss
-from falcon_x_hf.limits import DECILES
 from falcon_x_hf.loading import load_pipeline
-from falcon_x_hf.tables.frames import TableForecasting
+from falcon_x_hf.pipeline import FalconXPipeline
 
 LEVELS = [str(level) for level in DECILES]
 SERIES = ["target_name", "item_id"]
 
 
-class Once(TableForecasting):
+class Once(FalconXPipeline):
     """Answers every question about one window from a single run of the model."""
 
     def __init__(self, pipe: Any) -> None:
-        self.pipe, self.forecasts = pipe, None
+        self.pipe, self.request, self.forecasts = pipe, pipe.request, None
 
-    def __call__(self, entities: Any, **options: Any) -> Any:
-        self.forecasts = self.forecasts or list(self.pipe(entities, progress=False, **options))
+    def forecast_panels(self, panels: Any, request: Any) -> Any:
+        self.forecasts = self.forecasts or list(self.pipe.forecast_panels(panels, request))
         return self.forecasts
 
 

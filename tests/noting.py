@@ -3,7 +3,7 @@
 import re
 from contextlib import contextmanager
 
-from falcon_x_hf.tables.notes import collecting_notes
+from falcon_x_hf.common.notes import collecting_notes
 
 
 @contextmanager

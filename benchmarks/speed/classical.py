@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from field import Predict, Task
 
+from falcon_x_hf.common.limits import DECILES
 from falcon_x_hf.evaluation.metrics import seasonal_naive
-from falcon_x_hf.limits import DECILES
 
 ETS_STEPS = 512  # its time grows with the history, of which it soon forgets the start
 

@@ -17,11 +17,11 @@ _PUBLIC = {
     "Forecast": "forecasting.forecast",
     "backtest": "evaluation.backtest",
     "compute_metrics": "training.metrics",
-    "detect_anomalies": "anomalies.detect",
+    "detect_anomalies": "evaluation.anomalies.detect",
     "finetune": "finetuning.finetune",
-    "export_model": "export",
-    "plot_forecast": "plotting",
-    "predict_dask": "cluster.forecasting",
+    "export_model": "integrations.export",
+    "plot_forecast": "report.plotting",
+    "predict_dask": "integrations.cluster.forecasting",
 }
 __all__ = ["DEFAULT_CHECKPOINT", *_PUBLIC]
 

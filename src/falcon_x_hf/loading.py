@@ -1,6 +1,8 @@
-"""Load a pipeline for the command line and the other tools."""
+"""Load a model or a pipeline by name. Torch is imported late, so that a command can first check its input."""
 
+import functools
 import importlib
+import threading
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +12,8 @@ from .hub.progress import without_progress_bars
 if TYPE_CHECKING:
     from .model.modeling import FalconXForForecasting
     from .pipeline import FalconXPipeline
+
+_LOADING = threading.Lock()
 
 
 def load_model(model: str | Path | None = None, **options: Any) -> "FalconXForForecasting":
@@ -31,11 +35,44 @@ def load_model(model: str | Path | None = None, **options: Any) -> "FalconXForFo
 
 def load_pipeline(model: str | Path | None = None, **pipeline_kwargs: Any) -> "FalconXPipeline":
     """A `device` or a `dtype` of None is the default one."""
-    from .devices import check_device
 
     if isinstance(device := pipeline_kwargs.get("device"), str):
-        check_device(device)  # before the slow imports
+        _check_device(device)  # before the slow imports
     from .pipeline import FalconXPipeline
 
     loading = {} if (dtype := pipeline_kwargs.pop("dtype", None)) is None else {"dtype": dtype}
     return FalconXPipeline(load_model(model, **loading), task="time-series-forecasting", **pipeline_kwargs)
+
+
+def _check_device(name: str) -> None:
+    import torch
+
+    try:
+        torch.empty(0, device=name)
+    except (AssertionError, ImportError, RuntimeError) as error:  # which one depends on the kind of device
+        reason = str(error).partition("\n")[0].partition(". ")[0].rstrip(".")[:200]
+        raise ValueError(f'The device {name!r} is not available: {reason}. Set device="cpu".') from None
+
+
+def locate_model(model: str | Path | None) -> tuple[str | None, int]:
+    """The name by which any process loads the model, and a number that changes when its files do."""
+    if model is None:
+        return None, 0
+    if not isinstance(model, str | Path):
+        raise TypeError(f"model must be a checkpoint folder or a Hub id, found {type(model).__name__}.")
+    if not Path(model).is_dir():
+        return str(model), 0
+    return str(Path(model).resolve()), max(
+        (file.stat().st_mtime_ns for file in Path(model).iterdir()), default=0
+    )
+
+
+def shared_pipeline(model: str | None, version: int, device: str | None, dtype: str | None = None) -> Any:
+    """One loaded pipeline for each checkpoint, for callers that hold only what `locate_model` gives."""
+    with _LOADING:  # threads share one model
+        return _load(model, version, device, dtype)
+
+
+@functools.lru_cache(maxsize=2)
+def _load(model: str | None, version: int, device: str | None, dtype: str | None) -> Any:
+    return load_pipeline(model, device=device or None, dtype=dtype)

@@ -1,29 +1,33 @@
 """The "time-series-forecasting" pipeline."""
 
-import dataclasses
 import operator
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import torch
 from tqdm.auto import tqdm
 from transformers import Pipeline
 
+from .common.limits import check_output_size
+from .common.notes import collecting_notes
+from .common.options import lists_options, sort_options
 from .forecasting.arrays import to_array, to_numbers
-from .forecasting.engine import forecast_entities, read_ahead
-from .forecasting.forecast import Forecast
-from .forecasting.inputs import Entity, read_entity, split_inputs
-from .forecasting.options import Options
-from .forecasting.rows import Rows, plan_batches, stack_rows
+from .forecasting.batches import NetworkRows, plan_batches, stack_rows
+from .forecasting.engine import forecast_chunk, in_chunks
+from .forecasting.forecast import Forecasts
+from .forecasting.inputs import read_entity, split_inputs
+from .forecasting.request import Request, TableRequest
 from .hub.saving import HubPipelineMixin
-from .limits import check_output_size
 from .model.output import QUANTILES_ALONE
-from .tables.frames import TableForecasting
-from .tables.recognition import is_table
+from .tables.panel import Panel, is_table
+from .tables.spec import FROM_THE_PLAN, Aggregate, TableSpec
 
+if TYPE_CHECKING:
+    from .tables.pandas_import import pd
+
+AnyRequest = TypeVar("AnyRequest", bound=Request)
 _QUIET_SECONDS = 3  # before a progress bar appears
-_OPTION_NAMES = tuple(field.name for field in dataclasses.fields(Options))
 
 
 def _is_plain_series(table: Any) -> bool:
@@ -33,7 +37,7 @@ def _is_plain_series(table: Any) -> bool:
     return table.index.name is None and table.index.dtype.kind == "i" and table.index.is_monotonic_increasing
 
 
-class FalconXPipeline(HubPipelineMixin, TableForecasting, Pipeline):
+class FalconXPipeline(HubPipelineMixin, Pipeline):
     """Probabilistic forecasts for arrays and tables. One instance may be called from several threads.
 
     Options given to `pipeline(...)` are the defaults of each call.
@@ -47,9 +51,7 @@ class FalconXPipeline(HubPipelineMixin, TableForecasting, Pipeline):
     _load_feature_extractor: Any = False
 
     def _sanitize_parameters(self, **options: Any) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
-        if unknown := [name for name in options if name not in _OPTION_NAMES]:
-            raise TypeError(f"Unknown option {unknown[0]!r}: choose from {', '.join(_OPTION_NAMES)}.")
-        Options(**options)
+        Request(**sort_options({"options": options}, Request)[0])
         return {}, options, {}
 
     def preprocess(self, input_: Any, **_: Any) -> Any:
@@ -65,13 +67,24 @@ class FalconXPipeline(HubPipelineMixin, TableForecasting, Pipeline):
     def postprocess(self, model_outputs: Any, **_: Any) -> Any:
         return model_outputs
 
-    def _defaults(self, **given: Any) -> dict[str, Any]:
-        stored = {"batch_size": self._batch_size, **self._forward_params}
-        return super()._defaults(**stored) | super()._defaults(**given)
+    def request(self, kind: type[AnyRequest], **given: Any) -> AnyRequest:
+        """The options that are `given` and not None, over those that the pipeline was made with."""
+        layers = {"batch_size": self._batch_size}, self._forward_params, given
+        options = {name: value for layer in layers for name, value in layer.items() if value is not None}
+        return kind(**sort_options({"options": options}, kind)[0])
 
-    def _options(self, **given: Any) -> Options:
-        return Options(**self._sanitize_parameters(**self._defaults(**given))[1])
+    def forecast_panels(
+        self, panels: Iterable[Panel], request: Request, total: int | None = None
+    ) -> Iterator[Forecasts]:
+        """The forecasts of the series in order, a chunk at a time. `total` counts those of a stream."""
+        total = sum(map(len, panels)) if isinstance(panels, Sequence) else total
+        hidden = request.progress is False or (request.progress is None and total == 1)
+        delay = 0 if request.progress else _QUIET_SECONDS
+        with tqdm(total=total, desc="Forecasting", unit=" series", disable=hidden, delay=delay) as bar:
+            for chunk in in_chunks(panels, request.batch_size):
+                yield from forecast_chunk(self._forward, self.model.config, chunk, request, bar.update)
 
+    @lists_options(Request)
     def __call__(  # type: ignore[override]
         self, inputs: Any, prediction_length: int | None = None, quantile_levels: Any = None, **options: Any
     ) -> Any:
@@ -82,41 +95,78 @@ class FalconXPipeline(HubPipelineMixin, TableForecasting, Pipeline):
                 `past_covariates`, `future_covariates`, `start` and `freq`) gives a `Forecast`. A list of
                 entities, a 3-D array or a `datasets.Dataset` gives a list; a generator gives a lazy iterator;
                 a table gives what `predict_df` does.
-            prediction_length: The number of steps to forecast; 24 by default.
-            quantile_levels: Any levels in (0, 1); the deciles by default.
-            **options: `cross_learning`, `separate_variates`, `non_negative`, `batch_size` (variates in
-                a batch), `context_length`, `progress`, `holidays` and `in_context`. `num_workers`, which
-                every pipeline takes, is unused: no input needs decoding.
+            {options}
+            num_workers: Every pipeline takes it. It is unused, since no input needs decoding.
         """
         options.pop("num_workers", None)
-        given = {"prediction_length": prediction_length, "quantile_levels": quantile_levels}
+        options |= {"prediction_length": prediction_length, "quantile_levels": quantile_levels}
         if is_table(inputs) and not _is_plain_series(inputs):
-            return self.predict_df(inputs, **given, **options)
-        checked = self._options(**given, **options)
+            return self.predict_df(inputs, **options)
+        request = self.request(Request, **options)
         form, items = split_inputs(inputs)
-        entities: Iterable[Entity] = (
-            read_entity(x, n, checked.prediction_length) for n, x in enumerate(items)
-        )
-        if form == "stream":
-            return self._stream(
-                read_ahead(entities, checked.batch_size), checked, operator.length_hint(items) or None
-            )
-        if hasattr(items, "__len__"):
-            entities = list(entities)  # already in memory, so a bad one is reported before any work
-            variates = sum(len(entity.target) for entity in entities)
-            check_output_size(variates, checked.prediction_length, len(checked.quantile_levels))
-        chunks = read_ahead(entities, checked.batch_size)
-        forecasts = list(self._stream(chunks, checked, 1 if form == "one" else len(inputs)))
-        return forecasts[0] if form == "one" else forecasts
+        panels: Iterable[Panel] = (read_entity(x, n, request.prediction_length) for n, x in enumerate(items))
+        if form != "stream" and hasattr(items, "__len__"):
+            panels = list(panels)  # already in memory, so a bad one is reported before any work
+            variates = sum(len(panel.targets) for panel in panels)
+            check_output_size(variates, request.prediction_length, len(request.quantile_levels))
+        total = operator.length_hint(items if form == "stream" else inputs) or None
+        forecasts = (own[0] for own in self.forecast_panels(panels, request, total))
+        return forecasts if form == "stream" else list(forecasts)[0 if form == "one" else slice(None)]
 
-    def _stream(
-        self, chunks: Iterable[list[Entity]], options: Options, total: int | None
-    ) -> Iterator[Forecast]:
-        hidden = options.progress is False or (options.progress is None and total == 1)
-        delay = 0 if options.progress else _QUIET_SECONDS
-        with tqdm(total=total, desc="Forecasting", unit=" series", disable=hidden, delay=delay) as bar:
-            for chunk in chunks:
-                yield from forecast_entities(self._forward, self.model.config, chunk, options, bar.update)
+    @lists_options(TableSpec, TableRequest, without=FROM_THE_PLAN)
+    def predict_df(
+        self,
+        df: Any,
+        future_df: Any = None,
+        id_column: Hashable | Sequence[Hashable] | None = "item_id",
+        timestamp_column: Hashable | Sequence[Hashable] | None = "timestamp",
+        target: Hashable | Sequence[Hashable] | None = "target",
+        prediction_length: int | None = None,
+        quantile_levels: Sequence[float] | None = None,
+        freq: Any = None,
+        *,
+        covariates: Sequence[Hashable] | None = None,
+        aggregate: Aggregate = None,
+        date_format: str | None = None,
+        timezone: str | None = None,
+        na_values: Any = None,
+        empty_steps: str | None = None,
+        partial_steps: str = "missing",
+        own_ends: bool = False,
+        mean: bool = False,
+        explain: bool = False,
+        aggregation: str | None = None,
+        aggregation_indices: Sequence[int] | None = None,
+        aggregation_freq: Any = None,
+        validate_inputs: bool = True,
+        **options: Any,
+    ) -> "pd.DataFrame":
+        """Forecast every series of a table.
+
+        Args:
+            df: A pandas DataFrame or Series, or a Polars or Arrow table, with its rows in any order.
+            future_df: Covariates known in advance, for each series and the stamps of the horizon.
+                They may also stand in `df`, in last rows that have no target value.
+            {options}
+            validate_inputs: Accepted for code written for Chronos-2. Tables are always checked.
+
+        Returns:
+            A pandas DataFrame with a row per series, target and step: the id and time columns,
+            `target_name`, `predictions` (the median) and a column per level. Its `attrs["notes"]` says what
+            was chosen in reading the table.
+        """
+        options.pop("num_workers", None)
+        reading, asking = sort_options(locals(), TableSpec, TableRequest, without=FROM_THE_PLAN)
+        from .planning.result_table import forecast_table
+        from .tables.series import read_panel
+
+        request = self.request(TableRequest, **asking)
+        with collecting_notes() as notes:
+            result = forecast_table(
+                self.forecast_panels, read_panel(df, TableSpec(**reading), future_df), request
+            )
+        result.attrs["notes"] = notes
+        return result
 
     def quantile_predict(
         self,
@@ -164,21 +214,21 @@ class FalconXPipeline(HubPipelineMixin, TableForecasting, Pipeline):
         The patches are those of the history, then one future patch, which sums the history up. Several
         entities give a list.
         """
-        options = self._options(batch_size=batch_size, context_length=context_length)
+        request = self.request(Request, batch_size=batch_size, context_length=context_length)
         config = self.model.config
         form, items = split_inputs(inputs)
-        entities = [read_entity(item, position, None) for position, item in enumerate(items)]
+        panels = [read_entity(item, position, None) for position, item in enumerate(items)]
         units = [
-            Rows(entity.target[:, -options.context(config) :], len(entity.target)) for entity in entities
+            NetworkRows(panel.targets[:, -request.context(config) :], len(panel.targets)) for panel in panels
         ]
         states: dict[int, np.ndarray] = {}
         self.model.eval()
         shapes = [rows.history.shape for rows in units]
-        for batch in plan_batches(shapes, options.batch_size, keep_order=False):
+        for batch in plan_batches(shapes, request.batch_size, keep_order=False):
             with self.device_placement(), torch.inference_mode():
                 hidden = self.model.embed(**stack_rows([units[index] for index in batch], 1)).float().cpu()
             widths = [units[index].targets for index in batch]
             for index, own in zip(batch, hidden.split(widths), strict=True):
                 own = own[:, -units[index].history.shape[1] // config.patch_length - 1 :]
-                states[index] = (own[0] if entities[index].flat else own).numpy().copy()
+                states[index] = (own[0] if panels[index].is_flat else own).numpy().copy()
         return states[0] if form == "one" else [states[index] for index in range(len(units))]

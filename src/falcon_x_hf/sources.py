@@ -1,47 +1,65 @@
-"""The data and the model that `backtest` and `detect_anomalies` are given, in any of their forms."""
+"""The data and the model that backtests, anomalies and fine-tuning are given, in any of their forms."""
 
+import functools
 import os
-from typing import Any
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from . import loading
+from .common.limits import check_layout
+from .forecasting.request import Request
 from .tables.column_values import as_variates
-from .tables.recognition import is_table
-from .tables.series import TableSeries, read_series
+from .tables.panel import is_table
+from .tables.series import TablePanel, read_panel
+from .tables.spec import TableSpec
+
+AnyRequest = TypeVar("AnyRequest", bound=Request)
 
 
-def read_source(data: Any, **options: Any) -> tuple[TableSeries, dict[str, Any]]:
-    """The series of a table, a file or arrays, and those of the `options` that are not about reading."""
-    reading = {name: options.pop(name) for name in read_series.__kwdefaults__ or () if name in options}
+def read_source(data: Any, reading: dict[str, Any], opening: dict[str, Any]) -> TablePanel:
+    """The series of a table, a file or arrays. The options are those of `TableSpec` and of `FileSpec`."""
+    spec = TableSpec(**reading)
     if isinstance(data, str | os.PathLike):
-        from .files.choosing import FILE_OPTIONS, read_file_series
+        from .files.choosing import read_file
 
-        reading |= {name: options.pop(name) for name in FILE_OPTIONS if name in options}
-        return read_file_series(data, **reading), options
+        return read_file(os.fspath(data), replace(spec, target=reading.get("target")), opening)
+    if opening:
+        raise TypeError(f"{', '.join(opening)} can only go with a file, found {type(data).__name__}.")
     if is_table(data):
-        return read_series(data, **reading), options
-    reading["target"] = None
-    return read_series(_as_table(data), **reading), options
+        return read_panel(data, spec)
+    return read_panel(_as_table(data), replace(spec, target=None))
 
 
-def open_pipeline(pipe: Any) -> Any:
-    """A pipeline as it is, or that of a checkpoint; None means the bundled one."""
+def late_pipeline(load: Callable[[], Any]) -> Callable[..., Any]:
+    """The `forecast_panels` of a pipeline that is loaded on the first call: bad input need not wait."""
+    load = functools.cache(load)
+    return lambda panels, request: load().forecast_panels(panels, request)
+
+
+def open_pipeline(pipe: Any, kind: type[AnyRequest], **options: Any) -> tuple[Callable[..., Any], AnyRequest]:
+    """The `forecast_panels` of a pipeline or a checkpoint (None is the bundled one), and the request."""
     if pipe is None or isinstance(pipe, str | os.PathLike):
-        return loading.load_pipeline(None if pipe is None else os.fspath(pipe))
-    return pipe
+        given = {name: value for name, value in options.items() if value is not None}
+        return late_pipeline(lambda: loading.load_pipeline(None if pipe is None else os.fspath(pipe))), kind(
+            **given
+        )
+    return pipe.forecast_panels, pipe.request(kind, **options)
 
 
 def _as_table(data: Any) -> pd.DataFrame:
     """Arrays as a long table with integer steps."""
     is_list = isinstance(data, list | tuple) and len(data) > 0 and np.ndim(data[0]) > 0
     several = is_list or getattr(data, "ndim", 0) == 3
-    entities = [as_variates(entity, "data") for entity in (data if several else [data])]
+    entities = [
+        np.atleast_2d(check_layout(as_variates(x, "data"), "data")) for x in (data if several else [data])
+    ]
     if len({len(entity) for entity in entities}) > 1:
         raise ValueError("The arrays of one call must have the same number of variates. Give them apart.")
-    names = (
-        ["target"] if len(entities[0]) == 1 else [f"variate_{number}" for number in range(len(entities[0]))]
-    )
+    width = len(entities[0])
+    names = ["target"] if width == 1 else [f"variate_{number}" for number in range(width)]
     tables = [pd.DataFrame(entity.T, columns=names).rename_axis("timestamp") for entity in entities]
     return pd.concat(tables, keys=range(len(tables)), names=["item_id"]) if several else tables[0]

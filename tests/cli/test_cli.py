@@ -60,6 +60,7 @@ def test_choices_go_to_stderr_and_the_forecast_to_stdout(run, stand_in):
         "targets: 'sales', 'price'",
         "past covariates: 'promo'",
         "ignored: 'sky'",
+        "effects: none found",
     ]
     assert out.splitlines()[:3] == [
         "shop,date,target_name,predictions,0.5",
@@ -81,7 +82,7 @@ def test_choices_go_to_stderr_and_the_forecast_to_stdout(run, stand_in):
 )
 def test_a_large_job_runs_in_bf16_and_says_so(run, monkeypatch, options, large_from, fast, dtype):
     asked = []
-    monkeypatch.setattr("falcon_x_hf.cli.precision._LARGE_JOB", large_from)
+    monkeypatch.setattr("falcon_x_hf.cli.running._LARGE_JOB", large_from)
     monkeypatch.setattr("falcon_x_hf.training.precision.has_fast_bf16", lambda on_cpu: fast)
     monkeypatch.setattr(
         "falcon_x_hf.loading.load_pipeline", lambda _, **given: asked.append(given) or LastValue()

@@ -16,11 +16,11 @@ from hypothesis import strategies as st
 from made_up import START, days, entity, error, loss, noisy, week
 
 import falcon_x_hf as fx
+from falcon_x_hf.common.notes import collecting_notes
 from falcon_x_hf.effects.calendar import easter
 from falcon_x_hf.effects.smoothing import running_mean
 from falcon_x_hf.forecasting.dates import read_dates
 from falcon_x_hf.forecasting.known import MAX_COLUMNS
-from falcon_x_hf.tables.notes import collecting_notes
 
 
 def shop(seed, total=760):

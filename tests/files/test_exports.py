@@ -12,9 +12,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from noting import noted
+from stand_in import panel_of_file
 
 from falcon_x_hf.cli.main import main
-from falcon_x_hf.files.choosing import choose_table, read_file_series
 from falcon_x_hf.files.reading import read_table
 
 MONTHS = pd.date_range("2020-01-01", periods=30, freq="MS")
@@ -127,7 +127,7 @@ MONTHLY = {
 
 @pytest.mark.parametrize("form", DAILY | MONTHLY)
 def test_an_export_gives_its_one_series(saved, form):
-    series = choose_table(saved((DAILY | MONTHLY)[form])).series
+    series = panel_of_file(saved((DAILY | MONTHLY)[form]))
     assert series.columns.targets in (("x",), ("value",))
     assert series.targets.tolist() == [VALUES.tolist()]
     assert series.grid.stamps(np.array(0), np.arange(30)).tolist() == list(DAYS if form in DAILY else MONTHS)
@@ -135,14 +135,14 @@ def test_an_export_gives_its_one_series(saved, form):
 
 def test_hours_as_digits_beside_an_id(saved):
     rows = [f"{name},20240401{hour:02},{hour}" for name in ("Direct", "Email") for hour in range(5)]
-    series = choose_table(saved("\n".join(["Channel,Date + hour (YYYYMMDDHH),Users", *rows]))).series
+    series = panel_of_file(saved("\n".join(["Channel,Date + hour (YYYYMMDDHH),Users", *rows])))
     assert (series.names, series.grid.calendar.name) == (["Direct", "Email"], "h")
 
 
 def test_a_column_named_target(saved):
     path = saved(lines("date,sales,target", "{:%F},{},1300", DAYS))
-    assert choose_table(path).series.columns.targets == ("sales", "target")
-    assert read_file_series(path, target="target").columns.targets == ("target",)
+    assert panel_of_file(path).columns.targets == ("sales", "target")
+    assert panel_of_file(path, target="target").columns.targets == ("target",)
 
 
 def test_bounds_and_words_for_missing(saved):
@@ -157,7 +157,7 @@ def test_padded_counts_are_numbers_if_nothing_else_is(saved):
     text = "shop,date,count\n" + "".join(
         f"{shop},2024-01-0{day},0{day}\n" for shop in ("01", "02") for day in (1, 2, 3)
     )
-    series = choose_table(saved(text)).series
+    series = panel_of_file(saved(text))
     assert (series.names, series.targets.tolist()) == (["01", "02"], [[1, 2, 3] * 2])
 
 
@@ -168,7 +168,7 @@ def test_merged_ids_hold_for_their_rows_and_merged_amounts_do_not(saved):
         sheet["A2"].number_format = "000"
 
     rows = [["store", "date", "x"], *([shop, day, 5] for shop in (7, "B") for day in DAYS[:3])]
-    series = choose_table(saved(workbook(rows, change=merge_and_pad))).series
+    series = panel_of_file(saved(workbook(rows, change=merge_and_pad)))
     assert series.names == ["007", "B"]
     np.testing.assert_array_equal(series.targets[0], [5, np.nan, 5, 5, 5, 5])
 
@@ -182,9 +182,9 @@ def test_formulas_without_values_and_other_ignored_columns_say_why(saved, capsys
         capsys.readouterr().err,
     )
     with pytest.raises(ValueError, match="'twice' holds formulas with no saved values"):
-        choose_table(path, targets=["twice"])
+        panel_of_file(path, target=["twice"])
     with pytest.raises(ValueError, match="'date' holds formulas with no saved values"):
-        choose_table(saved(workbook([*ROWS[:2], *[["=A2+1", 5]] * 5])))
+        panel_of_file(saved(workbook([*ROWS[:2], *[["=A2+1", 5]] * 5])))
 
 
 def test_a_zip_of_several_tables_needs_a_name(saved):
@@ -225,11 +225,11 @@ PIECES += ["year", "Jan", "Total", "#", '"', "9:30", "1e999", "45292.5", "\uff11
 @given(st.lists(st.lists(st.sampled_from(PIECES), max_size=4), max_size=6), st.sampled_from(",;\t "))
 def test_any_text_gives_a_table_or_one_line_of_ours(saved, rows, separator):
     try:
-        table = choose_table(saved("\n".join(map(separator.join, rows))))
+        table = panel_of_file(saved("\n".join(map(separator.join, rows))))
     except ValueError as error:
         assert re.fullmatch(r"[^\n]{20,}\.", str(error))
     else:
-        assert table.series.targets.size
+        assert table.targets.size
 
 
 @given(

@@ -8,9 +8,9 @@ import zipfile
 import openpyxl
 import pandas as pd
 import pytest
+from stand_in import panel_of_file
 
 from falcon_x_hf.cli.main import main
-from falcon_x_hf.files.choosing import choose_table
 from falcon_x_hf.files.reading import read_table
 
 CSV = b"t,x\n" + b"".join(b"%d,1\n" % step for step in range(500))
@@ -83,4 +83,4 @@ def test_the_option_sets_the_limit_on_bytes(tmp_path, capsys, pack):
 def test_a_wide_file(tmp_path):
     df = pd.DataFrame([range(step, step + 2500) for step in range(4)]).add_prefix("x").rename_axis("t")
     df.to_csv(tmp_path / "table")
-    assert choose_table(str(tmp_path / "table")).series.targets.T.tolist() == df.to_numpy().tolist()
+    assert panel_of_file(str(tmp_path / "table")).targets.T.tolist() == df.to_numpy().tolist()

@@ -10,12 +10,12 @@ import openpyxl
 import pandas as pd
 import pytest
 from noting import noted
+from stand_in import panel_of_file, table_of
 
+from falcon_x_hf.common.notes import collecting_notes
 from falcon_x_hf.files.atomic import atomic_path
-from falcon_x_hf.files.choosing import choose_table
 from falcon_x_hf.files.reading import read_table
 from falcon_x_hf.files.writing import check_output, write_table
-from falcon_x_hf.tables.notes import collecting_notes
 
 CLEAN = pd.DataFrame(
     {
@@ -33,7 +33,7 @@ def choose(tmp_path):
     def choose(content, **options):
         path = tmp_path / "table"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return choose_table(str(path), **options)
+        return panel_of_file(str(path), **options)
 
     return choose
 
@@ -116,7 +116,7 @@ SAVED = {
 
 @pytest.mark.parametrize("form", SAVED)
 def test_saved_forms_give_the_clean_table(choose, form):
-    assert choose(SAVED[form]).df.to_csv(index=False, lineterminator="\n") == CSV
+    assert table_of(choose(SAVED[form])).to_csv(index=False, lineterminator="\n") == CSV
 
 
 @pytest.mark.parametrize(
@@ -135,18 +135,18 @@ def test_saved_forms_give_the_clean_table(choose, form):
 def test_a_guessed_code_page_is_announced(choose, encoding, names):
     data = CSV.replace("Köln", names[0]).replace("NA", names[1]).encode(encoding)
     with noted("^encoding: .*set --encoding"):
-        assert choose(data).series.names == names
+        assert choose(data).names == names
     with noted(f"^encoding: {encoding}$"):
-        assert choose(data, encoding=encoding).series.names == names
+        assert choose(data, encoding=encoding).names == names
 
 
 def test_the_whole_file_decides_its_encoding_and_utf8_needs_no_note(choose):
     text = "t,x,shop\n" + "".join(f"{t},1,{'a' * 100}\n" for t in range(3000)) + "1,1,Köln\n"
     for encoding in ("utf-8", "cp1252"):
-        assert choose(text.encode(encoding), ids=["shop"]).series.names[1] == "Köln"
+        assert choose(text.encode(encoding), id_column=["shop"]).names[1] == "Köln"
     for name in ("Köln", "Bonn", "a+AGE-"):
         with collecting_notes() as notes:
-            assert choose(CSV.replace("Köln", name)).series.names[0] == name
+            assert choose(CSV.replace("Köln", name)).names[0] == name
         assert not notes
     with pytest.raises(ValueError, match=r"not valid utf-8 at byte 17.*--encoding"):
         choose(CSV.encode("cp1252"), encoding="utf-8")
@@ -157,12 +157,12 @@ def test_the_whole_file_decides_its_encoding_and_utf8_needs_no_note(choose):
 )
 def test_ids_keep_their_spelling(choose, ids):
     table = choose(CSV.replace("Köln", ids[0]).replace("NA", ids[1]))
-    assert [str(name) for name in table.series.names] == ids
-    assert table.series.columns.targets == ("sales",)
+    assert [str(name) for name in table.names] == ids
+    assert table.columns.targets == ("sales",)
 
 
 def test_a_named_id_is_never_read_as_a_number(choose):
-    assert choose(CSV.replace("Köln", "1.10").replace("NA", "1.1"), ids=["shop"]).series.names == [
+    assert choose(CSV.replace("Köln", "1.10").replace("NA", "1.1"), id_column=["shop"]).names == [
         "1.10",
         "1.1",
     ]
@@ -174,7 +174,7 @@ def dated(*numbers, sep=","):
 
 def test_a_mark_that_may_be_decimal_or_thousands(choose):
     def values(content, **options):
-        return choose(content, **options).df["x"].tolist()
+        return table_of(choose(content, **options))["x"].tolist()
 
     with pytest.raises(ValueError, match=r"'1\.234' in row 2 of the column 'x'.*--decimal"):
         values(dated("1.234", "1.987", "2.000", sep=";"))
@@ -191,48 +191,49 @@ def test_a_mark_that_may_be_decimal_or_thousands(choose):
     with pytest.raises(ValueError, match=r"'1,201' in row 2.*--decimal"):
         values(mixed)
     with noted("'0,15' in row 2 of the column 'rate' as a decimal mark"):
-        assert choose(mixed, decimal=".").df.iloc[0, 1:].tolist() == [1201, 0.15]
+        assert table_of(choose(mixed, decimal=".")).iloc[0, 1:].tolist() == [1201, 0.15]
     assert values(workbook([["t", "x", "y"], *([step, 1.234, "0,5"] for step in range(3))])) == [1.234] * 3
 
 
 def test_tables_without_a_header_a_time_column_or_rows_of_dates(choose):
     with noted("header: none"):
-        assert choose(BODY).df["column_3"].iloc[0] == 1234.5
-    assert choose("sales\n1,5\n2,5\n\n4\n").df.to_dict("list") == {"step": [0, 1, 3], "sales": [1.5, 2.5, 4]}
-    across = choose("shop,2024-01,2024-02,2024-03\na,1,2,3\nb,4,,6\n").series
+        assert table_of(choose(BODY))["column_3"].iloc[0] == 1234.5
+    assert table_of(choose("sales\n1,5\n2,5\n\n4\n")).dropna().to_dict("list") == {
+        "step": [0, 1, 3],
+        "sales": [1.5, 2.5, 4],
+    }
+    across = choose("shop,2024-01,2024-02,2024-03\na,1,2,3\nb,4,,6\n")
     assert across.names == ["a", "b"]
     np.testing.assert_array_equal(across.targets, [[1, 2, 3, 4, np.nan, 6]])
 
 
 def test_years_across_the_top_and_a_header_of_several_rows(choose):
-    years = choose("country,2020,2021,2022\na,1,2,3\nb,4,5,6\nc,7,8,9\n").df
+    years = table_of(choose("country,2020,2021,2022\na,1,2,3\nb,4,5,6\nc,7,8,9\n"))
     assert years[years["country"] == "b"].to_numpy().tolist() == [
         ["b", 2020, 4],
         ["b", 2021, 5],
         ["b", 2022, 6],
     ]
     rows = "".join(f"2024-01-0{day},1,2\n" for day in range(1, 8))
-    assert choose("Price,Close,Volume\nTicker,X,X\nDate,,\n" + rows).series.columns.targets == (
+    assert choose("Price,Close,Volume\nTicker,X,X\nDate,,\n" + rows).columns.targets == (
         "Close",
         "Volume",
     )
 
 
 def test_numbers_as_column_names_and_months_with_a_point(choose):
-    assert choose("date,101,102\n10.2023,1,2\n11.2023,1,2\n12.2023,1,2\n").series.columns.targets == (
+    assert choose("date,101,102\n10.2023,1,2\n11.2023,1,2\n12.2023,1,2\n").columns.targets == (
         "101",
         "102",
     )
-    assert choose(pd.Series([1, 2, 3], CLEAN["date"][:3].to_numpy()).to_csv()).series.targets.tolist() == [
-        [1, 2, 3]
-    ]
+    assert choose(pd.Series([1, 2, 3], CLEAN["date"][:3].to_numpy()).to_csv()).targets.tolist() == [[1, 2, 3]]
 
 
 def test_a_time_zone_orders_the_repeated_hour(choose):
     hours = pd.date_range("2024-10-27", periods=6, freq="h", tz="Europe/Berlin")
     for stamps in (hours, hours.tz_localize(None)):
         table = choose(pd.DataFrame({"time": stamps, "x": 1}).to_csv(index=False), timezone="Europe/Berlin")
-        assert table.df["time"].tolist() == hours.tolist()
+        assert table.grid.stamps(np.array(0), np.arange(6)).tolist() == hours.tolist()
 
 
 @pytest.mark.parametrize(
@@ -266,10 +267,11 @@ def test_bad_files_name_their_cause(choose, content, message):
 
 
 def test_a_faulty_column_that_is_not_used_does_no_harm(choose):
-    table = choose(
-        CLEAN.assign(stock=[1, 2, 3, 4, 5, "lots"]).to_csv(index=False), targets=["sales"], covariates=[]
-    )
-    assert table.ignored == {"stock": "numbers with a faulty cell"}
+    with collecting_notes() as notes:
+        choose(
+            CLEAN.assign(stock=[1, 2, 3, 4, 5, "lots"]).to_csv(index=False), target=["sales"], covariates=[]
+        )
+    assert notes == ["ignored: 'stock' (numbers with a faulty cell)"]
 
 
 TRICKY = CLEAN.assign(shop=["=1+1", "+x", "@y", "-z", "#N/A", "007"]).rename(columns={"sales": "=A1"})

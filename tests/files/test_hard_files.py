@@ -11,8 +11,8 @@ import openpyxl
 import pandas as pd
 import pytest
 from noting import noted
+from stand_in import panel_of_file
 
-from falcon_x_hf.files.choosing import choose_table
 from falcon_x_hf.files.reading import read_table
 
 DAYS = pd.date_range("2023-01-01", periods=40)
@@ -24,7 +24,7 @@ def choose(tmp_path):
         for name, each in (("table", content), ("future", future or "")):
             text = each.to_csv(index=False) if isinstance(each, pd.DataFrame) else each
             (tmp_path / name).write_bytes(text.encode() if isinstance(text, str) else text)
-        return choose_table(str(tmp_path / "table"), future and str(tmp_path / "future"), **options).series
+        return panel_of_file(str(tmp_path / "table"), future and str(tmp_path / "future"), **options)
 
     return choose
 
@@ -107,7 +107,9 @@ def test_spellings_of_one_unit(choose, values):
 def test_a_typo_does_not_turn_a_known_price_into_categories(choose):
     with pytest.raises(ValueError, match=r"'x' holds numbers.*row 7 has '2\.5o'"):
         choose(daily([2.5] * 5 + ["2.5o"], y=1), "date,x\n2023-01-07,2.5\n")
-    assert choose(daily([0] * 5 + ["a"], y=1), known=["x"]).covariates["x"].tolist() == ["0"] * 5 + ["a"]
+    assert choose(daily([0] * 5 + ["a"], y=1), known_covariates=["x"]).covariates["x"].tolist() == [
+        "0"
+    ] * 5 + ["a"]
 
 
 def test_sheets_that_continue_each_other_are_joined(choose):

@@ -148,7 +148,7 @@ def test_training_never_reads_a_held_out_step(monkeypatch):
     batches, windows = divide([*rows[:-1], np.r_[rows[-1], [np.nan] * 30]])
     held_out = np.concatenate([window.actual[0] for window in windows])
     assert set(held_out) == {*rows[0][-60:], *rows[1][-18:], *rows[2][-6:]}
-    assert all(window.inputs["target"][0, -1] + 1 == window.actual[0, 0] for window in windows)
+    assert all(window.inputs.targets[0, -1] + 1 == window.actual[0, 0] for window in windows)
     seen = np.concatenate(
         [batches[step][key].flatten() for step in range(40) for key in ("past_values", "labels")]
     )
@@ -242,7 +242,7 @@ def test_wide_entities_keep_to_the_batch_size():
     row = {"target": values[:100], "past_covariates": dict(enumerate(values[100:]))}
     batches, windows = divide([row])
     assert len(batches[0]["past_values"]) == 16
-    assert len(windows[0].actual) == len(windows[0].inputs["past_covariates"]) == 32
+    assert len(windows[0].actual) == len(windows[0].inputs.covariates) == 32
     assert len(fx.FalconXDataCollator(6, max_variates_per_entity=5).draw([row], seed=0)["past_values"]) == 10
 
 
@@ -265,9 +265,7 @@ def test_every_form_of_data_gives_the_same_batches(tmp_path):
     }
     batches, windows = divide(rows)
     assert batches[0]["covariate_effect"].abs().max() > 5 and (batches[0]["group_ids"].bincount() == 2).all()
-    assert {name: len(values) for name, values in windows[0].inputs["future_covariates"].items()} == {
-        "offer": 6
-    }
+    assert {name: len(values[0]) for name, values in windows[0].inputs.plan.items()} == {"offer": 6}
     for other, _ in (
         divide(table, **options),
         divide(tmp_path / "shops.csv", encoding="utf-16", **options),
@@ -281,7 +279,7 @@ def test_nulls_in_a_dataset_are_missing_values():
     entities = open_entities(
         datasets.Dataset.from_list([{"target": [[1, 2], [3, 4]]}, {"target": [[None, 6]]}])
     )
-    np.testing.assert_array_equal(entities.read(1).entity.target, [[np.nan, 6]])
+    np.testing.assert_array_equal(entities.read(1).targets, [[np.nan, 6]])
 
 
 def test_memory_follows_the_batch(tune, full, tmp_path):
@@ -293,7 +291,7 @@ def test_memory_follows_the_batch(tune, full, tmp_path):
     del values, column
     data, in_arrow = datasets.Dataset.from_file(str(tmp_path / "data.arrow")), pa.total_allocated_bytes()
     item = open_entities(data).read(3)
-    assert item.length == length and pa.total_allocated_bytes() - in_arrow < 100_000
+    assert item.lengths[0] == length and pa.total_allocated_bytes() - in_arrow < 100_000
     tracemalloc.start()
     try:
         tune(tmp_path / "tuned", data, max_steps=1, validation_windows=1)

@@ -27,16 +27,16 @@ def trained_on(table):
 def test_training_sees_no_effect_and_nothing_that_is_held_out():
     table = shop()
     item = trained_on(table)
-    target = item.entity.target[0]
-    assert not item.entity.past_covariates and np.isnan(target[270:]).all()
+    target = item.targets[0]
+    assert not item.covariates and np.isnan(target[270:]).all()
     assert np.abs(np.diff(target[:269])).mean() < 0.15 * table["target"].diff().abs().mean()
     table.loc[270:, "target"] *= 9
-    np.testing.assert_array_equal(trained_on(table).entity.target[0], target)
+    np.testing.assert_array_equal(trained_on(table).targets[0], target)
 
 
 def test_validation_windows_keep_their_dates():
     table = shop()
     entities = open_entities(table)
     for window in validation_windows(entities, survey_entities(entities), HOLDOUT, 100):
-        (origin,) = window.inputs["dates"](np.array([100]))
+        (origin,) = window.inputs.dates[0](np.array([100]))
         assert table.set_index("timestamp")["target"][origin] == window.actual[0, 0]

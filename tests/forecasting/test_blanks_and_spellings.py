@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from falcon_x_hf.forecasting.cohorts import to_cohorts
 from falcon_x_hf.forecasting.covariates import read_covariate
 from falcon_x_hf.forecasting.inputs import read_entity
-from falcon_x_hf.forecasting.panels import to_panels
 from falcon_x_hf.forecasting.places import Holidays
 
 SIZES = [(0, 120), (1, 400), (2, 800)]  # a seed and a length
@@ -25,7 +25,7 @@ def entity(target, column, horizon, freq="D"):
 def typed(target, column, horizon, freq="D"):
     """The covariate as the stage gets it."""
     item = read_entity(entity(target, column, horizon, freq), 0, horizon)
-    (covariate,) = to_panels([item], 8192, horizon, Holidays(), False)[0][0].covariates
+    (covariate,) = to_cohorts([(item, 0)], 8192, horizon, Holidays())[0][0].covariates
     return covariate.values[0].squeeze(), covariate.unknown[0]
 
 
@@ -56,7 +56,7 @@ def test_spellings_are_folded_between_history_and_plan(past, coming):
 
 def test_letters_among_other_labels_stay_apart():
     item = read_entity({"target": np.ones(5), "past_covariates": {"x": list("nfyts")}}, 0, None)
-    assert len(set(read_covariate(item, "x", 5))) == 5
+    assert len(set(read_covariate(item, 0, "x", 5))) == 5
 
 
 @pytest.mark.parametrize(("seed", "length"), SIZES)

@@ -9,8 +9,8 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
+from falcon_x_hf.common.notes import collecting_notes
 from falcon_x_hf.loading import load_pipeline
-from falcon_x_hf.tables.notes import collecting_notes
 
 seeds = st.integers(0, 2**32 - 1)
 

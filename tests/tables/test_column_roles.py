@@ -8,10 +8,9 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from stand_in import LastValue
+from stand_in import LastValue, panel_of
 
 from falcon_x_hf.tables.id_columns import bare_id, labels_like, number_series
-from falcon_x_hf.tables.series import read_series
 from falcon_x_hf.tables.time.stamps import read_stamps
 
 DAYS = pd.date_range("2024-01-01", periods=40)
@@ -47,13 +46,13 @@ def test_an_empty_part_of_an_id_is_a_value_and_a_constant_is_no_target(provinces
     places = pd.DataFrame({"province": provinces, "country": list("abbc"), "lat": [1.5, 2.5, 3.5, 4.5]})
     df = places.merge(pd.DataFrame({"date": DAYS}), how="cross").assign(cases=np.arange(160.0))
     for target in ("target", None):
-        series = read_series(df, target=target)
+        series = panel_of(df, target=target)
         assert (series.columns.ids, series.columns.targets) == (("province", "country"), ("cases",))
         assert series.targets.tolist() == [list(range(160))]
-    assert read_series(df.assign(deaths=0), target=None).columns.targets == ("cases", "deaths")
-    assert read_series(df, target="lat").columns.targets == ("lat",)
+    assert panel_of(df.assign(deaths=0), target=None).columns.targets == ("cases", "deaths")
+    assert panel_of(df, target="lat").columns.targets == ("lat",)
     with pytest.raises(ValueError, match="'province' is empty in row"):
-        read_series(df, id_column="province", target="cases")
+        panel_of(df, id_column="province", target="cases")
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -66,11 +65,11 @@ def test_the_lines_of_an_order_make_no_id(seed, target):
     line = df.groupby(level=0).cumcount().to_numpy()
     df = df.assign(article=np.array(["mug", "pen", "cap"])[line], quantity=2).reset_index(drop=True)
     df.loc[line > 0, ["marketing", "total"]] = None
-    series = read_series(df, target=target, freq="D", aggregate="sum", partial_steps="keep")
+    series = panel_of(df, target=target, freq="D", aggregate="sum", partial_steps="keep")
     assert series.targets.tolist() == [df.resample("D", on="created")[target].sum().tolist()]
     # Channels that are all logged at each odd moment are series.
     log = orders[["created"]].merge(pd.DataFrame({"channel": list("abc")}), how="cross").assign(value=1.5)
-    assert read_series(log, freq="D", aggregate="mean").names == list("abc")
+    assert panel_of(log, freq="D", aggregate="mean").names == list("abc")
 
 
 ENDING = HOURS + pd.Timedelta(hours=1)
@@ -90,13 +89,13 @@ CLOCKS = {
 @pytest.mark.parametrize("form", CLOCKS)
 def test_a_time_of_day_is_no_id(form):
     stamps, clocks = CLOCKS[form]
-    series = read_series(pd.DataFrame({"DATE": HOURS.strftime("%F"), **clocks, "USAGE": np.arange(72.0)}))
+    series = panel_of(pd.DataFrame({"DATE": HOURS.strftime("%F"), **clocks, "USAGE": np.arange(72.0)}))
     assert (len(series), stamps_of(series)) == (1, stamps.tolist())
 
 
 def test_the_opening_hours_of_shops_are_no_part_of_the_time():
     shops = pd.DataFrame({"shop": ["a", "b"], "start": ["08:00", "09:00"], "end": ["18:00", "20:00"]})
-    series = read_series(shops.merge(pd.DataFrame({"date": DAYS}), how="cross").assign(y=0.5))
+    series = panel_of(shops.merge(pd.DataFrame({"date": DAYS}), how="cross").assign(y=0.5))
     assert (series.names, stamps_of(series)) == (["a", "b"], DAYS.tolist())
 
 
@@ -113,21 +112,21 @@ def test_the_blank_row_of_the_hour_that_the_clocks_skip(cut):
 
 def test_unix_times_stay_integers_beside_an_integer_step():
     steps = 1_704_067_200 + 3600 * np.arange(5)
-    assert stamps_of(read_series(pd.DataFrame({"timestamp": steps, "y": 0.5}), freq=3600)) == steps.tolist()
+    assert stamps_of(panel_of(pd.DataFrame({"timestamp": steps, "y": 0.5}), freq=3600)) == steps.tolist()
 
 
 def test_turkish_months_in_capitals():
     names = "OCAK ŞUBAT MART NİSAN MAYIS HAZİRAN TEMMUZ AĞUSTOS EYLÜL EKİM KASIM ARALIK"
     expected = pd.date_range("2023", periods=12, freq="MS").tolist()
     for time in ({"Tarih": [f"{name} 2023" for name in names.split()]}, {"year": 2023, "Ay": names.split()}):
-        assert stamps_of(read_series(pd.DataFrame({**time, "y": 0.5}))) == expected
+        assert stamps_of(panel_of(pd.DataFrame({**time, "y": 0.5}))) == expected
 
 
 @pytest.mark.parametrize("name", ["timestamp", "ts", "created"])
 @pytest.mark.parametrize(("freq", "unit"), [("D", "s"), ("MS", "s"), ("h", "ms"), ("B", "us"), ("W", "ns")])
 def test_unix_times_are_dates(name, freq, unit):
     stamps = pd.date_range("2021-03-01", periods=30, freq=freq, tz="UTC", unit=unit)
-    assert stamps_of(read_series(pd.DataFrame({name: stamps.asi8, "y": 0.5}))) == stamps.tolist()
+    assert stamps_of(panel_of(pd.DataFrame({name: stamps.asi8, "y": 0.5}))) == stamps.tolist()
 
 
 @pytest.mark.parametrize(
@@ -142,7 +141,7 @@ def test_unix_times_are_dates(name, freq, unit):
 )
 def test_ordinary_steps_stay_integers(name, first, step):
     steps = first + step * np.arange(50)
-    assert stamps_of(read_series(pd.DataFrame({name: steps, "y": 0.5}))) == steps.tolist()
+    assert stamps_of(panel_of(pd.DataFrame({name: steps, "y": 0.5}))) == steps.tolist()
 
 
 def test_the_future_of_integer_steps_is_integers_too():
@@ -161,9 +160,9 @@ def test_prices_are_numbers_however_they_are_stored():
         encoded.to_pandas(),
         encoded.to_pandas(types_mapper=pd.ArrowDtype),
     ):
-        assert read_series(table).covariates["price"].tolist() == prices
+        assert panel_of(table).covariates["price"].tolist() == prices
     for codes in (pd.Categorical([1, 2] * 20), ["1", "2"] * 20):
-        assert read_series(df.assign(kind=codes)).covariates["kind"].tolist() == ["1", "2"] * 20
+        assert panel_of(df.assign(kind=codes)).covariates["kind"].tolist() == ["1", "2"] * 20
 
 
 def test_the_widest_integers_of_polars():
@@ -171,5 +170,5 @@ def test_the_widest_integers_of_polars():
     table = pl.DataFrame({"timestamp": DAYS.to_numpy()}).with_columns(
         pl.Series(name, values, dtype=pl.Int128) for name, values in wide.items()
     )
-    series = read_series(table)
+    series = panel_of(table)
     assert (series.names, series.targets.tolist()) == ([str(2**100)], [list(range(40))])

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pytest
 from stand_in import LastValue
 
-from falcon_x_hf.tables.recognition import is_table
+from falcon_x_hf.tables.panel import is_table
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from noting import noted
-from stand_in import LastValue
+from stand_in import LastValue, panel_of
 
-from falcon_x_hf.limits import check_levels
-from falcon_x_hf.tables.series import read_series
+from falcon_x_hf.common.limits import check_levels
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -28,7 +27,7 @@ def following(df, horizon=1, **options):
 
 
 def values(df, **options):
-    return read_series(df, **options).targets[0]
+    return panel_of(df, **options).targets[0]
 
 
 HOURS = pd.date_range("2024-01-30", periods=60, freq="h")
@@ -168,9 +167,9 @@ def test_a_calendar_continues_and_dates_its_steps(name):
     cut = 3 * len(stamps) // 4
     df = table(stamps[:cut]).drop(index=7)
     assert following(df, len(stamps) - cut) == stamps[cut:].tolist()
-    entity = read_series(df).entity(0)
-    assert np.flatnonzero(np.isnan(entity["target"][0])).tolist() == [7]
-    dates = pickle.loads(pickle.dumps(entity["dates"]))
+    panel = panel_of(df)
+    assert np.flatnonzero(np.isnan(panel.targets[0])).tolist() == [7]
+    dates = pickle.loads(pickle.dumps(panel.dates[0]))
     np.testing.assert_array_equal(dates(np.arange(len(stamps))), stamps.tz_localize(None))
 
 
@@ -180,7 +179,7 @@ def test_a_stated_frequency_keeps_the_nights_and_chance_gaps_close_nothing():
     for length in (60, 100, 400, 800, 2000):
         hours = pd.date_range("2024", periods=length, freq="h")
         for share in (0.6, 0.8, 0.95):
-            assert read_series(table(hours[rng.random(length) < share])).grid.calendar.name == "h"
+            assert panel_of(table(hours[rng.random(length) < share])).grid.calendar.name == "h"
 
 
 @pytest.mark.parametrize("freq", [None, "B"])
@@ -203,8 +202,8 @@ def test_days_without_a_sale():
     df = table(DAYS[[0, 0, 3, 1, 5]], 2.0).assign(item_id=list("aaabb"), price=[1, 1, 1, 1, 1])
     options = {"freq": "D", "aggregate": "sum", "target": "y"}
     assert np.isnan(values(df, empty_steps="missing", **options)).sum() == 5
-    series = read_series(df, empty_steps="zero", **options)
-    assert [entity["target"][0].tolist() for entity in series.entities()] == [
+    series = panel_of(df, empty_steps="zero", **options)
+    assert [series.targets[0, series.cells(number)].tolist() for number in range(len(series))] == [
         [4, 0, 0, 2, 0, 0],
         [2, 0, 0, 0, 2],
     ]

@@ -5,12 +5,11 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from stand_in import LastValue
+from stand_in import LastValue, panel_of
 
 import falcon_x_hf as fx
 from falcon_x_hf.cli.main import main
 from falcon_x_hf.finetuning.user_data import open_entities
-from falcon_x_hf.tables.series import read_series
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 DAYS = pd.date_range("2024-01-01", periods=400)
@@ -29,7 +28,7 @@ def panel(**tables):
 
 
 def values(df, **options):
-    return read_series(df, **options).targets[0]
+    return panel_of(df, **options).targets[0]
 
 
 def predict(df, future=None, horizon=3, **options):
@@ -90,7 +89,7 @@ def test_targets_are_summed_and_covariates_averaged():
 
 def test_covariates_do_not_give_a_day_without_a_sale_away():
     df = table(DAYS[[0, 0, 3, 3, 5]], 2.5, price=[9, 11, 8, 8, 12], shelf=list("aabbc"))
-    series = read_series(df, **DAILY_SUMS)
+    series = panel_of(df, **DAILY_SUMS)
     same(series.covariates["price"], [10, 10, 10, 8, 8, 12])
     assert "".join(series.covariates["shelf"]) == "aaabbc"
 
@@ -195,7 +194,7 @@ def test_a_plan_is_no_history_on_any_route():
     assert result.forecasts.attrs["notes"][0].startswith("plan:")
     fx.backtest(df, pipe, prediction_length=6, windows=1)  # nothing says that six steps are known
     assert "future_covariates" not in pipe.entities[0]
-    assert open_entities(df).read(0).length == 40
+    assert open_entities(df).read(0).lengths == [40]
 
 
 def test_anomalies_stop_before_the_plan(pipe):
@@ -349,7 +348,7 @@ def spellings():
 def test_partitions_do_not_matter(make, future, options, monkeypatch):
     dask, dd = (pytest.importorskip(name) for name in ("dask", "dask.dataframe"))
     df, whole, parts = make(), LastValue(), LastValue()
-    monkeypatch.setattr("falcon_x_hf.cluster.worker.shared_pipeline", lambda *_: parts)
+    monkeypatch.setattr("falcon_x_hf.integrations.cluster.worker.shared_pipeline", lambda *_: parts)
     with dask.config.set(scheduler="sync"), warnings.catch_warnings(action="ignore"):
         expected = whole.predict_df(df, future, prediction_length=3, **options)
         lazy = dd.from_pandas(df, 2, sort=False)

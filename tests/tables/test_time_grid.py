@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from stand_in import LastValue
 
-from falcon_x_hf.tables.notes import collecting_notes
+from falcon_x_hf.common.notes import collecting_notes
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -8,48 +8,44 @@ actual, predictions, lower and upper (the expected range), score and anomaly.
 """
 
 import argparse
-import sys
 
-from .forecast_options import (
-    TABLE_OUTPUT,
+from ..forecasting.request import NOT_FOR_ANOMALIES, Request
+from .options import (
+    add_file_arguments,
     add_model_arguments,
+    add_options,
     add_output_arguments,
-    check_outputs,
     count,
-    late_pipeline,
-    write_outputs,
+    request_options,
 )
-from .table_options import add_table_arguments, load_table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_output_arguments(parser, TABLE_OUTPUT)
+    add_output_arguments(parser)
     add = parser.add_argument_group("anomalies").add_argument
     add("--level", type=float, default=0.99, help="the share of ordinary steps to expect (default: 0.99)")
     add("--last", type=count, metavar="N", help="judge only the latest N steps of each series")
     add("--step", type=count, metavar="N", help="steps between runs of the model (default: from 4 to 32)")
     add("--only-anomalies", action="store_true", help="write only the rows that are anomalies")
-    add_model_arguments(parser, cross_learning=False)
-    add_table_arguments(parser, known=True)
+    add_options(parser, "forecast", Request, without=NOT_FOR_ANOMALIES)
+    add_model_arguments(parser)
+    add_file_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    from ..anomalies.detect import all_known, check_request, find_anomalies
+    from ..evaluation.anomalies.detect import check_request, find_anomalies, with_known
     from ..files.writing import check_output
-    from ..plotting import plot_table
+    from ..report.plotting import plot_table
+    from .running import check_outputs, forecasting, load_table, say, write_outputs
 
     check_request(args.level, args.last, args.step)
+    request = Request(**request_options(args))
     check_outputs(args)
-    series = load_table(args).series
-    series = series.without_plan() if args.known else all_known(series)
-    if series.covariates and not args.known and not args.quiet:
-        print("each step is judged with its own values of the covariates", file=sys.stderr)
-    output = args.output or "-"
+    panel, output = with_known(load_table(args)), args.output or "-"
     if output != "-" and not args.only_anomalies:
-        check_output(output, rows=int(series.lengths.clip(max=args.last).sum()) * len(series.columns.targets))
-    with late_pipeline(args, series) as pipe:
-        table = find_anomalies(pipe, series, args.level, args.last, args.step, False if args.quiet else None)
-    if not args.quiet:
-        print(f"anomalies: {table['anomaly'].sum():,} of {table['score'].count():,} steps", file=sys.stderr)
+        check_output(output, rows=int(panel.lengths.clip(max=args.last).sum()) * len(panel.targets))
+    with forecasting(args, panel) as forecast:
+        table = find_anomalies(forecast, panel, request, args.level, args.last, args.step)
+    say(args, f"anomalies: {table['anomaly'].sum():,} of {table['score'].count():,} steps")
     written = table[table["anomaly"]] if args.only_anomalies else table
-    write_outputs(args, {output: written}, lambda path: plot_table(table, series, path))
+    write_outputs(args, {output: written}, lambda path: plot_table(table, panel, path))

@@ -9,19 +9,19 @@ so lower is better; coverage is the share of actual values inside the band.
 import argparse
 import sys
 
-from .forecast_options import (
-    add_forecast_arguments,
-    check_outputs,
-    check_question,
+from ..forecasting.request import TableRequest
+from .options import (
+    add_file_arguments,
+    add_model_arguments,
+    add_options,
+    add_output_arguments,
     count,
-    late_pipeline,
-    write_outputs,
+    request_options,
 )
-from .table_options import add_table_arguments, load_table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_forecast_arguments(
+    add_output_arguments(
         parser, "write the forecasts and actual values to a .csv, .tsv, .parquet or .xlsx file"
     )
     add = parser.add_argument_group("backtest").add_argument
@@ -29,20 +29,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--step", type=count, metavar="N", help="steps from one window to the next (default: the horizon)")
     add("--season", type=count, metavar="N", help="steps in a season (default: from the frequency)")
     add("--scores", metavar="FILE", help="write the scores of every series to a table")
-    add_table_arguments(parser, known=True)
+    add_options(parser, "forecast", TableRequest)
+    add_model_arguments(parser)
+    add_file_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    from ..evaluation.backtest import backtest_series
+    from ..evaluation.backtest import backtest_panel
+    from .running import check_outputs, forecasting, load_table, write_outputs
 
-    question = check_question(args)
+    request = TableRequest(**request_options(args))
     check_outputs(args, args.scores)
     if args.output == args.scores == "-":
         raise ValueError("Only one of --output and --scores can go to standard output.")
-    series = load_table(args).series
-    windows = args.windows, args.step, args.season
-    with late_pipeline(args, series) as pipe:
-        result = backtest_series(pipe, series, question, *windows, cross_learning=args.cross_learning)
+    panel = load_table(args)
+    with forecasting(args, panel) as forecast:
+        result = backtest_panel(forecast, panel, request, args.windows, args.step, args.season)
     tables = {
         name: table for name, table in ((args.output, result.forecasts), (args.scores, result.scores)) if name
     }

@@ -13,6 +13,8 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from .options import MODEL_HELP
+
 if TYPE_CHECKING:
     from ..evaluation.benchmark import Forecaster, Row, Task
 
@@ -23,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "data", type=Path, metavar="DATA", help="the benchmark's folder; for fev also a YAML file"
     )
     contender = parser.add_mutually_exclusive_group()
-    contender.add_argument("--model", help="a checkpoint folder or Hub id (default: the bundled checkpoint)")
+    contender.add_argument("--model", help=MODEL_HELP)
     contender.add_argument("--seasonal-naive", action="store_true", help="score the baseline, not a model")
     parser.add_argument(
         "-o", "--output", type=Path, metavar="CSV", help="results, in the leaderboard's format"

@@ -9,19 +9,19 @@ The graph takes past_values [rows, context] (float64, NaN where missing) and gro
 import argparse
 import sys
 
-from .forecast_options import count
+from .options import MODEL_HELP, count
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("output", metavar="FILE", help="a .onnx or .pt2 file")
     add("--horizon", type=count, required=True, metavar="H", help="the number of steps to forecast")
-    add("--model", help="a checkpoint folder or Hub id (default: the bundled checkpoint)")
+    add("--model", help=MODEL_HELP)
     add("--allow-negative", action="store_true", help="no floor at zero for series without a negative value")
 
 
 def run(args: argparse.Namespace) -> None:
-    from ..export import export_model
+    from ..integrations.export import export_model
 
     export_model(args.output, args.horizon, args.model, non_negative=not args.allow_negative)
     print(f"wrote {args.output}", file=sys.stderr)

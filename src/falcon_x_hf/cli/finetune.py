@@ -10,8 +10,7 @@ import argparse
 import math
 from pathlib import Path
 
-from .forecast_options import count
-from .table_options import add_table_arguments, load_table
+from .options import add_file_arguments, count
 
 _PASSED_ON = (
     "model",
@@ -52,21 +51,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--seed", type=int, metavar="N", help="decides the training windows (default: 0)")
     add("--use-cpu", action="store_true", help="stay on the CPU although there is an accelerator")
-    add_table_arguments(parser, known=True)
+    add_file_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:
+    from ..common.limits import check_horizon
     from ..finetuning.folder import check_output_folder
-    from ..limits import check_horizon
+    from .running import load_table
 
     check_horizon(args.horizon)
     check_output_folder(Path(args.output).expanduser())
-    series = load_table(args).series
+    panel = load_table(args)
 
     from ..finetuning.finetune import finetune  # late, so that a mistake above is reported at once
 
     options = {name: getattr(args, name) for name in _PASSED_ON if getattr(args, name) is not None}
-    result = finetune(series, args.horizon, args.output, verbose=not args.quiet, **options)
+    result = finetune(panel, args.horizon, args.output, verbose=not args.quiet, **options)
     if args.quiet:
         print(result)
 

@@ -8,40 +8,35 @@ predictions (the median) and a column per quantile level.
 """
 
 import argparse
-from pathlib import Path
 
-from .forecast_options import (
-    TABLE_OUTPUT,
-    add_forecast_arguments,
-    check_outputs,
-    check_question,
-    late_pipeline,
-    write_outputs,
+from ..forecasting.request import TableRequest
+from .options import (
+    add_file_arguments,
+    add_model_arguments,
+    add_options,
+    add_output_arguments,
+    request_options,
 )
-from .table_options import add_table_arguments, load_table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_forecast_arguments(parser, TABLE_OUTPUT)
-    add_table_arguments(parser, future=True)
+    add_output_arguments(parser)
+    add_options(parser, "forecast", TableRequest)
+    add_model_arguments(parser)
+    add_file_arguments(parser, future=True)
 
 
 def run(args: argparse.Namespace) -> None:
     from ..files.writing import check_output
-    from ..tables.forecast_table import forecast_series
+    from ..planning.result_table import forecast_table
+    from ..report.plotting import plot_table
+    from .running import check_outputs, forecasting, load_table, write_outputs
 
-    question = check_question(args)
+    request = TableRequest(**request_options(args))
     check_outputs(args)
-    series = load_table(args).series
-    output = args.output or "-"
-    if output != "-" and not question.totals:
-        check_output(output, rows=len(series) * len(series.columns.targets) * args.horizon)
-    with late_pipeline(args, series) as pipe:
-        forecast = forecast_series(pipe, series, question)
-
-    def plot(path: Path) -> None:
-        from ..plotting import plot_table
-
-        plot_table(forecast, series, path)
-
-    write_outputs(args, {output: forecast}, plot)
+    panel, output = load_table(args), args.output or "-"
+    if output != "-" and not request.aggregation:
+        check_output(output, rows=len(panel) * len(panel.targets) * request.prediction_length)
+    with forecasting(args, panel) as forecast:
+        table = forecast_table(forecast, panel, request)
+    write_outputs(args, {output: table}, lambda path: plot_table(table, panel, path))

@@ -12,15 +12,9 @@ import sys
 from contextlib import ExitStack
 from typing import Any
 
-from .forecast_options import (
-    add_model_arguments,
-    add_question_arguments,
-    check_question,
-    count,
-    model_options,
-    question_arguments,
-)
-from .table_options import STEP_OPTIONS, add_step_arguments
+from ..forecasting.request import TableRequest
+from ..tables.spec import FROM_THE_PLAN, TableSpec
+from .options import add_model_arguments, add_options, count, given, request_options
 
 # Dask has glibc hand every freed array back to the system, so each step would pay for its pages anew.
 _KEEP_FREED_MEMORY = {"MALLOC_TRIM_THRESHOLD_": 128 << 20, "MALLOC_MMAP_THRESHOLD_": 32 << 20}
@@ -30,16 +24,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("table", metavar="TABLE", help="a Parquet file, folder, pattern or URL that every worker can read")
     add("--output", "-o", required=True, metavar="FOLDER", help="a new folder that every worker can write")
-    add_question_arguments(parser)
-    parser.set_defaults(quiet=False)
-    add = parser.add_argument_group("columns").add_argument
-    add("--id", nargs="+", metavar="COLUMN", help="the columns that name a series")
-    add("--time", nargs="+", metavar="COLUMN", help="the time column, or its parts")
-    add("--target", nargs="+", metavar="COLUMN", help="the columns to forecast, jointly")
-    add("--covariates", nargs="*", metavar="COLUMN", help="the covariates (default: all other columns)")
     add("--future", metavar="TABLE", help="a Parquet table of covariates that are known for the horizon")
-    add_step_arguments(add)
-    add_model_arguments(parser, cross_learning=False)
+    parser.set_defaults(quiet=False)
+    add_options(parser, "forecast", TableRequest, without=["cross_learning"])
+    add_options(parser, "reading", TableSpec, without=FROM_THE_PLAN)
+    add_model_arguments(parser)
     cluster = parser.add_argument_group("cluster")
     cluster.add_argument("--partitions", type=count, metavar="N", help="tasks (default: as in the table)")
     add = cluster.add_mutually_exclusive_group().add_argument
@@ -74,32 +63,22 @@ def _default_workers(device: str | None) -> int | None:
     return None if device == "cpu" else 1
 
 
-def _forecast(args: argparse.Namespace, table: Any, future: Any) -> Any:
-    from ..cluster.forecasting import predict_dask
-
-    given = {
-        "id_column": args.id,
-        "timestamp_column": args.time,
-        "target": args.target,
-        **question_arguments(args),
-        **model_options(args),
-    }
-    same_name = "covariates model device dtype partitions"
-    given |= {name: getattr(args, name) for name in (*same_name.split(), *STEP_OPTIONS)}
-    return predict_dask(table, future, **{name: value for name, value in given.items() if value is not None})
-
-
 def run(args: argparse.Namespace) -> None:
-    from ..cluster.installation import require
+    from ..integrations.cluster.installation import require
 
     require("dask.dataframe", "distributed")
     from distributed import Client
     from fsspec.core import url_to_fs
 
-    from ..cluster.parquet import read_parquet
     from ..files.atomic import atomic_path
+    from ..integrations.cluster.forecasting import predict_dask
+    from ..integrations.cluster.parquet import read_parquet
 
-    check_question(args)
+    options = request_options(args)
+    TableRequest(**options)  # before a cluster is started
+    options |= given(args, TableSpec) | {
+        name: getattr(args, name) for name in ("model", "device", "dtype", "partitions")
+    }
     store, place = url_to_fs(args.output)
     if store.exists(place) and store.ls(place):
         raise FileExistsError(f"Cannot write {args.output}: it is not empty. Give a new folder.")
@@ -111,6 +90,6 @@ def run(args: argparse.Namespace) -> None:
             local_cluster(args.workers or _default_workers(args.device))
         )
         stack.enter_context(Client(cluster))
-        _forecast(args, table, future).to_parquet(str(output), write_index=False)
+        predict_dask(table, future, **options).to_parquet(str(output), write_index=False)
     args.print_notes()
     print(f"wrote {args.output}", file=sys.stderr)

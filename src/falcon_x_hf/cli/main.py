@@ -11,7 +11,8 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import NoReturn
 
-from ..tables.notes import collecting_notes
+from ..common.notes import collecting_notes
+from .options import in_command_terms
 
 # Modules of this package, each with `add_arguments(parser)`, `run(args)` and its help as its docstring.
 COMMANDS = (
@@ -25,38 +26,6 @@ COMMANDS = (
     "export",
 )
 
-# Messages name the Python arguments, as `freq=` or `freq="D"`. Here the user needs the options.
-_OPTIONS = {
-    "aggregate": "--aggregate",
-    "aggregation": "--total",
-    "aggregation_freq": "--total",
-    "aggregation_indices": "--total-steps",
-    "covariates": "--covariates",
-    "date_format": "--date-format",
-    "device": "--device",
-    "empty_steps": "--empty-steps",
-    "freq": "--freq",
-    "holidays": "--holidays",
-    "id_column": "--id",
-    "known_covariates": "--known",
-    "level": "--level",
-    "max_bytes": "--max-bytes",
-    "na_values": "--na-values",
-    "partial_steps": "--partial-steps",
-    "prediction_length": "--horizon",
-    "target": "--target",
-    "timestamp_column": "--time",
-    "timezone": "--timezone",
-    "windows": "--windows",
-}
-_ARGUMENT = re.compile(r"\b(" + "|".join(_OPTIONS) + r')=(?:"([^"]*)"|\[([^]]*)\]|(?=[\s.,;:]|$))')
-_TERMS = {
-    "future_df": "the --future file",
-    "in_context=True": "--in-context",
-    "set own_ends=True": "give it in a table of its own",
-    "prediction_length (the horizon)": "--horizon",
-    "quantile_levels": "--quantiles",
-}
 _OUT_OF_MEMORY = (
     "This machine has too little memory for the request. Give fewer series or columns, set --horizon or "
     "--batch-size lower, or use falcon-x forecast-dask."
@@ -149,7 +118,7 @@ def _printer(notes: list[str], quiet: bool) -> Callable[[], None]:
     def print_notes() -> None:
         nonlocal printed
         for line in () if quiet else notes[printed:]:
-            print(_in_command_terms(line), file=sys.stderr)
+            print(in_command_terms(line), file=sys.stderr)
         printed = len(notes)
 
     return print_notes
@@ -163,19 +132,5 @@ class _Version(argparse.Action):
         parser.exit()
 
 
-def _as_option(argument: re.Match[str]) -> str:
-    name, text, items = argument.groups("")
-    if argument[0].endswith("[]"):
-        return f"{_OPTIONS[name]} with no value"
-    return f"{_OPTIONS[name]} {text or items.replace(',', '')}".strip()
-
-
-def _in_command_terms(message: object) -> str:
-    line = _ARGUMENT.sub(_as_option, " ".join(str(message).split()))
-    for term, option in _TERMS.items():
-        line = line.replace(term, option)
-    return line
-
-
 def _report(kind: str, message: object) -> None:
-    print(f"falcon-x: {kind}: {_in_command_terms(message)}", file=sys.stderr)
+    print(f"falcon-x: {kind}: {in_command_terms(message)}", file=sys.stderr)

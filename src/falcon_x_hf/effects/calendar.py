@@ -16,7 +16,7 @@ _WEIGHTS = {"year, finely": 0.1, "year, finest": 0.02}  # a cycle is taken to be
 _EASTER_FEASTS = (-3, -2, -1, 0, 1, 39, 40, 49, 50, 60)
 
 
-class Calendar(NamedTuple):
+class CalendarTerms(NamedTuple):
     groups: list[Group]
     like_sunday: list[Group]  # days that may be as a Sunday is; each row scales them by its own week
     matches: dict[str, np.ndarray]  # by rule, a number [T] that the matching days of all years share
@@ -120,13 +120,13 @@ def _trading_days(days: Days, parts: _Parts) -> dict[str, np.ndarray]:
     }
 
 
-def read_calendar(timeline: Timeline) -> Calendar:
+def read_calendar(timeline: Timeline) -> CalendarTerms:
     """The features that the history is long enough to estimate."""
     days = timeline.days
     if days is None or timeline.span < _MONTH_DAYS or not (days.step < 7.1 or days.monthly):
-        return Calendar([], [], {})
+        return CalendarTerms([], [], {})
     if days.within_day and timeline.span < YEAR_DAYS:  # a few months of hours fit their weather
-        return Calendar([], [], {})
+        return CalendarTerms([], [], {})
     parts, like_sunday, matches = _parts(days.number), [], {}
     if days.monthly:
         features = _trading_days(days, parts) if timeline.length >= 48 else {}
@@ -146,7 +146,7 @@ def read_calendar(timeline: Timeline) -> Calendar:
     matches = {
         rule: np.unique(key * days.slots + days.slot, return_inverse=True)[1] for rule, key in matches.items()
     }
-    return Calendar(
+    return CalendarTerms(
         [Group(name, (CALENDAR,), x, _WEIGHTS.get(name, 1.0)) for name, x in features.items()],
         like_sunday,
         matches,

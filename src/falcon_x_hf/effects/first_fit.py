@@ -7,7 +7,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from .calendar import LONG_CYCLES
-from .design import Design, combined
+from .features import Design, combined
 from .noise import centred, mean_size, step_weights, weigh
 from .regression import Equations, ridge
 

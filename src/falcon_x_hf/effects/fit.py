@@ -8,11 +8,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from .calendar import Calendar
+from .calendar import CalendarTerms
 from .covariates import Covariate, covariate_groups
-from .design import Design, side_by_side
 from .echoes import echo_groups
-from .features import HOLIDAYS, Cause, Group
+from .features import HOLIDAYS, Cause, Design, Group, side_by_side
 from .first_fit import first_fit
 from .noise import noise_equations, without_level_and_cycle
 from .public_holidays import HOLIDAY
@@ -40,7 +39,7 @@ class Fit:
         self,
         values: np.ndarray,
         timeline: Timeline,
-        calendar: Calendar,
+        calendar: CalendarTerms,
         covariates: Sequence[Covariate],
         active: np.ndarray,
         unit: float | None,

@@ -19,7 +19,7 @@ def _normal_quantiles(levels: tuple[float, ...]) -> np.ndarray:
 
 
 @dataclass
-class Scale:
+class OnScale:
     values: np.ndarray  # [B, L]
     shifts: np.ndarray | None  # [B, 1] on the log scale, whose values are log(y + shift)
     weights: np.ndarray  # [B], in the blend of the two scales
@@ -27,7 +27,7 @@ class Scale:
     views: list[View] = field(default_factory=list)
 
     @classmethod
-    def of(cls, values: np.ndarray, shifts: np.ndarray | None, weights: np.ndarray, total: int) -> "Scale":
+    def of(cls, values: np.ndarray, shifts: np.ndarray | None, weights: np.ndarray, total: int) -> "OnScale":
         rows, length = values.shape
         return cls(
             values, shifts, weights, Effects(np.zeros((rows, total)), np.zeros((rows, total - length)), {})

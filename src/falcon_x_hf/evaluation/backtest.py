@@ -2,23 +2,25 @@
 
 import os
 import warnings
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ..limits import DECILES, check_count, check_output_size, level_label
+from ..common.limits import DECILES, check_count, check_levels, check_output_size, level_label
+from ..common.notes import collecting_notes, note
+from ..common.options import lists_options, sort_options
+from ..forecasting.forecast import ForecastPanels
+from ..forecasting.request import TableRequest
+from ..planning.result_table import ResultRows, row_keys, value_names
+from ..planning.totals import combine
 from ..sources import open_pipeline, read_source
 from ..tables.column_values import listing
-from ..tables.forecast_table import Question, Rows, forecast_each, row_keys
-from ..tables.frames import TableForecasting
 from ..tables.future import Future
-from ..tables.notes import collecting_notes, note
-from ..tables.series import TableSeries
-from ..tables.steps import Aggregate
-from ..tables.totals import combine
+from ..tables.series import TablePanel
+from ..tables.spec import Aggregate, FileSpec, TableSpec
 from . import metrics
 from .naive_totals import naive_totals
 
@@ -40,15 +42,15 @@ class Backtest:
     forecasts: pd.DataFrame  # the layout of `predict_df`, plus cutoff, actual and seasonal_naive
     season: int
     band: tuple[float, float]  # the levels between which coverage is counted
-    _series: TableSeries = field(kw_only=True)
+    _panel: TablePanel = field(kw_only=True)
     _layout: str = field(kw_only=True)
 
     def plot(self, path: str | os.PathLike[str] | None = None, **options: Any) -> "Figure | None":
         """Draw each window beside Seasonal Naive and the actual values. The options are `plot_forecast`'s."""
-        from ..plotting import plot_table
+        from ..report.plotting import plot_table
 
         summary = [f"{self._layout}.", *self._findings()]
-        return plot_table(self.forecasts, self._series, path, scores=self.scores, summary=summary, **options)
+        return plot_table(self.forecasts, self._panel, path, scores=self.scores, summary=summary, **options)
 
     def __repr__(self) -> str:
         number = "{:.3f}".format
@@ -87,6 +89,7 @@ class Backtest:
         return f"Falcon-X's error (CRPS) is {size} {baseline}{tally}."
 
 
+@lists_options(TableSpec, FileSpec, TableRequest)
 def backtest(
     data: Any,
     pipe: Any = None,
@@ -121,88 +124,66 @@ def backtest(
         data: A table as `predict_df` takes it, the path of a file as `falcon-x backtest` reads it, an array
             `[time]` or `[variates, time]`, or a list of arrays.
         pipe: A pipeline, or the folder or Hub id of a checkpoint. The bundled one by default.
-        prediction_length: The steps in a window.
         windows: The windows of each series; the last ends with the series. By default up to five: as many
             as fit in the later half of a series of median length.
         step: The steps from one window to the next; `prediction_length` by default.
         season: The lag of Seasonal Naive and of MASE's scale. By default it follows from the frequency.
-        quantile_levels: The levels to return. Coverage is counted between the outermost two.
-        known_covariates: Columns known in advance: the model sees their values within each window. It sees
-            other covariates only up to the window's start.
-        aggregation: Score the totals of each window instead of its steps.
-        **options: For a file, `sheet`, `separator`, `decimal`, `encoding` and `max_bytes`. Others are passed
-            to the pipeline. The remaining arguments are those of `predict_df`.
+        {options}
+
+    A window has `prediction_length` steps. The model sees known covariates within it, and the others only up
+    to its start. Coverage is counted between the outermost two levels. `aggregation` scores totals.
     """
-    question = Question.of(
-        prediction_length,
-        quantile_levels,
-        mean,
-        explain,
-        aggregation=aggregation,
-        aggregation_indices=aggregation_indices,
-        aggregation_freq=aggregation_freq,
+    reading, opening, asking = sort_options(locals(), TableSpec, FileSpec, TableRequest)
+    forecast, request = open_pipeline(
+        pipe, TableRequest, **asking | {"quantile_levels": check_levels(quantile_levels)}
     )
     with collecting_notes() as notes:
-        series, options = read_source(
-            data,
-            id_column=id_column,
-            timestamp_column=timestamp_column,
-            target=target,
-            covariates=covariates,
-            known_covariates=known_covariates,
-            freq=freq,
-            aggregate=aggregate,
-            date_format=date_format,
-            timezone=timezone,
-            na_values=na_values,
-            empty_steps=empty_steps,
-            partial_steps=partial_steps,
-            **options,
-        )
-        result = backtest_series(open_pipeline(pipe), series, question, windows, step, season, **options)
+        result = backtest_panel(forecast, read_source(data, reading, opening), request, windows, step, season)
     for table in (result.summary, result.scores, result.forecasts):
         table.attrs["notes"] = notes
     return result
 
 
-def backtest_series(
-    pipe: Callable[..., Any],
-    series: TableSeries,
-    question: Question,
-    windows: int | None = None,
-    step: int | None = None,
-    season: int | None = None,
-    **options: Any,
+def backtest_panel(
+    forecast: ForecastPanels,
+    panel: TablePanel,
+    request: TableRequest,
+    windows: int | None,
+    step: int | None,
+    season: int | None,
 ) -> Backtest:
-    horizon, asked, width = question.horizon, question.levels, len(series.columns.targets)
+    horizon, asked, width = request.prediction_length, request.quantile_levels, len(panel.targets)
     step = horizon if step is None else check_count("step", step)
-    series = _known_in_time(series, horizon)
-    which, cuts = _choose_windows(series, horizon, windows, step)
+    panel = _known_in_time(panel, horizon)
+    which, cuts = _choose_windows(panel, horizon, windows, step)
     if season is None:  # MASE's scale needs pairs of values a season apart in a typical history
-        season = series.grid.calendar.season if series.grid.calendar.season < np.median(cuts) else 1
+        season = panel.grid.calendar.season if panel.grid.calendar.season < np.median(cuts) else 1
     season = check_count("season", season)
 
     # CRPS is always taken over the deciles, so that it does not depend on the levels asked for.
     by_label = {level_label(level): float(level) for level in (*asked, *DECILES)}
-    wider = replace(question, levels=np.array(list(by_label.values())))
-    names, shown = (own.value_names(series.columns) for own in (wider, question))
+    wider = replace(request, quantile_levels=list(by_label.values()))
+    names, shown = (value_names(own, panel.known) for own in (wider, request))
     check_output_size(len(which) * width, horizon, len(names) - 1)
-    rows = Rows(series, which, cuts, wider, ["cutoff", "actual", "seasonal_naive", *shown, *_SCORES])
-    actual, scale, naive = _baseline(series, which, cuts, wider, season, rows)
+    rows = ResultRows(panel, which, cuts, wider, ["cutoff", "actual", "seasonal_naive", *shown, *_SCORES])
+    actual, scale, naive = _baseline(panel, which, cuts, wider, season, rows)
     if np.isnan(actual).all():
         raise ValueError(
             "The windows hold no observed value to score. Remove the empty rows at the table's end."
-            if question.totals is None
+            if rows.totals is None
             else "Each window's total has a missing value, so none can be scored. If a step without a row "
             'means zero, set empty_steps="zero".'
         )
     values = np.full((*rows.shape, len(names)), np.nan)
-    for window, forecast in _forecast_windows(pipe, series, which, cuts, wider, options):
-        rows.fill(values, window, forecast)
+    # Series that inform each other must share their cutoff, or one would show another its future.
+    cutoffs = panel.grid.ticks(which, cuts - 1) if request.cross_learning else np.zeros_like(cuts)
+    for cutoff in np.unique(cutoffs):
+        own = np.flatnonzero(cutoffs == cutoff)
+        rows.fill(values, own, forecast([panel.take(which[own]).cut(cuts[own], horizon)], wider))
 
     place = {label: at for at, label in enumerate(by_label)}
     table = pd.DataFrame(rows.flat(values), columns=names)[shown]
-    table.insert(0, "cutoff", series.grid.stamps(which, cuts - 1).repeat(width * rows.shape[2]))
+    table.insert(0, "cutoff", panel.grid.stamps(which, cuts - 1).repeat(width * rows.shape[2]))
     table = table.assign(seasonal_naive=naive[..., place["0.5"]].ravel(), actual=actual.ravel())
 
     quantiles = values[..., 1 : 1 + len(place)]
@@ -211,8 +192,8 @@ def backtest_series(
     # A target with no value before a window cannot be forecast by anyone, so it is not scored there.
     actual = np.where(np.isnan(naive[..., 0]), np.nan, actual)
     steps = np.ones((len(which), 1, 1))  # MASE takes a sum by the step
-    if rows.groups and question.totals and question.totals.aggregation == "sum":
-        steps = rows.groups.steps[:, None].clip(1)
+    if rows.periods and request.aggregation == "sum":
+        steps = rows.periods.steps[:, None].clip(1)
     steps = np.broadcast_to(steps, rows.shape)
 
     def score(part: Any) -> list[float]:
@@ -227,7 +208,7 @@ def backtest_series(
         ]
 
     tested, starts, counts = np.unique(which, return_index=True, return_counts=True)
-    scores = row_keys(series, tested, 0 * tested[:, None], []).drop(columns=[series.columns.time_name])
+    scores = row_keys(panel, tested, 0 * tested[:, None], []).drop(columns=[panel.columns.time_name])
     scores[_SCORES] = [
         score((slice(start, start + count), variate))
         for start, count in zip(starts, counts, strict=True)
@@ -235,82 +216,69 @@ def backtest_series(
     ]
     summary = pd.DataFrame(np.reshape(score(...), (2, 3)), ["Falcon-X", "Seasonal Naive"], _SCORES[:3])
     layout = f"{_some(counts.max(), 'window')} of {_some(horizon, 'step')} in {len(tested):,} series"
-    if question.totals:
-        layout += f", scored as the {question.totals.describe().lower()}"
-    return Backtest(summary, scores, rows.table(table), season, band, _series=series, _layout=layout)
+    if rows.totals:
+        layout += f", scored as the {rows.totals.describe().lower()}"
+    return Backtest(summary, scores, rows.table(table), season, band, _panel=panel, _layout=layout)
 
 
-def _known_in_time(series: TableSeries, horizon: int) -> TableSeries:
+def _known_in_time(panel: TablePanel, horizon: int) -> TablePanel:
     """A plan that is shorter than a window does not show that its columns are known that far ahead."""
-    if not series.planned or series.future is None:
-        return series
-    if Future(series, series.future).has_rows(series.lengths, horizon)[:, -1].any():
-        return series
-    note("plan", f"shorter than a window, so {listing(series.planned)} count only up to each cutoff")
-    return series.without_plan()
+    if not panel.planned or panel.future is None:
+        return panel
+    if Future(panel, panel.future).has_rows(panel.lengths, horizon)[:, -1].any():
+        return panel
+    note("plan", f"shorter than a window, so {listing(panel.planned)} count only up to each cutoff")
+    return panel.without_plan()
 
 
 def _choose_windows(
-    series: TableSeries, horizon: int, windows: int | None, step: int
+    panel: TablePanel, horizon: int, windows: int | None, step: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The series and the history length of each window, by series and then by time."""
-    longest = int(series.lengths.max())
+    longest = int(panel.lengths.max())
     if longest - horizon < _MIN_HISTORY:
         raise ValueError(
             f"A backtest over {horizon} steps needs a series of at least {horizon + _MIN_HISTORY} steps, "
             f"but the longest has {longest}. Set prediction_length= lower."
         )
     if windows is None:
-        windows = int(np.clip((np.median(series.lengths) // 2 - horizon) // step + 1, 1, _DEFAULT_WINDOWS))
+        windows = int(np.clip((np.median(panel.lengths) // 2 - horizon) // step + 1, 1, _DEFAULT_WINDOWS))
     most = (longest - horizon - _MIN_HISTORY) // step + 1
     if check_count("windows", windows) > most:
         raise ValueError(
             f"{windows} windows do not fit in the longest series, of {longest} steps. "
             f"Set windows= to {most} or fewer."
         )
-    cuts = series.lengths[:, None] - horizon - min(step, longest) * np.arange(windows)[::-1]
+    cuts = panel.lengths[:, None] - horizon - min(step, longest) * np.arange(windows)[::-1]
     usable = cuts >= _MIN_HISTORY
     if len(short := np.flatnonzero(~usable.all(axis=1))):
         warnings.warn(
             f"{len(short):,} series are too short for {_some(windows, 'window')} and get fewer or none: "
-            f"{listing((series.names[number] for number in short), 5)}.",
+            f"{listing((panel.names[number] for number in short), 5)}.",
             stacklevel=4,
         )
     return np.nonzero(usable)[0], cuts[usable]
 
 
-def _forecast_windows(
-    pipe: Callable[..., Any],
-    series: TableSeries,
+def _baseline(
+    panel: TablePanel,
     which: np.ndarray,
     cuts: np.ndarray,
-    question: Question,
-    options: dict[str, Any],
-) -> Iterator[tuple[int, Any]]:
-    """Each window's number and forecast."""
-    # Series that inform each other must share their cutoff, or one would show another its future.
-    settings = pipe._defaults(**options) if isinstance(pipe, TableForecasting) else options
-    cutoffs = series.grid.ticks(which, cuts - 1) if settings.get("cross_learning") else np.zeros_like(cuts)
-    for cutoff in np.unique(cutoffs):
-        windows = np.flatnonzero(cutoffs == cutoff).tolist()
-        entities = [series.entity(which[window], cuts[window], question.horizon) for window in windows]
-        yield from zip(windows, forecast_each(pipe, entities, question, options), strict=True)
-
-
-def _baseline(
-    series: TableSeries, which: np.ndarray, cuts: np.ndarray, question: Question, season: int, rows: Rows
+    request: TableRequest,
+    season: int,
+    rows: ResultRows,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each window's actual values, MASE scale and Seasonal Naive quantiles."""
-    values = np.where(np.isinf(series.targets), np.nan, series.targets)
-    horizon, levels = question.horizon, question.levels.tolist()
+    values = np.where(np.isinf(panel.targets), np.nan, panel.targets)
+    horizon, levels = request.prediction_length, request.quantile_levels.tolist()
     actual, naive = np.full(rows.shape, np.nan), np.full((*rows.shape, len(levels)), np.nan)
     scale = np.empty(rows.shape[:2])
-    for window, (start, cut) in enumerate(zip(series.bounds[which], cuts, strict=True)):
+    for window, (start, cut) in enumerate(zip(panel.starts[which], cuts, strict=True)):
         history, ahead = values[:, start : start + cut], values[:, start + cut : start + cut + horizon]
         lag = season if season < cut else 1
         scale[window] = metrics.seasonal_scale(history, lag)
-        if question.totals and rows.groups:
-            totals = question.totals.aggregation, rows.groups.of_step[window]
+        if rows.totals and rows.periods:
+            totals = rows.totals.aggregation, rows.periods.of_step[window]
             ahead, quantiles = combine(ahead, *totals), naive_totals(history, lag, *totals, levels)
         else:
             quantiles = metrics.seasonal_naive(history, horizon, lag, levels)

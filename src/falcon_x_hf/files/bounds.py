@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..limits import check_count
+from ..common.limits import check_count
 
 MAX_BYTES = 2_000_000_000
 MAX_COLUMNS = 100_000

@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..tables.notes import note
+from ..common.notes import note
 from .cells import TEXT, UNSAVED, Cells, as_mask, matching
 from .decimal_marks import decimal_mark, shown_marks, valid_marks
 from .numbers import SIGN, Readings, distinct_texts, is_missing

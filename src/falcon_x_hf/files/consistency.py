@@ -5,9 +5,9 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import pandas as pd
 
+from ..common.notes import note
 from ..tables.column_values import as_labels, listing
 from ..tables.id_columns import group_codes
-from ..tables.notes import note
 from .reading import OF_SHEET, FileTable
 
 

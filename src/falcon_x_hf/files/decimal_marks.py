@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..tables.notes import note
+from ..common.notes import note
 from .numbers import OTHER_MARK, Readings
 
 

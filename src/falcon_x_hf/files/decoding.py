@@ -5,7 +5,7 @@ from typing import Any
 
 import chardet
 
-from ..tables.notes import note
+from ..common.notes import note
 
 # A few Western words are often valid Big5 too, and plain ASCII can be valid in the other two.
 _NEVER_GUESSED = ("big5hkscs", "utf-7", "hz")

@@ -6,9 +6,9 @@ from collections import Counter
 import numpy as np
 import pyarrow.compute as pc
 
+from ..common.notes import note
 from ..tables.column_values import listing, plain
 from ..tables.columns import TIME_NAMES
-from ..tables.notes import note
 from ..tables.time.date_text import looks_like_date
 from .cells import UNSAVED, Cells, as_mask, matching
 from .numbers import Readings, distinct_texts, is_missing

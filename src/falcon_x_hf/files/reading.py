@@ -3,6 +3,7 @@
 import os
 from collections.abc import Collection, Hashable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ import pyarrow.parquet
 
 from ..tables.column_values import listing, plain, to_frame
 from ..tables.columns import ID_NAMES, TIME_NAMES
+from ..tables.spec import FileSpec
 from ..tables.time.parts import is_named
 from .bounds import MAX_BYTES, Bounds
 from .cells import TEXT, Cells, matching
@@ -21,7 +23,7 @@ from .delimited import split_text
 from .layout import find_table
 from .records import is_json, read_records
 from .reshaping import periods_as_rows
-from .sources import PARQUET, is_workbook, read_bytes
+from .unpacking import PARQUET, is_workbook, read_bytes
 from .writing import ESCAPED
 
 OF_SHEET = " of the sheet "  # between a row's number and its sheet
@@ -39,32 +41,27 @@ class FileTable:
 def read_table(
     source: str | os.PathLike[str],
     *,
-    encoding: str | None = None,
-    separator: str | None = None,
-    decimal: str | None = None,
-    sheet: str | None = None,
-    max_bytes: int | None = None,
-    labels: Collection[str] = (),
+    labels: Collection[Hashable] = (),
     na_values: Collection[object] = (),
+    **opening: Any,
 ) -> FileTable:
     """Read a file, or standard input for "-". Dates, and the columns in `labels`, keep their spelling.
 
     `na_values` are further texts that do not keep a column from being numbers.
     """
-    if decimal not in (None, ".", ","):
-        raise ValueError(f"The decimal mark must be '.' or ',', found {decimal!r}.")
-    bounds = Bounds(MAX_BYTES if max_bytes is None else max_bytes)
+    spec = FileSpec(**opening)
+    separator, bounds = spec.separator, Bounds(MAX_BYTES if spec.max_bytes is None else spec.max_bytes)
     try:
-        data = read_bytes(source, bounds, sheet)
+        data = read_bytes(source, bounds, spec.sheet)
         if data.startswith(PARQUET):
             return FileTable(_read_parquet(data, bounds), {})
         if is_workbook(data):
             from .workbooks import read_sheets
 
-            sheets, separator = read_sheets(data, sheet, bounds), "\t"
+            sheets, separator = read_sheets(data, spec.sheet, bounds), "\t"
             found = {name: find_table(cells) for name, cells in sheets.items()}
         else:
-            text, data = decode(data, encoding), b""
+            text, data = decode(data, spec.encoding), b""
             if is_json(text):
                 found, separator = {"": read_records(text, bounds)}, ","
             else:
@@ -80,8 +77,8 @@ def read_table(
 
     names, cells = [ESCAPED.sub(r"\1", name) for name in names], _normalized(cells)
     spelled = [name for at, name in enumerate(names) if _keeps_spelling(name, cells.column(at))]
-    spelling = Spelling(separator, decimal, tuple(map(str, na_values)), _has_dotted_dates(cells))
-    typed = type_columns(names, cells, spelling, {*labels, *spelled})
+    spelling = Spelling(separator, spec.decimal, tuple(map(str, na_values)), _has_dotted_dates(cells))
+    typed = type_columns(names, cells, spelling, {*map(str, labels), *spelled})
     return FileTable(*typed, tuple(found) if len(found) > 1 else (), any(long.values()))
 
 

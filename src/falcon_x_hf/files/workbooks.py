@@ -8,8 +8,8 @@ from xml.etree import ElementTree
 
 import python_calamine as calamine
 
+from ..common.notes import note
 from ..tables.column_values import listing
-from ..tables.notes import note
 from .bounds import Bounds
 from .cells import UNSAVED, Cells, cell_text
 from .layout import holds_series

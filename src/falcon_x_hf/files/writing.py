@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..tables.notes import note
+from ..common.notes import note
 from .atomic import atomic_path
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".parquet", ".xlsx")

@@ -10,12 +10,13 @@ import torch
 
 from ..effects.smoothing import masked_mean
 from ..effects.stage import remove_effects
-from ..forecasting.panels import to_panels
+from ..forecasting.cohorts import to_cohorts
 from ..forecasting.places import Holidays
 from ..model.scaling import fit_scale, mark_missing
+from ..tables.panel import Panel
 from ..training.collator import FalconXDataCollator
-from ..training.windows import TrainingEntity, split_entity
-from .holdout import Holdout, Survey
+from ..training.windows import length_of, with_past_only
+from .holdout import Holdout, Sizes
 from .user_data import Entities
 
 _VALUES_PER_BATCH = 49_152
@@ -31,28 +32,29 @@ _YOUNGEST, _OLDEST = 0.25, 12.0  # the age of that change, in horizons
 _GAIN_SPREAD = 0.4  # of its logarithm; the offset's spread is one standard deviation
 
 
-def _remainder(item: TrainingEntity, stop: int, holidays: Holidays) -> TrainingEntity:
+def _remainder(item: Panel, stop: int, holidays: Holidays) -> Panel:
     """`item` less its effects up to `stop`, on each target's likelier scale, and empty from there on."""
     # The last step stays behind, as the future that known covariates must have.
-    past, _ = split_entity(item, stop - 1, _FITTED_STEPS, 1, slice(None))
-    (adjusted,) = remove_effects(to_panels([past], _FITTED_STEPS, 1, holidays, False)[0], False)
+    (adjusted,) = remove_effects(
+        to_cohorts([(item.cut(stop - 1, 1), 0)], _FITTED_STEPS, 1, holidays)[0], False
+    )
     plain, logged = adjusted.plain, adjusted.logged
     # Stretched to about the series' own size, by which the loss weighs it.
     level = masked_mean(np.nan_to_num(plain.values), ~np.isnan(plain.values))
     values = np.where(logged.weights[:, None] > 0.5, logged.remainder * level, plain.remainder)
-    target = np.full(item.entity.target.shape, np.nan)
+    target = np.full(item.targets.shape, np.nan)
     target[:, stop - 1 - values.shape[1] : stop - 1] = values * adjusted.size
-    covariates = {name: item.entity.past_covariates[name] for name in item.past_only}
-    return TrainingEntity(dataclasses.replace(item.entity, target=target, past_covariates=covariates), ())
+    covariates = {name: item.covariates[name] for name in item.past_only}
+    return dataclasses.replace(item, targets=target, covariates=covariates, known=())
 
 
-def remainders(entities: Entities, survey: Survey, holdout: Holdout, holidays: Holidays) -> Entities:
+def remainders(entities: Entities, survey: Sizes, holdout: Holdout, holidays: Holidays) -> Entities:
     """Each entity is fitted once, on its training steps alone, and kept while there is room."""
 
     @functools.lru_cache(max(int(_CACHED_VALUES / (survey.lengths * survey.targets).mean()), 1))
-    def read(position: int) -> TrainingEntity:
+    def read(position: int) -> Panel:
         item = entities.read(position)
-        stop = holdout.training_length(item.length)
+        stop = holdout.training_length(length_of(item))
         return _remainder(item, stop, holidays) if stop > 2 else item
 
     return Entities(entities.size, read)
@@ -79,9 +81,9 @@ def with_level_shifts(batch: dict[str, Any], rng: np.random.Generator) -> dict[s
     return batch | {"past_values": (history + torch.from_numpy(older[entity]) * change).to(history.dtype)}
 
 
-def _size(item: TrainingEntity, context: int) -> float:
+def _size(item: Panel, context: int) -> float:
     """The mean standard deviation of the latest steps, over a spread of the variates."""
-    target = item.entity.target
+    target = item.targets
     latest = np.array(target[:: math.ceil(len(target) / _MEASURED_VARIATES), -context:])
     return float(fit_scale(mark_missing(torch.from_numpy(latest))).deviation.mean())
 
@@ -110,7 +112,7 @@ class TuningBatches(torch.utils.data.Dataset):
     def __init__(
         self,
         entities: Entities,
-        survey: Survey,
+        survey: Sizes,
         holdout: Holdout,
         horizon: int,
         context: int,
@@ -137,7 +139,7 @@ class TuningBatches(torch.utils.data.Dataset):
         window = min(limit, self.usual_length) + self.horizon
         return self.chosen_size or int(np.clip(_VALUES_PER_BATCH / window, 8, 128))
 
-    def _training_part(self, position: int) -> TrainingEntity:
+    def _training_part(self, position: int) -> Panel:
         return self.holdout.training_part(self.entities.read(position))
 
     def __len__(self) -> int:
@@ -150,7 +152,7 @@ class TuningBatches(torch.utils.data.Dataset):
         count = min(max(int(size / self.usual_rows), 4), size)
         positions = rng.choice(self.entities.size, count, p=self.shares)
         items = [self._training_part(position) for position in positions.tolist()]
-        items = [item.with_past_only(size // count - 1, rng) for item in items]  # leaves a row for a target
+        items = [with_past_only(item, size // count - 1, rng) for item in items]  # leaves a row for a target
         collator = FalconXDataCollator(
             self.horizon, size, _VARIATES_PER_ENTITY, limit, flexible_context=False, prefer_recent=True
         )

@@ -14,18 +14,24 @@ from typing import Any
 import torch
 from transformers import PrinterCallback, TrainingArguments, set_seed
 
+from ..common.limits import check_count, check_horizon
+from ..common.options import lists_options
 from ..evaluation.contender import model_fingerprint
 from ..files.atomic import atomic_path
-from ..forecasting.options import Options
+from ..forecasting.places import Holidays
+from ..forecasting.request import Request
 from ..hub.model_card import README, make_card, write_card
 from ..hub.progress import without_progress_bars
-from ..limits import check_count, check_horizon
 from ..loading import load_model
 from ..model.configuration import FalconXConfig
-from ..training.checkpoints import latest_complete_checkpoint, without_mtime_warning
-from ..training.one_device import avoid_data_parallel
+from ..tables.spec import FileSpec, TableSpec
 from ..training.precision import has_fast_bf16
-from ..training.whole_batches import WHOLE_BATCHES
+from ..training.runs import (
+    WHOLE_BATCHES,
+    avoid_data_parallel,
+    latest_complete_checkpoint,
+    without_mtime_warning,
+)
 from .adapters import add_adapter, require_peft, save_adapter, without_adapter
 from .batches import TuningBatches, remainders
 from .folder import check_output_folder, working_folder
@@ -43,6 +49,7 @@ _CHECKS_SHARE = 0.25  # of the training time
 _OUTER_VALIDATIONS = 4  # their cost before training and at its end, in units of the first
 
 
+@lists_options(TableSpec, FileSpec)
 def finetune(
     data: Any,
     prediction_length: int,
@@ -82,7 +89,7 @@ def finetune(
         seed: Decides the training windows and an adapter's starting weights.
         use_cpu: Stay on the CPU although there is an accelerator.
         verbose: Print progress on standard error and the result on standard output.
-        **table_options: `known_covariates`, and the arguments of `predict_df` that describe a table.
+        {options}
     """
     horizon, output = check_horizon(prediction_length), Path(output_dir).expanduser()
     counts = {
@@ -94,7 +101,7 @@ def finetune(
     }
     settings = _checked(counts, {"time_limit": time_limit, "learning_rate": learning_rate}, seed)
     check_output_folder(output)
-    options = Options(holidays=holidays)
+    request = Request(holidays=holidays)
     if lora_rank:
         require_peft()
 
@@ -106,12 +113,12 @@ def finetune(
     survey = survey_entities(entities)
     start = _starting_model(model)
     config = start.config
-    places = options.places(config)
+    places = Holidays.chosen(holidays, config)
     config.holidays = places.for_config()
     holdout = plan_holdout(survey, horizon, config.context_length, validation_windows)
     windows = cut_validation_windows(entities, survey, holdout, config.context_length)
     one_pass, context = min(horizon, config.max_prediction_length), min(context_length, config.context_length)
-    training = remainders(entities, survey, holdout, places) if options.uses_stage(config) else entities
+    training = remainders(entities, survey, holdout, places) if request.uses_stage(config) else entities
     batches = TuningBatches(training, survey, holdout, one_pass, context, batch_size, max_steps, seed)
     rate = learning_rate or (_LORA_RATE if lora_rank else _FULL_RATE)
     settings |= {

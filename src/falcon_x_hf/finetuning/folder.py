@@ -11,7 +11,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from ..files.atomic import atomic_path
-from ..training.checkpoints import latest_complete_checkpoint
+from ..training.runs import latest_complete_checkpoint
 
 _LOCK, _SETTINGS = "falcon-x-finetune.lock", "falcon-x-finetune.json"
 

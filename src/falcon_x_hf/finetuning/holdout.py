@@ -3,13 +3,13 @@
 import hashlib
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ..forecasting.inputs import Entity
-from ..training.windows import TrainingEntity, split_entity
+from ..tables.panel import Panel
+from ..training.windows import cut_window, length_of, until, with_past_only
 from .user_data import Entities
 
 _SURVEYED = 1024  # entities; a larger dataset is planned for from a sample
@@ -21,7 +21,7 @@ _MOST_STARTS = 4  # of forecasts, for each held-out window
 _FEWEST_STAGGERED = 4  # windows of a series: with fewer, the overlap hides too much of the noise
 
 
-class Survey(NamedTuple):
+class Sizes(NamedTuple):
     """The sizes of the entities at `positions`."""
 
     positions: np.ndarray
@@ -36,7 +36,7 @@ class Survey(NamedTuple):
 
 
 class ValidationWindow(NamedTuple):
-    inputs: dict[str, Any]  # as the pipeline takes it
+    inputs: Panel
     actual: np.ndarray  # [variates, horizon]
     series: list[tuple[int, int]]  # each row's entity and variate
     place: int  # the held-out window that it counts towards
@@ -58,29 +58,29 @@ class Holdout:
     def training_length(self, length: int) -> int:
         return length - self.windows(length) * self.horizon
 
-    def training_part(self, item: TrainingEntity) -> TrainingEntity:
-        return item.until(self.training_length(item.length))
+    def training_part(self, item: Panel) -> Panel:
+        return until(item, self.training_length(length_of(item)))
 
 
-def survey_entities(entities: Entities) -> Survey:
+def survey_entities(entities: Entities) -> Sizes:
     positions = np.sort(np.random.default_rng(0).choice(entities.size, min(entities.size, _SURVEYED), False))
     sizes, digest = [], hashlib.sha256(str(entities.size).encode())
     for position in positions.tolist():
         item = entities.read(position)
-        target, covariates = item.entity.target, item.entity.past_covariates
-        sizes.append((item.length, len(target), len(item.past_only)))
+        target, covariates = item.targets, item.covariates
+        sizes.append((length_of(item), len(target), len(item.past_only)))
         digest.update(repr((sizes[-1], list(covariates), item.known)).encode())
         digest.update(target[:, :: -1 - target.size // 16_384].tobytes())
     lengths, targets, past_only = np.array(sizes).T
-    return Survey(positions, lengths, targets, past_only, digest.hexdigest())
+    return Sizes(positions, lengths, targets, past_only, digest.hexdigest())
 
 
-def _affordable_windows(survey: Survey, horizon: int, context: int) -> int:
+def _affordable_windows(survey: Sizes, horizon: int, context: int) -> int:
     values = (survey.rows(_VALIDATION_VARIATES) * (np.minimum(survey.lengths, context) + horizon)).mean()
     return int(np.clip(_VALIDATION_VALUES / values, _FEWEST_WINDOWS, _VALIDATION_WINDOWS))
 
 
-def plan_holdout(survey: Survey, horizon: int, context: int, windows: int | None) -> Holdout:
+def plan_holdout(survey: Sizes, horizon: int, context: int, windows: int | None) -> Holdout:
     """Hold out no more than validation can use, and two windows at least, so that no single date decides."""
     if windows is not None:
         return Holdout(horizon, windows, exact=True)
@@ -97,7 +97,7 @@ def _staggered_cuts(cut: int, starts: int, length: int, holdout: Holdout) -> lis
 
 
 def validation_windows(
-    entities: Entities, survey: Survey, holdout: Holdout, context: int
+    entities: Entities, survey: Sizes, holdout: Holdout, context: int
 ) -> list[ValidationWindow]:
     """The held-out windows that have something to score, or a fixed sample of them.
 
@@ -116,15 +116,16 @@ def validation_windows(
     windows = []
     for place in np.sort(rng.permutation(len(places))[:wanted]).tolist():
         position, length, middle = places[place]
-        item = entities.read(position).with_past_only(_VALIDATION_VARIATES, rng)
-        variates = np.sort(rng.permutation(len(item.entity.target))[:_VALIDATION_VARIATES])
+        item = with_past_only(entities.read(position), _VALIDATION_VARIATES, rng)
+        variates = np.sort(rng.permutation(len(item.targets))[:_VALIDATION_VARIATES])
         for cut in _staggered_cuts(middle, starts, length, holdout):
-            past, actual = split_entity(item, cut, context, horizon, variates)
-            usable = np.isfinite(past.target).any(1)
+            past, actual = cut_window(item, cut, context, horizon, variates)
+            usable = np.isfinite(past.targets).any(1)
             if np.isfinite(actual[usable]).any():
                 series = [(position, variate) for variate in variates[usable].tolist()]
-                inputs = _pipeline_inputs(past, usable, variates)
-                windows.append(ValidationWindow(inputs, _finite(actual[usable]), series, place))
+                inputs = replace(past, targets=past.targets[usable], is_flat=False)
+                actual = np.where(np.isfinite(actual), actual, np.nan)[usable]
+                windows.append(ValidationWindow(inputs, actual, series, place))
     if (found := count_places(windows)) < 2:
         raise ValueError(
             f"Too little data to fine-tune: judging the result takes 2 held-out windows with observed "
@@ -137,18 +138,3 @@ def validation_windows(
 
 def count_places(windows: Sequence[ValidationWindow]) -> int:
     return len({window.place for window in windows})
-
-
-def _pipeline_inputs(past: Entity, usable: np.ndarray, variates: np.ndarray) -> dict[str, Any]:
-    return {
-        "target": _finite(past.target[usable]),
-        "past_covariates": {name: values.copy() for name, values in past.past_covariates.items()},
-        "future_covariates": {name: values.copy() for name, values in past.future_covariates.items()},
-        "variate_names": variates[usable].tolist(),
-        "item_id": past.label,
-        "dates": past.dates,
-    }
-
-
-def _finite(values: np.ndarray) -> np.ndarray:
-    return np.where(np.isfinite(values), values, np.nan)

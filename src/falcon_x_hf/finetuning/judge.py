@@ -9,8 +9,8 @@ import numpy as np
 import torch
 from scipy.special import stdtrit
 
+from ..common.limits import DECILES
 from ..evaluation.metrics import quantile_loss
-from ..limits import DECILES
 from ..pipeline import FalconXPipeline
 from .holdout import ValidationWindow, count_places
 from .monitor import Check, Weights, trained_weights

@@ -1,4 +1,4 @@
-"""The data that a user fine-tunes on, in any form, as entities that are read by position."""
+"""The data that a user fine-tunes on, in any form, as panels of one series that are read by position."""
 
 import functools
 import os
@@ -11,37 +11,30 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import torch
 
-from ..files.choosing import FILE_OPTIONS, read_file_series
+from ..common.options import sort_options
 from ..forecasting.inputs import ROW_KEYS, split_inputs
-from ..tables.recognition import is_table
-from ..tables.series import TableSeries, read_series
-from ..training.windows import TrainingEntity, first_observed, read_training_row
-
-_TABLE_OPTIONS = tuple(name for name in read_series.__kwdefaults__ or () if name != "all_stamps")
+from ..sources import read_source
+from ..tables.panel import Panel, is_table
+from ..tables.spec import FileSpec, TableSpec
+from ..training.windows import first_observed, length_of, read_training_row, until
 
 
 class Entities(NamedTuple):
     size: int
-    read: Callable[[int], TrainingEntity]
+    read: Callable[[int], Panel]
 
 
-def open_entities(data: Any, **table_options: Any) -> Entities:
+def open_entities(data: Any, **options: Any) -> Entities:
     """A dataset stays where it is, and its rows are checked as they are read. Other data is checked now."""
-    is_file = isinstance(data, str | os.PathLike)
-    known = _TABLE_OPTIONS + FILE_OPTIONS * is_file
-    if unknown := [name for name in table_options if name not in known]:
-        raise TypeError(f"Unknown option {unknown[0]!r}. A table's options are {', '.join(known)}.")
-    if is_file:
-        data = read_file_series(data, **table_options)
-    elif is_table(data):
-        data = read_series(data, **table_options)
-    elif table_options:
+    reading, opening = sort_options(locals(), TableSpec, FileSpec)
+    if isinstance(data, str | os.PathLike) or is_table(data):
+        data = read_source(data, reading, opening)
+    elif options:
         raise ValueError(
-            f"{', '.join(table_options)} can only go with a table or a file, found {type(data).__name__}."
+            f"{', '.join(options)} can only go with a table or a file, found {type(data).__name__}."
         )
-    if isinstance(data, TableSeries):
-        return _on_demand(len(data), lambda index: data.entity(index, horizon=1))
-
+    if isinstance(data, Panel):
+        return _on_demand(len(data), data.alone)
     form, rows = split_inputs(data)
     if form == "stream":
         raise ValueError(
@@ -57,10 +50,10 @@ def open_entities(data: Any, **table_options: Any) -> Entities:
     return Entities(len(items), items.__getitem__)
 
 
-def _read(row: Any, position: int) -> TrainingEntity:
+def _read(row: Any, position: int) -> Panel:
     """Missing values at the end are dropped, so that the windows held out have something to score."""
     item = read_training_row(row, position)
-    return item.until(item.length - first_observed(item.entity.target[:, ::-1]))
+    return until(item, length_of(item) - first_observed(item.targets[:, ::-1]))
 
 
 def _on_demand(size: int, row_at: Callable[[int], Any]) -> Entities:

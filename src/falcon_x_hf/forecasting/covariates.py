@@ -1,16 +1,15 @@
 """Covariates of any type, as rows of numbers."""
 
 import unicodedata
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from ..effects.timeline import undated_timeline
+from ..tables.panel import Panel
 from .arrays import is_gap, is_number, to_numbers
-from .blanks import USUAL_GAPS, main_period, usual_numbers, with_none_as_zero
-from .inputs import Entity
 
 MAX_CATEGORIES = 32  # the most frequent ones; rarer and unseen categories get the average effect
 _TRUE, _FALSE = "=1", "=0"
@@ -49,12 +48,12 @@ def _folded(text: str) -> str:
     return _TRUTH.get(text, text and f"={text}")
 
 
-def read_covariate(entity: Entity, column: Any, length: int) -> np.ndarray:
+def read_covariate(panel: Panel, series: int, column: Any, length: int) -> np.ndarray:
     """Its last `length` steps and any known future: floats with NaN in the gaps, or labels with "" there."""
-    what = f"Covariate {column!r} of {entity.name}"
-    parts = [entity.past_covariates[column][-length:]]
-    if column in entity.future_covariates:
-        parts.append(entity.future_covariates[column])
+    what = f"Covariate {column!r} of {panel.describe(series)}"
+    parts = [panel.covariates[column][panel.cells(series, length)]]
+    if column in panel.plan:
+        parts.append(panel.plan[column][series])
     if all(map(_is_numeric, parts)):
         values = np.concatenate([to_numbers(part, what) for part in parts], dtype=np.float64)
         return np.where(np.isfinite(values), values, np.nan)
@@ -69,20 +68,19 @@ def read_covariate(entity: Entity, column: Any, length: int) -> np.ndarray:
     return np.array(labels)
 
 
-def _indicators(labels: np.ndarray, length: int) -> np.ndarray:
-    """One row per category that the history holds at least twice. Any other value is NaN in every row."""
-    names, counts = np.unique(labels[:length], return_counts=True)
-    order = np.argsort(-counts, kind="stable")
-    common = names[order][(counts[order] > 1) & (names[order] != "")][:MAX_CATEGORIES]
-    matches = labels == common[:, None]
-    return np.where(matches.any(0), matches, np.nan)
+def common_labels(histories: Sequence[np.ndarray]) -> list[str]:
+    """The commonest categories, of those that occur at least twice."""
+    counts = Counter(label for labels in histories for label in labels.tolist() if label)
+    ranked = sorted((-count, label) for label, count in counts.items() if count > 1)
+    return sorted(label for _, label in ranked[:MAX_CATEGORIES])
 
 
-def _category_means(indicators: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """Each step's category as the target's mean in that category."""
-    member = (indicators == 1) & ~np.isnan(target)
+def _category_means(labels: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """Each step's category as the target's mean in that category, and NaN for a rare one."""
+    indicators = labels == np.array(common_labels([labels]), dtype=str)[:, None]
+    member = indicators & ~np.isnan(target)
     means = (member * np.nan_to_num(target)).sum(1) / np.maximum(member.sum(1), 1)
-    return means @ indicators if len(indicators) else np.full_like(target, np.nan)
+    return np.where(indicators.any(0), means @ indicators, np.nan)
 
 
 def signature(history: np.ndarray) -> bytes | None:
@@ -93,41 +91,17 @@ def signature(history: np.ndarray) -> bytes | None:
     return np.fmax(np.abs((history - observed[0]) / span).round(5), -1.0).tobytes()
 
 
-def _informative(
-    rows: list[np.ndarray], length: int, total: int, others: Iterable[np.ndarray] = ()
-) -> np.ndarray:
-    """`rows` without constant ones, and those that repeat an earlier one or one of `others` up to scale."""
-    kept, seen = [], {None, *map(signature, others if rows else ())}
-    for row in rows:
-        if (pattern := signature(row[:length])) not in seen:
-            kept.append(row)
+def past_only_rows(panel: Panel, series: int, target: np.ndarray) -> np.ndarray:
+    """[P, L]: the past-only covariates that go with `target` [V, L], the series' latest steps.
+
+    Those that are constant, or repeat another row up to scale, are left out.
+    """
+    columns, rows = sorted(panel.covariates.keys() - panel.plan.keys(), key=str), []
+    seen = {None, *map(signature, target if columns else ())}
+    for column in columns:
+        values = read_covariate(panel, series, column, target.shape[1])
+        row = _category_means(values, target[0]) if values.dtype.kind == "U" else values
+        if (pattern := signature(row)) not in seen:
+            rows.append(row)
         seen.add(pattern)
-    return np.array(kept).reshape(len(kept), total)
-
-
-def past_only_rows(entity: Entity, target: np.ndarray) -> np.ndarray:
-    """[P, L]: the past-only covariates that go with `target` [V, L], the entity's latest steps."""
-    length, rows = target.shape[1], []
-    for column in sorted(entity.past_covariates.keys() - entity.future_covariates.keys(), key=str):
-        values = read_covariate(entity, column, length)
-        is_text = values.dtype.kind == "U"
-        rows.append(_category_means(_indicators(values, length), target[0]) if is_text else values)
-    return _informative(rows, length, length, target)
-
-
-def regressors(entity: Entity, target: np.ndarray, horizon: int) -> np.ndarray:
-    """[K, L + T] with NaN: the known covariates of `target` [V, L], for the additive regression."""
-    length, rows = target.shape[1], list[np.ndarray]()
-    for column in sorted(entity.future_covariates, key=str):
-        values = read_covariate(entity, column, length)
-        if values.dtype.kind == "U":
-            marks_events = (values[:length] == "").mean() > USUAL_GAPS
-            rows += list(_indicators(np.where(marks_events & (values == ""), "none", values), length))
-            continue
-        values = with_none_as_zero(values, target)
-        if np.isnan(values[length:]).any() and not np.isnan(values[:length]).all():
-            values = usual_numbers(
-                values, length, lambda: undated_timeline(length, horizon, main_period(target))
-            )[0]
-        rows.append(values)
-    return _informative(rows, length, length + horizon)
+    return np.array(rows).reshape(len(rows), target.shape[1])

@@ -3,17 +3,14 @@
 import datetime
 import importlib
 import re
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..tables.notes import note
+from ..common.notes import note
+from ..tables.panel import Dates
 from .arrays import is_gap
-
-# From step numbers to local times as datetime64[us]. Series with equal ones share their calendar features.
-Dates = Callable[[np.ndarray], np.ndarray]
 
 _SECOND = 10**6
 _MICROSECONDS = {
@@ -123,14 +120,3 @@ def read_dates(start: Any, freq: Any, name: str) -> Dates | None:
         return _regular_dates(start, freq, name)
     except ValueError as error:
         return UnreadableDates(str(error))
-
-
-@dataclass(frozen=True)
-class LaterDates:
-    """The dates of a series that was cut to begin at its step `first`."""
-
-    dates: Dates
-    first: int
-
-    def __call__(self, steps: np.ndarray) -> np.ndarray:
-        return self.dates(steps + self.first)

@@ -1,39 +1,39 @@
-"""Run a model over entities: forecast them, and hand the results back in order."""
+"""Run a model over panels, a chunk of series at a time."""
 
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..tables.notes import note
-from .allocator import reuse_freed_memory
-from .distribution import Distribution
-from .explanation import named_effects
-from .forecast import Forecast
-from .in_context import Outcome, forecast_in_context
-from .inputs import Entity
-from .levels import interpolate_levels
-from .options import Options
-from .passes import Run, batches_of, network_quantiles
-from .rows import entity_rows
+from ..common.notes import note
+from ..tables.panel import Panel
+from .batches import Run, batches_of, network_quantiles
+from .constants import band_of_constant
+from .distribution import interpolate_levels
+from .forecast import Forecasts
+from .in_context import forecast_in_context, rows_without_calendar
+from .request import Request
 
-# A stream is read this many batches ahead, to find like lengths, unless its values fill 64 MB first.
-_BATCHES_AHEAD = 16
-_VALUES_AHEAD = 1 << 23
+# A chunk holds this many batches, among which like lengths are found, unless its values fill 64 MB first.
+_CHUNK_BATCHES = 16
+_CHUNK_VALUES = 1 << 23
 
 
-def read_ahead(entities: Iterable[Entity], budget: int) -> Iterator[list[Entity]]:
-    """Cut a stream into lists of bounded size."""
-    chunk: list[Entity] = []
+def in_chunks(panels: Iterable[Panel], batch_size: int) -> Iterator[list[Panel]]:
+    """Lists of bounded size, which join small panels and part large ones."""
+    chunk: list[Panel] = []
     rows = values = 0
-    for entity in entities:
-        chunk.append(entity)
-        rows += len(entity.target)
-        values += entity.target.size * (1 + len(entity.past_covariates))
-        if rows >= _BATCHES_AHEAD * budget or values >= _VALUES_AHEAD:
-            yield chunk
-            chunk, rows, values = [], 0, 0
+    for panel in panels:
+        first, width = 0, len(panel.targets)
+        for end, length in enumerate(panel.lengths.tolist(), 1):
+            rows, values = rows + width, values + width * length * (1 + len(panel.covariates))
+            if rows >= _CHUNK_BATCHES * batch_size or values >= _CHUNK_VALUES:
+                yield [*chunk, panel.take(range(first, end))]
+                chunk, first, rows, values = [], end, 0, 0
+        if first < len(panel):
+            chunk.append(panel.take(range(first, len(panel))) if first else panel)
     if chunk:
         yield chunk
 
@@ -42,74 +42,95 @@ def _listed(names: Sequence[str]) -> str:
     return ", ".join(names[:5]) + (f" and {len(names) - 5:,} more" if len(names) > 5 else "")
 
 
-def _lowest_values(entities: Sequence[Entity], context: int) -> list[np.ndarray]:
-    """Each variate's lowest finite value. Warns of variates with no observation."""
-    lowest, infinite, empty = [], [], []
-    for entity in entities:
-        target = entity.target
-        if not (finite := np.isfinite(target)).all():
-            infinite += [entity.describe(v) for v in np.flatnonzero(np.isinf(target).any(1))]
-            empty += [entity.describe(v) for v in np.flatnonzero(~finite[:, -context:].any(1))]
+def _survey_rows(chunk: Sequence[tuple[Panel, int]], context: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's lowest finite value, and its observations in the context. Warns of rows that have none."""
+    lowest, counts, infinite, empty = [], [], [], []
+    for panel, series in chunk:
+        target = panel.targets[:, (cells := panel.cells(series))]
+        counts.append((finite := np.isfinite(target))[:, -context:].sum(1))
+        if not finite.all():
+            infinite += [panel.describe(series, v) for v in np.flatnonzero(np.isinf(target).any(1)).tolist()]
+            empty += [panel.describe(series, v) for v in np.flatnonzero(counts[-1] == 0).tolist()]
             target = np.where(finite, target, np.inf)
         lowest.append(target.min(1))
-        for column, values in (*entity.past_covariates.items(), *entity.future_covariates.items()):
-            if values.dtype.kind == "f" and np.isinf(values).any():
-                infinite.append(f"{entity.name} (covariate {column!r})")
+        for columns, own in ((panel.covariates, cells), (panel.plan, series)):
+            infinite += [
+                f"{panel.describe(series)} (covariate {name!r})"
+                for name, values in columns.items()
+                if values.dtype.kind == "f" and np.isinf(values[own]).any()
+            ]
     if infinite:
         note("infinite values", f"missing, in {_listed(infinite)}")
     if empty:
         problem = f"The forecast is NaN where the last {context:,} steps hold no observation"
         warnings.warn(f"{problem}: {_listed(empty)}.", stacklevel=2)
-    return lowest
+    return np.concatenate(lowest), np.concatenate(counts)
 
 
-def _outcomes(
-    run: Run, config: Any, entities: Sequence[Entity], options: Options, advance: Callable[[int], object]
-) -> list[Outcome]:
-    context = options.context(config)
-    if not options.uses_stage(config):
-        rows = [entity_rows(entity, context, options.prediction_length) for entity in entities]
-        return [
-            Outcome(own, {}, np.zeros(len(own))) for own in network_quantiles(run, rows, options, advance)
-        ]
-    outcomes: dict[int, Outcome] = {}
-    holidays = options.places(config)
-    shapes = [(len(entity.target), min(entity.target.shape[1], context)) for entity in entities]
-    for batch in batches_of(shapes, options):
-        found = forecast_in_context(run, config, [entities[index] for index in batch], options, holidays)
-        outcomes.update(zip(batch, found, strict=True))
+def _through_stage(
+    run: Run,
+    config: Any,
+    chunk: Sequence[tuple[Panel, int]],
+    request: Request,
+    advance: Callable[[int], object],
+) -> tuple[np.ndarray, dict[Hashable, np.ndarray], np.ndarray]:
+    """For all rows: the quantiles at the model's own levels, the named effects, and the log scale's share."""
+    context = request.context(config)
+    shapes = [(len(panel.targets), min(int(panel.lengths[series]), context)) for panel, series in chunk]
+    bounds = np.cumsum([0, *(width for width, _ in shapes)])
+    quantiles = np.empty((bounds[-1], request.prediction_length, len(config.quantile_levels)))
+    effects: dict[Hashable, np.ndarray] = defaultdict(lambda: np.zeros(quantiles.shape[:2]))
+    log_share = np.empty(bounds[-1])
+    for batch in batches_of(shapes, request):
+        for cohort, restored in forecast_in_context(run, config, [chunk[index] for index in batch], request):
+            rows = [row for place in cohort.spans for row in range(*bounds[batch[place] :][:2])]
+            quantiles[rows], log_share[rows] = restored.quantiles, restored.log_share
+            for cause, part in restored.effects.items():
+                effects[cause.name if cause.kind == "covariate" else cause.kind][rows] += part
         advance(len(batch))
-    return [outcomes[index] for index in range(len(entities))]
+    return quantiles, dict(effects), log_share
 
 
-def forecast_entities(
-    run: Run, config: Any, entities: Sequence[Entity], options: Options, advance: Callable[[int], object]
-) -> list[Forecast]:
-    """Forecast `entities`, and tell `advance` how many each batch completes."""
-    reuse_freed_memory()
-    context, levels = options.context(config), config.quantile_levels
-    floored = (np.concatenate(_lowest_values(entities, context)) >= 0) & options.non_negative
-    outcomes = _outcomes(run, config, entities, options, advance)
-    native = np.concatenate([outcome.quantiles for outcome in outcomes])
-    results = interpolate_levels(native, levels, [*options.quantile_levels, 0.5])
-    results[floored[:, None, None] & (results < 0)] = 0.0
-    lift = results[..., -1] - interpolate_levels(native, levels, [0.5])[..., 0]
+def floored_effects(effects: dict[Hashable, np.ndarray], lift: np.ndarray) -> dict[Hashable, np.ndarray]:
+    """`lift` is what the floor at zero added to the median. The negative effects give that up: none can take
+    away more than there was."""
+    if not (effects and (lift > 0).any()):
+        return effects
+    taken = -sum(effect.clip(max=0) for effect in effects.values())
+    kept = 1 - np.minimum(lift, taken) / np.where(taken > 0, taken, 1)
+    return {name: np.where(effect < 0, kept * effect, effect) for name, effect in effects.items()}
 
-    forecasts, end, staged = [], 0, options.uses_stage(config)
-    for entity, outcome in zip(entities, outcomes, strict=True):
-        span = slice(end, end := end + len(entity.target))
-        rows = 0 if entity.flat else slice(None)
-        own, effects = results[span][rows], named_effects(outcome.effects, lift[span])
-        history, moved = entity.target[:, -context:], np.zeros(len(entity.target))
-        if effects:
-            moved = np.abs(sum(effects.values())).max(1)
-        forecast = Forecast(
-            own[..., :-1].copy(),
-            own[..., -1].copy(),
-            options.quantile_levels,
-            distribution=Distribution.keep(levels, outcome.quantiles, floored[span], history, moved),
-            effects={name: effect[rows] for name, effect in effects.items()} if staged else None,
-            log_share=np.array(outcome.logarithmic[rows]) if staged else None,
+
+def forecast_chunk(
+    run: Run, config: Any, panels: Sequence[Panel], request: Request, advance: Callable[[int], object]
+) -> Iterator[Forecasts]:
+    """The forecasts of each panel. `advance` is told how many series each batch completes."""
+    context, levels = request.context(config), config.quantile_levels
+    chunk = [(panel, series) for panel in panels for series in range(len(panel))]
+    lowest, counts = _survey_rows(chunk, context)
+    if staged := request.uses_stage(config):
+        native, effects, log_share = _through_stage(run, config, chunk, request, advance)
+    else:
+        rows = rows_without_calendar(chunk, context, request.prediction_length)
+        native, effects, log_share = network_quantiles(run, rows, request, advance), {}, np.zeros(len(lowest))
+    band_of_constant(native, counts, levels)
+    floored = (lowest >= 0) & request.non_negative
+    asked = interpolate_levels(native, levels, [*request.quantile_levels, 0.5])
+    asked[floored[:, None, None] & (asked < 0)] = 0.0
+    effects = floored_effects(effects, asked[..., -1] - native[..., list(levels).index(0.5)])
+
+    end = 0
+    for panel in panels:
+        own = np.arange(end, end := end + len(panel) * len(panel.targets)).reshape(len(panel), -1)
+        yield Forecasts(
+            panel,
+            context,
+            asked[own, :, :-1],
+            asked[own, :, -1],
+            request.quantile_levels,
+            native[own],
+            levels,
+            floored[own],
+            {name: part[own] for name, part in effects.items() if part[own].any()} if staged else None,
+            log_share[own],
         )
-        forecasts.append(forecast)
-    return forecasts

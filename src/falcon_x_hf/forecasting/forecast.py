@@ -1,16 +1,18 @@
-"""The pipeline's result for one entity."""
+"""The pipeline's results: those of a panel in columns, and that of one entity."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from ..aggregation import check_aggregation, chosen_steps
-from .distribution import Distribution
+from ..common.limits import check_aggregation, chosen_steps
+from ..tables.panel import Panel
+from .distribution import HISTORY_STEPS, Distribution
 from .paths.marginals import Marginals
 from .paths.sampling import sample_paths
 from .paths.totals import Totals, forecast_totals
+from .request import Request
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,3 +72,49 @@ class Forecast:
         quantiles = np.concatenate([self.quantiles, self.median[..., None]], axis=-1)[..., first]
         quantiles = quantiles.reshape(-1, *quantiles.shape[-2:])
         return Distribution(levels.tolist(), quantiles, quantiles.min((1, 2)) >= 0, quantiles[:, :0, 0])
+
+
+@dataclass(frozen=True, eq=False)
+class Forecasts:
+    """Of the series of `panel`. Each array starts with the axes [series, variates]."""
+
+    panel: Panel
+    context: int  # the latest steps that the model read
+    quantiles: np.ndarray  # [..., horizon, levels]
+    median: np.ndarray  # [..., horizon]
+    quantile_levels: np.ndarray
+    native: np.ndarray  # the quantiles at the model's own levels, not yet clipped at zero
+    native_levels: Sequence[float]
+    non_negative: np.ndarray
+    effects: dict[Hashable, np.ndarray] | None  # as in `Forecast`
+    log_share: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.panel)
+
+    def distribution(self, series: int) -> Distribution:
+        """Holds copies, so that it keeps neither its chunk nor its input alive."""
+        history = self.panel.targets[:, self.panel.cells(series, min(self.context, HISTORY_STEPS))].copy()
+        moved = sum((effect[series] for effect in (self.effects or {}).values()), np.zeros((len(history), 1)))
+        native, floored = self.native[series].copy(), self.non_negative[series].copy()
+        return Distribution(self.native_levels, native, floored, history, np.abs(moved).max(1))
+
+    def __getitem__(self, series: int) -> Forecast:
+        own = (series, 0) if self.panel.is_flat else series
+        effects = self.effects and {n: e[own].copy() for n, e in self.effects.items() if e[own].any()}
+        return Forecast(
+            self.quantiles[own].copy(),
+            self.median[own].copy(),
+            self.quantile_levels,
+            distribution=self.distribution(series),
+            effects=effects,
+            log_share=None if effects is None else np.array(self.log_share[own]),
+        )
+
+    @property
+    def mean(self) -> np.ndarray:
+        return np.reshape([self[series].mean for series in range(len(self))], self.median.shape)
+
+
+# The pipeline's `forecast_panels`. A large panel's forecasts come in parts, in the order of its series.
+ForecastPanels = Callable[[Sequence[Panel], Request], Iterator[Forecasts]]

@@ -1,34 +1,17 @@
-"""Every input form, reduced to checked entities at the door."""
+"""Every form of input other than a table, as checked panels of one series."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 import torch
 
-from ..limits import MAX_LENGTH, MAX_VARIATES, check_layout
+from ..common.limits import MAX_LENGTH, MAX_VARIATES, check_layout
+from ..tables.panel import Panel, series_name
 from .arrays import is_scalar, to_array, to_numbers
-from .dates import Dates, read_dates
+from .dates import read_dates
 
 ROW_KEYS = ("target", "item_id", "variate_names", "past_covariates", "future_covariates", "start", "freq")
-
-
-@dataclass(slots=True)
-class Entity:
-    target: np.ndarray  # [variates, time]
-    flat: bool  # given as [time]
-    name: str
-    variate_names: Sequence[Any] | None
-    past_covariates: dict[Any, np.ndarray]  # each [time]
-    future_covariates: dict[Any, np.ndarray]  # each [horizon]
-    dates: Dates | None = None
-    label: Any = None  # its item_id
-
-    def describe(self, variate: int | np.integer) -> str:
-        if self.variate_names is not None:
-            return f"{self.name} ({self.variate_names[int(variate)]!r})"
-        return self.name if self.flat else f"{self.name} (variate {variate})"
 
 
 def _is_hf_dataset(inputs: object, kind: str) -> bool:
@@ -95,16 +78,13 @@ def _covariates(item: Mapping[str, Any], key: str, name: str, length: int | None
     return columns
 
 
-def read_entity(item: Any, position: int, horizon: int | None) -> Entity:
+def read_entity(item: Any, position: int, horizon: int | None) -> Panel:
     """Check one entity: an array, or a dict with its `target` and covariates."""
+    if isinstance(item, Panel):
+        return item
     if not isinstance(item, Mapping):
         item = {"target": item}
-    label = item.get("item_id")
-    name = (
-        f"series {position}"
-        if label is None
-        else f"series {label.item() if isinstance(label, np.generic) else label!r}"
-    )
+    name = series_name(label := item.get("item_id"), position)
     if "target" not in item:
         raise ValueError(f"The dict for {name} needs a 'target', found the keys {list(item)}.")
     if strays := [key for key in item if key not in ROW_KEYS and "covariate" in str(key)]:
@@ -138,7 +118,9 @@ def read_entity(item: Any, position: int, horizon: int | None) -> Entity:
         raise ValueError(
             f"Future covariate {absent[0]!r} of {name} needs its history in past_covariates too."
         )
-    dates = item.get("dates")  # a table's own calendar
-    if not callable(dates):
-        dates = read_dates(item.get("start"), item.get("freq"), name)
-    return Entity(target, flat, name, names, past, future, dates, label)
+    dates = read_dates(item.get("start"), item.get("freq"), name)
+    plan = {column: values[None] for column, values in future.items()}
+    span = np.array([0]), np.array([length])
+    return Panel(
+        target, past, tuple(plan), *span, [label], [dates], names, plan=plan, is_flat=flat, position=position
+    )

@@ -1,37 +1,30 @@
-"""An entity's known covariates as the in-context stage takes them: typed, without gaps, and not too many."""
+"""A series' known covariates as the in-context stage takes them: typed, without gaps, and not too many."""
 
-from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
+from ..common.notes import note
 from ..effects.covariates import Covariate
 from ..effects.timeline import Timeline
-from ..tables.notes import note
+from ..tables.panel import Panel
 from .blanks import USUAL_GAPS, relevance, usual_numbers, usual_states, with_none_as_zero
-from .covariates import MAX_CATEGORIES, read_covariate, signature
-from .inputs import Entity
+from .covariates import common_labels, read_covariate, signature
 
 MAX_DETAILED = 12  # covariates with lags, bends and products
 MAX_COLUMNS = 128  # numbers, flags and categories' levels of one series
 
 
-def _common_labels(histories: Sequence[np.ndarray]) -> list[str]:
-    counts = Counter(label for labels in histories for label in labels.tolist() if label)
-    ranked = sorted((-count, label) for label, count in counts.items() if count > 1)
-    return sorted(label for _, label in ranked[:MAX_CATEGORIES])
-
-
-def shared_categories(entities: Sequence[Entity], context: int) -> dict[Any, list[str]]:
-    """The levels of each known text covariate over all `entities`, so that their effects can be pooled."""
+def shared_categories(batch: Sequence[tuple[Panel, int]], context: int) -> dict[Any, list[str]]:
+    """The levels of each known text covariate over a `batch` of series, so that effects can be pooled."""
     histories: dict[Any, list[np.ndarray]] = {}
-    for entity in entities:
-        length = min(entity.target.shape[1], context)
-        for column in entity.future_covariates:
-            if (values := read_covariate(entity, column, length)).dtype.kind == "U":
+    for panel, series in batch:
+        length = min(int(panel.lengths[series]), context)
+        for column in panel.plan:
+            if (values := read_covariate(panel, series, column, length)).dtype.kind == "U":
                 histories.setdefault(column, []).append(values[:length])
-    return {column: _common_labels(labels) for column, labels in histories.items()}
+    return {column: common_labels(labels) for column, labels in histories.items()}
 
 
 def _of_states(
@@ -50,7 +43,7 @@ def _of_states(
 def _of_labels(
     name: Any, labels: np.ndarray, length: int, levels: list[str] | None, timeline: Callable[[], Timeline]
 ) -> Covariate | None:
-    levels = _common_labels([labels[:length]]) if levels is None else levels
+    levels = common_labels([labels[:length]]) if levels is None else levels
     if not levels:
         return None
     states = labels[:, None] == np.array(levels, dtype=str)
@@ -87,15 +80,19 @@ def _within_limits(covariates: list[Covariate], target: np.ndarray) -> list[Cova
 
 
 def known_covariates(
-    entity: Entity, target: np.ndarray, shared: dict[Any, list[str]] | None, timeline: Callable[[], Timeline]
+    panel: Panel,
+    series: int,
+    target: np.ndarray,
+    shared: dict[Any, list[str]] | None,
+    timeline: Callable[[], Timeline],
 ) -> list[Covariate]:
-    """Those that go with `target` [V, L], the entity's latest steps.
+    """Those that go with `target` [V, L], the series' latest steps.
 
     With the `shared` categories of a pool, even a constant one stays: the other series know its effect.
     """
     length, covariates, seen = target.shape[1], [], set()
-    for column in sorted(entity.future_covariates, key=str):
-        values = read_covariate(entity, column, length)
+    for column in sorted(panel.plan, key=str):
+        values = read_covariate(panel, series, column, length)
         if values.dtype.kind == "U":
             covariate = _of_labels(column, values, length, (shared or {}).get(column), timeline)
         else:

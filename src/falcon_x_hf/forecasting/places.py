@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from ..common.notes import note
 from ..effects.public_holidays import check_place
-from ..tables.notes import note
-from .inputs import Entity
+from ..tables.panel import Panel
 
 Codes = tuple[str, ...]
 
@@ -36,6 +36,10 @@ class Holidays(NamedTuple):
             return cls({label: _codes(own) for label, own in given.items()}, asked)
         return cls(_codes(given), asked)
 
+    @classmethod
+    def chosen(cls, given: Any, config: Any) -> "Holidays":
+        return cls.read(config.holidays, asked=False) if given is None else cls.read(given)
+
     def for_config(self) -> Any:
         """As JSON. Ids are left out unless their holidays differ."""
         if not isinstance(self.codes, dict):
@@ -44,22 +48,24 @@ class Holidays(NamedTuple):
             return list(*distinct) or None
         return {_id_text(label): list(own) for label, own in self.codes.items()}
 
-    def of(self, entity: Entity) -> Codes:
+    def of(self, panel: Panel, series: int) -> Codes:
+        name, dates = panel.names[series], panel.dates[series]
         codes: Any = self.codes
         if isinstance(codes, dict):
-            codes = codes.get(entity.label, codes.get(_id_text(entity.label)))
+            codes = codes.get(name, codes.get(_id_text(name)))
         if codes is None and self.asked:
             raise ValueError(
-                f"holidays= has no entry for {entity.name}. Add its code, or None for no holidays."
+                f"holidays= has no entry for {panel.describe(series)}. Add its code, or None for no holidays."
             )
-        if codes and entity.dates is None and self.asked:
+        if codes and dates is None and self.asked:
             raise ValueError(
-                f"holidays= needs dates, but {entity.name} has none. Give a table a time column of dates, "
-                'and an array a start and a frequency: {"target": ..., "start": "2024-01-01", "freq": "D"}.'
+                f"holidays= needs dates, but {panel.describe(series)} has none. Give a table a time "
+                'column of dates, and an array a start and a frequency: {"target": ..., '
+                '"start": "2024-01-01", "freq": "D"}.'
             )
         if codes is None:
             note("holidays", "none for the ids that the model was not tuned on; set holidays= to choose")
-        if not codes or entity.dates is None:
+        if not codes or dates is None:
             return ()
         if not self.asked:
             note("holidays", f"{', '.join(codes)}, which the model was tuned with")

@@ -11,8 +11,8 @@ try:
 except ImportError as error:
     raise ImportError("FalconXForecaster needs sktime: pip install sktime.") from error
 
-from ..limits import level_label
-from ..shared_models import locate_model, shared_pipeline
+from ..common.limits import level_label
+from ..loading import locate_model, shared_pipeline
 
 
 class FalconXForecaster(BaseForecaster):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ..limits import check_horizon, looks_transposed
+from ..common.limits import check_horizon, looks_transposed
 from .scaling import mark_missing
 
 

@@ -4,8 +4,8 @@ from typing import Any
 
 from transformers import PreTrainedConfig
 
+from ..common.limits import check_count
 from ..hub.saving import HubConfigMixin
-from ..limits import check_count
 
 QUANTILE_LEVELS = (0.01, *(step / 20 for step in range(1, 20)), 0.99)
 _SIDE_MEMBER_KEYS = ({"lags", "analogs"}, {"lags", "period", "long_period"})

@@ -16,12 +16,11 @@ from .groups import Groups, group_rows
 from .head import QuantileLoss
 from .layers import Projection
 from .network import FalconXNetwork
-from .output import FalconXOutput
+from .output import FalconXOutput, Trace
 from .patching import latest_steps
 from .rollout import roll_out
 from .scaling import Scale, asinh, denormalize, fit_scale, floor_at_zero, standardize
 from .side.network import build_side_network
-from .trace import Trace
 from .variate_attention import UnifiedPrototypeDiffAttention
 
 

@@ -14,9 +14,9 @@ from .hints.anchors import Anchors
 from .hints.companions import companies, seat_rows
 from .hints.leader import LeaderHints, leader_hints
 from .hints.periods import find_periods
+from .output import Trace
 from .patching import align, flip_features, patch_rows, visible_patches
 from .time_attention import ResPatchEmbed, TimeAttention
-from .trace import Trace
 from .variate_attention import VariateAttention
 
 # Patches in one chunk of rows at inference. On a CPU a chunk stays in cache; everywhere, the memory for

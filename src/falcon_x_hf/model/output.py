@@ -1,6 +1,6 @@
-"""What the model returns."""
+"""What a pass gives: its quantiles, and on request its hidden states and attentions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from torch import Tensor
@@ -23,3 +23,18 @@ class FalconXOutput(ModelOutput):
     quantiles: Tensor | None = None
     hidden_states: tuple[Tensor, ...] | None = None
     attentions: tuple[Tensor, ...] | None = None
+
+
+@dataclass
+class Trace:
+    """With flip averaging, the sign-reversed copies follow the rows themselves in each tensor."""
+
+    with_attentions: bool
+    hidden_states: list[Tensor] = field(default_factory=list)  # [M, P, D]
+    attentions: list[Tensor] = field(default_factory=list)  # [M, heads, P, P]
+
+    def enter(self, layer: Any, hidden: Tensor, visible: Tensor | None, rotation: Tensor) -> None:
+        """Record what a time layer is about to read."""
+        self.hidden_states.append(hidden)
+        if self.with_attentions:
+            self.attentions.append(layer.attention_weights(hidden, visible, rotation))

@@ -6,9 +6,9 @@ from torch import Tensor, nn
 from .configuration import FalconXConfig
 from .hints.companions import Seating
 from .layers import EncoderLayer, FeedForward, Projection, closing_norm
+from .output import Trace
 from .patching import patch_features
 from .row_attention import RowAttention
-from .trace import Trace
 
 
 class ResPatchEmbed(nn.Module):

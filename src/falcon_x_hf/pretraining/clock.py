@@ -7,12 +7,12 @@ from typing import Any
 
 from transformers import TrainerCallback, TrainerControl, TrainerState, TrainingArguments
 
-from .recipe import Clock
+from .recipe import Timing
 
 
 @dataclass
 class StopByClock(TrainerCallback):
-    clock: Clock
+    clock: Timing
     now: Callable[[], float] = time.monotonic
 
     def __post_init__(self) -> None:

@@ -17,11 +17,9 @@ from ..model.configuration import FalconXConfig
 from ..model.layers import EncoderLayer
 from ..model.modeling import FalconXForForecasting
 from ..pipeline import FalconXPipeline
-from ..training.checkpoints import latest_complete_checkpoint
-from ..training.one_device import avoid_data_parallel
 from ..training.optimizer import MuonWithAdamW
 from ..training.precision import has_fast_bf16
-from ..training.whole_batches import WHOLE_BATCHES
+from ..training.runs import WHOLE_BATCHES, avoid_data_parallel, latest_complete_checkpoint
 from .clock import StopByClock
 from .curves import write_curves
 from .data.corpus import open_corpus
@@ -44,8 +42,9 @@ class _Pretrainer(Trainer):
     def create_scheduler(self, num_training_steps: int, optimizer: Any = None) -> Any:
         if (timer := self.timer) is not None:
             warmup = max(self.args.get_warmup_steps(num_training_steps), 1)
+            stepped: Any = optimizer or self.optimizer
             self.lr_scheduler = torch.optim.lr_scheduler.LambdaLR(
-                optimizer or self.optimizer, lambda step: min(step / warmup, 1) * timer.share_left
+                stepped, lambda step: min(step / warmup, 1) * timer.share_left
             )
         return super().create_scheduler(num_training_steps, optimizer)
 
@@ -163,7 +162,7 @@ def pretrain(
 
     Returns its validation, or None if the clock ended a part and the run is to be resumed.
     """
-    timer = recipe.clock and StopByClock(recipe.clock)
+    timer = StopByClock(recipe.clock) if recipe.clock else None
     arguments = _arguments(recipe, output)
     with arguments.main_process_first():
         sources = open_corpus(data, cache or output / "cache")

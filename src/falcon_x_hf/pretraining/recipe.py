@@ -16,7 +16,7 @@ RECIPE_FOLDER = Path(__file__).parent / "recipes"
 
 
 @dataclass(frozen=True)
-class Clock:
+class Timing:
     """The rate falls to zero over `minutes` of training. A command stops after `part_minutes`."""
 
     minutes: float
@@ -34,7 +34,7 @@ class Recipe:
     trainer: dict[str, Any]  # TrainingArguments
     config: dict[str, Any] = field(default_factory=dict)  # FalconXConfig fields, over the preset's
     loss: Weighting | None = None  # without it, the plain mean over all steps
-    clock: Clock | None = None  # without it, the trainer's schedule over its max_steps
+    clock: Timing | None = None  # without it, the trainer's schedule over its max_steps
     batches_per_step: int = 1  # over all processes, so that their number changes no step
     optimizer: str = "adamw"
     variate_rate: float | None = None  # takes the variate stage from Muon, to AdamW at this share of the rate
@@ -102,7 +102,7 @@ def load_recipe(name: str, overrides: Sequence[str] = ()) -> Recipe:
             )
         (values.setdefault(section, {}) if section else values)[key] = yaml.safe_load(text)
     values = _numbers(values)
-    for section, kind in (("loss", Weighting), ("clock", Clock)):
+    for section, kind in (("loss", Weighting), ("clock", Timing)):
         if values.get(section) is not None:
             values[section] = _build(kind, values[section], section)
     return _build(

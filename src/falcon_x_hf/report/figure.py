@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..files.atomic import atomic_path
-from .panels import Panel, Panels
+from .charts import Chart, Charts
 
 _INK, _BLUE, _ORANGE, _GREY, _RED = "#30343b", "#1f6fc4", "#d9701a", "#868d98", "#c62828"
 _EFFECT_COLOURS = ("#2a9d8f", "#9467bd", "#e3b505", "#e377c2", "#8c564b", "#17becf", "#7f9c2b", "#7f7f7f")
@@ -30,7 +30,7 @@ _DATE_FORMATS: dict[str, Any] = {
 }
 
 
-def draw_figure(panels: Panels, path: str | os.PathLike[str] | None, history_length: int | None) -> Figure:
+def draw_figure(panels: Charts, path: str | os.PathLike[str] | None, history_length: int | None) -> Figure:
     count, effects = len(panels.shown), _largest_effects(panels)
     heights = [2.9 if count == 1 else 1.75, *[1.1] * bool(effects)] * count
     size: dict[str, Any] = {"figsize": (10, 1.1 + sum(heights)), "layout": "constrained"}
@@ -89,7 +89,7 @@ def _title_fonts() -> list[str]:
     ]
 
 
-def _draw_panel(ax: Axes, panel: Panel, panels: Panels, history_length: int) -> None:
+def _draw_panel(ax: Axes, panel: Chart, panels: Charts, history_length: int) -> None:
     judged, index = panels.has("anomaly"), panel.windows[0].index
     known = {"marker": "."} if panels.totals else {}
     # Totals stand apart: a line would make a partial period look like a fall.
@@ -131,7 +131,7 @@ def _tidy(ax: Axes) -> None:
     ax.spines[["top", "right"]].set_visible(False)
 
 
-def _draw_bands(ax: Axes, window: pd.DataFrame, panels: Panels) -> None:
+def _draw_bands(ax: Axes, window: pd.DataFrame, panels: Charts) -> None:
     for rank, (label, low, high) in enumerate(panels.bands):
         style: dict[str, Any] = {"color": _BLUE, "alpha": 0.16 + 0.1 * rank, "label": label}
         if len(window) == 1 or panels.totals:
@@ -144,7 +144,7 @@ def _draw_bands(ax: Axes, window: pd.DataFrame, panels: Panels) -> None:
             ax.annotate("partial", (stamp, top), (0, 3), textcoords="offset points", ha="center", size=8)
 
 
-def _largest_effects(panels: Panels) -> dict[str, list[Any]]:
+def _largest_effects(panels: Charts) -> dict[str, list[Any]]:
     """The columns under each label. Effects of zero get none, and the smallest of too many share one."""
     values = pd.concat([window[list(panels.effects)] for panel in panels.shown for window in panel.windows])
     sizes = values.abs().sum().sort_values(ascending=False, kind="stable")
@@ -154,7 +154,7 @@ def _largest_effects(panels: Panels) -> dict[str, list[Any]]:
     return labelled | ({"other effects": names[alone:]} if names[alone:] else {})
 
 
-def _draw_effects(ax: Axes, panel: Panel, effects: dict[str, list[Any]]) -> None:
+def _draw_effects(ax: Axes, panel: Chart, effects: dict[str, list[Any]]) -> None:
     for window in panel.windows:
         places = np.asarray(ax.convert_xunits(window.index), dtype=np.float64)
         width = 0.8 * np.diff(places).min() if len(places) > 1 else np.ptp(ax.get_xlim()) / 100

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .panels import Panels
+from .charts import Charts
 
 
-def overview(panels: Panels, scores: pd.DataFrame | None) -> dict[str, Any]:
+def overview(panels: Charts, scores: pd.DataFrame | None) -> dict[str, Any]:
     if panels.has("anomaly"):
         content = _anomalies(panels)
     elif scores is not None:
@@ -35,7 +35,7 @@ def _change(new: Any, old: Any) -> np.ndarray:
         return np.where(new == old, 0, (new - old) / np.abs(old))
 
 
-def _forecast(panels: Panels) -> dict[str, Any]:
+def _forecast(panels: Charts) -> dict[str, Any]:
     point = "mean" if panels.has("mean") else "predictions"
     ahead, recent = [], []
     for panel in panels.shown:
@@ -70,7 +70,7 @@ def _backtest(scores: pd.DataFrame) -> dict[str, Any]:
     return {"title": "Backtest", "summary": [], "columns": columns, "marked": marked}
 
 
-def _anomalies(panels: Panels) -> dict[str, Any]:
+def _anomalies(panels: Charts) -> dict[str, Any]:
     windows = [panel.windows[0] for panel in panels.shown]
     flagged = [window.index[window["anomaly"].to_numpy(bool)] for window in windows]
     counts = [len(stamps) for stamps in flagged]

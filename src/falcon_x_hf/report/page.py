@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from ..files.atomic import atomic_path
+from .charts import Chart, Charts
 from .overview import overview
-from .panels import Panel, Panels
 
 MAX_PANELS = 10_000
 _HISTORY_VALUES = 1_500_000  # in the whole file, at about 7 bytes each
@@ -22,7 +22,7 @@ _LINES = ("predictions", "mean", "seasonal_naive", "baseline", "score", "anomaly
 
 
 def write_page(
-    panels: Panels,
+    panels: Charts,
     path: str | os.PathLike[str],
     history_length: int | None = None,
     scores: pd.DataFrame | None = None,
@@ -84,7 +84,7 @@ class _Axes:
         return self._numbers[key]
 
 
-def _chart(panel: Panel, columns: Sequence[Any], history_length: int, axes: _Axes) -> dict[str, Any]:
+def _chart(panel: Chart, columns: Sequence[Any], history_length: int, axes: _Axes) -> dict[str, Any]:
     def line(values: pd.Series) -> dict[str, Any]:
         return {"x": axes.number(values.index), "y": _rounded(values)}
 

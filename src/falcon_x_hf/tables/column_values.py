@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .pandas_import import pd
-from .recognition import is_table
+from .panel import is_table
 
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal")
 

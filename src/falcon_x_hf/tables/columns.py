@@ -11,11 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from ..limits import MAX_VARIATES
+from ..common.limits import MAX_VARIATES
+from ..common.notes import note
 from .column_values import are_digits, kind_of, kinds_of, listing, plain
 from .id_columns import find_id_columns, static_columns
-from .notes import note
 from .pandas_import import pd
+from .spec import Names, TableSpec, names_in
 from .time.counted_dates import find_count, integers_or_dates
 from .time.date_text import looks_like_clock, looks_like_date
 from .time.parts import clock_texts, find_named_parts, find_part, find_unnamed_part
@@ -60,8 +61,6 @@ _TIME_WORDS = re.compile(
 _START_WORDS = re.compile(r"start|begin|(?:^|[\W_])(?:from|von|début|inicio)(?:$|[\W_])")
 _END_WORDS = re.compile(r"(?:^|[\W_]|time|date)(?:end(?:e|ing|time|date)?|stop|to|until|bis|fin)(?:$|[\W_])")
 
-Names = tuple[Hashable, ...]
-
 
 @dataclass(frozen=True)
 class Columns:
@@ -70,11 +69,7 @@ class Columns:
     targets: Names
     covariates: Names
     known: Names  # the covariates whose future is known
-
-    @property
-    def time_name(self) -> Hashable:
-        """The name of the time column in a forecast."""
-        return self.time[0] if len(self.time) == 1 else "timestamp"
+    time_name: Hashable  # of the time column in a forecast
 
 
 def find_time_columns(df: pd.DataFrame, timestamp_column: Any, taken: Collection[Hashable] = ()) -> Names:
@@ -207,24 +202,14 @@ def _likely_ids(df: pd.DataFrame) -> Names:
 
 
 def choose_columns(
-    df: pd.DataFrame,
-    time: Names,
-    stamps: pd.Index,
-    id_column: Any,
-    target: Any,
-    covariates: Sequence[Hashable] | None,
-    known: Sequence[Hashable],
-    in_future: Sequence[Hashable],
+    df: pd.DataFrame, time: Names, stamps: pd.Index, spec: TableSpec, in_future: Sequence[Hashable]
 ) -> Columns:
-    """Give the other columns their roles.
-
-    `known` are covariates known in advance. So are those `in_future`, the columns of the future table,
-    unless they are ids or named as targets.
-    """
+    """Give the other columns their roles. Those `in_future` are known covariates, unless ids or targets."""
+    target, covariates = spec.target, spec.covariates
     targets = None if target is None else _named(df, target, "target", "target")
     chosen = _named(df, covariates, "covariates") or ()
-    known = _named(df, list(known), "known_covariates") or ()
-    ids = _named(df, id_column, "id_column", "item_id")
+    known = _named(df, spec.known_covariates, "known_covariates") or ()
+    ids = _named(df, spec.id_column, "id_column", "item_id")
     if ids is None:
         ids = _guess_ids(df, [*time, *chosen, *known], targets or (), stamps)
     kinds = kinds_of(df)
@@ -262,7 +247,7 @@ def choose_columns(
             f"A series is limited to {MAX_VARIATES:,} variates, found {len(targets):,} targets and "
             f"{len(used):,} covariates. Set target= and covariates= to fewer columns."
         )
-    return Columns(time, ids, targets, tuple(used), known)
+    return Columns(time, ids, targets, tuple(used), known, time[0] if len(time) == 1 else "timestamp")
 
 
 def _guess_ids(df: pd.DataFrame, taken: list[Hashable], targets: Names, stamps: pd.Index) -> Names:
@@ -279,12 +264,6 @@ def _guess_ids(df: pd.DataFrame, taken: list[Hashable], targets: Names, stamps: 
 def _repeat_a_stamp(stamps: pd.Index, valued: np.ndarray) -> bool:
     """Whether each row without a value has the stamp of the row above, like an order's further lines."""
     return bool(valued[0] and (stamps[1:] == stamps[:-1])[~valued[1:]].all())
-
-
-def names_in(argument: Any) -> Names:
-    if argument is None:
-        return ()
-    return tuple(argument) if pd.api.types.is_list_like(argument) else (argument,)
 
 
 def _named(df: pd.DataFrame, value: Any, argument: str, default: str | None = None) -> Names | None:

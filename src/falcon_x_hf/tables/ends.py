@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..common.notes import note
 from .column_values import listing
 from .future import Future
-from .notes import note
-from .series import TableSeries
+from .series import TablePanel
 
 # A series has ended once it has been silent for four weeks, though for no fewer or more steps than these.
 _SILENT_DAYS = 28
@@ -18,77 +18,76 @@ _SILENT_STEPS = (12, 1000)
 
 
 def choose_starts(
-    series: TableSeries, future: Future | None, horizon: int, warn: Callable[[str], object]
+    panel: TablePanel, future: Future | None, horizon: int, warn: Callable[[str], object]
 ) -> tuple[np.ndarray, np.ndarray]:
     """The step at which each series' forecast starts, and which targets `[series, targets]` get one."""
-    if series.rules.own_ends:
-        return series.lengths, np.ones((len(series), len(series.targets)), dtype=bool)
-    starts, wanted = series.lengths, ~_ended(series)
-    if series.common_end is not None:
-        starts = np.maximum(starts, series.grid.steps_until(series.common_end) + 1)
-    has_ended = (starts > series.lengths).any() or not wanted.all()
-    if has_ended and future is not None and 0 < len(future.keys) == len(series.columns.ids):
+    if panel.spec.own_ends:
+        return panel.lengths, np.ones((len(panel), len(panel.targets)), dtype=bool)
+    starts, wanted = panel.lengths, ~_ended(panel)
+    if panel.common_end is not None:
+        starts = np.maximum(starts, panel.grid.steps_until(panel.common_end) + 1)
+    has_ended = (starts > panel.lengths).any() or not wanted.all()
+    if has_ended and future is not None and 0 < len(future.keys) == len(panel.columns.ids):
         common = future.has_rows(starts, horizon)
-        if not series.has_plan:  # future_df may ask for the steps after a series' own end
-            own = future.has_rows(series.lengths, horizon).all(axis=1) & ~common.all(axis=1)
-            starts, common = np.where(own, series.lengths, starts), (common.T | own).T
+        if not panel.has_plan:  # future_df may ask for the steps after a series' own end
+            own = future.has_rows(panel.lengths, horizon).all(axis=1) & ~common.all(axis=1)
+            starts, common = np.where(own, panel.lengths, starts), (common.T | own).T
         wanted[common.any(axis=1) & ~wanted.any(axis=1)] = True
-    if late := np.count_nonzero((starts > series.lengths) & wanted.any(axis=1)):
-        end = series.grid.calendar.clock.show(series.common_end or 0)
+    if late := np.count_nonzero((starts > panel.lengths) & wanted.any(axis=1)):
+        end = panel.grid.calendar.clock.show(panel.common_end or 0)
         note("end", f"{late:,} series ended earlier than the rest, and are forecast from after {end} too")
     if not wanted.all():
         warn(
             "Left out what has had no value for long, and so seems to have ended: "
-            f"{_names(series, wanted)}. To forecast it from its own end, set own_ends=True."
+            f"{_names(panel, wanted)}. To forecast it from its own end, set own_ends=True."
         )
     return starts, wanted
 
 
-def padded(series: TableSeries, lengths: np.ndarray) -> TableSeries:
+def padded(panel: TablePanel, lengths: np.ndarray) -> TablePanel:
     """The series with missing steps added at their ends, up to `lengths`."""
-    if (lengths == series.lengths).all():
-        return series
-    places = series.bounds[1:].repeat(lengths - series.lengths)
+    if (lengths == panel.lengths).all():
+        return panel
+    places = (panel.starts + panel.lengths).repeat(lengths - panel.lengths)
     return replace(
-        series,
-        bounds=np.r_[0, np.cumsum(lengths)],
-        targets=np.insert(series.targets, places, np.nan, axis=1),
+        panel,
+        starts=np.cumsum(lengths) - lengths,
+        lengths=lengths,
+        targets=np.insert(panel.targets, places, np.nan, axis=1),
         covariates={
             name: np.insert(cells, places, None if cells.dtype == object else np.nan)  # type: ignore[arg-type]
-            for name, cells in series.covariates.items()
+            for name, cells in panel.covariates.items()
         },
     )
 
 
-def _ended(series: TableSeries) -> np.ndarray:
+def _ended(panel: TablePanel) -> np.ndarray:
     """`[series, targets]`: silent for long while the table went on, and for longer than ever before."""
-    calendar, ended = series.grid.calendar, np.zeros((len(series), len(series.targets)), dtype=bool)
+    calendar, ended = panel.grid.calendar, np.zeros((len(panel), len(panel.targets)), dtype=bool)
     days = calendar.every * calendar.unit_ticks / calendar.clock.day if calendar.clock.unit else 1
     patience = np.clip(_SILENT_DAYS / days, *_SILENT_STEPS)
-    observed, firsts = ~np.isnan(series.targets), series.bounds[:-1]
+    observed, firsts = ~np.isnan(panel.targets), panel.starts
     if not observed.any():
         return ended
     cells = np.where(observed, np.arange(observed.shape[1]), -1)
     last = np.maximum.reduceat(cells, firsts, axis=1) - firsts  # [targets, series], negative if never seen
     now = last.max(axis=0)
-    if series.common_end is not None:
-        now = np.maximum(now, series.grid.steps_until(min(series.common_end, series.last_seen)))
+    if panel.common_end is not None:
+        now = np.maximum(now, panel.grid.steps_until(min(panel.common_end, panel.last_seen)))
     silence = np.where(last >= 0, now - last, 0)
     for target in np.flatnonzero((silence > patience).any(axis=1)):
-        seen, pauses = np.flatnonzero(observed[target]), np.zeros(len(series), dtype=np.int64)
+        seen, pauses = np.flatnonzero(observed[target]), np.zeros(len(panel), dtype=np.int64)
         owners = np.searchsorted(firsts, seen, side="right") - 1
         np.maximum.at(pauses, owners[1:], np.diff(seen) * (np.diff(owners) == 0))
         ended[:, target] = silence[target] > np.maximum(patience, pauses)
     return ended
 
 
-def _names(series: TableSeries, wanted: np.ndarray) -> str:
+def _names(panel: TablePanel, wanted: np.ndarray) -> str:
     whole = wanted.sum(axis=1) == 0
     columns = [
-        (series.names[number], series.columns.targets[at])
-        if series.columns.ids
-        else series.columns.targets[at]
+        (panel.names[number], panel.columns.targets[at]) if panel.columns.ids else panel.columns.targets[at]
         for number, at in np.argwhere(~wanted & ~whole[:, None])
     ]
-    kinds = {"series": [series.names[number] for number in np.flatnonzero(whole)], "targets": columns}
+    kinds = {"series": [panel.names[number] for number in np.flatnonzero(whole)], "targets": columns}
     return "; ".join(f"the {kind} {listing(names, 30)}" for kind, names in kinds.items() if names)

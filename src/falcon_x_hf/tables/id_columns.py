@@ -10,8 +10,8 @@ from itertools import islice
 
 import numpy as np
 
+from ..common.notes import note
 from .column_values import as_labels, kinds_of, listing
-from .notes import note
 from .pandas_import import pd
 
 _MOST_CANDIDATES = 24  # of each type, from the left: their comparison takes quadratic time

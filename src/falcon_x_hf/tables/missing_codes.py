@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ..common.notes import note
 from .column_values import as_labels, as_numbers, listing
-from .notes import note
 from .pandas_import import pd
 
 _NINES = [float("9" * digits + tail) for digits in range(2, 8) for tail in ("", ".9", ".99", ".999")]

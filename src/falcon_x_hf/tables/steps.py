@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..aggregation import AGGREGATION_HINT
-from .column_values import listing
-from .notes import note
+from ..common.notes import note
 from .pandas_import import pd
+from .spec import TableSpec
 from .table_rows import TableRows
 from .time.calendars import Calendar
 from .time.grid import MOST_STRAYS, IrregularStamps, TimeGrid, fit_grid
@@ -19,63 +18,10 @@ from .time.merging import Steps, partial_ends, snap
 from .time.readings import first_coarser, kept_shares
 from .time.zones import may_be_clock_changes
 
-_CHOICES = {
-    "aggregate": ("mean", "sum", "median", "min", "max", "first", "last"),
-    "empty_steps": ("missing", "zero"),
-    "partial_steps": ("missing", "keep"),
-}
 
-Aggregate = str | Mapping[Hashable, str] | None
-
-
-@dataclass(frozen=True)
-class StepRules:
-    """Arguments of `predict_df`, checked on construction."""
-
-    freq: Any = None
-    aggregate: Aggregate = None
-    empty_steps: str | None = None
-    partial_steps: str = "missing"
-    own_ends: bool = False
-
-    def __post_init__(self) -> None:
-        for name, choices in _CHOICES.items():
-            for value in self._hows if name == "aggregate" else [getattr(self, name)]:
-                if value not in (None, *choices):
-                    hint = f" {AGGREGATION_HINT}" if name == "aggregate" else ""  # easily taken for it
-                    raise ValueError(f"{name}= must be one of {', '.join(choices)}, found {value!r}.{hint}")
-
-    @property
-    def _hows(self) -> list[Any]:
-        return list(self.aggregate.values()) if isinstance(self.aggregate, Mapping) else [self.aggregate]
-
-    @property
-    def sums(self) -> bool:
-        return "sum" in self._hows
-
-    @property
-    def merges(self) -> bool:
-        """Whether rows that are not on the frequency go into the step that they fall in."""
-        return self.freq is not None and self.aggregate is not None
-
-    @property
-    def most_strays(self) -> float:
-        """A calendar was chosen for a whole table, of which a part may have any share of the strays."""
-        return 1 if isinstance(self.freq, Calendar) else 0 if self.merges else MOST_STRAYS
-
-    def how(self, name: Hashable, is_target: bool) -> str | None:
-        """How a column's rows are merged. A sum of prices would count the sales, so it is never assumed."""
-        if not isinstance(self.aggregate, Mapping):
-            return "mean" if self.aggregate == "sum" and not is_target else self.aggregate
-        if is_target and not self.aggregate.get(name):
-            raise ValueError(f"aggregate= does not say how to merge the target {name!r}. Name each target.")
-        return self.aggregate.get(name) or "mean"
-
-    def check_names(self, names: pd.Index) -> None:
-        if isinstance(self.aggregate, Mapping) and (unknown := [n for n in self.aggregate if n not in names]):
-            raise ValueError(
-                f"aggregate= names {listing(unknown)}, but the columns are {listing(names, 30)}."
-            )
+def most_strays(spec: TableSpec) -> float:
+    """A calendar was chosen for a whole table, of which a part may have any share of the strays."""
+    return 1 if isinstance(spec.freq, Calendar) else 0 if spec.merges else MOST_STRAYS
 
 
 @dataclass(frozen=True)
@@ -89,31 +35,31 @@ class Placement:
 
 
 def place_rows(
-    rows: TableRows, rules: StepRules, until: int | None, all_ticks: np.ndarray | None = None
+    rows: TableRows, spec: TableSpec, until: int | None, all_ticks: np.ndarray | None = None
 ) -> Placement:
     """Find the grid and each row's cell on it. Every series runs on to the tick `until`, if there is one.
 
     For a part of a table, `all_ticks` are the whole one's.
     """
     ticks, series, clock, name_of = rows.ticks, rows.series, rows.clock, rows.name_of
-    if rules.aggregate is None:
+    if spec.aggregate is None:
         _refuse_repeats(rows)
     merged, snapped_to = None, None
     # A part gets the whole table's calendar, unless that had to be merged.
-    must_merge = all_ticks is not None and rules.merges and not isinstance(rules.freq, Calendar)
+    must_merge = all_ticks is not None and spec.merges and not isinstance(spec.freq, Calendar)
     if not must_merge:
         try:
             grid, steps = fit_grid(
-                ticks, series, clock, name_of, rules.freq, rows.own_frequency, rules.most_strays
+                ticks, series, clock, name_of, spec.freq, rows.own_frequency, most_strays(spec)
             )
         except IrregularStamps:
-            if not rules.merges or isinstance(rules.freq, Calendar):
+            if not spec.merges or isinstance(spec.freq, Calendar):
                 raise
             must_merge = True
     if must_merge:
-        snapped_to = rules.freq, int((ticks if all_ticks is None else all_ticks).min())
+        snapped_to = spec.freq, int((ticks if all_ticks is None else all_ticks).min())
         merged = snap(ticks, clock, *snapped_to)
-        grid, steps = fit_grid(merged.label, series, clock, name_of, rules.freq)
+        grid, steps = fit_grid(merged.label, series, clock, name_of, spec.freq)
         until = None if until is None else int(snap(np.array([until]), clock, *snapped_to).label[0])
     elif (steps < 0).any():
         rows, steps = rows.take(steps >= 0), steps[steps >= 0]

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from ..common.notes import note
 from .column_values import listing
-from .notes import note
 from .pandas_import import pd
-from .steps import StepRules
+from .spec import TableSpec
 from .table_rows import TableRows
 from .time.readings import has_long_gaps, tally_rhythm
 
@@ -39,11 +39,11 @@ class Survey:
     rhythm: pd.Series  # from `tally_rhythm`, only for sums
 
     @classmethod
-    def of(cls, rows: TableRows, rules: StepRules) -> Survey:
+    def of(cls, rows: TableRows, spec: TableSpec) -> Survey:
         ends, filled_ends = rows.latest(), rows.latest(rows.filled)
         blank = rows.take(~rows.filled)
         tallies = _tally_counts(rows.targets)
-        summed = rows.filled & rules.sums
+        summed = rows.filled & spec.sums
         return cls(
             ends.value_counts(),
             filled_ends.value_counts(),
@@ -105,12 +105,12 @@ class Survey:
             note("plan", f"the rows after the last target value are the horizon, and give {listing(names)}")
         return names
 
-    def zero_targets(self, targets: Sequence[Hashable], rules: StepRules) -> np.ndarray:
+    def zero_targets(self, targets: Sequence[Hashable], spec: TableSpec) -> np.ndarray:
         """For each target, whether it is zero on a step without a row."""
-        if rules.empty_steps is not None:
-            return np.full(len(targets), rules.empty_steps == "zero")
+        if spec.empty_steps is not None:
+            return np.full(len(targets), spec.empty_steps == "zero")
         tally = self.tallies
-        hows = np.array([rules.how(name, is_target=True) for name in targets], dtype=object)
+        hows = np.array([spec.how(name, is_target=True) for name in targets], dtype=object)
         counts = (tally["others"] == 0) & (tally["twos"] > 0) & self.has_gaps
         counts &= tally["ones"] >= np.maximum(_ONES * tally["observed"], _FEWEST_ONES)
         counts = counts.to_numpy() & ((hows == "sum") | pd.isna(hows))

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .column_values import kinds_of, listing, to_frame
-from .columns import Columns, choose_columns, find_time_columns, names_in
+from ..common.notes import note
+from .column_values import kinds_of, listing
+from .columns import Columns
 from .id_columns import number_series
 from .missing_codes import read_values, without_codes, without_far_codes
-from .notes import note
 from .pandas_import import pd
-from .time.stamps import Clock, finest_periods, read_stamps
+from .spec import TableSpec
+from .stamping import Stamped
+from .time.stamps import Clock
 from .time.zones import in_zone, skipped_rows
 
 _BACKWARDS = 4  # times as many moves back in time as forward: more than shuffled rows make
@@ -23,7 +25,6 @@ _BACKWARDS = 4  # times as many moves back in time as forward: more than shuffle
 @dataclass(frozen=True)
 class TableRows:
     columns: Columns
-    names: pd.Index  # of all the table's columns
     ids: pd.DataFrame  # a row per series, in the table's own types
     series: np.ndarray  # [rows]
     ticks: np.ndarray  # [rows]
@@ -33,9 +34,6 @@ class TableRows:
     labels: dict[Hashable, np.ndarray]  # [rows] for each category
     clock: Clock
     own_frequency: Any  # that which pandas holds for the stamps
-    date_format: str | None
-    timezone: str | None
-    na_values: tuple[Any, ...] | None
 
     @property
     def targets(self) -> np.ndarray:
@@ -68,56 +66,21 @@ class TableRows:
 
 
 def read_rows(
-    table: Any,
-    future: pd.DataFrame | None,
-    *,
-    id_column: Any,
-    timestamp_column: Any,
-    target: Any,
-    covariates: Sequence[Hashable] | None,
-    known_covariates: Sequence[Hashable],
-    date_format: str | None = None,
-    timezone: str | None = None,
-    na_values: Any = None,
-    clock: Clock | None = None,
+    table: Stamped, columns: Columns, spec: TableSpec, own_frequency: Any = None, clock: Clock | None = None
 ) -> TableRows:
-    """The arguments are those of `read_series`. A part of a table gets the `clock` of the whole."""
-    df = to_frame(table)
-    if df.empty:
-        raise ValueError(f"The table is empty: it has {len(df)} rows and {len(df.columns)} columns.")
-    taken = [*names_in(id_column), *names_in(target), *names_in(covariates), *names_in(known_covariates)]
-    time = find_time_columns(df, timestamp_column, taken)
-    df = finest_periods(df, time)
-    stamps, date_format = read_stamps(df, time, date_format, keep_local_days=timezone is None)
-    in_future = [] if future is None else future.columns[future.notna().any()].tolist()
-    columns = choose_columns(
-        df, time, stamps, id_column, target, covariates, names_in(known_covariates), in_future
-    )
-    if (skipped := skipped_rows(stamps, timezone, df[list(columns.targets)])).any():
+    """A part of a table gets the `clock` of the whole."""
+    df, stamps = table
+    if (skipped := skipped_rows(stamps, spec.timezone, df[list(columns.targets)])).any():
         df, stamps = df[~skipped], stamps[~skipped]
     series, ids = number_series(df, columns.ids, stamps)
-    if timezone is not None:
-        stamps = in_zone(stamps, timezone, ids.take(series))
-    na_values = None if na_values is None else names_in(na_values)
-    numbers, numeric, labels = _read_columns(df, columns, na_values or ())
-    if na_values != ():
+    if spec.timezone is not None:
+        stamps = in_zone(stamps, spec.timezone, ids.take(series))
+    numbers, numeric, labels = _read_columns(df, columns, spec.na_values or ())
+    if spec.na_values != ():
         numbers = without_far_codes(numbers, numeric, series)
-    clock = clock or Clock.of(stamps)
+    clock, filled = clock or Clock.of(stamps), df[list(columns.targets)].notna().to_numpy().any(axis=1)
     rows = TableRows(
-        columns,
-        df.columns,
-        ids,
-        series,
-        clock.ticks(stamps),
-        df[list(columns.targets)].notna().to_numpy().any(axis=1),
-        numbers,
-        numeric,
-        labels,
-        clock,
-        _own_frequency(table, stamps),
-        date_format,
-        timezone,
-        na_values,
+        columns, ids, series, clock.ticks(stamps), filled, numbers, numeric, labels, clock, own_frequency
     )
     return rows.take(sort_order(series, rows.ticks))
 
@@ -157,10 +120,3 @@ def _read_columns(
         numbers = np.stack([read_values(df[name], na_values, as_text=False) for name in numeric])
     labels = {name: read_values(df[name], na_values, as_text=True) for name in kinds if kinds[name] == "text"}
     return numbers, numeric, labels
-
-
-def _own_frequency(table: Any, stamps: pd.Index) -> Any:
-    if isinstance(stamps, pd.PeriodIndex):
-        return stamps.freq
-    index = getattr(table, "index", None)
-    return index.freq if isinstance(index, pd.DatetimeIndex) and index.equals(stamps) else None

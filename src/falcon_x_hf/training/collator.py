@@ -7,16 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from ..limits import check_count, check_horizon
+from ..common.limits import check_count, check_horizon
+from ..tables.panel import Panel
 from .dispatching import keep_batches_whole
 from .windows import (
-    TrainingEntity,
     Window,
     cut_window,
     first_observed,
+    length_of,
     read_training_row,
     share_budget,
     stack_windows,
+    with_past_only,
 )
 
 
@@ -59,25 +61,27 @@ class FalconXDataCollator:
             cut_window(item, self._last_cut(item), self.context_length, horizon, slice(None))
             for item in items
         ]
-        return stack_windows(latest, horizon) | {"training_windows": functools.partial(self.draw, items)}
+        return stack_windows(latest, self.context_length, horizon) | {
+            "training_windows": functools.partial(self.draw, items)
+        }
 
-    def _last_cut(self, item: TrainingEntity) -> int:
+    def _last_cut(self, item: Panel) -> int:
         """A series too short for the horizon keeps half of its steps as history."""
-        length = item.length
+        length = length_of(item)
         return length - self.prediction_length if length > self.prediction_length else (length + 1) // 2
 
     def draw(self, rows: Sequence[Any], seed: int) -> dict[str, Any]:
         """A training batch: one random window of each row."""
         items = _read_rows(rows)
         # Ranks share a seed but not their rows, so the rows' own bytes keep their draws apart.
-        rng = np.random.default_rng([seed, *items[0].entity.target[0, -8:].tobytes()])
+        rng = np.random.default_rng([seed, *items[0].targets[0, -8:].tobytes()])
         # One limit for the whole batch keeps its rows of like length.
         context = min(self.context_length, max(map(self._last_cut, items)))
         if self.flexible_context and rng.random() < 0.5:
             context = max(int(context * 8 ** -rng.random()), min(context, 2 * self.prediction_length))
-        items = [item.with_past_only(self.max_variates_per_entity, rng) for item in items]
+        items = [with_past_only(item, self.max_variates_per_entity, rng) for item in items]
         covariates = [len(item.past_only) for item in items]
-        capped = [min(len(item.entity.target), self.max_variates_per_entity) for item in items]
+        capped = [min(len(item.targets), self.max_variates_per_entity) for item in items]
         widths = share_budget(
             capped,
             max(self.max_variates_per_batch - sum(covariates), min(len(items), self.max_variates_per_batch)),
@@ -87,12 +91,10 @@ class FalconXDataCollator:
             for item, width in zip(items, widths, strict=True)
             if width
         ]
-        return stack_windows(windows, self.prediction_length)
+        return stack_windows(windows, self.context_length, self.prediction_length)
 
-    def _window(self, rng: np.random.Generator, item: TrainingEntity, width: int, context: int) -> Window:
-        variates = (
-            rng.permutation(len(item.entity.target))[:width] if self.shuffle_variates else np.arange(width)
-        )
+    def _window(self, rng: np.random.Generator, item: Panel, width: int, context: int) -> Window:
+        variates = rng.permutation(len(item.targets))[:width] if self.shuffle_variates else np.arange(width)
         last = self._last_cut(item)
         horizon = self.prediction_length
         if self.flexible_horizon and rng.random() < 0.3:
@@ -100,18 +102,19 @@ class FalconXDataCollator:
         if self.flexible_context:
             context -= int(rng.integers(context // 8 + 1))
         # Leading NaN is padding: a window there would have no history.
-        first = min(first_observed(item.entity.target[variates[0], None]), last - 1)
+        first = min(first_observed(item.targets[variates[0], None]), last - 1)
         earliest = first + max(1, min(context, (last - first) // 3))
         cut = int(rng.integers(earliest, last + 1))
         if self.prefer_recent:
             cut = last - (last - cut) ** 2 // max(last - earliest, 1)
-        return cut_window(item, cut, context, horizon, variates)
+        past, labels = cut_window(item, cut, context, self.prediction_length, variates)
+        return Window(past, labels[:, :horizon])
 
 
 keep_batches_whole(FalconXDataCollator)
 
 
-def _read_rows(rows: Sequence[Any]) -> list[TrainingEntity]:
+def _read_rows(rows: Sequence[Any]) -> list[Panel]:
     if len(rows) == 0:
         raise ValueError("A batch needs at least one row, found none.")
     return [read_training_row(row, position) for position, row in enumerate(rows)]

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ..common.limits import DECILES
 from ..evaluation.metrics import coverage, crps
-from ..forecasting.levels import interpolate_levels
-from ..limits import DECILES
+from ..forecasting.distribution import interpolate_levels
 from ..model.configuration import QUANTILE_LEVELS
 
 _TRAINER_PADDING = -100

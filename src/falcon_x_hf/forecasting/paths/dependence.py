@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..levels import normal_scores
+from ..distribution import normal_scores
 
 _MAX_ORDER = 180  # reaches a week back in hourly data
 _ORDER_PENALTY = 2.0  # Akaike's

@@ -5,7 +5,7 @@ import zlib
 
 import numpy as np
 
-from ...limits import check_count
+from ...common.limits import check_count
 from ..distribution import Distribution
 from .dependence import correlated_scores, fit_autoregression, shared_factors
 from .marginals import Marginals, step_blocks

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...aggregation import OPERATIONS
+from ...common.limits import OPERATIONS
 from ..distribution import Distribution
 from .dependence import correlated_scores, even_scores, fit_autoregression
 from .marginals import BLOCK_STEPS, Marginals, step_blocks

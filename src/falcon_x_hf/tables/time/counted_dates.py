@@ -7,8 +7,8 @@ from collections.abc import Hashable
 
 import numpy as np
 
+from ...common.notes import note
 from ..column_values import plain
-from ..notes import note
 from ..pandas_import import pd
 from .date_text import parse_dates
 

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain
 from typing import Any
 
 import numpy as np
 
-from ...limits import MAX_LENGTH
-from ..notes import note
+from ...common.limits import MAX_LENGTH
+from ...common.notes import note
 from ..pandas_import import pd
+from ..panel import Dates
 from .calendars import Calendar, calendars_for
 from .frequency import candidate_calendars
 from .stamps import Clock
@@ -60,6 +62,19 @@ class TimeGrid:
         calendar, each = self.calendar, np.arange(len(self.origins))
         steps = (calendar.number(counted(calendar, np.array([tick]))) - self.origins) // calendar.every
         return steps - (self.ticks(each, steps) > tick)
+
+    def dates(self) -> list[Dates | None]:
+        """Of each series, or None if steps are only numbered. Series that start together share theirs."""
+        starts = list(zip(self.origins.tolist(), self.anchors.tolist(), strict=True))
+        shared = {start: partial(_local_times, self.calendar, *start) for start in set(starts)}
+        return [None if self.calendar.clock.unit is None else shared[start] for start in starts]
+
+
+def _local_times(calendar: Calendar, origin: int, anchor: int, steps: np.ndarray) -> np.ndarray:
+    ticks = TimeGrid(calendar, np.array([origin]), np.array([anchor])).ticks(
+        np.zeros(1, dtype=np.intp), steps
+    )
+    return calendar.clock.to_wall(ticks).view(f"datetime64[{calendar.clock.unit}]").astype("datetime64[us]")
 
 
 def counted(calendar: Calendar, ticks: np.ndarray) -> np.ndarray:

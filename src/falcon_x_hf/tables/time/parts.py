@@ -7,8 +7,8 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
+from ...common.notes import note
 from ..column_values import kinds_of, plain
-from ..notes import note
 from ..pandas_import import pd
 from .date_text import CLOCK_SPAN
 from .month_names import month_numbers

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..notes import note
+from ...common.notes import note
 from ..pandas_import import pd
 from .counted_dates import COUNTS, counted_dates, find_count, integers_or_dates, note_count
 from .date_text import looks_like_date, parse_dates, period_lengths

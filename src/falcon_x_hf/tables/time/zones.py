@@ -6,7 +6,7 @@ import zoneinfo
 
 import numpy as np
 
-from ..notes import note
+from ...common.notes import note
 from ..pandas_import import pd
 
 

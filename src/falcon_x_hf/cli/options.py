@@ -1,0 +1,126 @@
+"""Flags for the options that `TableSpec` and `Request` declare, and Python's names for them in a message."""
+
+import argparse
+import re
+from collections.abc import Collection
+from typing import Any
+
+from ..common.options import declared
+from ..forecasting.request import TableRequest
+from ..tables.spec import FileSpec, TableSpec
+
+TABLE_OUTPUT = "a .csv, .tsv, .parquet or .xlsx file (default: CSV on standard output)"
+MODEL_HELP = "a checkpoint folder or Hub id (default: the bundled checkpoint)"
+
+# Messages name the Python arguments, as `freq=` or `freq="D"`. Here the user needs the flags.
+_FLAGS = {name: each.metadata["flag"] for name, each in declared(TableSpec, FileSpec, TableRequest).items()}
+_FLAGS |= {"aggregation_freq": "--total", "device": "--device", "level": "--level", "windows": "--windows"}
+_ARGUMENT = re.compile(r"\b(" + "|".join(_FLAGS) + r')=(?:"([^"]*)"|\[([^]]*)\]|True|(?=[\s.,;:]|$))')
+_TERMS = {
+    "future_df": "the --future file",
+    "prediction_length (the horizon)": "--horizon",
+    "quantile_levels": "--quantiles",
+}
+
+
+def _as_flag(argument: re.Match[str]) -> str:
+    name, text, items = argument.groups("")
+    value = "with no value" if argument[0].endswith("[]") else text or items.replace(",", "")
+    return f"{_FLAGS[name]} {value}".strip()
+
+
+def in_command_terms(message: object) -> str:
+    line = _ARGUMENT.sub(_as_flag, " ".join(str(message).split()))
+    for term, flag in _TERMS.items():
+        line = line.replace(term, flag)
+    return line
+
+
+def count(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"must be a whole number of at least 1, found {text!r}")
+    return int(text)
+
+
+def _size(text: str) -> int:
+    found = re.fullmatch(r"([0-9]{1,18}(?:\.[0-9]+)?) ?([KMGT]?)B?", text.upper())
+    if not found:
+        raise argparse.ArgumentTypeError(f"must be a size such as 500MB or 8GB, found {text!r}")
+    return int(float(found[1]) * 1000 ** " KMGT".index(found[2] or " "))
+
+
+class _Aggregate(argparse.Action):
+    """One way for all columns, or COLUMN=HOW for each."""
+
+    def __call__(self, parser: argparse.ArgumentParser, args: Any, words: Any, *_: object) -> None:  # type: ignore[override]
+        by_column = dict(word.rsplit("=", 1) for word in words if "=" in word)
+        if len(words) > max(len(by_column), 1):
+            parser.error(f"--aggregate takes one way, or COLUMN=HOW for each column; found {' '.join(words)}")
+        args.aggregate = by_column or words[0]
+
+
+_PARSING_BY_NAME: dict[str, Any] = {"max_bytes": {"type": _size}, "aggregate": {"action": _Aggregate}}
+_PARSING_BY_TYPE: dict[Any, Any] = {
+    int: {"type": count},
+    int | None: {"type": count},
+    bool | None: {"action": argparse.BooleanOptionalAction},
+}
+
+
+def add_options(
+    parser: argparse.ArgumentParser, title: str, *kinds: Any, without: Collection[str] = ()
+) -> None:
+    add = parser.add_argument_group(title).add_argument
+    for name, each in declared(*kinds, without=without).items():
+        if flag := each.metadata["flag"]:
+            parsing = each.metadata["parsing"] | _PARSING_BY_NAME.get(
+                name, _PARSING_BY_TYPE.get(each.type, {})
+            )
+            add(flag, dest=name, default=None, help=each.metadata["help"].replace("%", "%%"), **parsing)
+
+
+def given(args: argparse.Namespace, kind: Any) -> dict[str, Any]:
+    """The options of `kind` whose flags were set."""
+    return {name: value for name in declared(kind) if (value := getattr(args, name, None)) is not None}
+
+
+def request_options(args: argparse.Namespace) -> dict[str, Any]:
+    """Those of `TableRequest`, of which --total sets two."""
+    options = given(args, TableRequest)
+    if args.quiet:
+        options["progress"] = False
+    if (words := options.get("aggregation")) is not None:
+        kinds = [word for word in words if word in ("sum", "max", "min")]
+        periods = [int(word) if word.isdecimal() else word for word in words if word not in kinds]
+        if len(kinds) > 1 or len(periods) > 1:
+            raise ValueError(
+                f"--total takes one of sum, max and min, and one period; found {' '.join(words)}."
+            )
+        options |= {"aggregation": (*kinds, "sum")[0], "aggregation_freq": (*periods, None)[0]}
+    return options
+
+
+def add_file_arguments(parser: argparse.ArgumentParser, future: bool = False) -> None:
+    """FILE and how to read it. With a `future` file, that says which covariates are known."""
+    add = parser.add_argument
+    add("file", metavar="FILE", help="a CSV, TSV, JSON or Parquet file or a workbook; - for standard input")
+    parser.set_defaults(future=None)
+    if future:
+        add("--future", metavar="FILE", help="a table of covariates that are known for the horizon")
+    add_options(
+        parser, "reading (found by default)", TableSpec, FileSpec, without=["known_covariates"] * future
+    )
+
+
+def add_output_arguments(parser: argparse.ArgumentParser, output_help: str = TABLE_OUTPUT) -> None:
+    add = parser.add_argument
+    add("--output", "-o", metavar="FILE", help=output_help)
+    add("--plot", metavar="FILE", help="an .html report of all series, or a .png, .svg or .pdf of eight")
+    add("--quiet", "-q", action="store_true", help="print only warnings and errors on standard error")
+
+
+def add_model_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("model").add_argument
+    add("--model", help=MODEL_HELP)
+    add("--device", help="such as cpu or cuda:0")
+    add("--dtype", choices=("float32", "bfloat16"), help="the network's precision; bfloat16 can be quicker")

@@ -1,0 +1,1 @@
+"""What every layer needs: declared options, limits, and notes for the user."""

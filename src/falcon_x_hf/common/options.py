@@ -1,0 +1,53 @@
+"""Options that are declared once, as fields of a dataclass. Flags, docstrings and hints come from there."""
+
+import dataclasses
+import textwrap
+from collections.abc import Callable, Collection, Mapping
+from typing import Any, TypeVar
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def option(default: Any, help: str, flag: str = "", **parsing: Any) -> Any:
+    """A field with its help. `parsing` is for argparse's `add_argument`, where the option has a `flag`."""
+    return dataclasses.field(default=default, metadata={"help": help, "flag": flag, "parsing": parsing})
+
+
+def declared(*kinds: Any, without: Collection[str] = ()) -> dict[str, dataclasses.Field[Any]]:
+    return {
+        each.name: each for kind in kinds for each in dataclasses.fields(kind) if each.name not in without
+    }
+
+
+def sort_options(
+    arguments: Mapping[str, Any], *kinds: Any, without: Collection[str] = ()
+) -> list[dict[str, Any]]:
+    """For each of the `kinds`, its options among a function's `arguments` and their `**options`."""
+    known, further = declared(*kinds, without=without), arguments.get("options", {})
+    if unknown := [name for name in further if name not in known]:
+        raise TypeError(f"Unknown option {unknown[0]!r}: choose from {', '.join(known)}.")
+    given = {**arguments, **further}
+    return [
+        {name: given[name] for name in declared(kind, without=without) if name in given} for kind in kinds
+    ]
+
+
+def lists_options(*kinds: Any, without: Collection[str] = ()) -> Callable[[Function], Function]:
+    """Put the options' help in place of the docstring's line `{options}`."""
+
+    def complete(function: Function) -> Function:
+        before, _, after = (function.__doc__ or "").partition("{options}")
+        indent = before[len(before.rstrip(" ")) :]
+        entries = (
+            textwrap.fill(
+                f"{name}: {each.metadata['help']}",
+                110,
+                initial_indent=indent,
+                subsequent_indent=indent + "    ",
+            )
+            for name, each in declared(*kinds, without=without).items()
+        )
+        function.__doc__ = before + "\n".join(entries).lstrip() + after
+        return function
+
+    return complete

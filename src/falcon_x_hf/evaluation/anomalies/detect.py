@@ -1,0 +1,135 @@
+"""`detect_anomalies`: a verdict on each past step of a table's series."""
+
+import numbers
+import warnings
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from tqdm.auto import tqdm
+
+from ...common.limits import check_count
+from ...common.notes import collecting_notes, note
+from ...common.options import lists_options, sort_options
+from ...forecasting.forecast import ForecastPanels
+from ...forecasting.request import NOT_FOR_ANOMALIES, Request
+from ...planning.result_table import check_names, row_keys
+from ...sources import open_pipeline, read_source
+from ...tables.column_values import listing
+from ...tables.series import TablePanel
+from ...tables.spec import FileSpec, TableSpec
+from .judge import VERDICT
+from .scan import HORIZON, MIN_HISTORY, Scan, run_scans
+
+_WARM_UP = 64  # steps before the `last` ones, from which the band's width is learnt
+_SERIES_AT_ONCE = 256
+
+
+@lists_options(TableSpec, FileSpec, Request, without=NOT_FOR_ANOMALIES)
+def detect_anomalies(
+    df: Any,
+    pipe: Any = None,
+    *,
+    level: float = 0.99,
+    last: int | None = None,
+    step: int | None = None,
+    known_covariates: Sequence[Hashable] | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """Judge each step of each series by a forecast that was made from the steps before it.
+
+    Args:
+        df: A table as `predict_df` takes it, the path of a file, or arrays, as for `backtest`.
+        pipe: A pipeline, or the folder or Hub id of a checkpoint. The bundled one by default.
+        level: The share of ordinary steps that the expected range should hold.
+        last: Judge only so many of each series' latest steps, which is faster.
+        step: The steps from one run of the model to the next; by default from 4 to 32, as the history grows.
+        {options}
+
+    The known covariates are those whose value at a step may explain that step: here all, by default.
+
+    Returns:
+        A row per series, target and step: the id and time columns, `target_name`, `actual`, `predictions`,
+        `lower` and `upper` (the expected range), `score` (the surprise, in deviations) and `anomaly`.
+    """
+    check_request(level, last, step)
+    if options.pop("cross_learning", False):
+        raise ValueError("cross_learning is not offered for anomalies: a series could show another's future.")
+    reading, opening, asking = sort_options(locals(), TableSpec, FileSpec, Request, without=NOT_FOR_ANOMALIES)
+    forecast, request = open_pipeline(pipe, Request, **asking)
+    with collecting_notes() as notes:
+        panel = with_known(read_source(df, reading, opening))
+        table = find_anomalies(forecast, panel, request, level, last, step)
+    table.attrs["notes"] = notes
+    return table
+
+
+def check_request(level: Any, last: Any, step: Any) -> None:
+    if not isinstance(level, numbers.Real) or not 0 < float(level) < 1:
+        raise ValueError(f"level= must lie strictly between 0 and 1, such as 0.99; found {level!r}.")
+    if last is not None:
+        check_count("last", last)
+    if step is not None:
+        check_count("step", step, HORIZON)
+
+
+def with_known(panel: TablePanel) -> TablePanel:
+    """With the covariates known that the user has named, or else all."""
+    if panel.spec.known_covariates is not None:
+        return panel.without_plan()
+    if panel.covariates:
+        note("covariates", "each step is judged with its own values of them")
+    return replace(panel, known=panel.columns.covariates)
+
+
+def find_anomalies(
+    forecast: ForecastPanels,
+    panel: TablePanel,
+    request: Request,
+    level: float,
+    last: int | None,
+    step: int | None,
+) -> pd.DataFrame:
+    progress = request.progress
+    request = replace(
+        request, prediction_length=HORIZON, quantile_levels=[0.5], cross_learning=False, progress=False
+    )
+    check_names(panel.columns, ["actual", *VERDICT, "anomaly"])
+    _check_lengths(panel)
+    firsts = np.maximum(panel.lengths - (last or panel.lengths), 0)
+    starts = np.maximum(firsts - _WARM_UP, MIN_HISTORY)
+    total = int(np.maximum(panel.lengths - starts, 0).sum())
+    parts = []
+    with tqdm(
+        total=total, desc="Judging", unit=" steps", disable=progress is False, delay=0 if progress else 3
+    ) as bar:
+        for which in np.array_split(np.arange(len(panel)), -(-len(panel) // _SERIES_AT_ONCE)):
+            scans = [Scan(panel.alone(number), int(starts[number]), level) for number in which]
+            run_scans(forecast, request, scans, step, bar.update)
+            parts += [_rows(panel, n, int(firsts[n]), scan) for n, scan in zip(which, scans, strict=True)]
+    return pd.concat(parts, ignore_index=True)
+
+
+def _check_lengths(panel: TablePanel) -> None:
+    short = np.flatnonzero(panel.lengths <= MIN_HISTORY)
+    if len(short) == len(panel):
+        raise ValueError(
+            f"A step is judged from at least {MIN_HISTORY} before it, but the longest series has only "
+            f"{panel.lengths.max()} steps."
+        )
+    if len(short):
+        warnings.warn(
+            f"{len(short):,} series have at most {MIN_HISTORY} steps, too few to judge any: "
+            f"{listing((panel.names[number] for number in short), 5)}.",
+            stacklevel=4,
+        )
+
+
+def _rows(panel: TablePanel, number: int, first: int, scan: Scan) -> pd.DataFrame:
+    table = row_keys(panel, np.array([number]), np.arange(first, scan.length)[None], ())
+    table["actual"] = np.concatenate([judge.actual[first:] for judge in scan.judges])
+    table[list(VERDICT)] = np.concatenate([judge.verdicts[first:] for judge in scan.judges])
+    table["anomaly"] = np.concatenate([judge.flagged[first:] for judge in scan.judges])
+    return table

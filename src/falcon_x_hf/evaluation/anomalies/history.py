@@ -1,0 +1,51 @@
+"""The history that the model is shown while a series is searched for anomalies."""
+
+import numpy as np
+
+from ...forecasting.distribution import HISTORY_STEPS
+
+CHANGE_STEPS = 3  # so many anomalies in a row, or evenly spaced, are a change of the series
+_MUTED_STEPS = 64
+_FAULT = 100  # times the series' size: no event to learn from, and it would widen every later band
+
+
+class ShownHistory:
+    """An anomaly must not bend the next forecasts, and yet the model has to learn from what recurs.
+
+    So it stands as its forecast for a few steps, then as the edge of its band, and later as itself, with a
+    cap on its size: a holiday surprises only once.
+    """
+
+    def __init__(self, actual: np.ndarray, explainable: np.ndarray) -> None:
+        self._actual, self._explainable = actual, explainable
+        self._shown = actual.copy()
+        self._edges: dict[int, float] = {}  # of the muted steps
+
+    def before(self, origin: int) -> np.ndarray:
+        for step, edge in list(self._edges.items()):
+            if step < origin - _MUTED_STEPS:
+                around = self._shown[max(step - HISTORY_STEPS, 0) : origin]
+                low, high = np.nanmin(around), np.nanmax(around)
+                reach = max(high - low, abs(high))
+                capped = np.clip(self._actual[step], low - reach, high + reach)
+                is_fault = abs(self._actual[step] - capped) > _FAULT * reach
+                self._shown[step] = edge if is_fault else capped
+                del self._edges[step]
+            elif step < origin - CHANGE_STEPS:
+                self._shown[step] = edge
+        return self._shown[:origin]
+
+    def mute(self, step: int, expected: float, edge: float) -> None:
+        past = self._actual[max(step - HISTORY_STEPS, 0) : step]
+        is_rare_sale = self._actual[step] > 0 and (past == 0).sum() > (np.abs(past) > 0).sum()
+        if self._explainable[step] or is_rare_sale:
+            return
+        for earlier in self._edges:
+            if 2 * earlier - step in self._edges:
+                return self.reveal([2 * earlier - step, earlier])
+        self._shown[step], self._edges[step] = expected, edge
+
+    def reveal(self, steps: list[int]) -> None:
+        self._shown[steps] = self._actual[steps]
+        for step in steps:
+            self._edges.pop(step, None)

@@ -1,0 +1,136 @@
+"""Judges one variate's steps in order, each from what came before it."""
+
+from statistics import NormalDist
+
+import numpy as np
+
+from ...forecasting.distribution import HISTORY_STEPS
+from ...forecasting.paths.marginals import Marginals
+from .history import CHANGE_STEPS, ShownHistory
+
+VERDICT = ("predictions", "lower", "upper", "score")
+
+_SCORES = np.linspace(-4, 4, 161)  # at which a step's distribution is tabulated
+_MIDDLE, _SIGMA = 80, 20  # places in that table
+_MEMORY = 0.995  # of the running statistics, per step
+_PRIOR_STEPS = 8  # the weight of "the model's band is right, and its errors are independent"
+_CHANCE_SKEW, _MAX_SKEW = 0.1, 0.7  # the log of the upper half-width over the lower
+_LEAST_STRETCH = 0.95  # a band that was too wide may be narrowed by the model's very next run
+_MAX_SCORE = 1000.0
+
+
+class StepJudge:
+    """Turns forecasts over several steps into a forecast of each next step, and keeps the history clean.
+
+    Two things are learnt from the errors so far: how much of an error carries over to the next step, and
+    how wide the band has to be.
+    """
+
+    def __init__(self, actual: np.ndarray, explainable: np.ndarray, level: float) -> None:
+        """`explainable` marks the steps at which a covariate is unusual."""
+        self.actual = np.where(np.isfinite(actual), actual, np.nan)
+        self.history = ShownHistory(self.actual, explainable)
+        self.verdicts = np.full((len(actual), len(VERDICT)), np.nan)
+        self.flagged = np.zeros(len(actual), dtype=bool)
+        self._limit = -NormalDist().inv_cdf((1 - level) / 2)
+        self._run: list[int] = []
+        self._carried = np.array([0.0, _PRIOR_STEPS / 2])  # sums of products and of squares
+        self._spread = np.array([_PRIOR_STEPS, _PRIOR_STEPS], dtype=np.float64)  # sum of squares, count
+
+    def start(self, origin: int, marginals: Marginals) -> None:
+        """Take a forecast that was made from the steps before `origin`."""
+        self._origin, self._table = origin, np.sort(marginals.at(_SCORES, slice(None)))
+        self._widths = (self._table[:, _MIDDLE + _SIGMA] - self._table[:, _MIDDLE - _SIGMA]) / 2
+        self._last_step, self._last_error, self._last_width = origin - 1, 0.0, np.inf
+        recent = self.actual[max(origin - HISTORY_STEPS, 0) : origin]
+        seen, counts = np.unique(recent[~np.isnan(recent)], return_counts=True)
+        self._floor, self._smallest_sale = marginals.lowest, marginals.smallest_sale
+        # Counts and rounded readings stand for all values near them.
+        unit = np.diff(seen).min() if (counts > 1).sum() > 1 else 0.0
+        self._slack = max(unit / 4, 1e-12 * np.abs(seen).max(initial=0))
+
+    def judge(self, step: int) -> bool:
+        """Give the step its verdict. True if the series has changed, so that it needs a new forecast."""
+        values, width = self._table[step - self._origin], self._widths[step - self._origin]
+        if np.isnan(width):
+            return False
+        centre, offsets, slack = values[_MIDDLE], values - values[_MIDDLE], self._slack
+        # A step that is certain, or likely to be zero, neither learns from other errors nor teaches.
+        may_be_zero = self._smallest_sale > 0 and values[_MIDDLE - _SIGMA] < self._smallest_sale / 2
+        ordinary = width > slack and not may_be_zero
+        if may_be_zero:
+            slack = max(slack, self._smallest_sale / 4)
+        if ordinary:
+            shift, narrowing = self._carried_over(step, width)
+            centre, offsets = max(centre + shift, self._floor), _without_outliers(offsets) * narrowing
+        squares, count = self._spread
+        # As Student's t, wider after few errors.
+        stretch = max(np.sqrt(squares / count), _LEAST_STRETCH) * (1 + 3 / count)
+        low, high = (_offset_at(sign * self._limit * stretch, offsets) for sign in (-1, 1))
+        lower, upper = max(centre + low - slack, self._floor), centre + high + slack
+        self.verdicts[step, :3] = centre, lower, upper
+        if np.isnan(actual := self.actual[step]):
+            return False
+        error = actual - centre
+        score = _score_of(np.sign(error) * max(abs(error) - slack, 0), offsets)
+        self.verdicts[step, 3] = min(score / stretch, _MAX_SCORE)
+        self.flagged[step] = not lower <= actual <= upper
+        if ordinary:
+            self._spread = _MEMORY * self._spread + [min(_score_of(error, offsets), 3 * stretch) ** 2, 1]
+        if self.flagged[step]:
+            return self._set_aside(step, centre, min(max(actual, lower), upper))
+        self._run = []
+        if ordinary:
+            self._accept(step, actual - values[_MIDDLE], width)
+        return False
+
+    def _carried_over(self, step: int, width: float) -> tuple[float, float]:
+        """How far the latest error moves this step's forecast, and the share of its width that is left."""
+        if self._last_step < self._origin:
+            return 0.0, 1.0
+        gap = step - self._last_step
+        carry = float(np.clip(self._carried[0] / self._carried[1], 0, 1)) ** gap
+        # With the latest value known, the step is only `gap` steps ahead.
+        near = self._widths[gap - 1] or width
+        narrowing = min(max(np.sqrt(1 - carry**2), near / width), 1)
+        return carry * self._last_error * min(width / self._last_width, 1), narrowing
+
+    def _accept(self, step: int, error: float, width: float) -> None:
+        if self._origin <= self._last_step == step - 1:
+            before, now = np.clip([self._last_error / max(width, self._last_width), error / width], -3, 3)
+            self._carried = _MEMORY * self._carried + [before * now, before**2]
+        self._last_step, self._last_error, self._last_width = step, error, width
+
+    def _set_aside(self, step: int, expected: float, edge: float) -> bool:
+        self._run.append(step)
+        if len(self._run) < CHANGE_STEPS:
+            self.history.mute(step, expected, edge)
+        else:
+            self.history.reveal(self._run[-CHANGE_STEPS:])
+        return len(self._run) % CHANGE_STEPS == 0
+
+
+def _without_outliers(offsets: np.ndarray) -> np.ndarray:
+    """The model's tails leave room for outliers, which are what is sought. So normal tails with the width of
+    the distribution's body take their place, and a lognormal one on the side to which the body is skewed."""
+    below, above = -offsets[_MIDDLE - _SIGMA], offsets[_MIDDLE + _SIGMA]
+    if not min(below, above) > 0:
+        return offsets
+    skew = np.log(above / below)
+    skew = np.sign(skew) * np.clip(abs(skew) - _CHANCE_SKEW, 0, _MAX_SKEW)
+    shape = np.expm1(skew * _SCORES) / np.sinh(skew) if skew else _SCORES
+    return np.where(skew * _SCORES < 0, _SCORES * np.sqrt(below * above), shape * (below + above) / 2)
+
+
+def _offset_at(score: float, offsets: np.ndarray) -> float:
+    return float(np.interp(score, _SCORES, offsets) * max(abs(score) / _SCORES[-1], 1))
+
+
+def _score_of(error: float, offsets: np.ndarray) -> float:
+    """The inverse of `_offset_at`, without its sign."""
+    side = offsets[_MIDDLE:] if error > 0 else -offsets[_MIDDLE::-1]
+    if abs(error) > side[-1]:
+        return _SCORES[-1] * abs(error) / side[-1] if side[-1] > 0 else np.inf
+    if (above := int(np.searchsorted(side, abs(error)))) == 0:
+        return 0.0
+    return (above - (side[above] - abs(error)) / (side[above] - side[above - 1])) / _SIGMA

@@ -1,0 +1,74 @@
+"""Walks through the past of many series together, a forecast for every few steps."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ...forecasting.distribution import Distribution
+from ...forecasting.forecast import ForecastPanels
+from ...forecasting.paths.marginals import Marginals
+from ...forecasting.request import Request
+from ...tables.panel import Panel
+from .judge import StepJudge
+
+MIN_HISTORY = 8
+HORIZON = 32  # the same for every series, so that they share their batches
+_RARE = 0.2
+
+
+def stride(origin: int) -> int:
+    """The steps that one forecast serves. A short history still has much to learn from each new step."""
+    return min(max(origin // 32, 4), HORIZON)
+
+
+class Scan:
+    """One series on its way from its first judged step to its end."""
+
+    def __init__(self, series: Panel, first_step: int, level: float) -> None:
+        self._series = series
+        self.origin, self.length = max(first_step, MIN_HISTORY), int(series.lengths[0])
+        explainable = np.zeros(self.length, dtype=bool)
+        for values in series.covariates.values():
+            explainable |= _unusual(values)
+        self.judges = [StepJudge(actual, explainable, level) for actual in series.targets]
+
+    def shown(self) -> Panel:
+        history = np.stack([judge.history.before(self.origin) for judge in self.judges])
+        return replace(self._series.cut(self.origin, HORIZON), targets=history)
+
+    def advance(self, forecast: Distribution, step: int | None) -> int:
+        """Judge the steps that `forecast` serves, and return their number."""
+        origin = self.origin
+        for variate, judge in enumerate(self.judges):
+            judge.start(origin, Marginals(forecast, variate))
+        for now in range(origin, min(origin + (step or stride(origin)), self.length)):
+            self.origin = now + 1
+            changed = [judge.judge(now) for judge in self.judges]
+            if any(changed):
+                break
+        return self.origin - origin
+
+
+def run_scans(
+    forecast: ForecastPanels,
+    request: Request,
+    scans: list[Scan],
+    step: int | None,
+    advance: Callable[[int], object],
+) -> None:
+    while scans := [scan for scan in scans if scan.origin < scan.length]:
+        forecasts = forecast([scan.shown() for scan in scans], request)
+        advance(
+            sum(scan.advance(own.distribution(0), step) for scan, own in zip(scans, forecasts, strict=True))
+        )
+
+
+def _unusual(values: np.ndarray) -> np.ndarray:
+    """The steps at which a covariate has a rare category, or lies far from its values so far."""
+    column = pd.Series(values)
+    if values.dtype == object:
+        return (column.groupby(column).cumcount() < _RARE * column.index).to_numpy()
+    before = column.shift().expanding()
+    return ((column - before.mean()).abs() > 2 * before.std()).to_numpy()

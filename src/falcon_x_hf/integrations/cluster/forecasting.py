@@ -1,0 +1,185 @@
+"""`predict_df` for a Dask DataFrame."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ...common.limits import check_count
+from ...common.notes import collecting_notes, note
+from ...common.options import lists_options, sort_options
+from ...forecasting.request import TableRequest
+from ...loading import locate_model
+from ...planning.result_table import check_names, value_names
+from ...planning.totals import TOTALS_ATTRIBUTE, Totalling
+from ...tables.column_values import kind_of, to_future_frame
+from ...tables.columns import Columns, choose_columns
+from ...tables.series import WholeTable
+from ...tables.spec import FROM_THE_PLAN, Aggregate, TableSpec
+from ...tables.stamping import about_future, find_time, future_time, given_columns
+from ...tables.survey import Survey
+from ...tables.time.stamps import read_stamps
+from ...tables.time.zones import in_zone
+from .installation import check_workers, require
+from .layout import (
+    as_floats,
+    by_series,
+    decimal_columns,
+    id_columns,
+    sample_rows,
+    with_index_as_columns,
+    with_stamps,
+)
+from .shared_grid import find_grid, stamp_pairs
+from .worker import Assignment, SharedReading, forecast_partition, survey_partition
+
+
+def _empty_result(
+    meta: pd.DataFrame, columns: Columns, request: TableRequest, zone: str | None
+) -> pd.DataFrame:
+    result = meta[list(columns.ids)].reset_index(drop=True)
+    is_integer = meta[columns.time_name].dtype.kind in "iu"
+    stamps = pd.Index([], "int64") if is_integer else read_stamps(meta, columns.time, None)[0]
+    result[columns.time_name] = in_zone(stamps, zone, result)
+    result["target_name"] = pd.Index(columns.targets)[:0]
+    values: dict[str, Any] = dict.fromkeys(value_names(request, columns.known), 0.0)
+    if (totals := Totalling.of(request)) and totals.columns:
+        values |= {"steps": 0, "partial": False}
+    check_names(columns, list(values))
+    result = result.assign(**values)
+    if totals:
+        result.attrs[TOTALS_ATTRIBUTE] = asdict(totals)
+    return result
+
+
+def _survey(parts: list[Any], reading: SharedReading, has_future: bool) -> Survey:
+    """Also makes the notes that hold for the whole table: the first of each topic."""
+    import dask
+
+    shared = dask.delayed(reading, traverse=False)
+    surveys, notes = zip(
+        *dask.compute(*(dask.delayed(survey_partition)(p, shared) for p in parts)), strict=True
+    )
+    for topic, text in dict(line.split(": ", 1) for own in notes[::-1] for line in own).items():
+        note(topic, text)
+    survey = Survey.join([own for own in surveys if own is not None])
+    survey.planned(() if has_future or reading.spec.own_ends else reading.columns.covariates)
+    survey.zero_targets(reading.columns.targets, reading.spec)
+    return survey
+
+
+def _future_parts(future: Any, columns: Columns, partitions: int) -> list[Any]:
+    if future is None:
+        return [None] * partitions
+    if all(name in future.columns for name in columns.ids):
+        return by_series(future, columns.ids, partitions)
+    return future.repartition(npartitions=1).to_delayed() * partitions  # its rows hold for many series
+
+
+def _parsed(table: Any, future: Any, spec: TableSpec) -> tuple[Any, Any, Columns, tuple[Hashable, ...]]:
+    """Both tables with one parsed time column; the columns' roles; and the text covariates."""
+    ids, sample, ahead = (
+        id_columns(table.columns, spec.id_column),
+        sample_rows(table),
+        future if future is None else sample_rows(future),
+    )
+    spec, in_future = replace(spec, id_column=ids), given_columns(ahead)
+    if not (time := find_time(sample, spec)):
+        raise ValueError("A partitioned table needs a time column. Set timestamp_column=.")
+    numeric = decimal_columns(table, sample.drop(columns=[*ids, *time]))
+    table, sample, future = (as_floats(own, numeric) for own in (table, sample, future))
+    columns = choose_columns(sample, time, pd.Index([]), spec, in_future)
+    table, spec = with_stamps(table, time, columns.time_name, spec)
+    if ahead is not None:
+        time = future_time(ahead, columns)
+        with about_future():
+            future, _ = with_stamps(future, time, columns.time_name, spec)
+    texts = tuple(name for name in columns.covariates if kind_of(sample[name]) == "text")
+    return table, future, replace(columns, time=(columns.time_name,)), texts
+
+
+@lists_options(TableSpec, TableRequest, without=FROM_THE_PLAN)
+def predict_dask(
+    df: Any,
+    future_df: Any = None,
+    id_column: Hashable | Sequence[Hashable] = "item_id",
+    timestamp_column: Hashable | Sequence[Hashable] = "timestamp",
+    target: Hashable | Sequence[Hashable] | None = "target",
+    prediction_length: int = 24,
+    quantile_levels: Sequence[float] | None = None,
+    freq: Any = None,
+    *,
+    covariates: Sequence[Hashable] | None = None,
+    aggregate: Aggregate = None,
+    date_format: str | None = None,
+    timezone: str | None = None,
+    na_values: Any = None,
+    empty_steps: str | None = None,
+    partial_steps: str = "missing",
+    own_ends: bool = False,
+    mean: bool = False,
+    explain: bool = False,
+    aggregation: str | None = None,
+    aggregation_indices: Sequence[int] | None = None,
+    aggregation_freq: Any = None,
+    model: str | Path | None = None,
+    device: str | None = None,
+    dtype: str | None = None,
+    partitions: int | None = None,
+    **options: Any,
+) -> Any:
+    """The rows of `predict_df` as a lazy Dask DataFrame. The columns and the frequency are found at once.
+
+    Args:
+        df: A Dask DataFrame, partitioned in any way.
+        future_df: A Dask DataFrame, or any table that `predict_df` takes.
+        model: A checkpoint folder that every worker can read, or a Hub id; the bundled one by default.
+        device: Where each worker runs its model.
+        dtype: "float32" or "bfloat16", the precision of the network; the checkpoint's by default.
+        partitions: The number of forecasting tasks; by default, that of the partitions of `df`.
+        {options}
+    """
+    reading, asking = sort_options(locals(), TableSpec, TableRequest, without=FROM_THE_PLAN)
+    require("dask.dataframe")
+    import dask
+    import dask.dataframe as dd
+
+    if not isinstance(df, dd.DataFrame):
+        raise TypeError(f"Expected a Dask DataFrame, found {type(df).__name__}. For that, use predict_df.")
+    asking.setdefault("progress", False)
+    spec, request = TableSpec(**reading), TableRequest(**asking)
+    if request.cross_learning:
+        raise ValueError("cross_learning is not offered on Dask: forecasts would depend on the partitions.")
+    if dtype not in (None, "float32", "bfloat16"):
+        raise ValueError(f"dtype must be float32 or bfloat16, found {dtype!r:.60}.")
+    partitions = df.npartitions if partitions is None else check_count("partitions", partitions)
+    located = locate_model(model)
+    check_workers()
+
+    if isinstance(future_df, dd.DataFrame):
+        future_df = with_index_as_columns(future_df)
+    elif future_df is not None:
+        future_df = dd.from_pandas(to_future_frame(future_df), 1, sort=False)
+    table, future, columns, texts = _parsed(with_index_as_columns(df), future_df, spec)
+    empty_result = _empty_result(table._meta, columns, request, timezone)
+
+    keys = by_series(table[[*columns.ids, columns.time_name]], columns.ids, partitions)
+    grid = find_grid(
+        dask.compute(*(dask.delayed(stamp_pairs)(part, columns, timezone) for part in keys)), spec
+    )
+    # Integers that are dates have been parsed already.
+    shared = SharedReading(
+        columns, texts, replace(spec, freq=grid.freq, date_format="steps"), grid.readings.clock
+    )
+    pieces = by_series(table, columns.ids, partitions)
+    with collecting_notes() as notes:
+        whole = WholeTable(_survey(pieces, shared, future is not None), grid.ticks, grid.readings)
+    empty_result.attrs["notes"] = notes
+    job = dask.delayed(
+        Assignment(located, device, dtype, shared, whole, request, empty_result), traverse=False
+    )
+    parts = zip(pieces, _future_parts(future, columns, partitions), strict=True)
+    tasks = [dask.delayed(forecast_partition)(part, known, job) for part, known in parts]
+    return dd.from_delayed(tasks, meta=empty_result, verify_meta=False)

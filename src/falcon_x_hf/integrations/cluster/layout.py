@@ -1,0 +1,122 @@
+"""What all partitions must agree on: the roles of the columns and the meaning of the time column."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...forecasting.covariates import MAX_CATEGORIES
+from ...tables.column_values import as_labels, listing, plain, to_frame
+from ...tables.columns import ID_NAMES
+from ...tables.id_columns import bare_id
+from ...tables.spec import Names, TableSpec, names_in
+from ...tables.stamping import stamp_rows
+
+KEY, PLACE = "__series_key__", "__place__"
+_SAMPLE_ROWS = 50  # of each partition
+_NUMERAL = r"NaN|-?(0|[1-9]\d*)(\.\d+)?(E[-+]\d+)?"  # as `Decimal` writes it, so not 007
+
+
+def with_index_as_columns(table: Any) -> Any:
+    return table.map_partitions(to_frame, meta=to_frame(table._meta))
+
+
+def _sample(part: pd.DataFrame) -> pd.DataFrame:
+    first_values = part.notna().to_numpy().argmax(0) if len(part) else np.arange(0)
+    return part.iloc[np.union1d(np.arange(min(len(part), _SAMPLE_ROWS)), first_values)]
+
+
+def sample_rows(table: Any) -> pd.DataFrame:
+    """A few rows of each partition, among them a value of every column that has one."""
+    import dask
+
+    return pd.concat(dask.compute(*map(dask.delayed(_sample), table.to_delayed())), ignore_index=True)
+
+
+def decimal_columns(table: Any, sample: pd.DataFrame) -> list[Hashable]:
+    """The columns of `sample` that Dask has turned from `Decimal` into text.
+
+    They show in their decimal points, or in more values than categories have.
+    """
+    import dask
+
+    def are_numerals(column: pd.Series) -> bool:
+        return isinstance(column.dtype, pd.StringDtype) and column.dropna().str.fullmatch(_NUMERAL).all()
+
+    names = [name for name in sample.columns if are_numerals(sample[name])]
+    distinct = dask.compute(*(table[name].dropna().drop_duplicates(split_out=1) for name in names))
+    return [
+        own.name
+        for own in distinct
+        if are_numerals(own) and (len(own) > MAX_CATEGORIES or own.str.contains(".", regex=False).any())
+    ]
+
+
+def as_floats(table: Any, names: list[Hashable]) -> Any:
+    if table is None or not names:
+        return table
+    return table.astype({name: "float64" for name in names if name in table.columns})
+
+
+def id_columns(names: pd.Index, id_column: Any) -> Names:
+    """Ids are never guessed from values: a sample may hold one series only."""
+    if isinstance(id_column, str) and id_column == "item_id" and id_column not in names:
+        id_column = [name for name in names if plain(name) in ID_NAMES][:1]
+    ids = names_in(id_column)
+    if not ids or any(name not in names for name in ids):
+        raise ValueError(
+            f"A partitioned table needs its id columns. Set id_column= from {listing(names, 30)}."
+        )
+    return ids
+
+
+def _replace_time(part: pd.DataFrame, lookup: pd.Series, name: Hashable) -> pd.DataFrame:
+    time = list(lookup.index.names)
+    places = lookup.index.get_indexer(pd.MultiIndex.from_frame(part[time]))
+    part = part[places >= 0].drop(columns=time)  # the lookup lacks the years among months
+    part[name] = lookup.array.take(places[places >= 0])
+    return part
+
+
+def with_stamps(table: Any, time: Names, name: Hashable, spec: TableSpec) -> tuple[Any, TableSpec]:
+    """The table with one parsed time column, and the `spec` with the date format that was found.
+
+    The distinct values are parsed together, as 01/02/2024 alone does not say which number is the month.
+    """
+    import dask
+
+    dtype = table.dtypes[time[0]]
+    if len(time) == 1 and time[0] == name and (dtype.kind == "M" or isinstance(dtype, pd.PeriodDtype)):
+        return table, spec
+    distinct, spec = stamp_rows(table[list(time)].drop_duplicates(split_out=1).compute(), time, spec)
+    lookup = pd.Series(distinct.stamps, pd.MultiIndex.from_frame(distinct.df))
+    meta = _replace_time(table._meta, lookup, name)
+    return table.map_partitions(_replace_time, dask.delayed(lookup), name, meta=meta), spec
+
+
+def _bare_labels(column: pd.Series) -> np.ndarray:
+    codes, distinct = pd.factorize(as_labels(column))
+    return np.array([*map(bare_id, distinct), None], dtype=object)[codes]
+
+
+def _keyed(part: pd.DataFrame, ids: Names, partition_info: dict[str, Any] | None = None) -> pd.DataFrame:
+    # Hashed as labels, so that 7 in one table and "7" in the other meet; and bare, so that lookalikes do.
+    labels = pd.DataFrame(
+        {position: _bare_labels(part[name]) for position, name in enumerate(ids)}, dtype=object
+    )
+    key = pd.util.hash_pandas_object(labels, index=False).to_numpy().view(np.int64)
+    first = (partition_info or {}).get("number", 0) << 32
+    return part.assign(**{KEY: key, PLACE: first + np.arange(len(part))})
+
+
+def by_series(table: Any, ids: Names, partitions: int) -> list[Any]:
+    """Delayed partitions in which each series is whole, with its rows in their original order."""
+    import dask
+
+    keyed = table.map_partitions(_keyed, ids, meta=_keyed(table._meta, ids))
+    return [dask.delayed(_in_order)(part) for part in keyed.shuffle(KEY, npartitions=partitions).to_delayed()]
+
+
+def _in_order(part: pd.DataFrame) -> pd.DataFrame:
+    return part.sort_values(PLACE, ignore_index=True).drop(columns=[KEY, PLACE])

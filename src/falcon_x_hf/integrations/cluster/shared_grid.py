@@ -1,0 +1,73 @@
+"""One time grid for all partitions. Alone, a partition of sparse or short series would find another."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...tables.columns import Columns
+from ...tables.id_columns import number_series
+from ...tables.spec import TableSpec
+from ...tables.steps import most_strays
+from ...tables.time.calendars import Calendar, calendars_for
+from ...tables.time.frequency import candidate_calendars
+from ...tables.time.grid import IrregularStamps, counted, fit_grid, place_on_grid
+from ...tables.time.readings import reading_calendar
+from ...tables.time.stamps import Clock, read_stamps
+from ...tables.time.zones import in_zone
+
+_MOST_PAIRS = 1_000_000  # above this, pairs of stamps are weighted in proportion to their counts
+
+
+def stamp_pairs(part: pd.DataFrame, columns: Columns, zone: str | None) -> pd.DataFrame | None:
+    """How often each stamp follows each other one within a series. A first stamp follows itself."""
+    if part.empty:
+        return None
+    stamps = read_stamps(part, columns.time, "steps")[0]
+    series, ids = number_series(part, columns.ids, stamps)
+    stamps = in_zone(stamps, zone, ids.take(series))
+    order = np.lexsort([Clock.of(stamps).ticks(stamps), series])
+    before = np.where(np.diff(series[order], prepend=-1) == 0, np.roll(order, 1), order)
+    return pd.DataFrame({"before": stamps[before], "after": stamps[order]}).value_counts().reset_index()
+
+
+class SharedGrid(NamedTuple):
+    freq: Any  # a `Calendar`, unless rows are merged into coarser steps
+    ticks: np.ndarray  # as in `WholeTable`
+    readings: Calendar
+
+
+def find_grid(parts: Sequence[pd.DataFrame | None], spec: TableSpec) -> SharedGrid:
+    """`parts` are the `stamp_pairs` of all partitions."""
+    freq = spec.freq
+    pairs = pd.concat(parts).groupby(["before", "after"], as_index=False)["count"].sum()
+    stamps = pd.Index(pd.concat([pairs["before"], pairs["after"]]))
+    clock, counts = Clock.of(stamps), pairs["count"].to_numpy()
+    weights = np.ceil(counts * min(1, _MOST_PAIRS / counts.sum())).astype(np.int64)
+    # Each pair stands as a series of two rows.
+    ticks = clock.ticks(stamps).reshape(2, -1).T.repeat(weights, axis=0).ravel()
+    codes, first = np.arange(len(ticks)) // 2, int(ticks.min())
+    follows = (np.diff(codes) == 0) & (np.diff(ticks) > 0)
+    candidates = (
+        candidate_calendars(ticks, follows, clock) if freq is None else calendars_for(freq, clock, first)
+    )
+    whole = np.array([first]), Calendar(clock, 1)
+    if spec.sums:
+        whole = np.unique(ticks), reading_calendar(ticks, codes, clock)
+    for calendar in candidates:
+        strays = calendar.closed(counted(calendar, ticks))
+        kept = (
+            ticks[~strays.reshape(-1, 2).any(axis=1).repeat(2)]
+            if strays.mean() <= most_strays(spec)
+            else ticks
+        )
+        if not place_on_grid(calendar, kept, codes[: len(kept)], np.arange(0, len(kept), 2))[2].any():
+            return SharedGrid(calendar, *whole)
+    if freq is None:
+        fit_grid(
+            ticks, codes, clock, lambda _: "", most_strays=0
+        )  # raises, with examples of the irregular stamps
+        raise IrregularStamps("The stamps are irregular. Set freq= together with aggregate=.")
+    # Without `aggregate`, the partition that holds a stray stamp reports it, and can name its series.
+    return SharedGrid(freq, *whole)

@@ -1,0 +1,1 @@
+"""What a planner takes from forecasts: totals, and the table of results."""

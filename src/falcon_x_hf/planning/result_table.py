@@ -1,0 +1,161 @@
+"""Forecasts of a table's series, in the layout of `predict_df`."""
+
+from __future__ import annotations
+
+import warnings
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from ..common.limits import check_output_size, level_label
+from ..forecasting.forecast import ForecastPanels, Forecasts
+from ..forecasting.request import TableRequest
+from ..tables.column_values import listing
+from ..tables.columns import Columns
+from ..tables.ends import choose_starts, padded
+from ..tables.future import Future
+from ..tables.pandas_import import pd
+from ..tables.series import TablePanel
+from ..tables.spec import Names
+from ..tables.time.readings import first_coarser
+from .totals import TOTALS_ATTRIBUTE, Totalling, combine
+
+
+def _causes(request: TableRequest, known: Names) -> list[Hashable]:
+    return list(dict.fromkeys([*known, "calendar", "holidays"])) if request.explain else []
+
+
+def value_names(request: TableRequest, known: Names) -> list[str]:
+    names = ["predictions", *map(level_label, request.quantile_levels), *["mean"] * request.mean]
+    return names + ["baseline"] * request.explain + [f"effect_{name}" for name in _causes(request, known)]
+
+
+def forecast_table(
+    forecast: ForecastPanels,
+    panel: TablePanel,
+    request: TableRequest,
+    warn: Callable[[str], object] = warnings.warn,
+) -> pd.DataFrame:
+    """Forecast each series from its end, or the table's. `warn` hears of those that are left out."""
+    names, horizon = value_names(request, panel.known), request.prediction_length
+    check_output_size(len(panel) * len(panel.targets), horizon, len(names) - 1)
+    if request.aggregation == "sum":
+        _refuse_coarser_targets(panel)
+    future = None if panel.future is None else Future(panel, panel.future)
+    starts, wanted = choose_starts(panel, future, horizon, warn)
+    if not len(which := np.flatnonzero(wanted.any(axis=1))):
+        return pd.DataFrame()
+    plan = future.covariates(which, starts[which], horizon) if future else {}
+    panel = padded(panel, np.where(wanted.any(axis=1), starts, panel.lengths))
+    rows = ResultRows(panel, which, starts[which], request, names)
+    values = np.empty((*rows.shape, len(names)))
+    rows.fill(values, np.arange(len(which)), forecast([replace(panel.take(which), plan=plan)], request))
+    return rows.table(pd.DataFrame(rows.flat(values), columns=names, copy=False), wanted[which])
+
+
+def _refuse_coarser_targets(panel: TablePanel) -> None:
+    """A weekly column in a daily table has a level on each day, but those levels do not add up."""
+    if panel.spec.empty_steps == "missing":
+        return
+    for at in np.flatnonzero(np.isnan(panel.targets).any(axis=1)):
+        cells = np.flatnonzero(~np.isnan(panel.targets[at]))
+        owners = np.searchsorted(panel.starts, cells, side="right") - 1
+        if found := first_coarser(cells, owners):
+            where = f" in series {panel.names[found[0]]!r}" if panel.columns.ids else ""
+            raise ValueError(
+                f"The target {panel.columns.targets[at]!r} has a value only every {found[1]} steps{where}, "
+                "so a total over all steps would be too large. Set a coarser freq= with aggregate=, or "
+                'empty_steps="missing" if the steps between were only not measured.'
+            )
+
+
+class ResultRows:
+    """The rows for horizons that start at the steps `origins` of the series `which`.
+
+    Their values are held as `[horizons, targets, points, ...]`, where a point is a step or a total.
+    """
+
+    def __init__(
+        self,
+        panel: TablePanel,
+        which: np.ndarray,
+        origins: np.ndarray,
+        request: TableRequest,
+        names: Sequence[str],
+    ) -> None:
+        self._request, self._causes = request, _causes(request, panel.known)
+        self.totals = totals = Totalling.of(request)
+        self.periods = totals.periods(panel.grid, which, origins) if totals else None
+        steps = origins[:, None] + (
+            self.periods.first if self.periods else np.arange(request.prediction_length)
+        )
+        self.shape = (len(which), len(panel.targets), steps.shape[1])
+        self._keys = row_keys(panel, which, steps, [*names, *(totals.columns if totals else ())])
+
+    def fill(self, values: np.ndarray, horizons: np.ndarray, parts: Iterable[Forecasts]) -> None:
+        """Put the forecasts of the `horizons` into `values`, in the order of `value_names`."""
+        for forecasts in parts:
+            own, horizons = np.split(horizons, [len(forecasts)])
+            if self._causes and forecasts.effects is None:
+                raise ValueError(
+                    "An explanation comes from the in-context stage, which is off. Set in_context=True."
+                )
+            effects = [
+                (forecasts.effects or {}).get(name, np.zeros_like(forecasts.median)) for name in self._causes
+            ]
+            if not (self.totals and self.periods):
+                values[own] = self._side_by_side(forecasts, effects)
+                continue
+            for number, of_step in enumerate(self.periods.of_step[own]):
+                totals = forecasts[number].totals_by(of_step, self.totals.aggregation)
+                summed = [combine(effect[number], "sum", of_step) for effect in effects]
+                values[own[number], :, : totals.median.shape[-1]] = self._side_by_side(totals, summed)
+
+    def _side_by_side(self, answer: Any, effects: list[np.ndarray]) -> np.ndarray:
+        more = [answer.mean] if self._request.mean else []
+        more += [answer.median - sum(effects), *effects] if effects else []
+        return np.concatenate([answer.median[..., None], answer.quantiles, *(x[..., None] for x in more)], -1)
+
+    def flat(self, values: np.ndarray) -> np.ndarray:
+        return values.reshape(len(self._keys), *values.shape[3:])
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """A column from values `[horizons, points]` that hold for every target."""
+        return self.flat(np.broadcast_to(values[:, None], self.shape))
+
+    def table(self, values: pd.DataFrame, wanted: np.ndarray | None = None) -> pd.DataFrame:
+        """`wanted` [horizons, targets] chooses the rows."""
+        table = pd.concat([self._keys, values], axis=1)
+        kept = np.ones(len(table), dtype=bool) if wanted is None else wanted.repeat(self.shape[2])
+        if (totals := self.totals) and self.periods:
+            for name in totals.columns:
+                table[name] = self.spread(getattr(self.periods, name))
+            kept &= self.spread(self.periods.steps > 0)
+            table.attrs[TOTALS_ATTRIBUTE] = asdict(totals)
+        return table if kept.all() else table[kept].reset_index(drop=True)
+
+
+def row_keys(
+    panel: TablePanel, which: np.ndarray, steps: np.ndarray, to_follow: Sequence[str]
+) -> pd.DataFrame:
+    """The id, time and `target_name` columns for the `steps` [N, points] of the series `which` [N]."""
+    columns = panel.columns
+    check_names(columns, to_follow)
+    width, points = len(columns.targets), steps.shape[1]
+    stamps = panel.grid.stamps(which[:, None], steps)
+    stamp_rows = np.arange(len(stamps)).reshape(steps.shape).repeat(width, axis=0).ravel()
+    table = panel.ids.take(which.repeat(width * points)).reset_index(drop=True)
+    table[columns.time_name] = stamps.take(stamp_rows)
+    table["target_name"] = pd.Index(columns.targets).take(
+        np.tile(np.arange(width).repeat(points), len(which))
+    )
+    return table
+
+
+def check_names(columns: Columns, to_follow: Sequence[str]) -> None:
+    names = [*columns.ids, columns.time_name, "target_name", *to_follow]
+    if clashes := [name for name, count in Counter(names).items() if count > 1]:
+        raise ValueError(f"The result would have two columns named {listing(clashes)}. Rename the table's.")

@@ -1,0 +1,79 @@
+"""A table and its future with their stamps, which are parsed here and nowhere later."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import NamedTuple
+
+from .column_values import listing
+from .columns import Columns, find_time_columns
+from .pandas_import import pd
+from .spec import Names, TableSpec
+from .time.stamps import finest_periods, read_stamps
+from .time.zones import in_zone, skipped_rows
+
+
+class Stamped(NamedTuple):
+    df: pd.DataFrame
+    stamps: pd.Index  # of each row
+
+
+def find_time(df: pd.DataFrame, spec: TableSpec, faulty: Iterable[Hashable] = ()) -> Names:
+    if df.empty:
+        raise ValueError(f"The table is empty: it has {len(df)} rows and {len(df.columns)} columns.")
+    if unknown := spec.merged_outside(df.columns):
+        raise ValueError(
+            f"aggregate= names {listing(unknown)}, but the columns are {listing(df.columns, 30)}."
+        )
+    return find_time_columns(df, spec.timestamp_column, [*spec.named, *faulty])
+
+
+def stamp_rows(df: pd.DataFrame, time: Names, spec: TableSpec) -> tuple[Stamped, TableSpec]:
+    """The returned `spec` has the date format that was found, so that the future is read alike."""
+    df = finest_periods(df, time)
+    stamps, date_format = read_stamps(df, time, spec.date_format, keep_local_days=spec.timezone is None)
+    return Stamped(df, stamps), replace(spec, date_format=date_format)
+
+
+@contextmanager
+def about_future() -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"In future_df: {error}") from None
+
+
+def given_columns(future: pd.DataFrame | None) -> list[Hashable]:
+    if future is not None and future.empty:
+        raise ValueError("future_df is empty. It needs rows for the steps of the horizon.")
+    return [] if future is None else future.columns[future.notna().any()].tolist()
+
+
+def future_time(future: pd.DataFrame, columns: Columns, may_lack: bool = False) -> Names:
+    """Its time columns. If it `may_lack` them, the index of a table without any numbers its steps."""
+    if columns.time and all(name in future.columns for name in columns.time):
+        return columns.time
+    with about_future():
+        time = find_time_columns(future, "timestamp", (*columns.ids, *columns.known))
+        if not (time or may_lack):
+            raise ValueError("Found no time column. Give both tables one.")
+    return time
+
+
+def stamp_future(future: pd.DataFrame, time: Names, columns: Columns, spec: TableSpec) -> Stamped:
+    """Its stamps are in the history's zone already."""
+    with about_future():
+        stamps, _ = read_stamps(future, time, spec.date_format, keep_local_days=spec.timezone is None)
+        kept = ~skipped_rows(stamps, spec.timezone, future.filter(columns.known))
+        stamps = in_zone(stamps[kept], spec.timezone, future[kept].filter(columns.ids))
+    allowed = {*time, *columns.ids, *columns.targets, *columns.covariates}
+    if unknown := [name for name in future.columns if name not in allowed and future[name].notna().any()]:
+        raise ValueError(
+            f"future_df has the columns {listing(unknown)}, for which the history has no values. A covariate "
+            "needs its past too: add them to the history, or remove them."
+        )
+    if not columns.known:
+        raise ValueError(f"future_df holds no covariate, only the columns {listing(future.columns)}.")
+    return Stamped(future[kept], stamps)
