@@ -176,7 +176,8 @@ def backtest_panel(
         )
     values = np.full((*rows.shape, len(names)), np.nan)
     # Series that inform each other must share their cutoff, or one would show another its future.
-    cutoffs = panel.grid.ticks(which, cuts - 1) if request.cross_learning else np.zeros_like(cuts)
+    is_shared = request.cross_learning or getattr(request, "pooling", False)
+    cutoffs = panel.grid.ticks(which, cuts - 1) if is_shared else np.zeros_like(cuts)
     for cutoff in np.unique(cutoffs):
         own = np.flatnonzero(cutoffs == cutoff)
         rows.fill(values, own, forecast([panel.take(which[own]).cut(cuts[own], horizon)], wider))
