@@ -26,6 +26,7 @@ def write_page(
     path: str | os.PathLike[str],
     history_length: int | None = None,
     scores: pd.DataFrame | None = None,
+    by_step: pd.DataFrame | None = None,
     summary: Sequence[str] = (),
 ) -> None:
     """`scores` has a backtest's row for each panel, and `summary` holds sentences for the page's head."""

@@ -85,12 +85,13 @@ def plot_table(
     history_length: int | None = None,
     max_panels: int | None = None,
     scores: pd.DataFrame | None = None,
+    by_step: pd.DataFrame | None = None,
     summary: Sequence[str] = (),
 ) -> "Figure | None":
     """Draw a table of results over the series that it came from. A report also shows a backtest's scores."""
     sources = [source for source in (series, later) if source is not None]
     panels = table_charts(table, sources, _most_panels(path, max_panels))
-    return _output(panels, path, history_length, scores=scores, summary=summary)
+    return _output(panels, path, history_length, scores=scores, by_step=by_step, summary=summary)
 
 
 def _is_report(path: str | os.PathLike[str] | None) -> bool:
