@@ -9,6 +9,7 @@ import numpy as np
 
 from ..common.notes import note
 from ..tables.panel import Panel
+from .allocator import reuse_freed_memory
 from .batches import Run, batches_of, network_quantiles
 from .constants import band_of_constant
 from .distribution import interpolate_levels
@@ -105,6 +106,7 @@ def forecast_chunk(
     run: Run, config: Any, panels: Sequence[Panel], request: Request, advance: Callable[[int], object]
 ) -> Iterator[Forecasts]:
     """The forecasts of each panel. `advance` is told how many series each batch completes."""
+    reuse_freed_memory()
     context, levels = request.context(config), config.quantile_levels
     chunk = [(panel, series) for panel in panels for series in range(len(panel))]
     lowest, counts = _survey_rows(chunk, context)
