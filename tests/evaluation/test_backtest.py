@@ -137,6 +137,8 @@ def test_arrays():
         ({"windows": 0}, "windows must be"),
         ({"step": -1}, "step must be"),
         ({"season": 0}, "season must be"),
+        ({"gap": -1}, "gap must be"),
+        ({"gap": 20}, "at least 47 steps"),
         ({"known_covariates": ["price"]}, "no column 'price'"),
         ({"known_covariates": ["target"]}, "named twice"),
     ],
@@ -171,3 +173,56 @@ def test_cross_learning_shows_no_window_the_future_of_another(pipe, df, given_to
     before = one["cutoff"] < DAYS[34]
     assert before.sum() == 10
     np.testing.assert_array_equal(one["0.9"][before], other["0.9"][before])
+
+
+def test_scores_by_step_and_bias(df):
+    result = backtest(df, LastValue(), prediction_length=3, windows=2)
+    assert result.by_step["step"].tolist() == [1, 2, 3]
+    np.testing.assert_allclose(result.by_step[["MASE", "naive_MASE"]], [[1 / 7, 1], [2 / 7, 1], [3 / 7, 1]])
+    np.testing.assert_allclose(result.by_step["bias"], [-2 / (34 + 37), -4 / (35 + 38), -6 / (36 + 39)])
+    np.testing.assert_allclose(result.summary["bias"], [-2 / 36.5, -7 / 36.5])
+    assert "the medians were 5.5% too low" in str(result)
+
+
+def test_a_gap_is_forecast_but_not_scored(df):
+    pipe = LastValue()
+    df = df.assign(price=df["target"])
+    result = backtest(df, pipe, prediction_length=2, windows=2, gap=6, known_covariates=["price"])
+    first = result.forecasts[:4]
+    assert first["cutoff"].tolist() == DAYS[[29, 29, 31, 31]].tolist()
+    assert first["timestamp"].tolist() == DAYS[36:].tolist()
+    assert first["actual"].tolist() == [36, 37, 38, 39]
+    assert first["predictions"].tolist() == [29, 29, 31, 31]
+    assert first["seasonal_naive"].tolist() == [29, 23, 31, 25]
+    assert result.by_step["step"].tolist() == [7, 8]
+    assert pipe.entities[-1]["future_covariates"]["price"].tolist() == (np.arange(32, 40) / 5).tolist()
+
+
+@pytest.mark.parametrize("options", [{}, {"aggregation_freq": 2}, {"aggregation_indices": [1, 3]}])
+def test_totals_start_after_the_gap(df, options):
+    result = backtest(
+        df[:40], LastValue(), prediction_length=4, windows=1, gap=3, aggregation="sum", **options
+    )
+    steps = {"aggregation_freq": [[36, 37], [38, 39]], "aggregation_indices": [[37, 39]]}
+    steps = np.array(steps[next(iter(options))] if options else [[36, 37, 38, 39]])
+    assert result.forecasts["timestamp"][0] == DAYS[36]
+    assert result.forecasts["actual"].tolist() == steps.sum(1).tolist()
+    np.testing.assert_allclose(result.forecasts["seasonal_naive"], (steps - 7).sum(1))
+    np.testing.assert_allclose(result.forecasts["predictions"], 32 * steps.shape[1], rtol=0.01)
+
+
+@pytest.mark.parametrize("end", ["2024-04-03", "2024-10-30"])
+@pytest.mark.parametrize(("freq", "day"), [("h", 24), ("15min", 96)])
+def test_cutoffs_keep_the_local_hour(end, freq, day):
+    stamps = pd.date_range(end=end, periods=20 * day, freq=freq, tz="Europe/Berlin")
+    series = pd.Series(np.arange(20.0 * day), stamps)
+    table = backtest(series, LastValue(), prediction_length=day, windows=6).forecasts
+    assert table["cutoff"].nunique() == 6 and (table["cutoff"] == table["cutoff"].dt.normalize()).all()
+    assert table["actual"].tolist() == series[table["timestamp"]].tolist()
+    hourly = backtest(series, LastValue(), prediction_length=day // 24, windows=100).forecasts
+    assert hourly["timestamp"].tolist() == stamps[-len(hourly) :].tolist()
+
+
+def test_a_notebook_shows_the_scores_and_ids_as_text(df):
+    page = backtest(df.replace({"a": "<script>"}), LastValue(), prediction_length=3)._repr_html_()
+    assert page.count("<table") == 2 and "&lt;script&gt;" in page and "<script>" not in page

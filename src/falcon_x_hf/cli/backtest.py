@@ -8,6 +8,7 @@ so lower is better; coverage is the share of actual values inside the band.
 
 import argparse
 import sys
+from typing import TYPE_CHECKING
 
 from ..forecasting.request import TableRequest
 from .options import (
@@ -19,34 +20,46 @@ from .options import (
     request_options,
 )
 
+if TYPE_CHECKING:
+    from ..evaluation.scored import Backtest
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_output_arguments(
-        parser, "write the forecasts and actual values to a .csv, .tsv, .parquet or .xlsx file"
-    )
     add = parser.add_argument_group("backtest").add_argument
     add("--windows", type=count, metavar="N", help="windows a series (default: up to 5, in its later half)")
     add("--step", type=count, metavar="N", help="steps from one window to the next (default: the horizon)")
-    add("--season", type=count, metavar="N", help="steps in a season (default: from the frequency)")
-    add("--scores", metavar="FILE", help="write the scores of every series to a table")
+    add("--gap", type=int, default=0, metavar="N", help="steps between a cutoff and its window (default: 0)")
+    add_score_arguments(parser)
     add_options(parser, "forecast", TableRequest)
     add_model_arguments(parser)
     add_file_arguments(parser)
 
 
+def add_score_arguments(parser: argparse.ArgumentParser) -> None:
+    add_output_arguments(
+        parser, "write the forecasts and actual values to a .csv, .tsv, .parquet or .xlsx file"
+    )
+    add = parser.add_argument_group("scores").add_argument
+    add("--season", type=count, metavar="N", help="steps in a season (default: from the frequency)")
+    add("--scores", metavar="FILE", help="write the scores of every series to a table")
+    add("--by-step", metavar="FILE", help="write the scores of every step ahead to a table")
+
+
 def run(args: argparse.Namespace) -> None:
     from ..evaluation.backtest import backtest_panel
-    from .running import check_outputs, forecasting, load_table, write_outputs
+    from .running import check_outputs, forecasting, load_table
 
     request = TableRequest(**request_options(args))
-    check_outputs(args, args.scores)
-    if args.output == args.scores == "-":
-        raise ValueError("Only one of --output and --scores can go to standard output.")
+    check_outputs(args, args.scores, args.by_step)
     panel = load_table(args)
     with forecasting(args, panel) as forecast:
-        result = backtest_panel(forecast, panel, request, args.windows, args.step, args.season)
-    tables = {
-        name: table for name, table in ((args.output, result.forecasts), (args.scores, result.scores)) if name
-    }
-    write_outputs(args, tables, result.plot)
+        result = backtest_panel(forecast, panel, request, args.windows, args.step, args.season, args.gap)
+    write_scores(args, result)
+
+
+def write_scores(args: argparse.Namespace, result: "Backtest") -> None:
+    from .running import write_outputs
+
+    tables = {args.output: result.forecasts, args.scores: result.scores, args.by_step: result.by_step}
+    write_outputs(args, {name: table for name, table in tables.items() if name}, result.plot)
     print(result, file=sys.stderr if "-" in tables else sys.stdout)

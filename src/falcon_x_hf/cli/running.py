@@ -2,7 +2,7 @@
 
 import argparse
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -26,9 +26,11 @@ def say(args: argparse.Namespace, text: object) -> None:
         print(text, file=sys.stderr)
 
 
-def check_outputs(args: argparse.Namespace, *more_outputs: str | None) -> None:
+def check_outputs(args: argparse.Namespace, *more_outputs: str | None, inputs: Sequence[str] = ()) -> None:
     """Refuse what can be refused before any table or model is loaded."""
-    taken = [Path(name) for name in (args.file, args.future) if name not in (None, "-")]
+    if (args.output, *more_outputs).count("-") > 1:
+        raise ValueError("Only one table can go to standard output.")
+    taken = [Path(name) for name in (args.file, args.future, *inputs) if name not in (None, "-")]
     tables = [(name, TABLE_SUFFIXES) for name in (args.output, *more_outputs) if name != "-"]
     for name, suffixes in (*tables, (args.plot, (".png", ".svg", ".pdf", ".html"))):
         if name is None:
