@@ -1,4 +1,4 @@
-"""Importing this module registers the Auto classes and the pipeline task."""
+"""Importing this module registers the Auto classes and the pipeline task, and a forecast's notebook view."""
 
 import logging
 
@@ -6,6 +6,7 @@ from transformers import AutoConfig, AutoModel, AutoModelForTimeSeriesPrediction
 from transformers.pipelines import PIPELINE_REGISTRY
 
 from . import DEFAULT_CHECKPOINT
+from .forecasting.forecast import Forecast
 from .hub.model_card import TASK
 from .model.configuration import FalconXConfig
 from .model.modeling import FalconXForForecasting
@@ -17,6 +18,14 @@ def _is_worth_showing(record: logging.LogRecord) -> bool:
     return not str(record.msg).startswith(f"No model was supplied, defaulted to {DEFAULT_CHECKPOINT} ")
 
 
+def _forecast_html(forecast: Forecast) -> str:
+    from .report.notebook import forecast_html
+
+    return forecast_html(forecast)
+
+
+# Attached here, since `Forecast` travels in checkpoints, and the drawing code does not.
+Forecast._repr_html_ = _forecast_html  # type: ignore[attr-defined]
 AutoConfig.register(FalconXConfig.model_type, FalconXConfig, exist_ok=True)
 for auto_class in (AutoModel, AutoModelForTimeSeriesPrediction):
     auto_class.register(FalconXConfig, FalconXForForecasting, exist_ok=True)

@@ -4,11 +4,12 @@ import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
+from hierarchy_table import history_and_forecast
 from matplotlib import pyplot
-from stand_in import LastValue
+from stand_in import LastValue, panel_of
 
 from falcon_x_hf.evaluation.backtest import backtest
-from falcon_x_hf.report.plotting import plot_forecast
+from falcon_x_hf.report.plotting import plot_forecast, plot_table
 
 matplotlib.use("Agg")
 
@@ -114,3 +115,39 @@ def test_totals_are_drawn_after_the_totals_of_the_history(pipe):
     assert [text.get_text() for text in ax.texts] == ["partial"]
     highest = pipe.predict_df(WIDE, prediction_length=12, aggregation="max", aggregation_indices=[0, 2])
     assert lines(plot_forecast(highest, WIDE).axes[0], "history") == [([DAYS[6], DAYS[18]], [8, 20])]
+
+
+def test_a_series_needs_no_actual_rows_and_a_new_one_no_history():
+    df = WIDE.reset_index(names="timestamp").melt("timestamp", var_name="item_id", value_name="target")
+    past, later = df[df["timestamp"] < DAYS[25]], df[df["timestamp"] >= DAYS[25]]
+    forecast = LastValue().predict_df(past, prediction_length=2)
+    x, y = plot_forecast(forecast, past, later[later["item_id"] == "y"]).axes
+    assert (lines(x, "actual"), lines(y, "actual")) == ([], [(list(DAYS[25:27]), [-25, -26])])
+    assert lines(plot_forecast(forecast, past, later[:0]).axes[1], "actual") == []
+    x, y = plot_forecast(forecast, past[past["item_id"] == "x"], history_length=1).axes
+    assert (lines(x, "history"), lines(y, "history")) == ([([DAYS[24]], [24])], [])
+    with pytest.raises(ValueError, match="has the series 'x', but the table"):
+        plot_forecast(forecast, past.assign(item_id=past["item_id"] + "2"))
+
+
+def test_a_hierarchys_node_is_drawn_over_the_sum_of_its_series():
+    history, forecast = history_and_forecast()
+    by_item = panel_of(history[["item_id", "timestamp", "target"]])  # the forecast's rows tell the attributes
+    total, _, south = plot_table(forecast, by_item, None, max_panels=3).axes
+    assert lines(total, "history")[0][1] == [31] * 7 + [63] * 21
+    assert lines(south, "history")[0][1] == [16] * 7 + [48] * 21
+    food, _ = plot_forecast(forecast[forecast["level"] == "category"], history).axes
+    assert lines(food, "history") == [(list(DAYS[:28]), [21] * 28)]
+
+
+def test_an_id_may_be_named_level():
+    df = pd.concat([WIDE.assign(site="a", level=name) for name in ("total", "series")])
+    figure = plot_forecast(LastValue().predict_df(df, id_column=["site", "level"], target="x"), df)
+    assert [lines(ax, "history")[0][1][-1] for ax in figure.axes] == [29, 29]
+
+
+def test_a_forecast_shows_itself_in_a_notebook():
+    one, several = (LastValue()(x, 2, [0.9]) for x in (WIDE["x"].to_numpy(), WIDE.to_numpy().T))
+    assert one._repr_html_().startswith('<img src="data:image/png;base64,iVBOR')
+    assert "<td>-29.0</td>" in (html := several._repr_html_()) and "<td>29.4</td>" in html
+    assert not pyplot.get_fignums()  # or the notebook would show the picture twice

@@ -4,7 +4,7 @@ import json
 import os
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from importlib.resources import files
 from typing import Any
 
@@ -13,12 +13,14 @@ import pandas as pd
 
 from ..files.atomic import atomic_path
 from .charts import Chart, Charts
-from .overview import overview
+from .overview import overview, step_errors, with_means
 
 MAX_PANELS = 10_000
 _HISTORY_VALUES = 1_500_000  # in the whole file, at about 7 bytes each
 _LEAST_HISTORY, _MOST_HISTORY = 60, 20_000
-_LINES = ("predictions", "mean", "seasonal_naive", "baseline", "score", "anomaly", "partial")
+_NO_EFFECT = 1e-5  # of the forecast: less is the fit's rounding
+_LINES = ("predictions", "mean", "estimate", "seasonal_naive", "baseline", "score", "anomaly", "partial")
+_SCRIPTS = ("text", "chart", "steps", "saving", "list", "controls")  # each uses those before it
 
 
 def write_page(
@@ -35,6 +37,7 @@ def write_page(
     except ImportError as error:
         raise ImportError("An HTML report needs plotly: pip install plotly.") from error
 
+    panels = with_means(panels)
     content = overview(panels, scores)
     content["summary"] = [*summary, *content["summary"]]
     if panels.count > len(panels.shown):
@@ -46,12 +49,12 @@ def write_page(
         np.clip(_HISTORY_VALUES // len(panels.shown), _LEAST_HISTORY, _MOST_HISTORY)
     )
     columns: list[Any] = [name for name in _LINES if panels.has(name)]
-    columns += [name for band in panels.bands for name in band[1:]] + list(panels.effects)
+    columns += [name for band in panels.bands for name in band[1:]]
     axes = _Axes()
     zone = getattr(panels.shown[0].windows[0].index, "tz", None)
     content |= {
         "charts": [
-            _chart(panel, columns, length, axes) | {"recent": panels.usual_history(panel)}
+            _chart(panel, columns, panels.effects, length, axes) | {"recent": panels.usual_history(panel)}
             for panel in panels.shown
         ],
         "axes": axes.values,
@@ -60,8 +63,14 @@ def write_page(
         "bands": [[str(part) for part in band] for band in panels.bands],
         "effects": {str(name): label for name, label in panels.effects.items()},
         "totals": panels.totals,
+        "addsUp": panels.adds_up,
+        "ids": [*panels.id_names, "target"],
+        "nested": panels.nested,
+        "byStep": None if by_step is None else step_errors(by_step),
     }
-    parts = {name: (files(__package__) / f"page.{name}").read_text("utf-8") for name in ("html", "css", "js")}
+    assets = files(__package__) / "assets"
+    parts = {name: (assets / f"page.{name}").read_text("utf-8") for name in ("html", "css")}
+    parts["js"] = "\n".join((assets / f"{name}.js").read_text("utf-8") for name in _SCRIPTS)
     # With no "<" in the data, no text of the user's can end its script element.
     parts["data"] = json.dumps(content, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
     parts["plotly"] = get_plotlyjs()
@@ -85,22 +94,29 @@ class _Axes:
         return self._numbers[key]
 
 
-def _chart(panel: Chart, columns: Sequence[Any], history_length: int, axes: _Axes) -> dict[str, Any]:
+def _chart(
+    panel: Chart, columns: Sequence[Any], effects: Iterable[Any], history_length: int, axes: _Axes
+) -> dict[str, Any]:
     def line(values: pd.Series) -> dict[str, Any]:
-        return {"x": axes.number(values.index), "y": _rounded(values)}
+        return {"x": axes.number(values.index), "y": _rounded(values.to_numpy(np.float64))}
 
-    windows = [
-        {"x": axes.number(window.index), **{str(name): _rounded(window[name]) for name in columns}}
-        for window in panel.windows
-    ]
+    windows = []
+    for window in panel.windows:
+        own: dict[str, Any] = {str(name): _rounded(window[name].to_numpy(np.float64)) for name in columns}
+        least = _NO_EFFECT * max(map(abs, filter(None, own["predictions"])), default=0)
+        for name in effects:
+            values = window[name].to_numpy(np.float64)
+            own[str(name)] = _rounded(np.where(np.abs(values) < least, 0, values))
+        if "holiday" in window:
+            own["holiday"] = [name if isinstance(name, str) else "" for name in window["holiday"]]
+        windows.append(own | {"x": axes.number(window.index)})
     history = panel.history.iloc[-history_length:]
     chart = {"names": panel.names, "history": line(history), "actual": line(panel.actual), "windows": windows}
     return chart | ({"view": panel.view()} if "anomaly" in columns else {})
 
 
-def _rounded(column: pd.Series) -> list[float | None]:
+def _rounded(values: np.ndarray) -> list[float | None]:
     """Whole numbers as they are, and others with enough digits to show how they vary."""
-    values = column.to_numpy(np.float64)
     finite = np.isfinite(values)
     seen = values[finite]
     if (seen == np.rint(seen)).all() and np.abs(seen).max(initial=0) < 1e15:

@@ -16,6 +16,7 @@ from ..tables.series import TablePanel, read_panel
 from ..tables.spec import TableSpec
 from ..tables.time.stamps import finest_periods, read_stamps
 from .charts import Chart, Charts, key_columns, level_bands, table_charts
+from .members import is_hierarchy
 from .page import MAX_PANELS, write_page
 
 if TYPE_CHECKING:
@@ -39,7 +40,7 @@ def plot_forecast(
     Args:
         forecast: A table from `predict_df` or `detect_anomalies`, or the pipeline's forecast of one array.
         history: The table or array that was forecast. Rows past the forecast's start count as actual values.
-        actual: What happened, in the same form.
+        actual: What happened, in the same form. It need not have every series.
         path: A file to save to; one that ends in .html gets the report. Without one, the figure is
             pyplot's, for `plt.show()` or a notebook.
         history_length: The steps of history to show; by default four horizons, and at least 60.
@@ -50,7 +51,8 @@ def plot_forecast(
     if is_table(forecast):
         table = to_frame(forecast)
         series, later = (
-            None if data is None else _read_like(table, data, table_options) for data in (history, actual)
+            None if data is None or to_frame(data).empty else _read_like(table, data, table_options)
+            for data in (history, actual)
         )
         return plot_table(table, series, path, later, history_length=history_length, max_panels=max_panels)
     if not hasattr(forecast, "quantiles"):
@@ -121,6 +123,8 @@ def _read_like(table: pd.DataFrame, data: Any, options: dict[str, Any]) -> Table
     """Read the user's table with the columns of its forecast."""
     *ids, time = key_columns(table)
     df = to_frame(data)
+    if is_hierarchy(table, ids):  # read as ids, the levels' columns say which series a node sums
+        ids = [name for name in ids[:-1] if name in df.columns]
     time = time if time in df.columns else "timestamp"
     parts = find_time_columns(df, time, ids)
     stamps = read_stamps(finest_periods(df, parts), parts, options.get("date_format"))[0].unique()
