@@ -3,6 +3,7 @@
     python benchmarks/anomalies.py [--model M] [--series N]
 
 Each kind has N clean series of 400 days, and N with six spikes of six deviations, up and down in turn.
+Those of rare counts all add six.
 """
 
 import argparse
@@ -35,6 +36,8 @@ KINDS = {
     "autoregression": lambda: (lfilter([1], [1, -0.7], noise()), 1),
     "random walk": lambda: (noise().cumsum(), 1),
     "counts": lambda: (random.poisson(50, len(STEPS)), np.sqrt(50)),
+    "closed one day a week": lambda: ((100 + 5 * noise()) * (STEPS % 7 != 4), 5),
+    "rare counts": lambda: (random.poisson(0.1, len(STEPS)), np.isin(STEPS, SPIKES[1::2]) * -2 + 1),
 }
 
 

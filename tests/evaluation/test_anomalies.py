@@ -103,6 +103,48 @@ def test_closed_days_are_expected_and_leave_the_open_ones_their_range(pipe):
     assert not found["anomaly"][~is_open[-70:]].any()
 
 
+@pytest.fixture(scope="module")
+def with_zeros(pipe):
+    series = {}
+    for seed in range(3):
+        random, is_open = np.random.default_rng(seed), (STEPS + 2 * seed) % 7 < 6
+        rare = np.where(STEPS == 180, 25, random.poisson(0.05, len(STEPS)))
+        series |= {
+            f"closed {seed}": (100 + 5 * noise(seed)) * is_open * (150 - 2 * seed != STEPS)
+            + 90 * (181 - 2 * seed == STEPS),
+            f"rare {seed}": rare * (1, 1, 499.9)[seed],
+            f"silent {seed}": random.poisson(5, len(STEPS)) * ((STEPS < 160) | (STEPS >= 174)),
+        }
+    series["ended"] = np.random.default_rng(0).poisson(20, len(STEPS)) * (STEPS < 120)
+    return detect_anomalies(table(**series), pipe, step=16, progress=False)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_closed_days_are_no_anomalies_unless_they_are_out_of_turn(with_zeros, seed):
+    own = with_zeros[with_zeros["item_id"] == f"closed {seed}"].reset_index()
+    assert own.index[own["anomaly"] & (own["actual"] == 0)].tolist() == [150 - 2 * seed]
+    assert own["anomaly"][181 - 2 * seed]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_burst_outranks_the_sales_of_a_rare_item(with_zeros, seed):
+    scores = with_zeros.loc[with_zeros["item_id"] == f"rare {seed}", "score"].reset_index(drop=True)
+    assert scores.pop(180) > 8 and scores.max() < 4
+    assert len(flagged(with_zeros, f"rare {seed}")) <= 3
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_run_of_zeros_is_flagged_and_the_return_is_not(with_zeros, seed):
+    found = set(flagged(with_zeros, f"silent {seed}"))
+    assert found >= set(range(162, 174)) and len(found - set(range(160, 174))) <= 3
+
+
+def test_a_long_silence_is_an_end_and_the_columns_agree(with_zeros):
+    assert [step for step in flagged(with_zeros, "ended") if step >= 120] == list(range(120, 153))
+    outside = (with_zeros["actual"] < with_zeros["lower"]) | (with_zeros["actual"] > with_zeros["upper"])
+    assert with_zeros["anomaly"].tolist() == outside.tolist() == (with_zeros["score"] > 2.5758293).tolist()
+
+
 def test_gaps_and_several_targets(pipe):
     values = np.random.default_rng(0).uniform(-1, 1, (2, 60))
     values[0, :20], values[1, 40], values[1, 50] = np.nan, np.nan, 20

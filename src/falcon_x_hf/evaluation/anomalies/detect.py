@@ -20,6 +20,7 @@ from ...sources import open_pipeline, read_source
 from ...tables.column_values import listing
 from ...tables.series import TablePanel
 from ...tables.spec import FileSpec, TableSpec
+from ...tables.time.calendars import Calendar
 from .judge import VERDICT
 from .scan import HORIZON, MIN_HISTORY, Scan, run_scans
 
@@ -101,15 +102,21 @@ def find_anomalies(
     firsts = np.maximum(panel.lengths - (last or panel.lengths), 0)
     starts = np.maximum(firsts - _WARM_UP, MIN_HISTORY)
     total = int(np.maximum(panel.lengths - starts, 0).sum())
-    parts = []
+    parts, cycles = [], _cycles(panel.grid.calendar)
     with tqdm(
         total=total, desc="Judging", unit=" steps", disable=progress is False, delay=0 if progress else 3
     ) as bar:
         for which in np.array_split(np.arange(len(panel)), -(-len(panel) // _SERIES_AT_ONCE)):
-            scans = [Scan(panel.alone(number), int(starts[number]), level) for number in which]
+            scans = [Scan(panel.alone(number), int(starts[number]), level, cycles) for number in which]
             run_scans(forecast, request, scans, step, bar.update)
             parts += [_rows(panel, n, int(firsts[n]), scan) for n, scan in zip(which, scans, strict=True)]
     return pd.concat(parts, ignore_index=True)
+
+
+def _cycles(calendar: Calendar) -> list[int]:
+    """The steps of the calendar's season and, if that is a day, of the week too."""
+    is_day = calendar.clock.unit is not None and calendar.season * calendar.every == calendar.clock.day
+    return [steps for steps in (calendar.season, 7 * calendar.season * is_day) if steps > 1]
 
 
 def _check_lengths(panel: TablePanel) -> None:

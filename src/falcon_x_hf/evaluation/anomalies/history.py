@@ -45,6 +45,11 @@ class ShownHistory:
                 return self.reveal([2 * earlier - step, earlier])
         self._shown[step], self._edges[step] = expected, edge
 
+    def hide(self, steps: list[int]) -> None:
+        """They are missing for as long as an anomaly is muted."""
+        self._shown[steps] = np.nan
+        self._edges |= dict.fromkeys(steps, np.nan)
+
     def reveal(self, steps: list[int]) -> None:
         self._shown[steps] = self._actual[steps]
         for step in steps:

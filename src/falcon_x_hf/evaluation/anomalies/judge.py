@@ -1,5 +1,6 @@
 """Judges one variate's steps in order, each from what came before it."""
 
+from collections.abc import Sequence
 from statistics import NormalDist
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from ...forecasting.distribution import HISTORY_STEPS
 from ...forecasting.paths.marginals import Marginals
 from .history import CHANGE_STEPS, ShownHistory
+from .zeros import Zeros
 
 VERDICT = ("predictions", "lower", "upper", "score")
 
@@ -17,6 +19,8 @@ _PRIOR_STEPS = 8  # the weight of "the model's band is right, and its errors are
 _CHANCE_SKEW, _MAX_SKEW = 0.1, 0.7  # the log of the upper half-width over the lower
 _LEAST_STRETCH = 0.95  # a band that was too wide may be narrowed by the model's very next run
 _MAX_SCORE = 1000.0
+_FIRST_SALE = 1.5  # times the limit: its score at most, since nothing shows how large a sale is
+_LONGEST_SILENCE = 32  # flagged zeros in a row, after which the series has ended
 
 
 class StepJudge:
@@ -26,14 +30,18 @@ class StepJudge:
     how wide the band has to be.
     """
 
-    def __init__(self, actual: np.ndarray, explainable: np.ndarray, level: float) -> None:
+    def __init__(
+        self, actual: np.ndarray, explainable: np.ndarray, level: float, cycles: Sequence[int]
+    ) -> None:
         """`explainable` marks the steps at which a covariate is unusual."""
         self.actual = np.where(np.isfinite(actual), actual, np.nan)
         self.history = ShownHistory(self.actual, explainable)
         self.verdicts = np.full((len(actual), len(VERDICT)), np.nan)
         self.flagged = np.zeros(len(actual), dtype=bool)
+        self._zeros, self._explainable = Zeros(self.actual, self.flagged, cycles), explainable
         self._limit = -NormalDist().inv_cdf((1 - level) / 2)
         self._run: list[int] = []
+        self._silent_steps = 0
         self._carried = np.array([0.0, _PRIOR_STEPS / 2])  # sums of products and of squares
         self._spread = np.array([_PRIOR_STEPS, _PRIOR_STEPS], dtype=np.float64)  # sum of squares, count
 
@@ -44,7 +52,8 @@ class StepJudge:
         self._last_step, self._last_error, self._last_width = origin - 1, 0.0, np.inf
         recent = self.actual[max(origin - HISTORY_STEPS, 0) : origin]
         seen, counts = np.unique(recent[~np.isnan(recent)], return_counts=True)
-        self._floor, self._smallest_sale = marginals.lowest, marginals.smallest_sale
+        self._floor = marginals.lowest
+        self._zeros.start(origin)
         # Counts and rounded readings stand for all values near them.
         unit = np.diff(seen).min() if (counts > 1).sum() > 1 else 0.0
         self._slack = max(unit / 4, 1e-12 * np.abs(seen).max(initial=0))
@@ -54,12 +63,16 @@ class StepJudge:
         values, width = self._table[step - self._origin], self._widths[step - self._origin]
         if np.isnan(width):
             return False
-        centre, offsets, slack = values[_MIDDLE], values - values[_MIDDLE], self._slack
+        zeros, slack = self._zeros, self._slack
+        is_due, is_near = zeros.is_due(step), zeros.is_near(values)
+        if may_be_zero := is_due or is_near[_MIDDLE - _SIGMA]:
+            values = np.where(_SCORES <= -1, 0, np.maximum(values, 0))
+            above = slice(_MIDDLE + 1, None)
+            values[above] = np.maximum(values[above], zeros.sales_at(_SCORES[above], is_due))
+            slack = max(slack, zeros.smallest_sale / 4)
+        centre, offsets = values[_MIDDLE], values - values[_MIDDLE]
         # A step that is certain, or likely to be zero, neither learns from other errors nor teaches.
-        may_be_zero = self._smallest_sale > 0 and values[_MIDDLE - _SIGMA] < self._smallest_sale / 2
         ordinary = width > slack and not may_be_zero
-        if may_be_zero:
-            slack = max(slack, self._smallest_sale / 4)
         if ordinary:
             shift, narrowing = self._carried_over(step, width)
             centre, offsets = max(centre + shift, self._floor), _without_outliers(offsets) * narrowing
@@ -72,9 +85,17 @@ class StepJudge:
         if np.isnan(actual := self.actual[step]):
             return False
         error = actual - centre
-        score = _score_of(np.sign(error) * max(abs(error) - slack, 0), offsets)
-        self.verdicts[step, 3] = min(score / stretch, _MAX_SCORE)
+        score = _score_of(np.sign(error) * max(abs(error) - slack, 0), offsets) / stretch
+        if may_be_zero and not zeros.smallest_sale and actual > 0:
+            score = min(score, _FIRST_SALE * self._limit)
+        self.verdicts[step, 3] = min(score, _MAX_SCORE)
         self.flagged[step] = not lower <= actual <= upper
+        if actual != 0:
+            zeros.run, self._silent_steps = [], 0
+        elif not (is_due or self._explainable[step]) and self._is_silent(step, is_near):
+            return self._hide_silence(step)
+        if may_be_zero:
+            zeros.alike(is_due).append(actual)
         if ordinary:
             self._spread = _MEMORY * self._spread + [min(_score_of(error, offsets), 3 * stretch) ** 2, 1]
         if self.flagged[step]:
@@ -83,6 +104,26 @@ class StepJudge:
         if ordinary:
             self._accept(step, actual - values[_MIDDLE], width)
         return False
+
+    def _is_silent(self, step: int, is_near: np.ndarray) -> bool:
+        """Flag a zero that is ordinary by itself, if there have been too many in a row."""
+        chance = NormalDist().cdf(_SCORES[is_near.sum() - 1]) if is_near.any() else 0.0
+        score, run = self._zeros.silence(step, chance), self._zeros.run
+        if score <= self._limit or len(run) == 1 or self._silent_steps == _LONGEST_SILENCE:
+            return False
+        centre, lower, upper, alone = self.verdicts[step]
+        lower = lower if lower > 0 else self._zeros.smallest_sale
+        self.verdicts[step], self.flagged[step] = (centre, lower, max(lower, upper), max(score, alone)), True
+        return True
+
+    def _hide_silence(self, step: int) -> bool:
+        """The model does not see an outage, so that it expects the series back. True once it has ended."""
+        self._silent_steps += 1
+        if has_ended := self._silent_steps == _LONGEST_SILENCE:
+            self.history.reveal(self._zeros.run)
+        else:
+            self.history.hide(self._zeros.run)
+        return has_ended
 
     def _carried_over(self, step: int, width: float) -> tuple[float, float]:
         """How far the latest error moves this step's forecast, and the share of its width that is left."""

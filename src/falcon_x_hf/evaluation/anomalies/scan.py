@@ -1,6 +1,6 @@
 """Walks through the past of many series together, a forecast for every few steps."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -26,13 +26,13 @@ def stride(origin: int) -> int:
 class Scan:
     """One series on its way from its first judged step to its end."""
 
-    def __init__(self, series: Panel, first_step: int, level: float) -> None:
+    def __init__(self, series: Panel, first_step: int, level: float, cycles: Sequence[int]) -> None:
         self._series = series
         self.origin, self.length = max(first_step, MIN_HISTORY), int(series.lengths[0])
         explainable = np.zeros(self.length, dtype=bool)
         for values in series.covariates.values():
             explainable |= _unusual(values)
-        self.judges = [StepJudge(actual, explainable, level) for actual in series.targets]
+        self.judges = [StepJudge(actual, explainable, level, cycles) for actual in series.targets]
 
     def shown(self) -> Panel:
         history = np.stack([judge.history.before(self.origin) for judge in self.judges])
