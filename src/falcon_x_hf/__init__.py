@@ -18,10 +18,12 @@ _PUBLIC = {
     "backtest": "evaluation.backtest",
     "compute_metrics": "training.metrics",
     "detect_anomalies": "evaluation.anomalies.detect",
+    "fill_gaps": "evaluation.gaps.fill",
     "finetune": "finetuning.finetune",
     "export_model": "integrations.export",
     "plot_forecast": "report.plotting",
     "predict_dask": "integrations.cluster.forecasting",
+    "score": "evaluation.score",
 }
 __all__ = ["DEFAULT_CHECKPOINT", *_PUBLIC]
 

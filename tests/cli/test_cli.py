@@ -1,4 +1,4 @@
-"""`falcon-x forecast` and `falcon-x backtest`."""
+"""`falcon-x forecast`, `backtest`, `score` and `fill`."""
 
 import io
 import subprocess
@@ -167,6 +167,43 @@ def test_backtest(run, stand_in):
     assert pd.read_csv("s.csv")["MASE"].tolist() == pytest.approx([1.5 / 7] * 2)
     assert "<svg" in Path("p.svg").read_text(encoding="utf-8")
     assert list(stand_in.entities[0]["future_covariates"]) == ["price"]
+
+
+def test_backtest_with_a_gap(run, stand_in):
+    code, out, _ = run("backtest sales.csv --horizon 2 --gap 3 --target sales --by-step -")
+    assert code == 0
+    assert pd.read_csv(io.StringIO(out)).set_index("step")["MASE"].to_dict() == pytest.approx(
+        {4: 4 / 7, 5: 5 / 7}
+    )
+
+
+@pytest.mark.parametrize(("totals", "actual"), [("", [18, 19, 40, 41]), ("--total", [37, 81])])
+@pytest.mark.parametrize("saved", ["saved.csv", "saved.xlsx"])
+def test_score(run, stand_in, saved, totals, actual):
+    table = pd.read_csv("sales.csv", dtype=str)
+    table[table["date"] < "2024-01-19"].to_csv("then.csv", index=False)
+    run(f"forecast then.csv --horizon {2 if totals else 5} --target sales {totals} -o {saved}")
+    stated = f"{totals} --horizon 2" if totals else ""
+    code, out, _ = run(f"score {saved} sales.csv {stated} -o rows.csv --scores s.csv --plot report.html")
+    assert (
+        code == 0
+        and "of a forecast in 2 series" in out
+        and "Plotly" in Path("report.html").read_text("utf-8")
+    )
+    assert pd.read_csv("rows.csv")["actual"].tolist() == actual
+    assert pd.read_csv("s.csv")["MASE"].tolist() == pytest.approx([1.5 / 7] * 2, rel=0.02)
+    assert "also an input" in run(f"score {saved} sales.csv -o {saved}")[2]
+
+
+def test_fill_keeps_the_columns_that_it_ignores(run, monkeypatch):
+    lines = Path("sales.csv").read_text().splitlines()
+    piped = "\n".join(lines[:15] + lines[16:]).encode()
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(piped)))
+    code, out, err = run("fill - --target sales")
+    assert code == 0 and "filled: 1 of 40 rows" in err
+    found = out.splitlines()
+    assert found.pop(15) == "007,2024-01-15,14,2.5,,,True"
+    assert found == [lines[0] + ",filled", *(line + ",False" for line in lines[1:15] + lines[16:])]
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -10,7 +11,9 @@ from typing import Any
 
 from .. import loading
 from ..files.atomic import atomic_path
+from ..files.bounds import MAX_BYTES, Bounds
 from ..files.choosing import read_file
+from ..files.unpacking import read_bytes
 from ..files.writing import TABLE_SUFFIXES, check_output, write_table
 from ..sources import late_pipeline
 from ..tables.series import TablePanel
@@ -41,6 +44,18 @@ def check_outputs(args: argparse.Namespace, *more_outputs: str | None, inputs: S
                 f"Cannot write {name}: it is also an input or another output. Give another name."
             )
         taken.append(Path(name))
+
+
+@contextmanager
+def readable_twice(args: argparse.Namespace) -> Iterator[str]:
+    """The file's name, or that of a copy if it is standard input or a pipe."""
+    if args.file != "-" and not Path(args.file).is_fifo():
+        yield args.file
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, "input")
+        copy.write_bytes(read_bytes(args.file, Bounds(args.max_bytes or MAX_BYTES), args.sheet))
+        yield str(copy)
 
 
 def load_table(args: argparse.Namespace) -> TablePanel:
@@ -80,13 +95,15 @@ def forecasting(args: argparse.Namespace, panel: TablePanel) -> Iterator[Callabl
     say(args, line)
 
 
-def write_outputs(args: argparse.Namespace, tables: dict[str, Any], plot: Callable[[Path], object]) -> None:
+def write_outputs(
+    args: argparse.Namespace, tables: dict[str, Any], plot: Callable[[Path], object] | None = None
+) -> None:
     """Write `tables` (by name, "-" for standard output) and the plot. If one file fails, none appears."""
     files = [name for name in tables if name != "-"]
     with ExitStack() as pending:
         for name in files:
             write_table(tables[name], pending.enter_context(atomic_path(name)))
-        if args.plot:
+        if plot and args.plot:
             plot(pending.enter_context(atomic_path(args.plot)))
             files.append(args.plot)
     if "-" in tables:

@@ -1,0 +1,49 @@
+"""Finds a table's rows in a panel: the series of their ids, and the step of their stamps."""
+
+import re
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+
+from ..files.writing import ESCAPED
+from ..tables.column_values import as_labels
+from ..tables.id_columns import labels_like
+from ..tables.series import TablePanel
+from ..tables.time.grid import counted
+
+
+def series_of(panel: TablePanel, ids: pd.DataFrame) -> np.ndarray:
+    """The series of each row of `ids`, or -1. Its columns stand in the order of the panel's."""
+    if not len(ids.columns):
+        return np.zeros(len(ids), dtype=np.intp)
+    known = [panel.ids[name] for name in panel.columns.ids]
+    rows = [respelled(ids[name], own) for name, own in zip(ids, known, strict=True)]
+    return pd.MultiIndex.from_arrays(list(map(as_labels, known))).get_indexer(pd.MultiIndex.from_arrays(rows))
+
+
+def respelled(column: pd.Series, known: pd.Series) -> np.ndarray:
+    """Labels as `known` spells them, though a file has made 7 of 007. An ambiguous one stays."""
+    codes, labels = pd.factorize(labels_like(column, known))
+    own = set(as_labels(known)) - {None}
+    if not own.issuperset(labels):
+        spellings = {label: _through_a_file(label) for label in own - set(labels)}
+        counts = Counter(spellings.values())
+        meant = {spelling: label for label, spelling in spellings.items() if counts[spelling] == 1}
+        labels = [label if label in own else meant.get(_through_a_file(label), label) for label in labels]
+    return np.array([*labels, None], dtype=object)[codes]
+
+
+def _through_a_file(label: str) -> str:
+    """Without what a file or its reader adds or drops: a guarding apostrophe, zeros, the time of a date."""
+    label = ESCAPED.sub(r"\1", label).strip().removesuffix(" 00:00:00")
+    if number := re.fullmatch(r"\+?(\d+)(?:\.(\d*))?", label):
+        return f"{number[1].lstrip('0')}.{(number[2] or '').rstrip('0')}"
+    return label
+
+
+def steps_of(panel: TablePanel, series: np.ndarray, ticks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The step of each tick, also before and after its series, and whether the tick is that step's own."""
+    grid, calendar = panel.grid, panel.grid.calendar
+    steps = (calendar.number(counted(calendar, ticks)) - grid.origins[series]) // calendar.every
+    return steps, grid.ticks(series, steps) == ticks
