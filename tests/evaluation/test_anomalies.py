@@ -115,6 +115,7 @@ def with_zeros(pipe):
             f"rare {seed}": rare * (1, 1, 499.9)[seed],
             f"silent {seed}": random.poisson(5, len(STEPS)) * ((STEPS < 160) | (STEPS >= 174)),
         }
+    series["bursts"] = np.random.default_rng(0).poisson(0.1, len(STEPS)) + 10 * (STEPS % 60 == 59)
     series["ended"] = np.random.default_rng(0).poisson(20, len(STEPS)) * (STEPS < 120)
     return detect_anomalies(table(**series), pipe, step=16, progress=False)
 
@@ -137,6 +138,10 @@ def test_a_burst_outranks_the_sales_of_a_rare_item(with_zeros, seed):
 def test_a_run_of_zeros_is_flagged_and_the_return_is_not(with_zeros, seed):
     found = set(flagged(with_zeros, f"silent {seed}"))
     assert found >= set(range(162, 174)) and len(found - set(range(160, 174))) <= 3
+
+
+def test_one_burst_does_not_hide_the_next(with_zeros):
+    assert set(flagged(with_zeros, "bursts")) >= {59, 119, 179}
 
 
 def test_a_long_silence_is_an_end_and_the_columns_agree(with_zeros):

@@ -77,8 +77,8 @@ class StepJudge:
             shift, narrowing = self._carried_over(step, width)
             centre, offsets = max(centre + shift, self._floor), _without_outliers(offsets) * narrowing
         squares, count = self._spread
-        # As Student's t, wider after few errors.
-        stretch = max(np.sqrt(squares / count), _LEAST_STRETCH) * (1 + 3 / count)
+        # As Student's t, wider after few errors. The sales' own distribution has allowed for that already.
+        stretch = 1.0 if may_be_zero else max(np.sqrt(squares / count), _LEAST_STRETCH) * (1 + 3 / count)
         low, high = (_offset_at(sign * self._limit * stretch, offsets) for sign in (-1, 1))
         lower, upper = max(centre + low - slack, self._floor), centre + high + slack
         self.verdicts[step, :3] = centre, lower, upper
@@ -94,8 +94,9 @@ class StepJudge:
             zeros.run, self._silent_steps = [], 0
         elif not (is_due or self._explainable[step]) and self._is_silent(step, is_near):
             return self._hide_silence(step)
-        if may_be_zero:
-            zeros.alike(is_due).append(actual)
+        if may_be_zero:  # a burst counts as the edge of the range, so that it does not hide the next
+            alike = zeros.alike(is_due)
+            alike.append(min(actual, upper) if self.flagged[step] and any(alike) else actual)
         if ordinary:
             self._spread = _MEMORY * self._spread + [min(_score_of(error, offsets), 3 * stretch) ** 2, 1]
         if self.flagged[step]:
