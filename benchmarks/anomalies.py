@@ -37,7 +37,7 @@ KINDS = {
     "random walk": lambda: (noise().cumsum(), 1),
     "counts": lambda: (random.poisson(50, len(STEPS)), np.sqrt(50)),
     "closed one day a week": lambda: ((100 + 5 * noise()) * (STEPS % 7 != 4), 5),
-    "rare counts": lambda: (random.poisson(0.1, len(STEPS)), np.isin(STEPS, SPIKES[1::2]) * -2 + 1),
+    "rare counts": lambda: (random.poisson(0.1, len(STEPS)), np.where(np.isin(STEPS, SPIKES[1::2]), -1, 1)),
 }
 
 
