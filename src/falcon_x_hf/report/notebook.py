@@ -23,7 +23,7 @@ def forecast_html(forecast: Forecast) -> str:
     *variates, horizon = forecast.median.shape
     values = np.concatenate([forecast.median[..., None], forecast.quantiles], axis=-1)
     rows = pd.MultiIndex.from_product(
-        [*map(range, variates), range(1, horizon + 1)], names=[*["variate"] * len(variates), "step"]
+        [*map(range, variates), range(1, horizon + 1)], names=[*["variate"] * len(variates), "step ahead"]
     )
     names = ["median", *map(level_label, forecast.quantile_levels)]
     table = pd.DataFrame(values.reshape(len(rows), -1), rows, names)

@@ -49,7 +49,7 @@ def write_page(
         np.clip(_HISTORY_VALUES // len(panels.shown), _LEAST_HISTORY, _MOST_HISTORY)
     )
     columns: list[Any] = [name for name in _LINES if panels.has(name)]
-    columns += [name for band in panels.bands for name in band[1:]]
+    columns += [band.low for band in panels.bands] + [band.high for band in reversed(panels.bands)]
     axes = _Axes()
     zone = getattr(panels.shown[0].windows[0].index, "tz", None)
     content |= {
@@ -66,7 +66,7 @@ def write_page(
         "addsUp": panels.adds_up,
         "ids": [*panels.id_names, "target"],
         "nested": panels.nested,
-        "byStep": None if by_step is None else step_errors(by_step),
+        "byStep": None if by_step is None or len(by_step) < 2 else step_errors(by_step),
     }
     assets = files(__package__) / "assets"
     parts = {name: (assets / f"page.{name}").read_text("utf-8") for name in ("html", "css")}

@@ -53,7 +53,7 @@ const clock = (stamp) => `${stamp}${"0000-00-00T00:00:00.000000000".slice(stamp.
 const isoStamp = (stamp) => (data.dated ? `${stamp.slice(0, 10)} ${clock(stamp)}`.trim() : stamp);
 const DATE = new Intl.DateTimeFormat("en-GB", { timeZone: "UTC", weekday: "short", day: "numeric", month: "short", year: "numeric" });
 const when = (stamp) =>
-  data.dated ? `${DATE.format(instant(stamp)).replace(",", "")} ${clock(stamp)}`.trim() : `${data.time} ${stamp}`;
+  data.dated ? `${DATE.format(instant(stamp)).replace(",", "")} ${clock(stamp)}`.trim() : `${data.time.replace("timestamp", "step")} ${stamp}`;
 const HOVER_DATE = data.dated ? `%A %-d %B %Y${clockLength > 16 ? " %H:%M:%S" : clockLength > 10 ? " %H:%M" : ""}` : "d";
 
 // Names
