@@ -33,7 +33,10 @@ def test_no_file_of_the_users_is_touched(small, tmp_path):
         saver.save_pretrained(tmp_path)
     after = contents(tmp_path)
     assert before.items() <= after.items()
-    assert after.keys() - before.keys() == {"config.json", "model.safetensors", *checkpoint_code()}
+    assert after.keys() - before.keys() == {
+        *("config.json", "model.safetensors", "handler.py", "requirements.txt"),
+        *checkpoint_code(),
+    }
 
 
 @pytest.mark.parametrize("name", ["falcon_x_hf_pipeline.py", "config.json"])
@@ -61,8 +64,9 @@ def test_a_configuration_is_saved_with_the_code_that_it_names(tmp_path):
     ],
 )
 def test_an_import_that_cannot_be_flattened_is_refused(tmp_path, line, message):
-    (tmp_path / "model").mkdir()
-    for name in ("model/configuration", "model/modeling", "model_modeling"):
+    for name in ("model", "serving"):
+        (tmp_path / name).mkdir()
+    for name in ("model/configuration", "model/modeling", "model_modeling", "serving/endpoint"):
         (tmp_path / f"{name}.py").touch()
     (tmp_path / "pipeline.py").write_text(line)
     with pytest.raises(ImportError, match=message):

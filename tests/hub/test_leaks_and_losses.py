@@ -28,7 +28,7 @@ def contents(folder):
 
 
 def without_code(files):
-    return {name for name in files if "falcon_x_hf_" not in name}
+    return {name for name in files if "falcon_x_hf_" not in name} - {"handler.py", "requirements.txt"}
 
 
 @pytest.fixture

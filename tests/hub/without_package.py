@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import runpy
 import sys
 from pathlib import Path
 
@@ -52,6 +53,12 @@ def main(part):
         ]
         results["predict_df"] = "org/pipeline", quantiles
         pipe.push_to_hub("org/again")
+        pipe.save_pretrained("deployed")
+        handler = runpy.run_path("deployed/handler.py")["EndpointHandler"]("deployed")
+        rows = table.astype({"timestamp": str}).to_dict("records")
+        answer = handler({"inputs": rows, "parameters": {"target": ["a", "b"], "prediction_length": 5}})
+        deciles = [[row[str(level / 10)] for level in range(1, 10)] for row in answer]
+        results["handler"] = "org/pipeline", [deciles[:5], deciles[5:]]
         through_model(AutoModel, "org/model")
         through_pipeline("org/trainer", "org/trainer")
     else:

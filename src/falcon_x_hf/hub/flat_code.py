@@ -5,9 +5,11 @@ import re
 from importlib.util import resolve_name
 from pathlib import Path
 
+from .endpoint_files import ENDPOINT_FILES
 from .staging import staging
 
-CONFIG_MODULE, MODEL_MODULE, PIPELINE_MODULE = _ENTRIES = "model.configuration", "model.modeling", "pipeline"
+CONFIG_MODULE, MODEL_MODULE, PIPELINE_MODULE = "model.configuration", "model.modeling", "pipeline"
+_ENTRIES = CONFIG_MODULE, MODEL_MODULE, PIPELINE_MODULE, "serving.endpoint"  # the last is handler.py's
 IS_FLAT = __name__.startswith("transformers_modules")  # this file is running from a checkpoint
 
 _PACKAGE = Path(__file__).parents[1]
@@ -77,5 +79,5 @@ def check_code_fits(folder: Path) -> None:
 def save_code(folder: Path) -> None:
     check_code_fits(folder)
     with staging(folder) as stage:
-        for name, text in checkpoint_code().items():
+        for name, text in (checkpoint_code() | ENDPOINT_FILES).items():
             (stage / name).write_bytes(text.encode())

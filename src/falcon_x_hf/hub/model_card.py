@@ -139,20 +139,18 @@ def write_card(path: Path, card: str) -> None:
         partial.replace(path)
 
 
-def download_card(repo_id: str, token: bool | str | None, revision: str | None) -> str:
-    """The card on the Hub, or an empty one if the Hub says that there is none. Any doubt is an error."""
+def download_card(repo_id: str, token: bool | str | None, revision: str | None, name: str = README) -> str:
+    """The card or another file on the Hub; empty if the Hub says there is none. Any doubt is an error."""
     try:
         with tempfile.TemporaryDirectory() as cache:  # the usual cache answers when the Hub does not
-            return read_card(
-                hf_hub_download(repo_id, README, token=token, revision=revision, cache_dir=cache)
-            )
+            return read_card(hf_hub_download(repo_id, name, token=token, revision=revision, cache_dir=cache))
     except RevisionNotFoundError:  # a new branch, which will start from the main one
-        return download_card(repo_id, token, None) if revision else ""
+        return download_card(repo_id, token, None, name) if revision else ""
     except RemoteEntryNotFoundError:
         return ""
     except Exception as error:  # the errors of a dropped connection are the HTTP client's own
         raise OSError(
-            f"Could not read the {README} of {repo_id}, which a push would replace unseen. Check your token "
+            f"Could not read the {name} of {repo_id}, which a push would replace unseen. Check your token "
             f"and your connection, and try again. The cause: {error}"
         ) from error
 

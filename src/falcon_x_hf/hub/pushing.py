@@ -12,6 +12,7 @@ from huggingface_hub.utils import filter_repo_objects
 from transformers.utils import SAFE_WEIGHTS_NAME
 
 from .adapter_base import make_portable
+from .endpoint_files import ENDPOINT_FILES, withheld
 from .model_card import README, choose_card, download_card, make_card, read_card, split_card, write_card
 from .wrapping import named_arguments
 
@@ -24,7 +25,7 @@ def push_saved(
     commit = {name: options.pop(name, None) for name in ("commit_message", "create_pr")}
     repo_id = create_repo(options.pop("repo_id", folder.resolve().name), exist_ok=True, **options).repo_id
     names = os.listdir(folder)
-    own = set(filter_repo_objects(names, allow_patterns=patterns))
+    own = set(filter_repo_objects(names, allow_patterns=[*patterns, *ENDPOINT_FILES]))
     left_out = dict.fromkeys(set(names) - own, math.inf)  # only what is newer is uploaded
     upload(folder, repo_id, left_out, token=options.get("token"), **commit)
 
@@ -40,7 +41,14 @@ def upload_with_card(
     card = choose_card(local, remote, source_card(model, folder))
     write_card(folder / README, make_card(card, model, repo_id, tags))
     make_portable(model, folder, repo_id)
+    leave_out_users_files(call)
     return stock(*args, **kwargs)
+
+
+def leave_out_users_files(call: dict[str, Any]) -> None:
+    """`call` holds the arguments of `_upload_modified_files`, which uploads only what is newer."""
+    names = withheld(Path(call["working_dir"]), call["repo_id"], call.get("token"), call.get("revision"))
+    call["files_timestamps"].update(dict.fromkeys(names, math.inf))
 
 
 def source_card(model: Any, folder: Path) -> str:

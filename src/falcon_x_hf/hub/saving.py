@@ -28,7 +28,7 @@ from .flat_code import (
 )
 from .model_card import README, TASK, choose_card, is_written, make_card, read_card, write_card
 from .progress import without_progress_bars
-from .pushing import push_saved, source_card, upload_with_card
+from .pushing import leave_out_users_files, push_saved, source_card, upload_with_card
 from .staging import staging
 from .trainer import extend_trainer
 from .uploads import model_files
@@ -81,6 +81,7 @@ class HubConfigMixin(_SavesItsOwnCode):
         call = named_arguments(super()._upload_modified_files, *args, **kwargs)
         save_code(Path(call["working_dir"]))
         call["files_timestamps"][README] = float("inf")  # only what is newer is uploaded
+        leave_out_users_files(call)
         return super()._upload_modified_files(*args, **kwargs)
 
 

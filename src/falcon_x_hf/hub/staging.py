@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from .endpoint_files import spared_in
+
 _WEIGHTS = re.compile(r"model(-\d{5}-of-\d{5})?\.safetensors(\.index\.json)?")
 
 
@@ -16,6 +18,8 @@ def staging(folder: Path) -> Iterator[Path]:
     folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(".partial", ".", folder) as name:
         yield (stage := Path(name))
+        for spared in spared_in(folder):
+            (stage / spared).unlink(missing_ok=True)
         moves = {path: folder / path.relative_to(stage) for path in stage.rglob("*") if path.is_file()}
         for path, final in moves.items():
             final.parent.mkdir(exist_ok=True)

@@ -10,6 +10,7 @@ from huggingface_hub import HfApi
 from transformers.utils import ADAPTER_CONFIG_NAME, ADAPTER_SAFE_WEIGHTS_NAME, CONFIG_NAME
 
 from .adapter_base import make_portable, names_local_base
+from .endpoint_files import ENDPOINT_FILES, withheld
 from .flat_code import checkpoint_code
 from .model_card import README
 from .wrapping import wrap_once
@@ -78,5 +79,6 @@ def _upload_folder(stock: Callable[..., Any], _: HfApi, **kwargs: Any) -> Any:
         allowed += _TRAINING_STATE
     else:
         make_portable(trainer.model, folder, kwargs["repo_id"])
-        allowed.append(README)
+        left_out = withheld(folder, kwargs["repo_id"], kwargs.get("token"), kwargs.get("revision"))
+        allowed += [README, *(name for name in ENDPOINT_FILES if name not in left_out)]
     return stock(**kwargs | {"allow_patterns": allowed})

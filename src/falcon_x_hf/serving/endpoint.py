@@ -1,0 +1,157 @@
+"""Answers a request in JSON's types. The server and each checkpoint's handler.py share it."""
+
+import copy
+import inspect
+import threading
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from ..common.limits import check_output_size
+from ..common.notes import collecting_notes
+from ..forecasting.forecast import Forecast
+from ..forecasting.inputs import ROW_KEYS
+from ..hub.model_card import TASK
+from ..model.modeling import FalconXForForecasting
+from ..pipeline import FalconXPipeline
+from ..tables.pandas_import import pd
+from ..tables.panel import Panel
+
+# What one request may ask. These three stand in for the package's own limits while it is answered.
+_LIMITS = {"MAX_HORIZON": 1_000, "MAX_OUTPUT": 250_000, "MAX_GRID": 5_000_000}
+MAX_VARIATES = 5_000  # the targets and covariates of all series
+MAX_COLUMNS = 100  # those of one series
+NOT_A_CALLERS = ("batch_size", "progress", "num_workers", "output_type")
+_ONE_AT_A_TIME = threading.Lock()  # a forecast uses every core, and warnings and limits are the process's
+
+
+class Refusal(ValueError):
+    """The request is at fault, and the message says how in one line."""
+
+    columns: Sequence[str] | None = None  # of a file that was read, but whose columns' roles are unclear
+
+
+class Endpoint:
+    def __init__(self, pipe: Any) -> None:
+        self.pipe = copy.copy(pipe)
+        self.pipe.forecast_panels = lambda panels, *more, **named: pipe.forecast_panels(
+            _within_limits(panels), *more, **named
+        )
+
+    @classmethod
+    def load(cls, folder: str) -> "Endpoint":
+        return cls(FalconXPipeline(FalconXForForecasting.from_pretrained(folder), task=TASK))
+
+    def __call__(self, request: Any) -> Any:
+        answer, remarks = self.answer(request)
+        for warning in remarks["warnings"]:
+            warnings.warn(warning, stacklevel=2)
+        return answer
+
+    def answer(self, request: Any) -> tuple[Any, dict[str, list[str]]]:
+        """A table's rows or the arrays' forecasts, and the remarks of `answering`."""
+        with answering() as remarks:
+            inputs, options = _read(request)
+            if not _is_table(inputs):
+                found = self.pipe(inputs, **options)
+                return [*map(_as_dict, found)] if isinstance(found, list) else _as_dict(found), remarks
+            if options.get("future_df") is not None:
+                options["future_df"] = _as_table(options["future_df"], "future_df")
+            return _as_rows(self.pipe.predict_df(_as_table(inputs, "inputs"), **options)), remarks
+
+
+@contextmanager
+def answering() -> Iterator[dict[str, list[str]]]:
+    """Hold the block to a request's limits, gather its notes and warnings, and make its errors refusals."""
+    limits = vars(inspect.getmodule(check_output_size))
+    with _ONE_AT_A_TIME, collecting_notes() as notes, warnings.catch_warnings():
+        remarks: dict[str, list[str]] = {"notes": notes, "warnings": []}
+        warnings.simplefilter("always", UserWarning)
+        warnings.showwarning = lambda message, *_, **__: remarks["warnings"].append(str(message))
+        usual = {name: limits[name] for name in _LIMITS}
+        limits.update(_LIMITS)
+        try:
+            yield remarks
+        except (ValueError, TypeError) as error:
+            raise Refusal(" ".join(str(error).split())) from error
+        except (LookupError, AttributeError, OverflowError, RecursionError) as error:
+            raise Refusal(f"A value in the request has the wrong form: {error!r:.200}.") from error
+        finally:
+            limits.update(usual)
+
+
+def _within_limits(panels: Iterable[Panel]) -> list[Panel]:
+    panels = list(panels)
+    widths = [len(panel.targets) + len(panel.covariates) for panel in panels]
+    variates = sum(width * len(panel) for width, panel in zip(widths, panels, strict=True))
+    if variates > MAX_VARIATES or max(widths) > MAX_COLUMNS:
+        raise ValueError(
+            f"A request is limited to {MAX_VARIATES:,} targets and covariates over all its series, and "
+            f"{MAX_COLUMNS} in each; found {variates:,} and {max(widths):,}. Send it in parts, or run "
+            "falcon-x forecast."
+        )
+    return panels
+
+
+def _read(request: Any) -> tuple[Any, dict[str, Any]]:
+    form = '{"inputs": rows or arrays, "parameters": options}'
+    if not isinstance(request, Mapping) or not isinstance(request.get("inputs"), list | dict):
+        raise ValueError(f"Expected {form}. The inputs are the data itself, never a path or a URL.")
+    if strays := [key for key in request if key not in ("inputs", "parameters")]:
+        raise ValueError(f"Expected {form}, found also the key {strays[0]!r:.60}.")
+    if not isinstance(options := request.get("parameters") or {}, dict):
+        raise ValueError(f"The parameters must be an object of options, found {options!r:.60}.")
+    if barred := [name for name in NOT_A_CALLERS if name in options]:
+        raise ValueError(f"A request cannot set {barred[0]}.")
+    return request["inputs"], options | {"progress": False}
+
+
+def _is_table(inputs: list[Any] | dict[str, Any]) -> bool:
+    """Rows, or columns by name. A series with covariates is a dict too, whose "target" is a list."""
+    if isinstance(inputs, dict):
+        is_column = (
+            isinstance(own, list) for key, own in inputs.items() if key not in ("target", "variate_names")
+        )
+        return not set(inputs) <= set(ROW_KEYS) or any(is_column)
+    return bool(inputs) and isinstance(inputs[0], dict) and not isinstance(inputs[0].get("target"), list)
+
+
+def _as_table(data: Any, name: str) -> Any:
+    if isinstance(data, dict) and all(isinstance(column, list) for column in data.values()):
+        return pd.DataFrame(data)
+    if not isinstance(data, list) or not all(isinstance(row, dict) for row in data):
+        raise ValueError(
+            f"{name} must be a list of rows, each an object, or an object of columns, each a list; found "
+            f"{data!r:.60}."
+        )
+    # Rows that each bring new keys would span a huge and empty table.
+    if len(data) * (columns := len(set().union(*data))) > _LIMITS["MAX_GRID"]:
+        raise ValueError(
+            f"{name} has {len(data):,} rows of {columns:,} columns, and a request is limited to "
+            f"{_LIMITS['MAX_GRID']:,} values."
+        )
+    return pd.DataFrame(data)
+
+
+def _listed(values: np.ndarray) -> list[Any]:
+    return np.where(np.isfinite(values), values.astype(object), None).tolist()  # type: ignore[call-overload]
+
+
+def _as_dict(forecast: Forecast) -> dict[str, Any]:
+    return {name: _listed(getattr(forecast, name)) for name in ("median", "quantile_levels", "quantiles")}
+
+
+def _as_rows(table: Any) -> list[dict[str, Any]]:
+    def cells(column: Any) -> list[Any]:
+        if column.dtype.kind == "f":
+            return _listed(column.to_numpy(np.float64))
+        if column.dtype.kind == "M":
+            return [stamp.isoformat() for stamp in column]
+        column = column.astype(str) if isinstance(column.dtype, pd.PeriodDtype) else column
+        return column.astype(object).where(column.notna(), None).tolist()
+
+    columns = [cells(table[name]) for name in table.columns]
+    return [dict(zip(table.columns, row, strict=True)) for row in zip(*columns, strict=True)]
