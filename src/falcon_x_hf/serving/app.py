@@ -1,0 +1,115 @@
+"""The web app of `falcon-x serve`: the routes, and the page on top of them."""
+
+import json
+from typing import Annotated, Any
+
+from fastapi import Depends, FastAPI, Form, Request, Response, UploadFile
+from fastapi.concurrency import run_in_threadpool
+from fastapi.exceptions import RequestValidationError
+from fastapi.security import HTTPBearer
+from fastapi_offline import FastAPIOffline
+from starlette.exceptions import HTTPException
+
+from ..common.options import declared
+from ..forecasting.request import TableRequest
+from ..loading import load_pipeline
+from ..tables.spec import FROM_THE_PLAN, TableSpec
+from .endpoint import NOT_A_CALLERS, Endpoint, Refusal
+from .gate import Gate, refusal
+from .page import mount_page
+from .uploads import forecast_upload, survey_upload
+
+_HEADER_LENGTH = 1500  # of the lines in one header; proxies refuse long ones
+_EXAMPLE = {
+    "inputs": [{"date": f"2024-01-0{day}", "sales": 10 + day % 3} for day in range(1, 10)],
+    "parameters": {"prediction_length": 3},
+}
+_ANSWERS: dict[int | str, dict[str, Any]] = {
+    200: {
+        "description": "For a table, a list of rows. For a series, its median, quantile_levels and quantiles."
+    },
+    "4XX": {"description": '{"error": one line that says what is wrong}'},
+}
+
+
+def create_app(pipe: Any = None, token: str = "", *, public: bool = False) -> FastAPI:
+    """The ASGI app, for a pipeline or else the bundled checkpoint.
+
+    Args:
+        token: A secret that callers must give. Without one, only this machine is answered.
+        public: Answer anyone without a token, as on a Space, which has its own control of access.
+    """
+    endpoint = Endpoint(load_pipeline() if pipe is None else pipe)
+    app = FastAPIOffline(title="Falcon-X", redoc_url=None, swagger_ui_parameters={"validatorUrl": None})
+    app.add_middleware(Gate, token=token, public=public)
+    app.exception_handler(Refusal)(_refused)
+    app.exception_handler(HTTPException)(lambda _, error: refusal(error.status_code, error.detail))
+    app.exception_handler(RequestValidationError)(lambda *_: refusal(422, "Choose a file first."))
+
+    @app.get("/health")
+    async def health() -> dict[str, str]:
+        """Answers once the model is loaded, also while it is busy. It needs no token."""
+        return {"status": "ok"}
+
+    def answer(body: bytes) -> Response:
+        found, remarks = endpoint.answer(_parsed(body))
+        headers = {f"Falcon-X-{kind.title()}": _as_header(lines) for kind, lines in remarks.items() if lines}
+        return Response(json.dumps(found), headers=headers, media_type="application/json")
+
+    bearer = [Depends(HTTPBearer(auto_error=False))] if token else []  # only tells the API's page to ask
+
+    @app.post("/forecast", openapi_extra=_request_schema(), responses=_ANSWERS, dependencies=bearer)
+    async def forecast(request: Request) -> Response:
+        """Forecast a table's rows, or arrays. Headers carry any notes and warnings, as JSON lists."""
+        return await run_in_threadpool(answer, await request.body())
+
+    @app.post("/page/columns", include_in_schema=False)
+    def page_columns(
+        file: UploadFile, options: Annotated[str, Form()], plan: UploadFile | None = None
+    ) -> Any:
+        return survey_upload(file, plan, _parsed(options))
+
+    @app.post("/page/forecast", include_in_schema=False)
+    def page_forecast(
+        file: UploadFile, options: Annotated[str, Form()], plan: UploadFile | None = None
+    ) -> Any:
+        return forecast_upload(endpoint.pipe, file, plan, _parsed(options))
+
+    return mount_page(app)
+
+
+def _refused(_: Request, error: Refusal) -> Response:
+    return refusal(422, str(error), **{"columns": error.columns} if error.columns else {})
+
+
+def _parsed(body: bytes | str) -> Any:
+    try:
+        return json.loads(body)
+    except (ValueError, RecursionError) as error:
+        raise HTTPException(400, f"The request is not JSON: {error}.") from error
+
+
+def _as_header(lines: list[str]) -> str:
+    width = _HEADER_LENGTH
+    while len(text := json.dumps([line[:width] for line in lines[:width]])) > _HEADER_LENGTH:
+        width //= 2
+    return text
+
+
+def _request_schema() -> dict[str, Any]:
+    options = declared(TableSpec, TableRequest, without=[*FROM_THE_PLAN, *NOT_A_CALLERS])
+    parameters = {name: {"description": each.metadata["help"]} for name, each in options.items()}
+    parameters["future_df"] = {"description": "Rows of the covariates that are known for the horizon."}
+    properties = {
+        "inputs": {
+            "description": "A table as a list of rows; a series as a list of numbers; or a list of series."
+        },
+        "parameters": {"type": "object", "properties": parameters},
+    }
+    schema = {"type": "object", "required": ["inputs"], "properties": properties}
+    return {
+        "requestBody": {
+            "required": True,
+            "content": {"application/json": {"schema": schema, "example": _EXAMPLE}},
+        }
+    }

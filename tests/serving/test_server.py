@@ -1,0 +1,194 @@
+"""`falcon-x serve`, on the loopback."""
+
+import argparse
+import json
+import runpy
+import socket
+import tempfile
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import httpx
+import numpy as np
+import pandas as pd
+import pytest
+import uvicorn
+from browsing import Page, eventually, webdriver
+from starlette.testclient import TestClient
+
+from falcon_x_hf.cli import serve
+from falcon_x_hf.common import limits
+from falcon_x_hf.serving import gate
+from falcon_x_hf.serving.app import create_app
+
+DAYS = pd.date_range("2024-01-01", periods=40).astype(str)
+SALES = pd.concat(
+    pd.DataFrame({"item_id": name, "date": DAYS, "sales": size + np.arange(40.0) % 7, "price": 2.5})
+    for name, size in (("007", 10), ("Łódź", 100))
+)
+ROWS = SALES.to_dict("records")
+# 3 targets over 2 million steps, of which one in fifty has a row.
+SPARSE = {"timestamp": [0, 1, *range(50, 2_000_000, 50)]} | dict.fromkeys("abc", [1] * 40_001)
+
+
+def command(*words):
+    serve.add_arguments(parser := argparse.ArgumentParser())
+    serve.run(parser.parse_args(words))
+
+
+@pytest.fixture(scope="module")
+def client(pipe):
+    started = []
+
+    class Server(uvicorn.Server):
+        def run(self, sockets):
+            started.append((self, sockets[0].getsockname()))
+            super().run(sockets)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delenv("FALCON_X_TOKEN", raising=False)
+        patch.setattr("falcon_x_hf.loading.load_pipeline", lambda *_, **__: pipe)
+        patch.setattr(uvicorn, "Server", Server)
+        (thread := threading.Thread(target=command, args=("--port", "0"), daemon=True)).start()
+        ((server, (host, port)),) = eventually(lambda: started)
+    assert host == "127.0.0.1"
+    with httpx.Client(base_url=f"http://{host}:{port}", timeout=60, trust_env=False) as client:
+        yield client
+    server.should_exit = server.force_exit = True
+    thread.join()
+
+
+def ask(client, inputs, **parameters):
+    return client.post("/forecast", content=json.dumps({"inputs": inputs, "parameters": parameters}))
+
+
+def test_a_table_is_answered_with_the_rows_of_predict_df(client, pipe):
+    plan = pd.DataFrame({"item_id": ["007", "Łódź"], "date": "2024-02-10", "price": 2.5})
+    options = {"target": "sales", "prediction_length": 1, "mean": True, "timezone": "Asia/Tokyo"}
+    expected = pipe.predict_df(SALES, plan, **options)
+    for inputs in (ROWS, SALES.to_dict("list")):
+        found = pd.DataFrame(ask(client, inputs, future_df=plan.to_dict("records"), **options).json())
+        assert found[["item_id", "date"]].to_numpy().tolist()[0] == ["007", "2024-02-10T00:00:00+09:00"]
+        pd.testing.assert_frame_equal(found.iloc[:, 3:], expected.iloc[:, 3:])
+
+
+def test_concurrent_requests_get_their_own_results_and_warnings(client, pipe):
+    series = [(size + np.arange(30.0) % 3).tolist() for size in range(10, 70, 10)]
+    ended = [{"item_id": "gone", "date": f"2023-01-0{day}", "sales": 1, "price": 1} for day in range(1, 9)]
+    with ThreadPoolExecutor(4) as pool:
+        table = pool.submit(ask, client, ROWS + ended, target="sales", prediction_length=2)
+        answers = list(pool.map(lambda own: ask(client, own, prediction_length=2), series))
+    for answer, own in zip(answers, pipe(series, 2), strict=True):
+        np.testing.assert_allclose(answer.json()["quantiles"], own.quantiles, rtol=1e-4)
+        assert "falcon-x-warnings" not in answer.headers
+    assert "'gone'" in json.loads(table.result().headers["falcon-x-warnings"])[0]
+    several = ask(client, [series[0], {"target": [5, None, 5, 5]}], prediction_length=1).json()
+    assert several[1]["median"] == pytest.approx([5], abs=0.5)
+
+
+@pytest.mark.parametrize(
+    ("inputs", "parameters", "message"),
+    [
+        (__file__, {}, "never a path or a URL"),
+        (ROWS, {"future_df": __file__}, "must be a list of rows"),
+        (ROWS, {"model": __file__}, "Unknown option 'model'"),
+        (ROWS, {"target": "units"}, "'units'"),
+        (ROWS, {"batch_size": 10**9}, "cannot set batch_size"),
+        ([], {}, "empty"),
+        ([1, 2], {"prediction_length": 1001}, "limited to 1,000"),
+        ([[1, 2]] * 300, {"prediction_length": 1000}, "limited to 250,000"),
+        ([[1, 2]] * 5001, {"prediction_length": 1}, "limited to 5,000 targets"),
+        (SPARSE, {"freq": 1, "target": list("abc")}, "limited to 5,000,000 values"),
+        ([{str(key): 1} for key in range(3000)], {}, "limited to 5,000,000 values"),
+    ],
+    ids=lambda value: value[-30:] if isinstance(value, str) else "",
+)
+def test_bad_input_and_too_much_work_get_one_line(client, inputs, parameters, message):
+    answer = ask(client, inputs, **parameters)
+    assert (
+        answer.status_code == 422 and message in answer.json()["error"] and "\n" not in answer.json()["error"]
+    )
+    assert limits.MAX_HORIZON == 100_000  # the package's own limit is back
+
+
+def test_what_is_no_json_or_too_large_is_refused(client, monkeypatch):
+    assert [client.post("/forecast", content=body).status_code for body in ("{", "[" * 10**5, "3")] == [
+        400,
+        400,
+        422,
+    ]
+    monkeypatch.setattr(gate, "MAX_REQUEST_BYTES", 1000)
+    for body in (b" " * 1001, iter([b" " * 600] * 2)):
+        assert client.post("/forecast", content=body).status_code == 413
+
+
+def test_only_its_own_routes_and_its_own_machine_are_answered(client):
+    assert client.get("/health").json() == {"status": "ok"}
+    assert "prediction_length" in client.get("/openapi.json").text
+    assert "https://" not in client.get("/docs").text
+    assert client.get(f"/gradio_api/file={__file__}").status_code == 404
+    assert client.post("/gradio_api/upload", files={"files": b"1"}).status_code == 404
+    assert client.get("/", headers={"Host": "other.test"}).status_code == 403
+    assert client.post("/forecast", headers={"Sec-Fetch-Site": "cross-site"}).status_code == 403
+
+
+def test_other_addresses_need_a_token(pipe, monkeypatch):
+    monkeypatch.delenv("FALCON_X_TOKEN", raising=False)
+    monkeypatch.setattr(socket, "create_server", lambda *_, **__: pytest.fail("A port was opened."))
+    for host in ("0.0.0.0", "::", ""):
+        with pytest.raises(ValueError, match="FALCON_X_TOKEN"):
+            command("--host", host)
+    client, body = TestClient(create_app(pipe, "s3cret")), {"inputs": [1, 2, 3]}
+    assert [client.get(path).status_code for path in ("/health", "/", "/openapi.json")] == [200, 401, 401]
+    for given, status in (("", 401), ("Bearer s3cre", 401), ("Basic !", 401), ("Bearer s3cret", 200)):
+        assert client.post("/forecast", json=body, headers={"Authorization": given}).status_code == status
+    assert client.get("/docs", auth=("anyone", "s3cret")).status_code == 200
+
+
+def test_the_space_answers_anyone(pipe, monkeypatch):
+    monkeypatch.delenv("FALCON_X_TOKEN", raising=False)
+    monkeypatch.setattr("falcon_x_hf.serving.app.load_pipeline", lambda: pipe)
+    client = TestClient(runpy.run_path(str(Path(__file__).parents[2] / "examples/space/app.py"))["app"])
+    assert len(client.post("/forecast", json={"inputs": [1, 2, 3]}).json()["median"]) == 24
+
+
+def test_a_faulty_upload_is_named_as_its_user_names_it(client):
+    def send(content, **options):
+        files = {"file": ("../mine.csv", content)}
+        return client.post("/page/columns", files=files, data={"options": json.dumps(options)}).json()
+
+    assert send(b"a,b\n")["error"].startswith("Cannot read '../mine.csv': ")
+    assert send(b"a,b\n1,2\n", target=["c"])["columns"] == ["a", "b"]  # to choose from
+    assert "Unknown option 'max_bytes'" in send(b"y\n1\n", max_bytes=10**12)["error"]
+
+
+def test_a_file_is_dropped_corrected_and_forecast_and_not_kept(client, pipe, tmp_path, monkeypatch):
+    SALES.to_csv(tmp_path / "sales.csv", index=False)
+    page = Page(tmp_path)
+    (kept := tmp_path / "temporary").mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(kept))
+
+    def chosen(role):
+        return [text.strip() for text in page.texts(f"#{role} .token")]
+
+    page.browser.get(str(client.base_url))
+    eventually(lambda: page.texts("#file"))
+    page.find("#file").send_keys(str(tmp_path / "sales.csv"))
+    assert eventually(lambda: chosen("target")) == ["sales", "price"]
+    assert (chosen("timestamp_column"), chosen("id_column")) == (["date"], ["item_id"])
+    page.find("#target .token:nth-child(2) .token-remove").click()
+    page.find("#horizon input").send_keys(webdriver.Keys.BACKSPACE)
+    page.press("Forecast")
+    assert eventually(lambda: chosen("covariates")) == ["price"]
+    table = pd.read_csv(page.download("Download the table", "forecast.csv"))
+    expected = pipe.predict_df(SALES, target="sales", prediction_length=2)
+    assert table["item_id"].tolist() == ["007", "007", "Łódź", "Łódź"]
+    np.testing.assert_allclose(table["predictions"], expected["predictions"], rtol=1e-4)
+    assert list(kept.iterdir()) == []
+    asked = page.value("performance.getEntriesByType('resource').map(entry => new URL(entry.name).hostname)")
+    assert set(asked) <= {"127.0.0.1", ""}
+    page.browser.switch_to.frame(page.find("#result iframe"))
+    assert eventually(lambda: page.texts("#rows td:first-child")) == ["007", "Łódź"]
+    page.browser.switch_to.default_content()
+    assert page.errors() == []  # a request to another host would show as refused
