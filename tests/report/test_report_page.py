@@ -1,5 +1,7 @@
 """The HTML report, as headless Chromium shows it."""
 
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -25,7 +27,8 @@ def page(tmp_path):
 
 class Report(Page):
     def open(self, path):
-        self.browser.get(path.as_uri())
+        """Always at one address, for which the browser keeps Plotly compiled."""
+        self.browser.get(shutil.copy(path, self.downloads.parent / "shown.html").as_uri())
 
     def show(self, *tables):
         fx.plot_forecast(*tables, path=self.downloads / "report.html")
