@@ -5,6 +5,7 @@ FALCON_X_TOKEN=a-long-secret falcon-x serve --host 0.0.0.0
 """
 
 import argparse
+import contextlib
 import os
 import socket
 import sys
@@ -53,4 +54,5 @@ def run(args: argparse.Namespace) -> None:
             f"Serving the page at {address}, and the API's at {address}/docs. Ctrl+C stops.", file=sys.stderr
         )
         config = uvicorn.Config(app, log_level="warning", limit_concurrency=_MOST_CONNECTIONS, ws="none")
-        uvicorn.Server(config).run([own])
+        with contextlib.suppress(KeyboardInterrupt):  # the usual way to stop
+            uvicorn.Server(config).run([own])

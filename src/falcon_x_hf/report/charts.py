@@ -170,7 +170,9 @@ def _summed(series: TablePanel, numbers: np.ndarray, target: Hashable) -> tuple[
     steps = np.arange(lengths.sum()) - (lengths.cumsum() - lengths).repeat(lengths)
     values, places = cells[series.starts[numbers].repeat(lengths) + steps], offsets.repeat(lengths) + steps
     seen = np.isfinite(values)
-    return first, np.where(np.bincount(places, seen), np.bincount(places, np.where(seen, values, 0)), np.nan)
+    # A gap counts as the last value before it, or the sum would show a dip that never was.
+    filled = pd.Series(values).where(seen).groupby(np.arange(len(numbers)).repeat(lengths)).ffill().fillna(0)
+    return first, np.where(np.bincount(places, seen), np.bincount(places, filled), np.nan)
 
 
 def _line(
