@@ -51,7 +51,10 @@ class LastValue(FalconXPipeline):
     def entities(self):
         return self.calls[-1][0]
 
-    def forecast_panels(self, panels, request, total=None):
+    def learn_prior(self, sample, request):
+        return None, {}
+
+    def forecast_panels(self, panels, request, total=None, prior=None):
         (panel,), levels = panels, request.quantile_levels
         entities = [entity_of(panel, series) for series in range(len(panel))]
         options = declared(Request, without=["prediction_length", "quantile_levels"])

@@ -1,6 +1,7 @@
 """The "time-series-forecasting" pipeline."""
 
 import operator
+from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -12,11 +13,13 @@ from transformers import Pipeline
 from .common.limits import check_output_size
 from .common.notes import collecting_notes
 from .common.options import lists_options, sort_options
+from .effects.prior import TablePrior
 from .forecasting.arrays import to_array, to_numbers
 from .forecasting.batches import NetworkRows, plan_batches, stack_rows
-from .forecasting.engine import forecast_chunk, in_chunks
+from .forecasting.engine import forecast_chunk, with_priors
 from .forecasting.forecast import Forecasts
 from .forecasting.inputs import read_entity, split_inputs
+from .forecasting.pooling import guesses_of, learn_prior
 from .forecasting.request import Request, TableRequest
 from .hub.saving import HubPipelineMixin
 from .model.output import QUANTILES_ALONE
@@ -73,16 +76,30 @@ class FalconXPipeline(HubPipelineMixin, Pipeline):
         options = {name: value for layer in layers for name, value in layer.items() if value is not None}
         return kind(**sort_options({"options": options}, kind)[0])
 
+    def learn_prior(self, sample: Sequence[Panel], request: Request) -> tuple[TablePrior, Counter[str]]:
+        """For a table that is forecast in parts: its prior, and the holidays guessed for its `sample`."""
+        prior = learn_prior(sample, request, self.model.config)
+        return prior, guesses_of(sample, request, self.model.config, prior)
+
     def forecast_panels(
-        self, panels: Iterable[Panel], request: Request, total: int | None = None
+        self,
+        panels: Iterable[Panel],
+        request: Request,
+        total: int | None = None,
+        prior: TablePrior | None = None,
     ) -> Iterator[Forecasts]:
-        """The forecasts of the series in order, a chunk at a time. `total` counts those of a stream."""
+        """The forecasts of the series in order, a chunk at a time. `total` counts those of a stream.
+
+        Each panel teaches its own `prior`, unless it is a part of a table and is given that of the whole.
+        """
         total = sum(map(len, panels)) if isinstance(panels, Sequence) else total
         hidden = request.progress is False or (request.progress is None and total == 1)
         delay = 0 if request.progress else _QUIET_SECONDS
         with tqdm(total=total, desc="Forecasting", unit=" series", disable=hidden, delay=delay) as bar:
-            for chunk in in_chunks(panels, request.batch_size):
-                yield from forecast_chunk(self._forward, self.model.config, chunk, request, bar.update)
+            for chunk, taught in with_priors(panels, request, self.model.config, prior):
+                yield from forecast_chunk(
+                    self._forward, self.model.config, chunk, request, taught, bar.update
+                )
 
     @lists_options(Request)
     def __call__(  # type: ignore[override]

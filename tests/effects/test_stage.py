@@ -71,7 +71,7 @@ def test_holidays_that_cannot_act_are_not_passed_over(pipe):
     with pytest.raises(ValueError, match="needs dates"):
         pipe(week(40), 3, holidays="US")
     with collecting_notes() as notes:
-        pipe(entity(week(40), 3, "MS"), 3, holidays="US")
+        pipe(entity(week(40), 3, "QS"), 3, holidays="US")
     assert notes[0].startswith("holidays: not used")
 
 

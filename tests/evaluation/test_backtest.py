@@ -54,7 +54,7 @@ def test_scores_worked_out_by_hand(df):
 def test_only_known_covariates_are_seen_inside_a_window(df):
     pipe = LastValue()
     df = df.assign(price=df["target"], visits=df["target"])
-    backtest(df, pipe, prediction_length=2, windows=2, known_covariates=["price"])
+    backtest(df, pipe, prediction_length=2, windows=2, known_covariates=["price"], pooling=False)
     for entity, cut in zip(pipe.entities[:2], (36, 38), strict=True):
         for past in (entity["target"][0], *entity["past_covariates"].values()):
             assert past.tolist() == list(range(cut))

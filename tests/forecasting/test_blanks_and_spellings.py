@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from falcon_x_hf.forecasting.cohorts import to_cohorts
+from falcon_x_hf.forecasting.cohorts import Reader
 from falcon_x_hf.forecasting.covariates import read_covariate
 from falcon_x_hf.forecasting.inputs import read_entity
 from falcon_x_hf.forecasting.places import Holidays
@@ -25,7 +25,7 @@ def entity(target, column, horizon, freq="D"):
 def typed(target, column, horizon, freq="D"):
     """The covariate as the stage gets it."""
     item = read_entity(entity(target, column, horizon, freq), 0, horizon)
-    (covariate,) = to_cohorts([(item, 0)], 8192, horizon, Holidays())[0][0].covariates
+    (covariate,) = Reader(8192, horizon, Holidays()).cohorts([(item, 0)])[0][0].covariates
     return covariate.values[0].squeeze(), covariate.unknown[0]
 
 

@@ -46,7 +46,8 @@ def test_the_parts_are_the_true_ones_and_sum_to_the_forecast(pipe, tables, why):
     truth[:, 0], truth[7, 1], truth[0, 3], truth[3, 5] = 100, 40, -100, -30
     np.testing.assert_allclose(why[PARTS], truth, atol=6)
     plain = pipe.predict_df(*tables, prediction_length=HORIZON, holidays="US")
-    pd.testing.assert_frame_equal(why.drop(columns=PARTS), plain)
+    pd.testing.assert_frame_equal(why.drop(columns=[*PARTS, "holiday_name"]), plain)
+    assert why["holiday_name"].dropna().to_dict() == {3: "Independence Day"}
 
 
 def test_the_effects_on_a_total_are_those_on_its_steps(pipe, tables, why):

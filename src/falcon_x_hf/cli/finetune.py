@@ -32,7 +32,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--horizon", type=count, required=True, metavar="H", help="the number of steps to tune for")
     add("--output", "-o", required=True, metavar="DIR", help="a new or empty folder for the checkpoint")
     add("--quiet", "-q", action="store_true", help="print only warnings and errors on standard error")
-    add = parser.add_argument_group("training").add_argument
+    training = parser.add_argument_group("training")
+    add = training.add_argument
     add("--model", help="the checkpoint folder or Hub id to start from (default: the bundled checkpoint)")
     add("--lora-rank", type=count, metavar="R", help="train a LoRA adapter of this rank, such as 8")
     add("--time-limit", type=_positive, metavar="SECONDS", help="for training and validation (default: 280)")
@@ -43,11 +44,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--batch-size", type=count, metavar="N", help="variates in a step; lower it to save memory")
     add("--context-length", type=count, metavar="N", help="the longest history in training (default: 8192)")
     add("--validation-windows", type=count, metavar="N", help="the windows to hold out of each series")
-    add(
+    either = training.add_mutually_exclusive_group().add_argument
+    either(
         "--holidays",
         action="append",
         metavar="CODE",
         help="a country or region, such as US or DE-BY; repeat for more",
+    )
+    either(
+        "--no-holidays", dest="holidays", default=None, action="store_false", help="use none, and guess none"
     )
     add("--seed", type=int, metavar="N", help="decides the training windows (default: 0)")
     add("--use-cpu", action="store_true", help="stay on the CPU although there is an accelerator")

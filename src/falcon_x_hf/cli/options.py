@@ -17,6 +17,7 @@ _FLAGS = {name: each.metadata["flag"] for name, each in declared(TableSpec, File
 _FLAGS |= {"aggregation_freq": "--total", "device": "--device", "level": "--level", "windows": "--windows"}
 _ARGUMENT = re.compile(r"\b(" + "|".join(_FLAGS) + r')=(?:"([^"]*)"|\[([^]]*)\]|True|(?=[\s.,;:]|$))')
 _TERMS = {
+    "holidays=False": "--no-holidays",
     "future_df": "the --future file",
     "prediction_length (the horizon)": "--horizon",
     "quantile_levels": "--quantiles",
@@ -70,13 +71,24 @@ _PARSING_BY_TYPE: dict[Any, Any] = {
 def add_options(
     parser: argparse.ArgumentParser, title: str, *kinds: Any, without: Collection[str] = ()
 ) -> None:
-    add = parser.add_argument_group(title).add_argument
+    section = parser.add_argument_group(title)
     for name, each in declared(*kinds, without=without).items():
         if flag := each.metadata["flag"]:
             parsing = each.metadata["parsing"] | _PARSING_BY_NAME.get(
                 name, _PARSING_BY_TYPE.get(each.type, {})
             )
-            add(flag, dest=name, default=None, help=each.metadata["help"].replace("%", "%%"), **parsing)
+            group = section.add_mutually_exclusive_group() if name == "holidays" else section
+            group.add_argument(
+                flag, dest=name, default=None, help=each.metadata["help"].replace("%", "%%"), **parsing
+            )
+            if name == "holidays":
+                group.add_argument(
+                    "--no-holidays",
+                    dest=name,
+                    default=None,
+                    action="store_false",
+                    help="Use none, and guess none.",
+                )
 
 
 def given(args: argparse.Namespace, kind: Any) -> dict[str, Any]:

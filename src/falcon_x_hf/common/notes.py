@@ -24,3 +24,12 @@ def collecting_notes() -> Iterator[list[str]]:
         yield lines
     finally:
         _LISTENERS.reset(token)
+
+
+@contextmanager
+def without_notes() -> Iterator[None]:
+    token = _LISTENERS.set(())
+    try:
+        yield
+    finally:
+        _LISTENERS.reset(token)

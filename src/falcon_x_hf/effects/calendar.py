@@ -4,22 +4,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .features import CALENDAR, Group, harmonics, one_hot
-from .timeline import Days, Timeline
+from .terms import CALENDAR, Term, harmonics, one_hot, tents
+from .timeline import SATURDAY, YEAR, YEAR_DAYS, Days, Timeline
 
-YEAR_DAYS = 360  # of history, from which the year shows
-_MONTH_DAYS = 120
-LONG_CYCLES = ("year", "month")  # the names of their groups start so
-_YEARLY_ORDERS = {"year": range(1, 3), "year, finely": range(3, 7), "year, finest": range(7, 15)}
-_WEIGHTS = {"year, finely": 0.1, "year, finest": 0.02}  # a cycle is taken to be smooth until it shows more
-# Maundy Thursday to Easter Monday, Ascension and the day after, Whitsun, and Corpus Christi.
-_EASTER_FEASTS = (-3, -2, -1, 0, 1, 39, 40, 49, 50, 60)
-
-
-class CalendarTerms(NamedTuple):
-    groups: list[Group]
-    like_sunday: list[Group]  # days that may be as a Sunday is; each row scales them by its own week
-    matches: dict[str, np.ndarray]  # by rule, a number [T] that the matching days of all years share
+_MONTH_DAYS = 120  # of history, from which the month shows
+_ECHO_DAYS = 400  # a year, and enough of the next to see whether days repeat
+_TRADING_MONTHS = 48
+# A cycle is taken to be smooth until it shows more: the orders of its harmonics, and their weight.
+_YEARLY = {
+    "year": (range(1, 3), 1.0),
+    "year, finely": (range(3, 7), 0.1),
+    "year, finest": (range(7, 15), 0.02),
+}
+_TREND_WEIGHT = 30.0
+# In days from the feast. Those of Easter: Maundy Thursday to Monday, Ascension and the day after, Whitsun,
+# and Corpus Christi.
+_EASTER_FEASTS, _EASTER_SEASON = (-3, -2, -1, 0, 1, 39, 40, 49, 50, 60), range(-8, 9, 4)
+_CHRISTMAS_DAYS, _CHRISTMAS_SEASON = range(-3, 10), range(-12, 17, 4)
+_CHRISTMAS_OFF, _EASTER_OFF = (range(-1, 8), (0, 1, 7)), ((-2, 1), (39, 50))
+_FEAST_WEEKS = range(-2, 3)
 
 
 class _Parts(NamedTuple):
@@ -62,33 +65,37 @@ def _parts(number: np.ndarray) -> _Parts:
     return _Parts(*(part[index] for part in parts))
 
 
-def _tents(distance: np.ndarray, first: int, last: int) -> np.ndarray:
-    """A smooth curve over the days around a feast, with a knot every four."""
-    return np.maximum(1 - np.abs(distance[:, None] - np.arange(first, last + 1, 4)) / 4, 0)
-
-
 def _feast_days(parts: _Parts) -> dict[str, np.ndarray]:
     return {
-        "christmas": one_hot(parts.from_christmas, range(-3, 10)),
-        "christmas season": _tents(parts.from_christmas, -12, 16),
+        "christmas": one_hot(parts.from_christmas, _CHRISTMAS_DAYS),
+        "christmas season": tents(parts.from_christmas, _CHRISTMAS_SEASON),
         "easter": one_hot(parts.from_easter, _EASTER_FEASTS),
-        "easter season": _tents(parts.from_easter, -8, 8),
+        "easter season": tents(parts.from_easter, _EASTER_SEASON),
     }
 
 
-def _days_off(parts: _Parts) -> np.ndarray:
-    christmas, easter = parts.from_christmas, parts.from_easter
-    kinds = [np.abs(christmas - 3) <= 4, np.isin(christmas, (0, 1, 7))]
-    return np.stack([*kinds, np.isin(easter, (-2, 1)), np.isin(easter, (39, 50))], 1)
+def days_off(days: Days, rest_day: int) -> Term:
+    """Those around Christmas and Easter, which may be as the week's day of rest is."""
+    parts = _parts(days.number)
+    kinds = [np.isin(parts.from_christmas, own) for own in _CHRISTMAS_OFF]
+    kinds += [np.isin(parts.from_easter, own) for own in _EASTER_OFF]
+    return Term("days off", (CALENDAR,), np.stack(kinds, 1), like=rest_day)
 
 
-def _matching_days(days: Days, parts: _Parts) -> dict[str, np.ndarray]:
+def matching_days(timeline: Timeline) -> dict[str, np.ndarray]:
+    """By rule, a number [T] that the matching days of all years share."""
+    days = timeline.days
+    if days is None or timeline.span < _ECHO_DAYS or days.within_day or not (days.up_to_daily or days.weekly):
+        return {}
+    if days.weekly:
+        return {"52 weeks": days.number // 7 % 52}
+    parts = _parts(days.number)
     weekday_of_month = (parts.month * 7 + days.weekday) * 6
     return {
         "date": parts.month * 31 + parts.day,
         "nth weekday": weekday_of_month + parts.day // 7,
         "last weekday": weekday_of_month + (parts.month_length - 1 - parts.day) // 7,
-        "52 weeks": days.number % 364,
+        "52 weeks": days.number % (52 * 7),
     }
 
 
@@ -100,7 +107,9 @@ def _month_features(days: Days, parts: _Parts) -> dict[str, np.ndarray]:
         dates = days.number.view("datetime64[D]")
         worked = np.busday_count(dates - parts.day, dates)
         left = np.busday_count(dates, dates - parts.day + parts.month_length)
-        edges = np.hstack([one_hot(worked, range(3)), one_hot(left, (1, 2))]) & (days.weekday < 5)[:, None]
+        edges = (
+            np.hstack([one_hot(worked, range(3)), one_hot(left, (1, 2))]) & (days.weekday < SATURDAY)[:, None]
+        )
         last = (parts.day == parts.month_length - 1)[:, None]
         features["month, finely"] = harmonics(position, range(3, 7))
         features["month's edges"] = np.hstack([edges, one_hot(parts.day, (0, 14)), last])
@@ -120,34 +129,31 @@ def _trading_days(days: Days, parts: _Parts) -> dict[str, np.ndarray]:
     }
 
 
-def read_calendar(timeline: Timeline) -> CalendarTerms:
-    """The features that the history is long enough to estimate."""
+def calendar_terms(timeline: Timeline, rest_day: int) -> list[Term]:
+    """Those that the history is long enough to estimate. Steps within a day get theirs by the day."""
     days = timeline.days
-    if days is None or timeline.span < _MONTH_DAYS or not (days.step < 7.1 or days.monthly):
-        return CalendarTerms([], [], {})
-    if days.within_day and timeline.span < YEAR_DAYS:  # a few months of hours fit their weather
-        return CalendarTerms([], [], {})
-    parts, like_sunday, matches = _parts(days.number), [], {}
-    if days.monthly:
-        features = _trading_days(days, parts) if timeline.length >= 48 else {}
-    else:
-        features = _month_features(days, parts)
-    if timeline.span >= YEAR_DAYS and not days.monthly:
-        turns = days.number % 365.2425 / 365.2425
-        features |= {name: harmonics(turns, orders) for name, orders in _YEARLY_ORDERS.items()}
-        if days.up_to_daily:
-            features |= _feast_days(parts)
-            like_sunday = [Group("days off", (CALENDAR,), _days_off(parts))]
-            matches = _matching_days(days, parts)
-        elif days.weekly:
-            features["christmas"] = one_hot(parts.from_christmas // 7, range(-2, 3))
-            features["easter"] = one_hot(parts.from_easter // 7, range(-2, 3))
-            matches = {"52 weeks": days.number // 7 % 52}
-    matches = {
-        rule: np.unique(key * days.slots + days.slot, return_inverse=True)[1] for rule, key in matches.items()
-    }
-    return CalendarTerms(
-        [Group(name, (CALENDAR,), x, _WEIGHTS.get(name, 1.0)) for name, x in features.items()],
-        like_sunday,
-        matches,
-    )
+    if days is None or timeline.span < _MONTH_DAYS or days.within_day:
+        return []
+    if days.step > 7:
+        is_long = days.months == 1 and timeline.length >= _TRADING_MONTHS
+        features = _trading_days(days, _parts(days.number)) if is_long else {}
+        return [Term(name, (CALENDAR,), columns) for name, columns in features.items()]
+    parts, features = _parts(days.number), {}
+    terms = [Term(name, (CALENDAR,), x, cycle="month") for name, x in _month_features(days, parts).items()]
+    if timeline.span < YEAR_DAYS:
+        return terms
+    turns = days.number % YEAR / YEAR
+    terms += [
+        Term(name, (CALENDAR,), harmonics(turns, orders), weight, cycle="year")
+        for name, (orders, weight) in _YEARLY.items()
+    ]
+    # Without a trend to compete with, the year would explain any growth that bends.
+    age = 2 * (days.number - days.number[0]) / timeline.span - 1
+    terms.append(Term("trend", (), np.stack([age, age**2], 1), _TREND_WEIGHT))
+    if days.up_to_daily:
+        features = _feast_days(parts)
+        terms.append(days_off(days, rest_day))
+    elif days.weekly:
+        features["christmas"] = one_hot(parts.from_christmas // 7, _FEAST_WEEKS)
+        features["easter"] = one_hot(parts.from_easter // 7, _FEAST_WEEKS)
+    return terms + [Term(name, (CALENDAR,), columns) for name, columns in features.items()]

@@ -1,16 +1,20 @@
 """Steps at which a series is zero for sure: a flag that means closed, or a phase such as the night."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from .covariates import Covariate
-from .features import Cause
-from .smoothing import sums_by_key
-from .timeline import Timeline
+from .smoothing import masked_quantiles, sums_by_key
+from .terms import Cause
+from .timeline import FEWEST_CYCLES, Timeline
 
 _ALWAYS = 0.97
 _CHANCE = 1e-3
+_FEWEST_OPEN = 8
+_TRACE = 1e-3  # of a high value: what a meter shows at night
+_HIGH = 0.9  # the quantile that stands for one
 
 
 def find_closures(values: np.ndarray, covariates: Sequence[Covariate]) -> dict[Cause, np.ndarray]:
@@ -27,17 +31,27 @@ def find_closures(values: np.ndarray, covariates: Sequence[Covariate]) -> dict[C
         steps, zeros = (past & observed).sum(1), (past & zero).sum(1)
         elsewhere = observed.sum(1) - steps
         usual = (zero.sum(1) - zeros) / np.maximum(elsewhere, 1)
-        closed = (steps >= 2) & (elsewhere >= 8) & (zeros >= _ALWAYS * steps)
+        closed = (steps >= 2) & (elsewhere >= _FEWEST_OPEN) & (zeros >= _ALWAYS * steps)
         closed &= (usual < 0.5) & (usual**steps < _CHANCE)
         if closed.any():
             closures[Cause("covariate", covariate.name)] = (states & closed[:, None]).any(-1)
     return closures
 
 
-def active_steps(values: np.ndarray, timeline: Timeline) -> np.ndarray:
-    """[B, T], False in the phases at which the history `values` [B, L] was nearly always zero."""
-    if timeline.cycle == 1 or not (values == 0).any():
-        return np.ones((len(values), timeline.total), dtype=bool)
-    phase = timeline.phase[: timeline.length]
-    steps, zeros = (sums_by_key(x, phase, timeline.cycle) for x in (~np.isnan(values), values == 0))
-    return ((steps < 3) | (zeros < _ALWAYS * steps))[:, timeline.phase]
+class Idle(NamedTuple):
+    """The phases at which a history showed no more than a trace."""
+
+    mostly: np.ndarray  # [B, T]
+    surely: np.ndarray  # [B, T]: always, and too often for chance
+    values: np.ndarray  # [B, L]: the history, with zero for its traces if it has such phases
+
+
+def idle_phases(values: np.ndarray, timeline: Timeline) -> Idle:
+    phase, sizes = timeline.phase[: timeline.length], np.abs(values)
+    is_trace = (sizes <= _TRACE * masked_quantiles(sizes, (_HIGH,))[0]) & (timeline.cycle > 1)
+    steps, traces = (sums_by_key(x, phase, timeline.cycle) for x in (~np.isnan(values), is_trace))
+    mostly = (steps >= FEWEST_CYCLES) & (traces >= _ALWAYS * steps)
+    usual = ((traces * ~mostly).sum(1, keepdims=True) + 1) / ((steps * ~mostly).sum(1, keepdims=True) + 1)
+    surely = mostly & (traces == steps) & (usual < 0.5) & (usual**steps < _CHANCE)
+    values = np.where(is_trace & mostly.any(1, keepdims=True), 0.0, values)
+    return Idle(mostly[:, timeline.phase], surely[:, timeline.phase], values)

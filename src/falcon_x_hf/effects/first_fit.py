@@ -6,10 +6,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from .calendar import LONG_CYCLES
-from .features import Design, combined
 from .noise import centred, mean_size, step_weights, weigh
 from .regression import Equations, ridge
+from .terms import Design, combined
 
 _FOLDS = 4
 _LOOSENESS = (3.0, 0.2)  # factors on the prior variances, of which the held-out steps choose one
@@ -59,9 +58,8 @@ def first_fit(filtered: Tensor, observed: Tensor, design: Design) -> FirstFit:
     chosen, residuals = tried[every, :, best], left[every, best]
 
     # Over a few repeats, any wandering level looks like a long cycle. A real one also helps out of sample.
-    cycles = design.by_column(
-        [[group.name.startswith(name) for name in LONG_CYCLES] for group in design.groups]
-    )
+    names = dict.fromkeys(term.cycle for term in design.terms if term.cycle) or [""]
+    cycles = design.by_column([[term.cycle == name for name in names] for term in design.terms])
     parts = held_out(chosen[:, :, None] * cycles.T)
     both = torch.cat([residuals[:, None], residuals[:, None] + parts], 1)
     misses, without = centred(_less_ramp(both, observed), observed[:, None]).abs().tensor_split([1], 1)

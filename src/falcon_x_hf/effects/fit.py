@@ -1,4 +1,4 @@
-"""One regression for each row of a batch that shares a timeline and a set of covariates."""
+"""One regression for each row of a batch that shares a timeline and its terms."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -8,18 +8,18 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from .calendar import CalendarTerms
-from .covariates import Covariate, covariate_groups
-from .echoes import echo_groups
-from .features import HOLIDAYS, Cause, Design, Group, side_by_side
+from .calendar import matching_days
+from .echoes import echo_terms
+from .episodes import episode_terms
 from .first_fit import first_fit
 from .noise import noise_equations, without_level_and_cycle
-from .public_holidays import HOLIDAY
-from .regression import Posterior, group_variances
-from .smoothing import masked_mean, seasonal_profile
+from .regression import VARIANCES, Posterior, by_evidence, group_variances
+from .smoothing import TINY, masked_mean, seasonal_profile, sums_by_key
+from .terms import Cause, Design, Term, combined, side_by_side
 from .timeline import Timeline
 
-_ROOM = 0.25  # how far an effect may go beyond those of the history, as a share of their range
+LIKELY_EFFECT = 0.5  # of the level: the size of an effect of which nothing is known
+_FORM_DOUBT = 0.25  # of what an effect exceeds the history's by: no curve is known beyond its data
 
 
 class Effects(NamedTuple):
@@ -27,94 +27,142 @@ class Effects(NamedTuple):
     variance: np.ndarray  # [B, H], of the total's error
     parts: dict[Cause, np.ndarray]  # each [B, H]; they sum to the total
 
-    def take(self, rows: np.ndarray) -> "Effects":
+    def take(self, rows: np.ndarray | slice) -> "Effects":
         parts = {cause: part[rows] for cause, part in self.parts.items()}
         return Effects(self.total[rows], self.variance[rows], parts)
 
 
-class Fit:
-    """Sets up `equations` for the history `values` [B, L]. Given their solution, it gives the effects."""
+def level_of(values: np.ndarray, logged: np.ndarray) -> np.ndarray:
+    """[B, 1]: about the effect that would double each row of `values` [B, L], on its own scale."""
+    return np.where(logged[:, None], 1.0, np.sqrt(masked_mean(np.nan_to_num(values) ** 2, ~np.isnan(values))))
 
-    def __init__(
-        self,
-        values: np.ndarray,
-        timeline: Timeline,
-        calendar: CalendarTerms,
-        covariates: Sequence[Covariate],
-        active: np.ndarray,
-        unit: float | None,
-    ) -> None:
-        """Coefficients are measured in `unit`, or else in each row's standard deviation."""
-        self.timeline, self.design, self.observed = timeline, Design(active), ~np.isnan(values)
-        self.unknown = {
-            Cause("covariate", each.name): each.unknown for each in covariates if each.unknown.any()
-        }
-        (rows, length), observed = values.shape, torch.from_numpy(self.observed)
-        values = values - masked_mean(np.nan_to_num(values), self.observed)
-        self.unit = unit or np.sqrt(masked_mean(np.nan_to_num(values) ** 2, self.observed))
-        values = values / self.unit
-        profile = seasonal_profile(values, timeline)
-        season = profile[:, timeline.phase]
-        to_sunday = None if timeline.sunday is None else profile[:, timeline.sunday] - season
 
-        self.expected = np.zeros_like(season)  # the effect before any data: a holiday is half a Sunday
-        own = covariate_groups(covariates, timeline, season, to_sunday)
-        if to_sunday is not None:
-            for name, causes, days, _ in calendar.like_sunday:
-                own.append(Group(f"{name}, as Sundays", causes, days * to_sunday[..., None]))
-                if name == HOLIDAY:
-                    self.expected = days[:, 0] * to_sunday * active / 2
-        values = values - (season + self.expected)[:, :length]
-        target = self._filtered(np.nan_to_num(values)[..., None].astype(np.float32))
-        columns = [self._filtered(self.design.add(groups)) for groups in (calendar.groups, own) if groups]
-        filtered = side_by_side([*columns, target], rows)
-        first = first_fit(filtered, observed, self.design)
-        self.variances = group_variances(first.coefficients, self.design.priors())
+class Histories(NamedTuple):
+    """Rows as a regression takes them."""
 
-        if calendar.matches:
-            left = values - self.design.times(first.coefficients[:, None])[:, 0, :length]
-            echoes = self._filtered(self.design.add(echo_groups(left, timeline, calendar.matches, to_sunday)))
-            filtered = side_by_side([*columns, echoes, target], rows)
-            starting = self.design.starting_variances()[-echoes.shape[-1] :]
-            self.variances = torch.cat([self.variances, starting.expand(rows, -1)], 1)
-        dropped = pad(first.dropped, (0, self.variances.shape[1] - first.dropped.shape[1]))
-        self.equations = noise_equations(filtered, first.residuals, observed, timeline.lags).without(dropped)
+    values: np.ndarray  # [B, L], less their mean and in their own deviations; NaN in gaps
+    unit: np.ndarray  # [B, 1]: that deviation
+    level: np.ndarray  # [B, 1], in that unit
+    profile: np.ndarray  # [B, cycle]
+    active: np.ndarray  # [B, T]
+    timeline: Timeline
+    rest_day: int
 
-    def _filtered(self, columns: np.ndarray) -> Tensor:
-        return without_level_and_cycle(columns[:, : self.timeline.length], self.observed, self.timeline)
+    @classmethod
+    def of(
+        cls, values: np.ndarray, logged: np.ndarray, active: np.ndarray, timeline: Timeline, rest_day: int
+    ) -> "Histories":
+        observed = ~np.isnan(values)
+        centred = values - masked_mean(np.nan_to_num(values), observed)
+        unit = np.sqrt(masked_mean(np.nan_to_num(centred) ** 2, observed)) + TINY**2
+        profile = seasonal_profile(centred / unit, timeline)
+        return cls(centred / unit, unit, level_of(values, logged) / unit, profile, active, timeline, rest_day)
 
-    def effects(self, posterior: Posterior, bounded: bool) -> Effects:
-        """If `bounded`, no effect goes far beyond those of the row's own history."""
-        length, design = self.timeline.length, self.design
-        causes = list(dict.fromkeys(cause for group in design.groups for cause in group.causes))
-        shares = [
-            [(cause in group.causes) / len(group.causes) for cause in causes] for group in design.groups
-        ]
-        parts = design.times(posterior.mean[:, None] * design.by_column(shares).T).swapaxes(1, 2)
-        if HOLIDAYS in causes:
-            parts[..., causes.index(HOLIDAYS)] += self.expected
-        # What a covariate did in the history, it may do where the plan leaves it open.
-        unplanned = sum(
-            share * parts[:, :length, causes.index(cause)].var(1, keepdims=True)
-            for cause, share in self.unknown.items()
-        )
-        total, parts = parts.sum(-1), parts[:, length:]
-        if bounded:
-            low, high = (edge(total[:, :length], 1, keepdims=True, initial=0) for edge in (np.min, np.max))
-            room = _ROOM * (high - low) + np.abs(self.expected).max(1, keepdims=True)
-            coming = total[:, length:]
-            kept = np.divide(
-                coming.clip(low - room, high + room), coming, out=np.ones_like(coming), where=coming != 0
+    @property
+    def season(self) -> np.ndarray:
+        return self.profile[:, self.timeline.phase]
+
+    def change_on(self, weekday: int, shape_only: bool = False) -> np.ndarray | None:
+        """[B, T]: what it would change if each day were that `weekday`, or only its course over the day."""
+        if (phase := self.timeline.phase_on(weekday)) is None or self.timeline.days is None:
+            return None
+        change, day = self.profile[:, phase] - self.season, self.timeline.days.weekday
+        if shape_only:
+            change = (
+                change - (sums_by_key(change, day, 7) / np.maximum(np.bincount(day, minlength=7), 1))[:, day]
             )
-            coming *= kept
-            parts *= kept[..., None]
+        return change
 
+    def scaled(self, terms: Sequence[Term], shape_only: bool = False) -> list[Term]:
+        """The `terms`, with each row's own columns for those that are like a weekday."""
+        changes = {
+            day: self.change_on(day, shape_only) for day in {term.like for term in terms} if day is not None
+        }
+        found = [term for term in terms if term.like is None]
+        for term in terms:
+            if term.like is not None and (change := changes[term.like]) is not None:
+                found.append(
+                    term._replace(columns=term.columns * change[..., None].astype(np.float32), is_share=True)
+                )
+        return found
+
+
+class Fit:
+    """Sets up `equations` for what the terms do beyond the expected. Their solution gives the effects."""
+
+    def __init__(self, histories: Histories, terms: Sequence[Term]) -> None:
+        self.histories, self.design = histories, Design(histories.active)
+        timeline, design, (rows, length) = histories.timeline, self.design, histories.values.shape
+        observed, values = ~np.isnan(histories.values), histories.values - histories.season[:, :length]
+
+        def filtered(columns: np.ndarray) -> Tensor:
+            return without_level_and_cycle(columns[:, :length], observed, timeline)
+
+        if matches := matching_days(timeline):
+            terms = [*terms, *episode_terms(values, timeline)]
+        shared, own = ([term for term in terms if term.columns.ndim == axes] for axes in (2, 3))
+        columns = [filtered(design.add(block)) for block in (shared, own) if block]
+        both = side_by_side([*columns, filtered(np.nan_to_num(values)[..., None].astype(np.float32))], rows)
+        if (expected := design.expected()).any():
+            both[..., -1] -= combined(pad(expected, (0, 1))[None, None], both)[:, 0]
+        first = first_fit(both, torch.from_numpy(observed), design)
+        variances = group_variances(first.coefficients, design.groups())
+
+        if matches:
+            left = values - design.times((first.coefficients + expected)[:, None])[:, 0, :length]
+            echoes = design.add(echo_terms(left, timeline, matches, histories.change_on(histories.rest_day)))
+            both = side_by_side([*columns, filtered(echoes), both[..., -1:]], rows)
+        starting = design.starting_variances().expand(rows, -1)
+        variances = torch.cat([variances, starting[:, variances.shape[1] :]], 1)
+        equations = noise_equations(both, first.residuals, torch.from_numpy(observed), timeline.lags)
+        self.dropped = pad(first.dropped, (0, starting.shape[1] - first.dropped.shape[1]))
+        self.equations = equations.without(self.dropped)
+        # An effect that is expected, and that the history has not shown, is in doubt.
+        unshown = self.equations.unseen & (design.expected() != 0)
+        self.variances = variances.where(~unshown, starting).masked_fill(self.dropped, VARIANCES[0])
+
+    def alone(self) -> Posterior:
+        return by_evidence(self.equations, self.variances, self.design.groups())
+
+    def explained(self, mean: Tensor, shares: Sequence[Sequence[float]]) -> np.ndarray:
+        """[B, N, T]: N sums of the terms' effects, given each term's `shares` [N] in them."""
+        coefficients = (mean + self.design.expected())[:, None] * self.design.by_column(shares).T
+        return self.design.times(coefficients) * self.histories.unit[..., None]
+
+    def variance(self, posterior: Posterior, counted: Sequence[bool]) -> np.ndarray:
+        """[B, H]: of the error in the sum of the terms that are `counted`."""
+        design, length = self.design, self.histories.timeline.length
         # The network takes its level from the latest steps, so only a change from those can be in error.
-        latest = slice(max(length - self.timeline.memory, 0), length)
+        latest = slice(max(length - self.histories.timeline.memory, 0), length)
         changes = [block[:, length:] - block[:, latest].mean(1, keepdim=True) for block in design.blocks]
-        variance = (side_by_side(changes, len(total)) @ posterior.root.float().mT).square().sum(-1).numpy()
+        root = posterior.root.float() * design.by_column(counted)
+        variance = (side_by_side(changes, len(root)) @ root.mT).square().sum(-1).numpy()
+        return variance * np.square(self.histories.unit)
+
+    def effects(self, posterior: Posterior, unknown: dict[Cause, np.ndarray]) -> Effects:
+        """`unknown` [B, H] is the share of a covariate's variance that the plan leaves open."""
+        histories, terms, length = self.histories, self.design.terms, self.histories.timeline.length
+        causes = list(dict.fromkeys(cause for term in terms for cause in term.causes))
+        shares = [[(cause in term.causes) / max(len(term.causes), 1) for cause in causes] for term in terms]
+        parts, variance = (
+            self.explained(posterior.mean, shares),
+            self.variance(posterior, list(map(any, shares))),
+        )
+        past, coming = np.split(parts.sum(1), [length], axis=1)
+
+        # An effect goes on beyond those of the history as far as it is known better than effects in general.
+        low, high = (edge(past, 1, keepdims=True, initial=0) for edge in (np.min, np.max))
+        expected = self.explained(0 * posterior.mean, [[1.0]] * len(terms))[:, 0, length:]
+        excess = coming - coming.clip(np.minimum(low, expected), np.maximum(high, expected))
+        likely = (LIKELY_EFFECT * histories.level * histories.unit) ** 2
+        doubtful = excess * variance / (variance + likely + TINY**2)
+        kept = 1 - np.divide(doubtful, coming, out=np.zeros_like(coming), where=coming != 0)
+        variance = variance + (_FORM_DOUBT * excess) ** 2
+        # What a covariate did in the history, it may do where the plan leaves it open.
+        for cause, share in unknown.items():
+            variance += share * parts[:, causes.index(cause), :length].var(1, keepdims=True)
         return Effects(
-            total * self.unit,
-            (variance + unplanned) * design.active[:, length:] * np.square(self.unit),
-            {cause: parts[..., number] * self.unit for number, cause in enumerate(causes)},
+            np.hstack([past, coming * kept]),
+            variance * histories.active[:, length:],
+            {cause: parts[:, number, length:] * kept for number, cause in enumerate(causes)},
         )

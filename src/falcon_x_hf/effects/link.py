@@ -13,6 +13,9 @@ _CAUTION = 0.6  # where steps may be months or longer: growth that the logarithm
 _LONG_HISTORY = 300  # undated steps, which are then unlikely to be months
 _NARROW = 0.25  # deviations of the logarithm, below which the network sees much the same shape on both scales
 _NEGLIGIBLE = 0.35  # a scale with less weight is not worth a fit and a pass of its own
+_SHIFT = 0.05  # of the median
+_FEWEST_CHANGES = 6
+_SHARPNESS = 3  # of the choice between the scales
 
 
 def log_shifts(values: np.ndarray) -> np.ndarray:
@@ -21,7 +24,7 @@ def log_shifts(values: np.ndarray) -> np.ndarray:
     lowest, median, highest = masked_quantiles(values, (0, 0.5, 1))
     # The recent level counts too, since the old one may have been in another unit.
     (recent,) = masked_quantiles(values[:, -max(_RECENT_STEPS, values.shape[1] // 8) :], (0.5,))
-    small = 0.05 * np.fmin(median, np.where(recent > 0, recent, np.nan))
+    small = _SHIFT * np.fmin(median, np.where(recent > 0, recent, np.nan))
     fits = (count >= _FEWEST_VALUES) & (lowest >= 0) & (highest > _LEAST_RANGE * lowest)
     fits &= (values == 0).sum(1, keepdims=True) < _MOST_ZEROS * count
     return np.where(fits, small + np.maximum(small - lowest, 0), np.nan)
@@ -39,10 +42,10 @@ def log_shares(
     paired = ~np.isnan(changes[1])
     sizes = [masked_mean(np.where(paired, change, 0), paired)[:, 0] for change in changes]
     stretch = masked_mean(np.where(paired, logarithm[:, lag:] + logarithm[:, :-lag], 0), paired)[:, 0] / 2
-    usable = (paired.sum(1) >= 6) & (sizes[0] > 0) & (sizes[1] > 0)
+    usable = (paired.sum(1) >= _FEWEST_CHANGES) & (sizes[0] > 0) & (sizes[1] > 0)
     gain = np.log(np.where(usable, sizes[0], 1) / np.where(usable, sizes[1], 1)) - stretch
-    shares = usable * (1 + np.tanh(3 * gain)) / 2
-    if timeline.length < _LONG_HISTORY if timeline.days is None else timeline.days.step > 27:
+    shares = usable * (1 + np.tanh(_SHARPNESS * gain)) / 2
+    if timeline.length < _LONG_HISTORY if timeline.days is None else timeline.days.months:
         shares *= _CAUTION
     return np.where(shares < _NEGLIGIBLE, 0.0, np.where(shares > 1 - _NEGLIGIBLE, 1.0, shares))
 

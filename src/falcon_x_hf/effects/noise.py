@@ -8,10 +8,14 @@ import torch
 from torch import Tensor
 
 from .regression import Equations
-from .smoothing import latest_observed, running_mean
+from .smoothing import TINY, latest_observed, running_mean
 from .timeline import Timeline
 
 _HUBER = 3  # deviations, past which a step loses weight
+_TAMED = 4  # mean sizes, at which a residual is cut off for the autoregression
+_LEAST_NOISE = 1e-4  # of the series' deviation
+_MOST_PERSISTENCE = 0.97
+_LEVEL_MEMORY = 1.5  # times the timeline's
 
 
 def without_level_and_cycle(columns: np.ndarray, observed: np.ndarray, timeline: Timeline) -> Tensor:
@@ -21,8 +25,8 @@ def without_level_and_cycle(columns: np.ndarray, observed: np.ndarray, timeline:
     else:
         rows = np.arange(len(observed))[:, None] % len(columns)
         columns = columns[rows, latest_observed(observed)]
-    changes = torch.from_numpy(columns - running_mean(columns, 1.5 * timeline.memory))
-    changes.mul_(changes.abs() > 1e-12)  # denormal numbers would slow every product down
+    changes = torch.from_numpy(columns - running_mean(columns, _LEVEL_MEMORY * timeline.memory))
+    changes.mul_(changes.abs() > TINY)  # denormal numbers would slow every product down
     if timeline.cycle == 1:
         return changes
     phase, weights = (
@@ -50,11 +54,11 @@ def mean_size(residuals: Tensor, observed: Tensor) -> Tensor:
 
 def _autoregression(residuals: Tensor, observed: Tensor, lags: list[int]) -> dict[int, Tensor]:
     """By lag, the coefficients [B, 1, 1] that foretell the centred `residuals` [B, L]."""
-    bound = 4 * mean_size(residuals, observed)
+    bound = _TAMED * mean_size(residuals, observed)
     tamed, first = residuals.clamp(-bound, bound).double(), max(lags)
     earlier = torch.stack([tamed[:, first - lag : -lag] for lag in lags], 1)
     gram = earlier @ earlier.mT
-    gram += torch.eye(len(lags)) * (2 * gram[:, :1, :1] / earlier.shape[-1] + 1e-12)
+    gram += torch.eye(len(lags)) * (2 * gram[:, :1, :1] / earlier.shape[-1] + TINY)
     coefficients = torch.linalg.solve(gram, earlier @ tamed[:, first:, None]).float()
     return dict(zip(lags, coefficients.split(1, 1), strict=True))
 
@@ -68,7 +72,7 @@ def _innovations(columns: Tensor, coefficients: dict[int, Tensor]) -> Tensor:
 
 
 def _bound(errors: Tensor, observed: Tensor) -> Tensor:
-    return _HUBER * (1.25 * mean_size(errors, observed) + 1e-4)
+    return _HUBER * ((np.pi / 2) ** 0.5 * mean_size(errors, observed) + _LEAST_NOISE)
 
 
 def step_weights(errors: Tensor, observed: Tensor) -> Tensor:
@@ -83,8 +87,8 @@ def _independence(errors: Tensor, observed: Tensor) -> Tensor:
     """[B, 1]: errors that come in runs count as the fewer independent ones that they amount to."""
     bound = _bound(errors, observed)
     tamed = errors.clamp(-bound, bound) * observed
-    runs = (tamed[:, 1:] * tamed[:, :-1]).sum(1, keepdim=True) / (tamed.square().sum(1, keepdim=True) + 1e-12)
-    runs = runs.clamp(0, 0.97)
+    runs = (tamed[:, 1:] * tamed[:, :-1]).sum(1, keepdim=True) / (tamed.square().sum(1, keepdim=True) + TINY)
+    runs = runs.clamp(0, _MOST_PERSISTENCE)
     return (1 - runs) / (1 + runs)
 
 

@@ -5,9 +5,11 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-_VARIANCES = (1e-10, 25.0)
+VARIANCES = (1e-10, 25.0)  # the least and the most
+_UNSEEN = 1e-7  # of information about a coefficient
 _ROUNDS = 3
 _JITTER = 1e-4  # covers the rounding of a Gram matrix that was summed in float32
+_TABLE_WEIGHT = 2.0  # of a table's variance against a series' own, in coefficients that the data decide
 
 
 class Equations(NamedTuple):
@@ -27,6 +29,11 @@ class Equations(NamedTuple):
         """As if the `dropped` [..., K] columns were zero."""
         kept = (~dropped).to(self.gram.dtype)
         return Equations((self.gram * kept[..., None]).mul_(kept[..., None, :]), self.moments * kept)
+
+    @property
+    def unseen(self) -> Tensor:
+        """[..., K]: the columns of which the history says nothing."""
+        return self.gram.diagonal(dim1=-2, dim2=-1) < _UNSEEN
 
     def around(self, coefficients: Tensor) -> "Equations":
         """The equations for what `coefficients` leave to explain."""
@@ -50,7 +57,7 @@ def ridge(equations: Equations, variances: Tensor) -> Tensor:
     return torch.linalg.solve(_precision(equations.gram, variances), equations.moments[..., None])[..., 0]
 
 
-def _posterior(equations: Equations, variances: Tensor) -> Posterior:
+def posterior(equations: Equations, variances: Tensor) -> Posterior:
     factor = torch.linalg.cholesky(_precision(equations.gram, variances))
     root = torch.linalg.solve_triangular(factor, torch.eye(factor.shape[-1], dtype=factor.dtype), upper=False)
     mean = (equations.moments[..., None, :] @ root.mT @ root)[..., 0, :]
@@ -62,37 +69,42 @@ def _group_sums(values: Tensor, groups: Tensor) -> Tensor:
     return torch.zeros_like(values).index_add_(-1, groups, values)[..., groups]
 
 
-def _updated(squares: Tensor, used: Tensor, groups: Tensor) -> Tensor:
+def likelier_variances(squares: Tensor, used: Tensor, groups: Tensor) -> Tensor:
     """MacKay's step towards the variances under which the data are likeliest."""
-    return (_group_sums(squares, groups) / _group_sums(used, groups).clamp(min=1e-7)).clamp(*_VARIANCES)
+    return (_group_sums(squares, groups) / _group_sums(used, groups).clamp(min=_UNSEEN)).clamp(*VARIANCES)
 
 
 def group_variances(coefficients: Tensor, groups: Tensor) -> Tensor:
     """For each column, the mean square of the `coefficients` [..., K] of its group."""
-    return _updated(coefficients.square(), torch.ones_like(coefficients), groups)
+    return likelier_variances(coefficients.square(), torch.ones_like(coefficients), groups)
 
 
 def by_evidence(equations: Equations, variances: Tensor, groups: Tensor) -> Posterior:
-    """The posterior once `variances` [..., K] have moved to fit the evidence. A useless group dies away."""
+    """The posterior once `variances` [..., K] have moved to fit the evidence.
+
+    A useless group dies away, and one of which the history says nothing keeps its doubt.
+    """
+    unseen = _group_sums(~equations.unseen * 1.0, groups) == 0
     for _ in range(_ROUNDS):
-        found = _posterior(equations, variances)
-        variances = _updated(found.mean.square(), found.used, groups)
-    return _posterior(equations, variances)
+        found = posterior(equations, variances)
+        variances = variances.where(unseen, likelier_variances(found.mean.square(), found.used, groups))
+    return posterior(equations, variances)
 
 
-def pooled(equations: Equations, variances: Tensor, groups: Tensor) -> Posterior:
-    """For rows [B, ...] of related series, whose coefficients scatter around shared ones."""
-    rows = len(variances)
-    # Related series share their shocks, so together they tell little more than one does.
-    together = Equations(*(part.sum(0) * rows**-0.8 for part in equations))
-    variances = variances.mean(0)
-    shared = by_evidence(together, variances, groups).mean
-    rest = equations.around(shared)
-    sample = Equations(*(part[:: max(1, rows // 12)] for part in rest))
+def around_table(equations: Equations, shared: Tensor, scatter: Tensor, groups: Tensor) -> Posterior:
+    """For coefficients that `scatter` around a table's `shared` ones, both [B, K].
+
+    A row may show more or less of a shared effect, down to none, and scatter more or less than the others.
+    """
+    centre, variances = shared, scatter
     for _ in range(_ROUNDS):
-        found = _posterior(sample, variances)
-        variances = _updated(found.mean.square().mean(0), found.used.mean(0), groups)
-    # A row that plainly differs from the others gets more room.
-    own = _posterior(rest, variances)
-    own = _posterior(rest, (variances + _updated(own.mean.square(), own.used, groups)) / 2)
-    return own._replace(mean=own.mean + shared)
+        found = posterior(equations.around(centre), variances)
+        used = _group_sums(found.used, groups)
+        own = likelier_variances(found.mean.square(), found.used, groups)
+        along, size = (_group_sums(x * shared, groups) for x in (found.mean + centre, shared))
+        centre = shared * ((along + variances) / (size + variances)).clamp(min=0)
+        variances = scatter * (own / scatter) ** (used / (used + _TABLE_WEIGHT)).where(
+            own < scatter, used.clamp(0, 1)
+        )
+    found = posterior(equations.around(centre), variances)
+    return found._replace(mean=found.mean + centre)

@@ -3,8 +3,14 @@
 import math
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from .timeline import Timeline
+
+_LARGEST_EXPONENT = 400  # that a float64 holds with room to spare
+_BEND = 1.5  # mean misses, past which a step loses weight in a profile
+_PROFILE_ROUNDS = 3
+TINY = 1e-12  # keeps a divisor from zero
 
 
 def delayed(values: np.ndarray, steps: int) -> np.ndarray:
@@ -17,7 +23,7 @@ def running_mean(values: np.ndarray, memory: float) -> np.ndarray:
     keep = 1 - 1 / memory
     means, state = np.empty_like(values), values[:, :1]
     # A cumulative sum of values that are scaled up step by step, in blocks over which that stays finite.
-    block = int(400 / -math.log(keep))
+    block = int(_LARGEST_EXPONENT / -math.log(keep))
     for start in range(0, values.shape[1], block):
         part = values[:, start : start + block]
         decay = keep ** np.arange(1.0, part.shape[1] + 1)[:, None]
@@ -26,6 +32,14 @@ def running_mean(values: np.ndarray, memory: float) -> np.ndarray:
         np.multiply(np.cumsum(sums, 1, out=sums), decay, out=means[:, start : start + block])
         state = means[:, start + part.shape[1] - 1, None]
     return means
+
+
+def running_median(values: np.ndarray, reach: int, stride: int = 1) -> np.ndarray:
+    """Of each step of `values` [B, T] and `reach` more on both sides, `stride` apart, skipping NaN."""
+    padded = np.pad(values, ((0, 0), (reach * stride,) * 2), constant_values=np.nan)
+    around = np.sort(sliding_window_view(padded, 2 * reach * stride + 1, axis=1)[..., ::stride])
+    count = sliding_window_view(~np.isnan(padded), 2 * reach * stride + 1, axis=1)[..., ::stride].sum(-1)
+    return np.take_along_axis(around, count[..., None] // 2, -1)[..., 0]
 
 
 def sums_by_key(values: np.ndarray, key: np.ndarray, size: int) -> np.ndarray:
@@ -42,7 +56,7 @@ def latest_observed(observed: np.ndarray) -> np.ndarray:
 
 def masked_mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """[B, 1], and zero where there is no weight. The values must be finite."""
-    return (values * weights).sum(1, keepdims=True) / np.maximum(weights.sum(1, keepdims=True), 1e-30)
+    return (values * weights).sum(1, keepdims=True) / np.maximum(weights.sum(1, keepdims=True), TINY)
 
 
 def masked_quantiles(values: np.ndarray, levels: tuple[float, ...]) -> np.ndarray:
@@ -71,11 +85,11 @@ def seasonal_profile(values: np.ndarray, timeline: Timeline, half_life: float | 
     weights = usual = observed * (
         0.5 ** (np.arange(length)[::-1] / (half_life * cycle)) if half_life else 1.0
     )
-    for round_ in range(3):
+    for round_ in range(_PROFILE_ROUNDS):
         mass = sums_by_key(weights, phase, cycle)
-        profile = sums_by_key(excess * weights, phase, cycle) / np.maximum(mass, 1e-200)
-        if round_ < 2:
+        profile = sums_by_key(excess * weights, phase, cycle) / np.maximum(mass, np.finfo(float).tiny)
+        if round_ < _PROFILE_ROUNDS - 1:
             misses = np.abs(excess - profile[:, phase])
-            bend = 1.5 * masked_mean(misses, usual) + 1e-12
+            bend = _BEND * masked_mean(misses, usual) + TINY
             weights = usual * bend / np.maximum(misses, bend)
     return profile

@@ -1,28 +1,26 @@
-"""The in-context stage: take the effects out of a batch of series, and put them back into its forecasts."""
+"""The in-context stage: take the effects out of a cohort of series."""
 
-import itertools
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
 
-from .calendar import CalendarTerms, read_calendar
-from .closures import active_steps, find_closures
-from .covariates import Covariate, Spreads, pooled_spreads, standardized
-from .features import Cause
-from .fit import Fit
+from .by_day import fit_by_day, has_years_of_days, terms_by_day
+from .calendar import calendar_terms, days_off
+from .closures import find_closures, idle_phases
+from .covariates import Covariate, Spreads, covariate_terms, standardized
+from .decomposition import Decomposition, OnScale
+from .fit import LIKELY_EFFECT, Effects, Fit, Histories, level_of
 from .link import log_shares, log_shifts, one_scale_if_narrow
-from .public_holidays import holiday_groups
-from .regression import Equations, Posterior, by_evidence, pooled
-from .scales import OnScale
-from .timeline import Timeline
+from .places import Place
+from .prior import Pool, Shared, TablePrior, shared_effects
+from .public_holidays import holiday_terms
+from .terms import CALENDAR, Cause, Term
+from .timeline import SUNDAY, Timeline
 from .views import make_views
 
-_FEWEST_VALUES = 20  # for a regression
-_FEWEST_POOLED = 3
-_POOLED_LOG_UNIT = 0.5  # the same for all rows, since relative effects compare as they are
+_FEWEST_VALUES, _FEWEST_WITH_TABLE = 20, 8  # for a regression
 _STEPS_AT_ONCE = 8192  # of all rows in one fit, whose design then stays in the cache
 
 
@@ -31,9 +29,10 @@ class Cohort(NamedTuple):
 
     values: np.ndarray  # [B, L], NaN where missing
     timeline: Timeline
-    holidays: tuple[str, ...]
+    place: Place
     covariates: list[Covariate]
     spans: dict[int, slice]  # the rows of each series' targets, by its place in the batch
+    context: int  # the latest steps, which the network reads. Earlier ones count only by the day
 
     @property
     def variates(self) -> np.ndarray:
@@ -41,149 +40,133 @@ class Cohort(NamedTuple):
         return np.concatenate([np.arange(span.stop - span.start) for span in self.spans.values()])
 
 
-class Restored(NamedTuple):
-    quantiles: np.ndarray  # [B, H, Q]
-    effects: dict[Cause, np.ndarray]  # each [B, H]: its part in the median
-    log_share: np.ndarray  # [B]: the weight of the log scale
-
-
-class _Job(NamedTuple):
-    scales: list[OnScale]
-    places: np.ndarray  # [rows of the fit, 2]: the number of a scale, and a row of it
+class _Regression(NamedTuple):
+    rows: np.ndarray  # of both scales
+    pools: list[Pool]
     fit: Fit
-    variate: int
-
-    def store(self, posterior: Posterior, bounded: bool) -> None:
-        effects = self.fit.effects(posterior, bounded)
-        for number, scale in enumerate(self.scales):
-            if len(own := np.flatnonzero(self.places[:, 0] == number)):
-                scale.store(self.places[own, 1], effects.take(own))
+    unknown: dict[Cause, np.ndarray]
+    variance: np.ndarray | float  # that its terms bring with them
 
 
-def _calendar(cohort: Cohort) -> CalendarTerms:
-    calendar = read_calendar(cohort.timeline)
-    plain, like_sunday = holiday_groups(cohort.holidays, cohort.timeline)
-    return CalendarTerms(calendar.groups + plain, calendar.like_sunday + like_sunday, calendar.matches)
-
-
-class Adjusted:
-    """A cohort on its way through the stage. Its values are divided by `size`, lest a square overflow."""
+class _BothScales:
+    """A cohort's rows on the plain scale, and then all again on the logarithmic one."""
 
     def __init__(self, cohort: Cohort, additive: bool = False) -> None:
         """If `additive`, all effects are terms of a sum: there is no log scale, and no closure."""
-        values, timeline = cohort.values, cohort.timeline
+        values, self.timeline = cohort.values, cohort.timeline.latest(cohort.context)
         self.cohort, self.closures = cohort, find_closures(values, [] if additive else cohort.covariates)
         for closed in self.closures.values():
-            values = np.where(closed[:, : timeline.length], np.nan, values)
+            values = np.where(closed[:, : values.shape[1]], np.nan, values)
         # A power of two, which rounds nothing.
         self.size = np.ldexp(0.5, np.frexp(np.fmax.reduce(np.abs(values), 1, keepdims=True, initial=0))[1])
-        values = values / self.size
-        shifts = log_shifts(values)
-        logged = np.log(values + shifts)
+        self.idle, self.is_zero, values = idle_phases(values / self.size, cohort.timeline)
+        self.shifts = log_shifts(values[:, -cohort.context :])
+        self.whole = np.concatenate([values, np.log(np.maximum(values, 0) + self.shifts)])
+        self.values, self.logged = self.whole[:, -cohort.context :], np.repeat([False, True], len(values))
+        plain, logarithm = np.split(self.values, 2)
         if cohort.covariates:  # only the fits can tell on which scale they act
-            shares = np.where(np.isnan(shifts[:, 0]) | additive, 0, 0.5)
+            self.shares = np.where(np.isnan(self.shifts[:, 0]) | additive, 0, 0.5)
         else:
-            shares = log_shares(values, logged, logged, timeline)
-            if timeline.days is None:
-                shares = one_scale_if_narrow(shares, logged)
-        self.plain = OnScale.of(values, None, 1 - shares, timeline.total)
-        self.logged = OnScale.of(logged, shifts, shares, timeline.total)
+            self.shares = log_shares(plain, logarithm, logarithm, self.timeline)
+            if self.timeline.days is None:
+                self.shares = one_scale_if_narrow(self.shares, logarithm)
 
-    @property
-    def scales(self) -> list[OnScale]:
-        return [scale for scale in (self.plain, self.logged) if scale.weights.any()]
+    def _dated_terms(self, rest_day: int) -> list[Term]:
+        timeline, holidays = self.timeline, holiday_terms(self.cohort.place, self.timeline)
+        if timeline.days is None or not has_years_of_days(self.cohort.timeline):
+            return calendar_terms(timeline, rest_day) + holidays
+        # The daily means tell how large an effect is. These only shape it over the day.
+        return [term for term in (days_off(timeline.days, rest_day), *holidays) if term.like is not None]
 
-    def jobs(self, spreads: Spreads | None) -> Iterator[_Job]:
-        """The regressions to solve. They have the `spreads` of a pool if they are to be pooled."""
-        values, timeline, calendar = self.plain.values, self.cohort.timeline, _calendar(self.cohort)
-        if not (calendar.groups or self.cohort.covariates):
+    def regressions(self, spreads: Spreads) -> Iterator[_Regression]:
+        cohort, timeline, by_day = self.cohort, self.timeline, has_years_of_days(self.cohort.timeline)
+        days, cut = timeline.days, cohort.timeline.length - timeline.length
+        rest_day = SUNDAY if days is None else cohort.place.weekend(days.number[timeline.length - 1])[-1]
+        if not ((dated := self._dated_terms(rest_day)) or cohort.covariates):
             return
-        covariates = [standardized(each, timeline.length, spreads) for each in self.cohort.covariates]
-        count = (~np.isnan(values)).sum(1)
-        at_floor = (values == np.fmin.reduce(values, 1, keepdims=True)).sum(1)
+        plain = self.values[~self.logged]
+        used = ~np.isnan(plain) & ~(self.idle[:, cut : cut + timeline.length] & by_day)
+        count, at_floor = used.sum(1), (used & (plain == np.fmin.reduce(plain, 1, keepdims=True))).sum(1)
+        fewest = (
+            _FEWEST_WITH_TABLE if any(each.name in spreads for each in cohort.covariates) else _FEWEST_VALUES
+        )
         # The calendar alone says little of a series that is mostly zero.
-        worth = (count >= _FEWEST_VALUES) & (at_floor < count * (1 if covariates else 0.5))
-        active, size = active_steps(values, timeline), max(_STEPS_AT_ONCE // timeline.total, 1)
-        # Only the same target of different entities is pooled.
-        variates = self.cohort.variates * (spreads is not None)
-        # Likewise only the same scale. Otherwise both share a fit, and so its fixed cost.
-        together = [self.scales] if spreads is None else [[scale] for scale in self.scales]
-        for scales, variate in itertools.product(together, np.unique(variates).tolist()):
-            chosen = np.argwhere([worth & (scale.weights > 0) & (variates == variate) for scale in scales])
-            unit = _POOLED_LOG_UNIT if spreads is not None and scales[0] is self.logged else None
-            for start in range(0, len(chosen), size):
-                places = chosen[start : start + size]
-                rows = places[:, 1]
-                histories = np.stack([scales[number].values[row] for number, row in places])
-                own = [
-                    each._replace(values=each.values[rows], unknown=each.unknown[rows]) for each in covariates
-                ]
-                fit = Fit(histories, timeline, calendar, own, active[rows], unit)
-                yield _Job(scales, places, fit, variate)
+        worth = (count >= fewest) & (at_floor < count * (1 if cohort.covariates else 0.5))
+        chosen = np.flatnonzero(np.r_[worth & (self.shares < 1), worth & (self.shares > 0)])
+        size, variates = max(_STEPS_AT_ONCE // timeline.total, 1), cohort.variates
+        for rows in (chosen[start : start + size] for start in range(0, len(chosen), size)):
+            own, logged, values = rows % len(plain), self.logged[rows], self.values[rows]
+            active, covariates = ~self.idle[own], [each.take(own) for each in cohort.covariates]
+            histories = Histories.of(values, logged, active[:, cut:], timeline, rest_day)
+            latest = [each._replace(values=each.values[:, cut:]) for each in covariates]
+            latest = [standardized(each, timeline.length, spreads.get(each.name), logged) for each in latest]
+            terms, variance = histories.scaled(dated, by_day), 0.0
+            terms += covariate_terms(latest, timeline, histories.season, histories.change_on(rest_day))
+            if by_day:
+                arguments = active, cohort.timeline, cohort.place, covariates, timeline.length
+                found = fit_by_day(self.whole[rows], logged, *arguments)
+                terms, variance = terms + terms_by_day(found, histories, values, logged), found.variance
+            unknown = {
+                Cause("covariate", each.name): each.unknown for each in covariates if each.unknown.any()
+            }
+            pools = list(zip(variates[own].tolist(), logged.tolist(), strict=True))
+            yield _Regression(rows, pools, Fit(histories, terms), unknown, variance)
 
-    def choose_views(self) -> None:
-        plain, logged, timeline = self.plain, self.logged, self.cohort.timeline
-        if self.cohort.covariates:
-            logged.weights = log_shares(plain.remainder, logged.remainder, logged.values, timeline)
-            plain.weights = 1 - logged.weights
-        for scale in self.scales:
-            scale.views = make_views(scale.remainder, scale.weights > 0, plain.values, timeline)
-
-    def restore(self, levels: Sequence[float]) -> Restored:
-        """The forecast, once the views hold the network's."""
-        total = np.zeros((*self.plain.effects.variance.shape, len(levels)))
-        effects: dict[Cause, np.ndarray] = defaultdict(lambda: np.zeros(total.shape[:2]))
-        for scale in self.scales:
-            rows = np.flatnonzero(scale.weights)
-            quantiles, slope = scale.restore(rows, levels)
-            weights = scale.weights[rows, None] * self.size[rows]
-            total[rows] += weights[..., None] * quantiles
-            for cause, part in scale.effects.parts.items():
-                effects[cause][rows] += weights * slope * part[rows]
-        for cause, closed in self.closures.items():
-            closed = closed[:, self.cohort.timeline.length :]
-            effects[cause] -= closed * total[..., list(levels).index(0.5)]
-            total[closed] = 0.0
-        return Restored(total, dict(effects), self.logged.weights)
-
-
-def _solve(jobs: Sequence[_Job]) -> None:
-    for job in jobs:
-        job.store(by_evidence(job.fit.equations, job.fit.variances, job.fit.design.priors()), True)
-
-
-def _solve_together(jobs: Sequence[_Job]) -> None:
-    fits = [job.fit for job in jobs]
-    equations = Equations(*map(torch.cat, zip(*(fit.equations for fit in fits), strict=True)))
-    found = pooled(equations, torch.cat([fit.variances for fit in fits]), fits[0].design.priors())
-    pieces = zip(*(part.split([len(job.places) for job in jobs]) for part in found), strict=True)
-    for job, piece in zip(jobs, pieces, strict=True):
-        job.store(Posterior(*piece), False)
+    def effects(self, prior: TablePrior) -> Effects:
+        horizon = self.timeline.total - self.timeline.length
+        total, variance = (np.zeros((len(self.values), steps)) for steps in (self.timeline.total, horizon))
+        parts: dict[Cause, np.ndarray] = {}
+        fitted = np.zeros((len(total), 1), dtype=bool)
+        for each in self.regressions(prior.spreads):
+            found = each.fit.effects(prior.solve(each.fit, each.pools), each.unknown)
+            total[each.rows], variance[each.rows] = found.total, found.variance + each.variance
+            fitted[each.rows, 0] = [pool in prior.effects for pool in each.pools]
+            for cause, part in found.parts.items():
+                parts.setdefault(cause, np.zeros_like(variance))[each.rows] = part
+        # What neither a series nor its table has seen may have any likely effect.
+        untried = [
+            np.tile(each.untried, (2, 1)) * ~(fitted & (each.name in prior.spreads))
+            for each in self.cohort.covariates
+        ]
+        if np.any(untried):
+            variance += (LIKELY_EFFECT * level_of(self.values, self.logged) * np.max(untried, 0)) ** 2
+        return Effects(total, variance, parts)
 
 
 @torch.inference_mode()
-def remove_effects(cohorts: Sequence[Cohort], pooling: bool) -> list[Adjusted]:
-    """With `pooling`, the rows whose regressions have the same columns inform each other."""
-    adjusted = [Adjusted(cohort) for cohort in cohorts]
-    pooling = pooling and sum(len(cohort.spans) for cohort in cohorts) >= _FEWEST_POOLED
-    spreads = pooled_spreads((p.covariates, p.timeline.length) for p in cohorts) if pooling else None
-    pools: dict[Any, list[_Job]] = defaultdict(list)
-    for job in (job for each in adjusted for job in each.jobs(spreads)):
-        if pooling:
-            layout = [(group.name, group.causes, group.columns.shape[-1]) for group in job.fit.design.groups]
-            pools[job.scales[0].shifts is None, job.variate, *layout].append(job)
-        else:
-            _solve([job])
-    for pool in pools.values():
-        (_solve_together if sum(len(job.places) for job in pool) >= _FEWEST_POOLED else _solve)(pool)
-    for each in adjusted:
-        each.choose_views()
-    return adjusted
+def decompose(cohort: Cohort, prior: TablePrior) -> Decomposition:
+    both = _BothScales(cohort)
+    effects, timeline, shares = both.effects(prior), both.timeline, both.shares
+    remainders = np.split(both.values - effects.total[:, : timeline.length], 2)
+    plain, logarithm = np.split(both.values, 2)
+    if cohort.covariates:
+        shares = log_shares(remainders[0], remainders[1], logarithm, timeline)
+
+    def on_scale(remainder: np.ndarray, shifts: np.ndarray | None, weights: np.ndarray) -> OnScale:
+        views = make_views(remainder, weights > 0, plain, timeline) if weights.any() else []
+        rows = slice(len(plain)) if shifts is None else slice(len(plain), None)
+        return OnScale(remainder, shifts, weights, effects.take(rows), views)
+
+    closures = {cause: closed[:, cohort.timeline.length :] for cause, closed in both.closures.items()}
+    # Unless the plan tries something new then.
+    if (nights := both.is_zero[:, cohort.timeline.length :] & (effects.variance[: len(plain)] == 0)).any():
+        closures[CALENDAR] = nights
+    return Decomposition(
+        both.size,
+        on_scale(remainders[0], None, 1 - shares),
+        on_scale(remainders[1], both.shifts, shares),
+        closures,
+    )
+
+
+@torch.inference_mode()
+def effects_in_common(sample: Sequence[Cohort], spreads: Spreads) -> dict[Pool, Shared]:
+    regressions = (each for cohort in sample for each in _BothScales(cohort).regressions(spreads))
+    return shared_effects((each.fit, each.pools) for each in regressions)
 
 
 @torch.inference_mode()
 def covariate_effects(cohort: Cohort) -> np.ndarray:
     """[B, T]: what the regression puts down to a cohort's covariates, as one term to add."""
-    adjusted = Adjusted(cohort, additive=True)
-    _solve(list(adjusted.jobs(None)))
-    return adjusted.plain.effects.total * adjusted.size
+    both = _BothScales(cohort, additive=True)
+    return both.effects(TablePrior()).total[: len(both.size)] * both.size

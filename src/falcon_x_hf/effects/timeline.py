@@ -1,12 +1,26 @@
 """The steps of a history and its horizon: their dates, if they have any, and their cycle."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 _DAY = 86_400_000_000  # in microseconds
-SUNDAY = 6
+YEAR = 365.2425
+YEAR_DAYS = 360  # of history, from which the year shows
+WEDNESDAY, SATURDAY, SUNDAY = 2, 5, 6
+FEWEST_CYCLES = 3  # from which a cycle counts
+LONG_HISTORY = 100  # steps, which bear more than the fewest lags and products
+_MEMORY, _MEMORY_WITHIN_DAY = 8, 48  # steps over which a level lasts where no cycle says more
+_STEPS_PER_LAG = 6
+
+
+def weekday_of(days: np.ndarray) -> np.ndarray:
+    return (days + 3) % 7
+
+
+def year_of(day: int) -> int:
+    return int(np.datetime64(int(day), "D").astype("datetime64[Y]").view(np.int64)) + 1970
 
 
 class Days(NamedTuple):
@@ -14,25 +28,26 @@ class Days(NamedTuple):
 
     number: np.ndarray  # days since 1970
     weekday: np.ndarray  # Monday is 0
-    step: float  # the usual step, in days
     slot: np.ndarray  # the step's place in its day
+    step: float  # the usual step, in days
     slots: int
 
     @property
     def within_day(self) -> bool:
-        return self.step < 0.99
+        return round(self.step, 1) < 1
 
     @property
     def up_to_daily(self) -> bool:
-        return self.step < 1.01
+        return round(self.step, 1) <= 1
 
     @property
     def weekly(self) -> bool:
-        return 6.9 < self.step < 7.1
+        return round(self.step, 1) == 7
 
     @property
-    def monthly(self) -> bool:
-        return 27 < self.step < 36
+    def months(self) -> int:
+        """In a step, or 0 if it is much less than one."""
+        return round(self.step / YEAR * 12) if self.step >= 28 else 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +59,6 @@ class Timeline:
     cycle: int  # steps in one cycle: 5 for business days, 168 for hours, 1 for none
     short_cycle: int  # the day inside a week of hours, or else the cycle
     days: Days | None = None
-    sunday: np.ndarray | None = None  # [length + horizon]: the phase at that time on a Sunday
 
     @property
     def total(self) -> int:
@@ -59,8 +73,8 @@ class Timeline:
     def memory(self) -> int:
         """The steps over which a level is taken to last."""
         if self.within_day and self.cycle == 1:
-            return 48
-        return max(8, 2 * self.short_cycle) if self.is_fine else 8
+            return _MEMORY_WITHIN_DAY
+        return max(_MEMORY, 2 * self.short_cycle) if self.is_fine else _MEMORY
 
     @property
     def is_fine(self) -> bool:
@@ -76,12 +90,27 @@ class Timeline:
         """The earlier steps that say most about a step's noise."""
         cycle = self.short_cycle
         lags = {1, 2, 3, cycle, cycle + 1, 2 * cycle} if self.is_fine else {1, 2, cycle}
-        lags = lags if self.length > 100 else {1, cycle if self.is_fine else 2}
-        return sorted(lag for lag in lags if lag == 1 or 6 * lag < self.length)
+        lags = lags if self.length > LONG_HISTORY else {1, cycle if self.is_fine else 2}
+        return sorted(lag for lag in lags if lag == 1 or _STEPS_PER_LAG * lag < self.length)
+
+    def phase_on(self, weekday: int) -> np.ndarray | None:
+        """[T]: the phase at each step's time of day on `weekday`, if the cycle is a week that has it."""
+        if self.days is None or not self.days.up_to_daily or self.cycle == self.days.slots:
+            return None
+        phases, own = np.full(self.days.slots, -1), self.days.weekday == weekday
+        phases[self.days.slot[own]] = self.phase[own]
+        return found if (found := phases[self.days.slot]).min() >= 0 else None
+
+    def latest(self, length: int) -> "Timeline":
+        """With no more than the last `length` steps of the history."""
+        if (cut := self.length - length) <= 0:
+            return self
+        days = self.days and Days(*(part[cut:] for part in self.days[:3]), *self.days[3:])  # type: ignore[index,arg-type]
+        return replace(self, length=length, phase=self.phase[cut:], days=days)
 
 
 def undated_timeline(length: int, horizon: int, period: int) -> Timeline:
-    period = period if length >= 3 * period else 1
+    period = period if length >= FEWEST_CYCLES * period else 1
     return Timeline(length, np.arange(length + horizon) % period, period, period)
 
 
@@ -90,26 +119,18 @@ def dated_timeline(stamps: np.ndarray, length: int) -> Timeline:
     ticks = stamps.view(np.int64)
     number, time = np.divmod(ticks, _DAY)
     # Not from the horizon, whose length must not change how the history is read.
-    step = max(float(np.median(np.diff(ticks[: max(length, 2)]))), 1.0) / _DAY
-    weekday, slots = (number + 3) % 7, round(1 / step)
-    if not (step < 1.01 and abs(slots * step - 1) < 1e-6 and number[length - 1] - number[0] >= 3):
-        slots = 1
-    days = Days(number, weekday, step, time * slots // _DAY, slots)
-    month = stamps.astype("datetime64[M]").view(np.int64) % 12
-    weeks = (number[length - 1] - number[0] + 1) // 7
+    step = max(int(np.median(np.diff(ticks[: max(length, 2)]))), 1)
+    span = number[length - 1] - number[0]
+    slots = _DAY // step if _DAY % step == 0 and span >= FEWEST_CYCLES else 1
+    days = Days(number, weekday_of(number), time * slots // _DAY, step / _DAY, slots)
 
     phase = np.zeros_like(number)
-    if days.up_to_daily and weeks >= 3 and (slots > 1 or not days.within_day):
-        phase = weekday * slots + days.slot
+    if days.up_to_daily and span + 1 >= 7 * FEWEST_CYCLES and (slots > 1 or not days.within_day):
+        phase = days.weekday * slots + days.slot
     elif slots > 1:
         phase = days.slot
-    elif days.monthly and length >= 36:
-        phase = month
-    elif 88 < step < 93 and length >= 12:
-        phase = month // 3
+    elif days.months in (1, 3) and length * days.months >= 12 * FEWEST_CYCLES:
+        phase = stamps.astype("datetime64[M]").view(np.int64) % 12 // days.months
     seen, numbered = np.unique(phase, return_inverse=True)
-    sunday = None
-    if np.isin(same_time := SUNDAY * slots + days.slot, seen).all() and days.up_to_daily:
-        sunday = np.searchsorted(seen, same_time)
     short_cycle = len(np.unique(days.slot)) if slots > 1 else len(seen)
-    return Timeline(length, numbered, len(seen), short_cycle, days, sunday)
+    return Timeline(length, numbered, len(seen), short_cycle, days)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .smoothing import masked_mean, masked_quantiles, seasonal_profile
+from .smoothing import TINY, masked_mean, masked_quantiles, seasonal_profile
 from .timeline import Timeline
 
 _RECENT_STEPS = 128
@@ -13,6 +13,10 @@ _WAVE = 12  # recent ranges, so many that a steady trend stays within them
 _FLAT_CYCLES = 16
 _FLAT_STEPS = 1024
 _FLAT_WEIGHT = 0.75
+_USUAL_RANGE = (0.03, 0.97)  # quantiles
+# Where a flat view has all its weight and where none, by the share of the spread that its profile leaves
+# over many cycles and over the last two; and where it has none and all, by the weeks of daily history.
+_STRONG, _HOLDS, _SETTLED = (0.6, 0.95), (1.0, 1.5), (3, 8)
 
 
 class View(NamedTuple):
@@ -21,12 +25,11 @@ class View(NamedTuple):
     history: np.ndarray  # [B, steps]
     offset: np.ndarray  # [B, H], to add to its forecast
     weights: np.ndarray  # [B]
-    forecasts: dict[int, np.ndarray]  # by row, the network's quantiles [H, Q]
 
 
 def _bounds(values: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
     """The usual range of each row, widened by `reach` times itself on both sides."""
-    low, high = masked_quantiles(values, (0.03, 0.97))
+    low, high = masked_quantiles(values, _USUAL_RANGE)
     room = np.where(high > low, reach * (high - low), np.inf)
     return low - room, high + room
 
@@ -53,17 +56,17 @@ def _spread_left(values: np.ndarray, flat: np.ndarray, cycle: int, cycles: int) 
 
     def spread(series: np.ndarray) -> np.ndarray:
         rows = np.nan_to_num(series[:, -steps:]).reshape(observed.shape)
-        return (np.abs(rows - masked_mean(rows, observed)) * observed).reshape(len(values), -1).sum(1) + 1e-12
+        return (np.abs(rows - masked_mean(rows, observed)) * observed).reshape(len(values), -1).sum(1) + TINY
 
     return spread(flat) / spread(values)
 
 
 def _flat_weights(values: np.ndarray, flat: np.ndarray, raw: np.ndarray, cycle: int) -> np.ndarray:
     """[B]: high where the profile is strong, unless it has just ceased to hold."""
-    strong = ((0.95 - _spread_left(values, flat, cycle, _FLAT_CYCLES)) / 0.35).clip(0, 1)
-    holds = ((1.5 - _spread_left(values, flat, cycle, 2)) / 0.5).clip(0, 1)
+    strong = np.interp(_spread_left(values, flat, cycle, _FLAT_CYCLES), _STRONG, (1, 0))
+    holds = np.interp(_spread_left(values, flat, cycle, 2), _HOLDS, (1, 0))
     # A profile from a few weeks of days has soaked up their noise, and the bands would be too narrow.
-    settled = np.clip(((~np.isnan(values)).sum(1) / cycle - 3) / 5, 0, 1) if cycle <= 7 else 1
+    settled = np.interp((~np.isnan(values)).sum(1) / cycle, _SETTLED, (0, 1)) if cycle <= 7 else 1
     latest = raw[:, -_FLAT_STEPS:]
     # Exact zeros, as at night, would be blurred.
     at_floor = (latest == np.fmin.reduce(latest, 1, keepdims=True)).sum(1)
@@ -79,11 +82,11 @@ def make_views(values: np.ndarray, used: np.ndarray, raw: np.ndarray, timeline: 
     """Of `values` [B, L], which stem from `raw`. The weights of a `used` row sum to one."""
     length, horizon = timeline.length, timeline.total - timeline.length
     values = _without_extremes(values, timeline)
-    whole = View(values, np.zeros((len(values), horizon)), used * 1.0, {})
+    whole = View(values, np.zeros((len(values), horizon)), used * 1.0)
     if not 1 < timeline.cycle <= length or timeline.days is None or not timeline.days.up_to_daily:
         return [whole]
     profile = seasonal_profile(values, timeline, half_life=_FLAT_CYCLES)[:, timeline.phase]
     flat = values - profile[:, :length]
     weights = used * _flat_weights(values, flat, raw, timeline.cycle)
     flat = flat[:, -flat_steps(horizon) :]
-    return [whole._replace(weights=used - weights), View(flat, profile[:, length:], weights, {})]
+    return [whole._replace(weights=used - weights), View(flat, profile[:, length:], weights)]

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import torch
 
+from ..effects.prior import TablePrior
 from ..effects.smoothing import masked_mean
-from ..effects.stage import remove_effects
-from ..forecasting.cohorts import to_cohorts
+from ..effects.stage import decompose
+from ..forecasting.cohorts import Reader
 from ..forecasting.places import Holidays
 from ..model.scaling import fit_scale, mark_missing
 from ..tables.panel import Panel
@@ -35,15 +36,14 @@ _GAIN_SPREAD = 0.4  # of its logarithm; the offset's spread is one standard devi
 def _remainder(item: Panel, stop: int, holidays: Holidays) -> Panel:
     """`item` less its effects up to `stop`, on each target's likelier scale, and empty from there on."""
     # The last step stays behind, as the future that known covariates must have.
-    (adjusted,) = remove_effects(
-        to_cohorts([(item.cut(stop - 1, 1), 0)], _FITTED_STEPS, 1, holidays)[0], False
-    )
-    plain, logged = adjusted.plain, adjusted.logged
+    (cohort,), _ = Reader(_FITTED_STEPS, 1, holidays).cohorts([(item.cut(stop - 1, 1), 0)])
+    parts = decompose(cohort, TablePrior())
+    plain, logged = parts.plain, parts.logged
     # Stretched to about the series' own size, by which the loss weighs it.
-    level = masked_mean(np.nan_to_num(plain.values), ~np.isnan(plain.values))
+    level = masked_mean(np.nan_to_num(cohort.values / parts.size), ~np.isnan(plain.remainder))
     values = np.where(logged.weights[:, None] > 0.5, logged.remainder * level, plain.remainder)
     target = np.full(item.targets.shape, np.nan)
-    target[:, stop - 1 - values.shape[1] : stop - 1] = values * adjusted.size
+    target[:, stop - 1 - values.shape[1] : stop - 1] = values * parts.size
     covariates = {name: item.covariates[name] for name in item.past_only}
     return dataclasses.replace(item, targets=target, covariates=covariates, known=())
 

@@ -5,9 +5,10 @@ from collections.abc import Callable
 import numpy as np
 import torch
 
-from ..effects.features import harmonics
+from ..effects.covariates import is_held
 from ..effects.smoothing import running_mean, seasonal_profile, sums_by_key
-from ..effects.timeline import Timeline
+from ..effects.terms import harmonics
+from ..effects.timeline import YEAR, Timeline
 from ..model.hints.periods import find_periods
 from ..model.scaling import fit_scale, standardize
 
@@ -16,7 +17,6 @@ _CLEAR_PERIOD = 0.1  # of strength
 _NEARLY_ALL = 0.97
 _USUAL_STATE = 0.75  # of the steps at one time of the cycle
 _RECENT_STEPS, _RECENT_COARSE_STEPS = 28, 12  # that show a covariate's present level
-_YEAR = 365.25
 
 
 def main_period(target: np.ndarray) -> int:
@@ -72,14 +72,14 @@ def usual_states(states: np.ndarray, timeline: Timeline) -> np.ndarray:
     return np.where(shares.max(1, keepdims=True) > _USUAL_STATE, np.rint(shares), shares)
 
 
-def _seasons(history: np.ndarray, timeline: Timeline, is_held: bool) -> np.ndarray:
+def _seasons(history: np.ndarray, timeline: Timeline, held: bool) -> np.ndarray:
     """[T]: the part of a number that repeats with the timeline's cycle, and with the year."""
     season = seasonal_profile(history[None], timeline)[0, timeline.phase]
-    if is_held:  # its changes fall on some days by chance, unless they nearly always do
+    if held:  # its changes fall on some days by chance, unless they nearly always do
         return season * (np.diff(history - season[: len(history)]).var() < np.diff(history).var() / 2)
-    if timeline.days is None or timeline.span < _YEAR - 7 or timeline.days.step > 27:
+    if timeline.days is None or timeline.span < YEAR - 7 or timeline.days.months:
         return season
-    years = (timeline.days.number - timeline.days.number[0]) / _YEAR
+    years = (timeline.days.number - timeline.days.number[0]) / YEAR
     design = np.column_stack([harmonics(years % 1, (1, 2)), years, np.ones_like(years)])
     fit = np.linalg.lstsq(design[: len(history)], history - season[: len(history)], rcond=None)[0]
     return season + design[:, :-2] @ fit[:-2]
@@ -95,14 +95,13 @@ def usual_numbers(
         return np.concatenate([filled[:length], np.where(blank, mean, values[length:])]), np.zeros(len(blank))
     timeline, scaled = get_timeline(), (filled - mean) / span
     history = scaled[:length]
-    # A price is set and then held, so one value says nothing of the next. A temperature drifts.
-    is_held = (np.diff(history) == 0).mean() > 0.5
-    season = _seasons(history, timeline, is_held)
+    held = bool(is_held(history))  # then one value says nothing of the next
+    season = _seasons(history, timeline, held)
     recent = max(_RECENT_STEPS, 2 * timeline.cycle) if timeline.is_fine else _RECENT_COARSE_STEPS
     rest = scaled - season
     level = np.median(rest[:length][-recent:])
     swings = rest[:length] - running_mean(rest[None, :length, None], recent)[0, :, 0]
-    memory = 0.0 if is_held else np.clip(swings[1:] @ swings[:-1] / (swings @ swings + 1e-12), 0, 1)
+    memory = 0.0 if held else np.clip(swings[1:] @ swings[:-1] / (swings @ swings + 1e-12), 0, 1)
     steps, given = np.arange(length, len(values)), np.flatnonzero(~np.isnan(values))
     neighbours = np.r_[-np.inf, given, np.inf]
     after = np.searchsorted(neighbours, steps)

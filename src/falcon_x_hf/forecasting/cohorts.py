@@ -1,20 +1,29 @@
 """Series as the in-context stage takes them: those with the same steps and covariates go together."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..common.notes import note
 from ..effects.covariates import Covariate
+from ..effects.guess import choose_place, find_surprises
+from ..effects.places import Place
+from ..effects.prior import TablePrior
 from ..effects.stage import Cohort
-from ..effects.timeline import Timeline, dated_timeline, undated_timeline
+from ..effects.timeline import YEAR, YEAR_DAYS, Timeline, dated_timeline, undated_timeline
 from ..tables.panel import Dates, Panel
 from .blanks import main_period
 from .covariates import past_only_rows
-from .known import known_covariates, shared_categories
-from .places import Codes, Holidays
+from .known import known_covariates
+from .places import Holidays, note_guess
+from .request import Request
+
+_YEARS = 4  # of steps within a day that the stage reads
+_MOST_STEPS = 150_000  # four years of quarter hours
+
+Batch = Sequence[tuple[Panel, int]]  # series, each as its panel and its place in it
 
 
 def _latest_observed(target: np.ndarray) -> np.ndarray:
@@ -48,7 +57,7 @@ def _timeline(
 
 
 def _cohort(
-    timeline: Timeline, codes: Codes, members: dict[int, tuple[np.ndarray, list[Covariate]]]
+    timeline: Timeline, place: Place, context: int, members: dict[int, tuple[np.ndarray, list[Covariate]]]
 ) -> Cohort:
     targets, covariates = zip(*members.values(), strict=True)
     widths = [len(target) for target in targets]
@@ -56,39 +65,71 @@ def _cohort(
         alike[0]._replace(
             values=np.stack([each.values for each in alike]).repeat(widths, 0),
             unknown=np.stack([each.unknown for each in alike]).repeat(widths, 0),
+            untried=np.stack([each.untried for each in alike]).repeat(widths, 0),
         )
         for alike in zip(*covariates, strict=True)
     ]
-    if codes and timeline.days is not None and not (timeline.days.up_to_daily or timeline.days.weekly):
-        note("holidays", "not used, since they act on weekly, daily and finer steps only")
-    ends = np.cumsum(widths).tolist()
-    spans = {place: slice(end - width, end) for place, width, end in zip(members, widths, ends, strict=True)}
-    return Cohort(np.concatenate(targets), timeline, codes, stacked, spans)
-
-
-def to_cohorts(
-    batch: Sequence[tuple[Panel, int]],
-    context: int,
-    horizon: int,
-    holidays: Holidays | None,
-    pooling: bool = False,
-) -> tuple[list[Cohort], list[np.ndarray]]:
-    """The cohorts of a `batch` of series, and each one's past-only covariates [P, L].
-
-    Without `holidays`, the series' dates are not read either.
-    """
-    shared = shared_categories(batch, context) if pooling else None
-    timelines: dict[Any, Timeline] = {}
-    members: dict[Any, dict[int, tuple[np.ndarray, list[Covariate]]]] = {}
-    past_only = []
-    for place, (panel, series) in enumerate(batch):
-        target = _latest_observed(panel.targets[:, panel.cells(series, context)])
-        dates, codes = (None, ()) if holidays is None else (panel.dates[series], holidays.of(panel, series))
-        get_timeline = functools.partial(
-            _timeline, dates, int(panel.lengths[series]), target, horizon, timelines
+    days = timeline.days
+    if place.is_guess:
+        note_guess(place.codes[0])
+    elif place.codes and days is not None and not (days.up_to_daily or days.weekly):
+        used = (
+            "only feasts that move count in months" if days.months == 1 else "not used with steps this long"
         )
-        covariates = known_covariates(panel, series, target, shared, get_timeline)
-        layout = [(each.name, each.kind, each.values.shape[1], each.detailed) for each in covariates]
-        members.setdefault((get_timeline(bool(covariates)), codes, *layout), {})[place] = target, covariates
-        past_only.append(past_only_rows(panel, series, target))
-    return [_cohort(key[0], key[1], own) for key, own in members.items()], past_only
+        note("holidays", used)
+    ends = np.cumsum(widths).tolist()
+    spans = {at: slice(end - width, end) for at, width, end in zip(members, widths, ends, strict=True)}
+    return Cohort(np.concatenate(targets), timeline, place, stacked, spans, min(context, timeline.length))
+
+
+class Reader:
+    """Reads series for one request. Without `holidays`, their dates are not read either."""
+
+    def __init__(
+        self, context: int, horizon: int, holidays: Holidays | None, reads_years: bool = False
+    ) -> None:
+        """If it `reads_years`, steps within a day are read beyond the `context`."""
+        self.context, self.horizon, self.holidays, self.reads_years = context, horizon, holidays, reads_years
+        self._timelines: dict[Any, Timeline] = {}
+
+    @classmethod
+    def of(cls, request: Request, config: Any) -> "Reader":
+        holidays = Holidays.chosen(request.holidays, config)
+        return cls(
+            request.context(config), request.prediction_length, holidays, request.context_length is None
+        )
+
+    def history(self, panel: Panel, series: int) -> tuple[np.ndarray, Callable[..., Timeline]]:
+        """The targets [V, L], and a function that gives their timeline."""
+        dates, end = None if self.holidays is None else panel.dates[series], int(panel.lengths[series])
+
+        def latest(steps: int) -> tuple[np.ndarray, Callable[..., Timeline]]:
+            target = _latest_observed(panel.targets[:, panel.cells(series, steps)])
+            return target, functools.partial(_timeline, dates, end, target, self.horizon, self._timelines)
+
+        target, timeline = latest(self.context)
+        if (
+            self.reads_years
+            and dates is not None
+            and end > self.context
+            and (days := timeline().days).within_day
+        ):
+            steps = min(end, round(_YEARS * YEAR / days.step), _MOST_STEPS)
+            if steps > self.context and steps * (timeline().span + 1) >= YEAR_DAYS * target.shape[1]:
+                return latest(steps)
+        return target, timeline
+
+    def cohorts(self, batch: Batch, prior: TablePrior | None = None) -> tuple[list[Cohort], list[np.ndarray]]:
+        """Those of a `batch`, and each series' past-only covariates [P, L]."""
+        members: dict[Any, dict[int, tuple[np.ndarray, list[Covariate]]]] = {}
+        past_only, prior = [], self.holidays and (prior or TablePrior())
+        for at, (panel, series) in enumerate(batch):
+            target, get_timeline = self.history(panel, series)
+            covariates = known_covariates(panel, series, target, prior, get_timeline)
+            timeline, place = get_timeline(bool(covariates)), Place()
+            if self.holidays and prior and (codes := self.holidays.of(panel, series)) != ():
+                place = choose_place(codes, find_surprises(target, timeline), prior.places.get(codes))
+            layout = [(each.name, each.kind, each.values.shape[1], each.detailed) for each in covariates]
+            members.setdefault((timeline, place, *layout), {})[at] = target, covariates
+            past_only.append(past_only_rows(panel, series, target[:, -self.context :]))
+        return [_cohort(key[0], key[1], self.context, own) for key, own in members.items()], past_only

@@ -3,11 +3,14 @@
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from itertools import groupby, islice
 from typing import Any
 
 import numpy as np
 
 from ..common.notes import note
+from ..effects.places import Place
+from ..effects.prior import TablePrior
 from ..tables.panel import Panel
 from .allocator import reuse_freed_memory
 from .batches import Run, batches_of, network_quantiles
@@ -15,6 +18,7 @@ from .constants import band_of_constant
 from .distribution import interpolate_levels
 from .forecast import Forecasts
 from .in_context import forecast_in_context, rows_without_calendar
+from .pooling import learn_prior
 from .request import Request
 
 # A chunk holds this many batches, among which like lengths are found, unless its values fill 64 MB first.
@@ -73,23 +77,29 @@ def _through_stage(
     config: Any,
     chunk: Sequence[tuple[Panel, int]],
     request: Request,
+    prior: TablePrior,
     advance: Callable[[int], object],
-) -> tuple[np.ndarray, dict[Hashable, np.ndarray], np.ndarray]:
-    """For all rows: the quantiles at the model's own levels, the named effects, and the log scale's share."""
+) -> tuple[np.ndarray, dict[Hashable, np.ndarray], np.ndarray, list[Place]]:
+    """For all rows, the quantiles at the model's levels, the named effects and the log scale's share. For all
+    series, their holidays."""
     context = request.context(config)
     shapes = [(len(panel.targets), min(int(panel.lengths[series]), context)) for panel, series in chunk]
     bounds = np.cumsum([0, *(width for width, _ in shapes)])
     quantiles = np.empty((bounds[-1], request.prediction_length, len(config.quantile_levels)))
     effects: dict[Hashable, np.ndarray] = defaultdict(lambda: np.zeros(quantiles.shape[:2]))
-    log_share = np.empty(bounds[-1])
+    log_share, places = np.empty(bounds[-1]), [Place()] * len(chunk)
     for batch in batches_of(shapes, request):
-        for cohort, restored in forecast_in_context(run, config, [chunk[index] for index in batch], request):
+        for cohort, restored in forecast_in_context(
+            run, config, [chunk[index] for index in batch], request, prior
+        ):
+            for at in cohort.spans:
+                places[batch[at]] = cohort.place
             rows = [row for place in cohort.spans for row in range(*bounds[batch[place] :][:2])]
             quantiles[rows], log_share[rows] = restored.quantiles, restored.log_share
             for cause, part in restored.effects.items():
                 effects[cause.name if cause.kind == "covariate" else cause.kind][rows] += part
         advance(len(batch))
-    return quantiles, dict(effects), log_share
+    return quantiles, dict(effects), log_share, places
 
 
 def floored_effects(effects: dict[Hashable, np.ndarray], lift: np.ndarray) -> dict[Hashable, np.ndarray]:
@@ -102,8 +112,24 @@ def floored_effects(effects: dict[Hashable, np.ndarray], lift: np.ndarray) -> di
     return {name: np.where(effect < 0, kept * effect, effect) for name, effect in effects.items()}
 
 
+def with_priors(
+    panels: Iterable[Panel], request: Request, config: Any, given: TablePrior | None
+) -> Iterator[tuple[list[Panel], TablePrior]]:
+    """Chunks, and what their table teaches. Lone series learn from their chunk under cross-learning only."""
+    for is_table, group in groupby(panels, lambda panel: len(panel) > 1):
+        for own in ([panel] for panel in group) if is_table else [group]:
+            prior = given or (learn_prior(own, request, config) if is_table else None)
+            for chunk in in_chunks(own, request.batch_size):
+                yield chunk, prior or learn_prior(chunk if request.cross_learning else [], request, config)
+
+
 def forecast_chunk(
-    run: Run, config: Any, panels: Sequence[Panel], request: Request, advance: Callable[[int], object]
+    run: Run,
+    config: Any,
+    panels: Sequence[Panel],
+    request: Request,
+    prior: TablePrior,
+    advance: Callable[[int], object],
 ) -> Iterator[Forecasts]:
     """The forecasts of each panel. `advance` is told how many series each batch completes."""
     reuse_freed_memory()
@@ -111,17 +137,18 @@ def forecast_chunk(
     chunk = [(panel, series) for panel in panels for series in range(len(panel))]
     lowest, counts = _survey_rows(chunk, context)
     if staged := request.uses_stage(config):
-        native, effects, log_share = _through_stage(run, config, chunk, request, advance)
+        native, effects, log_share, places = _through_stage(run, config, chunk, request, prior, advance)
     else:
         rows = rows_without_calendar(chunk, context, request.prediction_length)
         native, effects, log_share = network_quantiles(run, rows, request, advance), {}, np.zeros(len(lowest))
+        places = []
     band_of_constant(native, counts, levels)
     floored = (lowest >= 0) & request.non_negative
     asked = interpolate_levels(native, levels, [*request.quantile_levels, 0.5])
     asked[floored[:, None, None] & (asked < 0)] = 0.0
     effects = floored_effects(effects, asked[..., -1] - native[..., list(levels).index(0.5)])
 
-    end = 0
+    end, their_places = 0, iter(places)
     for panel in panels:
         own = np.arange(end, end := end + len(panel) * len(panel.targets)).reshape(len(panel), -1)
         yield Forecasts(
@@ -135,4 +162,5 @@ def forecast_chunk(
             floored[own],
             {name: part[own] for name, part in effects.items() if part[own].any()} if staged else None,
             log_share[own],
+            list(islice(their_places, len(panel))),
         )

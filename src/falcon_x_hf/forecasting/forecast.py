@@ -7,12 +7,17 @@ from functools import cached_property
 import numpy as np
 
 from ..common.limits import check_aggregation, chosen_steps
+from ..effects.places import Place
+from ..effects.public_holidays import names_of_steps
+from ..effects.timeline import dated_timeline
 from ..tables.panel import Panel
 from .distribution import HISTORY_STEPS, Distribution
 from .paths.marginals import Marginals
 from .paths.sampling import sample_paths
 from .paths.totals import Totals, forecast_totals
 from .request import Request
+
+_STEPS_BACK = 8  # that tell how long a step is
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +93,7 @@ class Forecasts:
     non_negative: np.ndarray
     effects: dict[Hashable, np.ndarray] | None  # as in `Forecast`
     log_share: np.ndarray
+    places: Sequence[Place] = ()  # [series]: the holidays that each follows, with the stage
 
     def __len__(self) -> int:
         return len(self.panel)
@@ -98,6 +104,15 @@ class Forecasts:
         moved = sum((effect[series] for effect in (self.effects or {}).values()), np.zeros((len(history), 1)))
         native, floored = self.native[series].copy(), self.non_negative[series].copy()
         return Distribution(self.native_levels, native, floored, history, np.abs(moved).max(1))
+
+    def holiday_names(self) -> np.ndarray:
+        """[series, horizon]: the holiday on each step, or None."""
+        names, horizon = np.full(self.median[:, 0].shape, None), self.median.shape[-1]
+        for series, (place, end) in enumerate(zip(self.places, self.panel.lengths.tolist(), strict=False)):
+            if place.codes and (dates := self.panel.dates[series]):
+                steps = np.arange(max(end - _STEPS_BACK, 0), end + horizon)
+                names[series] = names_of_steps(place, dated_timeline(dates(steps), len(steps) - horizon))
+        return names
 
     def __getitem__(self, series: int) -> Forecast:
         own = (series, 0) if self.panel.is_flat else series

@@ -5,13 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..effects.scales import OnScale
-from ..effects.stage import Cohort, Restored, covariate_effects, remove_effects
+from ..effects.decomposition import OnScale, Restored
+from ..effects.prior import TablePrior
+from ..effects.stage import Cohort, covariate_effects, decompose
 from ..effects.views import View
-from ..tables.panel import Panel
 from .batches import NetworkRows, Run, network_quantiles
-from .cohorts import to_cohorts
-from .places import Holidays
+from .cohorts import Batch, Reader
 from .request import Request
 
 
@@ -37,31 +36,25 @@ def _passes(span: slice, scales: Sequence[OnScale], past_only: np.ndarray) -> It
 
 
 def forecast_in_context(
-    run: Run, config: Any, batch: Sequence[tuple[Panel, int]], request: Request
+    run: Run, config: Any, batch: Batch, request: Request, prior: TablePrior
 ) -> list[tuple[Cohort, Restored]]:
-    pooling, holidays = request.cross_learning, Holidays.chosen(request.holidays, config)
-    cohorts, past_only = to_cohorts(
-        batch, request.context(config), request.prediction_length, holidays, pooling
-    )
-    adjusted = remove_effects(cohorts, pooling)
-    homes = {place: (span, each.scales) for each in adjusted for place, span in each.cohort.spans.items()}
+    cohorts, past_only = Reader.of(request, config).cohorts(batch, prior)
+    decomposed = [(cohort, decompose(cohort, prior)) for cohort in cohorts]
+    homes = {at: (span, each.scales) for cohort, each in decomposed for at, span in cohort.spans.items()}
     turns: dict[Any, list[_Pass]] = {}
-    for place, others in enumerate(past_only):
-        for each in _passes(*homes[place], others):
-            turns.setdefault(each.turn if pooling else None, []).append(each)
+    for at, others in enumerate(past_only):
+        for one in _passes(*homes[at], others):
+            turns.setdefault(one.turn if request.cross_learning else None, []).append(one)
+    answers: dict[tuple[int, int], np.ndarray] = {}
     for passes in turns.values():
-        quantiles = iter(network_quantiles(run, [each.rows for each in passes], request))
-        for each in passes:
-            for row, view in each.views.items():
-                view.forecasts[row] = next(quantiles)
-    return [(each.cohort, each.restore(config.quantile_levels)) for each in adjusted]
+        asked = [(id(view), row) for one in passes for row, view in one.views.items()]
+        answers.update(zip(asked, network_quantiles(run, [one.rows for one in passes], request), strict=True))
+    return [(cohort, each.restore(answers, config.quantile_levels)) for cohort, each in decomposed]
 
 
-def rows_without_calendar(
-    batch: Sequence[tuple[Panel, int]], context: int, horizon: int
-) -> list[NetworkRows]:
+def rows_without_calendar(batch: Batch, context: int, horizon: int) -> list[NetworkRows]:
     """For the network alone, which takes the effect of known covariates out and puts it back by itself."""
-    cohorts, past_only = to_cohorts(batch, context, horizon, None)
+    cohorts, past_only = Reader(context, horizon, None).cohorts(batch)
     rows = {}
     for cohort in cohorts:
         effects = covariate_effects(cohort) if cohort.covariates else None

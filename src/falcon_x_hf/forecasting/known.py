@@ -7,6 +7,7 @@ import numpy as np
 
 from ..common.notes import note
 from ..effects.covariates import Covariate
+from ..effects.prior import TablePrior
 from ..effects.timeline import Timeline
 from ..tables.panel import Panel
 from .blanks import USUAL_GAPS, relevance, usual_numbers, usual_states, with_none_as_zero
@@ -35,15 +36,16 @@ def _of_states(
     if unknown.any():
         states[length:][unknown] = usual_states(states[:length], timeline())[unknown]
     if states.shape[1] != 2:
-        return Covariate(name, "category", states, unknown * 1.0)
+        return Covariate(name, "category", states, unknown * 1.0, 0.0 * unknown)
     states[:length][gaps[:length]] = states[:length].sum(0) / max(states[:length].sum(), 1)
-    return Covariate(name, "flag", states[:, 1:], unknown * 1.0)
+    return Covariate(name, "flag", states[:, 1:], unknown * 1.0, 0.0 * unknown)
 
 
 def _of_labels(
     name: Any, labels: np.ndarray, length: int, levels: list[str] | None, timeline: Callable[[], Timeline]
 ) -> Covariate | None:
     levels = common_labels([labels[:length]]) if levels is None else levels
+    levels = levels or sorted(set(labels.tolist()) - {""})[:1]  # the plan may still try one
     if not levels:
         return None
     states = labels[:, None] == np.array(levels, dtype=str)
@@ -51,7 +53,9 @@ def _of_labels(
     if gaps[:length].mean() <= USUAL_GAPS:
         return _of_states(name, states, gaps, length, timeline)
     # The column marks events, and empty means none.
-    return Covariate(name, "category" if levels[1:] else "flag", states * 1.0, np.zeros(len(labels) - length))
+    return Covariate(
+        name, "category" if levels[1:] else "flag", states * 1.0, *np.zeros((2, len(labels) - length))
+    )
 
 
 def _of_numbers(
@@ -65,7 +69,7 @@ def _of_numbers(
     if ((states := values[:, None] == (0, 1)).any(1) | gaps).all():
         return _of_states(name, states, gaps, length, timeline)
     values, unknown = usual_numbers(values, length, timeline) if gaps.any() else (values, gaps[length:] * 1.0)
-    return Covariate(name, "number", values[:, None], unknown)
+    return Covariate(name, "number", values[:, None], unknown, 0 * unknown)
 
 
 def _within_limits(covariates: list[Covariate], target: np.ndarray) -> list[Covariate]:
@@ -79,31 +83,44 @@ def _within_limits(covariates: list[Covariate], target: np.ndarray) -> list[Cova
     return [covariates[index]._replace(detailed=index in kept[:MAX_DETAILED]) for index in sorted(kept)]
 
 
-def known_covariates(
-    panel: Panel,
-    series: int,
-    target: np.ndarray,
-    shared: dict[Any, list[str]] | None,
-    timeline: Callable[[], Timeline],
-) -> list[Covariate]:
-    """Those that go with `target` [V, L], the series' latest steps.
+def _untried(covariate: Covariate, given: np.ndarray, length: int) -> np.ndarray:
+    """[H], from 0 to 1: how far the plan moves a covariate that has never varied. Half or double is 1."""
+    values = covariate.values
+    if np.ptp(values[:length], 0).any():
+        return covariate.untried
+    if given.dtype.kind == "U":
+        return 1.0 * ~np.isin(given[length:], ["", *np.unique(given[:length])])
+    sizes = np.abs(values[length:, 0]) + np.abs(values[0, 0])
+    return np.minimum(3 * np.abs(values[length:, 0] - values[0, 0]) / np.where(sizes > 0, sizes, 1), 1)
 
-    With the `shared` categories of a pool, even a constant one stays: the other series know its effect.
+
+def known_covariates(
+    panel: Panel, series: int, target: np.ndarray, prior: TablePrior | None, timeline: Callable[[], Timeline]
+) -> list[Covariate]:
+    """Those that go with `target` [V, L], the series' latest steps. Without a `prior` there is no stage.
+
+    One that never varied stays if the plan moves it, and so does the twin of another if the plan parts them.
     """
     length, covariates, seen = target.shape[1], [], set()
     for column in sorted(panel.plan, key=str):
         values = read_covariate(panel, series, column, length)
         if values.dtype.kind == "U":
-            covariate = _of_labels(column, values, length, (shared or {}).get(column), timeline)
+            covariate = _of_labels(column, values, length, prior and prior.categories.get(column), timeline)
         else:
             covariate = _of_numbers(column, values, target, timeline)
         if covariate is None:
             continue
-        pattern = frozenset(map(signature, covariate.values[:length].T)) - {None}
-        if pattern not in seen and (pattern or shared is not None):
+        covariate = covariate._replace(untried=_untried(covariate, values, length))
+        if covariate.untried.any():
+            if prior is None or column not in prior.spreads:
+                outcome = "its effect is unknown and the band is wider" if prior else "it has no effect"
+                note(f"covariate {column!r}", f"never varied before the plan, so {outcome}")
+        elif not np.ptp(covariate.values[:length], 0).any():
+            continue
+        pattern = frozenset(map(signature, covariate.values.T)) - {None}
+        if pattern not in seen:
             covariates.append(covariate)
             if covariate.unknown.any():
                 note(f"covariate {column!r}", "its usual value where the plan has none, with a wider band")
-        if pattern:
-            seen.add(pattern)
+        seen.add(pattern)
     return _within_limits(covariates, target)

@@ -5,7 +5,7 @@ from typing import Any
 
 from ..common.options import option
 
-NOT_FOR_ANOMALIES = ("prediction_length", "quantile_levels", "cross_learning")
+NOT_FOR_ANOMALIES = ("prediction_length", "quantile_levels", "cross_learning", "pooling")
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,8 @@ class Request:
     holidays: Any = option(
         None,
         "Public holidays: a code such as US or DE-BY, several, or in Python a dict from ids to codes. By "
-        "default those that the model was tuned with.",
+        "default those that the model was tuned with, or else those that a year or more of history shows. "
+        "In Python, False is none.",
         "--holidays",
         nargs="+",
         action="extend",
@@ -37,8 +38,17 @@ class Request:
         "Fit calendar, holiday and covariate effects. By default as the checkpoint says.",
         "--in-context",
     )
+    pooling: bool = option(
+        True,
+        "The series of a table share what they show of effects and holidays, unless this is turned off.",
+        "--no-pooling",
+        action="store_false",
+    )
     cross_learning: bool = option(
-        False, "Let the series inform each other.", "--cross-learning", action="store_true"
+        False,
+        "Let the network attend across series, and pool the effects of a list of arrays too.",
+        "--cross-learning",
+        action="store_true",
     )
     separate_variates: bool = option(
         False, "Forecast each target on its own.", "--separate-variates", action="store_true"
@@ -69,6 +79,8 @@ class Request:
             checked["context_length"] = check_count("context_length", self.context_length)
         if self.in_context not in (None, True, False):
             raise ValueError(f"in_context must be True or False, found {self.in_context!r:.60}.")
+        if self.pooling not in (True, False):
+            raise ValueError(f"pooling must be True or False, found {self.pooling!r:.60}.")
         Holidays.read(self.holidays)
         vars(self).update(checked)
 

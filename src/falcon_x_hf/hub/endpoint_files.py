@@ -26,7 +26,7 @@ class EndpointHandler:
         return self.endpoint(data)
 '''
 _REQUIREMENTS = """babel>=2.12
-holidays>=0.60
+holidays>=0.111
 numpy>=2.0
 pandas>=2.2.2,<4
 peft>=0.20

@@ -12,16 +12,20 @@ import numpy as np
 
 from ..common.limits import check_output_size, level_label
 from ..forecasting.forecast import ForecastPanels, Forecasts
+from ..forecasting.places import commonest
 from ..forecasting.request import TableRequest
 from ..tables.column_values import listing
 from ..tables.columns import Columns
 from ..tables.ends import choose_starts, padded
 from ..tables.future import Future
 from ..tables.pandas_import import pd
+from ..tables.panel import Panel
 from ..tables.series import TablePanel
 from ..tables.spec import Names
 from ..tables.time.readings import first_coarser
 from .totals import TOTALS_ATTRIBUTE, Totalling, combine
+
+HOLIDAY_NAME = "holiday_name"
 
 
 def _causes(request: TableRequest, known: Names) -> list[Hashable]:
@@ -31,6 +35,22 @@ def _causes(request: TableRequest, known: Names) -> list[Hashable]:
 def value_names(request: TableRequest, known: Names) -> list[str]:
     names = ["predictions", *map(level_label, request.quantile_levels), *["mean"] * request.mean]
     return names + ["baseline"] * request.explain + [f"effect_{name}" for name in _causes(request, known)]
+
+
+def names_holidays(request: TableRequest) -> bool:
+    return request.explain and request.aggregation is None
+
+
+def with_plan(
+    panel: TablePanel, horizon: int, warn: Callable[[str], object]
+) -> tuple[Panel, np.ndarray, np.ndarray]:
+    """The series to forecast, up to their starts; which they are; and which of their targets are wanted."""
+    future = None if panel.future is None else Future(panel, panel.future)
+    starts, wanted = choose_starts(panel, future, horizon, warn)
+    which = np.flatnonzero(wanted.any(axis=1))
+    plan = future.covariates(which, starts[which], horizon) if future and len(which) else {}
+    panel = padded(panel, np.where(wanted.any(axis=1), starts, panel.lengths))
+    return replace(panel.take(which), plan=plan), which, wanted[which]
 
 
 def forecast_table(
@@ -44,16 +64,13 @@ def forecast_table(
     check_output_size(len(panel) * len(panel.targets), horizon, len(names) - 1)
     if request.aggregation == "sum":
         _refuse_coarser_targets(panel)
-    future = None if panel.future is None else Future(panel, panel.future)
-    starts, wanted = choose_starts(panel, future, horizon, warn)
-    if not len(which := np.flatnonzero(wanted.any(axis=1))):
+    series, which, wanted = with_plan(panel, horizon, warn)
+    if not len(which):
         return pd.DataFrame()
-    plan = future.covariates(which, starts[which], horizon) if future else {}
-    panel = padded(panel, np.where(wanted.any(axis=1), starts, panel.lengths))
-    rows = ResultRows(panel, which, starts[which], request, names)
+    rows = ResultRows(panel, which, series.lengths, request, names)
     values = np.empty((*rows.shape, len(names)))
-    rows.fill(values, np.arange(len(which)), forecast([replace(panel.take(which), plan=plan)], request))
-    return rows.table(pd.DataFrame(rows.flat(values), columns=names, copy=False), wanted[which])
+    rows.fill(values, np.arange(len(which)), forecast([series], request))
+    return rows.table(pd.DataFrame(rows.flat(values), columns=names, copy=False), wanted)
 
 
 def _refuse_coarser_targets(panel: TablePanel) -> None:
@@ -93,7 +110,10 @@ class ResultRows:
             self.periods.first if self.periods else np.arange(request.prediction_length)
         )
         self.shape = (len(which), len(panel.targets), steps.shape[1])
-        self._keys = row_keys(panel, which, steps, [*names, *(totals.columns if totals else ())])
+        further = totals.columns if totals else [HOLIDAY_NAME] * names_holidays(request)
+        self._keys = row_keys(panel, which, steps, [*names, *further])
+        self._guesses: Counter[str] = Counter()
+        self._holidays = np.full(steps.shape, None) if names_holidays(request) else None
 
     def fill(self, values: np.ndarray, horizons: np.ndarray, parts: Iterable[Forecasts]) -> None:
         """Put the forecasts of the `horizons` into `values`, in the order of `value_names`."""
@@ -103,6 +123,9 @@ class ResultRows:
                 raise ValueError(
                     "An explanation comes from the in-context stage, which is off. Set in_context=True."
                 )
+            self._guesses.update(place.codes[0] for place in forecasts.places if place.is_guess)
+            if self._holidays is not None:
+                self._holidays[own] = forecasts.holiday_names()
             effects = [
                 (forecasts.effects or {}).get(name, np.zeros_like(forecasts.median)) for name in self._causes
             ]
@@ -129,6 +152,10 @@ class ResultRows:
     def table(self, values: pd.DataFrame, wanted: np.ndarray | None = None) -> pd.DataFrame:
         """`wanted` [horizons, targets] chooses the rows."""
         table = pd.concat([self._keys, values], axis=1)
+        table.attrs["holidays"] = commonest(self._guesses)
+        if self._holidays is not None:
+            names = pd.array(self.spread(self._holidays), "string")
+            table.insert(list(table).index("baseline"), HOLIDAY_NAME, names)
         kept = np.ones(len(table), dtype=bool) if wanted is None else wanted.repeat(self.shape[2])
         if (totals := self.totals) and self.periods:
             for name in totals.columns:

@@ -10,9 +10,10 @@ import pandas as pd
 from ...common.limits import check_count
 from ...common.notes import collecting_notes, note
 from ...common.options import lists_options, sort_options
+from ...forecasting.places import commonest, note_guess
 from ...forecasting.request import TableRequest
 from ...loading import locate_model
-from ...planning.result_table import check_names, value_names
+from ...planning.result_table import HOLIDAY_NAME, check_names, names_holidays, value_names
 from ...planning.totals import TOTALS_ATTRIBUTE, Totalling
 from ...tables.column_values import kind_of, to_future_frame
 from ...tables.columns import Columns, choose_columns
@@ -33,7 +34,17 @@ from .layout import (
     with_stamps,
 )
 from .shared_grid import find_grid, stamp_pairs
-from .worker import Assignment, SharedReading, forecast_partition, survey_partition
+from .worker import (
+    Assignment,
+    SharedReading,
+    forecast_partition,
+    join_samples,
+    learn_from_sample,
+    sample_partition,
+    survey_partition,
+)
+
+_SAMPLES_AT_ONCE = 16  # that one task joins
 
 
 def _empty_result(
@@ -49,6 +60,8 @@ def _empty_result(
         values |= {"steps": 0, "partial": False}
     check_names(columns, list(values))
     result = result.assign(**values)
+    if names_holidays(request):
+        result.insert(list(result).index("baseline"), HOLIDAY_NAME, pd.array([], "string"))
     if totals:
         result.attrs[TOTALS_ATTRIBUTE] = asdict(totals)
     return result
@@ -68,6 +81,22 @@ def _survey(parts: list[Any], reading: SharedReading, has_future: bool) -> Surve
     survey.planned(() if has_future or reading.spec.own_ends else reading.columns.covariates)
     survey.zero_targets(reading.columns.targets, reading.spec)
     return survey
+
+
+def _with_prior(job: Assignment, parts: list[tuple[Any, Any]]) -> Assignment:
+    """The first pass over the table. Only the sample's series leave their partitions."""
+    import dask
+
+    shared = dask.delayed(job, traverse=False)
+    samples = [dask.delayed(sample_partition)(part, known, shared) for part, known in parts]
+    while len(samples) > 1:
+        groups = (samples[at : at + _SAMPLES_AT_ONCE] for at in range(0, len(samples), _SAMPLES_AT_ONCE))
+        samples = [dask.delayed(join_samples)(*group) for group in groups]
+    prior, guesses = dask.delayed(learn_from_sample)(samples[0], shared).compute()
+    for code in sorted(guesses):
+        note_guess(code)
+    job.empty_result.attrs["holidays"] = commonest(guesses)
+    return replace(job, prior=prior)
 
 
 def _future_parts(future: Any, columns: Columns, partitions: int) -> list[Any]:
@@ -176,10 +205,9 @@ def predict_dask(
     pieces = by_series(table, columns.ids, partitions)
     with collecting_notes() as notes:
         whole = WholeTable(_survey(pieces, shared, future is not None), grid.ticks, grid.readings)
+        parts = list(zip(pieces, _future_parts(future, columns, partitions), strict=True))
+        job = _with_prior(Assignment(located, device, dtype, shared, whole, request, empty_result), parts)
     empty_result.attrs["notes"] = notes
-    job = dask.delayed(
-        Assignment(located, device, dtype, shared, whole, request, empty_result), traverse=False
-    )
-    parts = zip(pieces, _future_parts(future, columns, partitions), strict=True)
-    tasks = [dask.delayed(forecast_partition)(part, known, job) for part, known in parts]
+    delayed_job = dask.delayed(job, traverse=False)
+    tasks = [dask.delayed(forecast_partition)(part, known, delayed_job) for part, known in parts]
     return dd.from_delayed(tasks, meta=empty_result, verify_meta=False)

@@ -1,7 +1,10 @@
 """What a worker does with one partition."""
 
+import functools
 import sys
 import warnings
+from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,11 +12,14 @@ import pandas as pd
 import torch
 
 from ...common.notes import collecting_notes
+from ...effects.prior import TablePrior
+from ...forecasting.pooling import sample_of
 from ...forecasting.request import TableRequest
 from ...loading import shared_pipeline
-from ...planning.result_table import forecast_table
+from ...planning.result_table import forecast_table, with_plan
 from ...tables.columns import Columns
-from ...tables.series import NoHistory, WholeTable, lay_out_panel
+from ...tables.panel import Panel
+from ...tables.series import NoHistory, TablePanel, WholeTable, lay_out_panel
 from ...tables.spec import TableSpec
 from ...tables.stamping import Stamped, stamp_future, stamp_rows
 from ...tables.survey import Survey
@@ -47,6 +53,21 @@ class Assignment:
     whole: WholeTable
     request: TableRequest
     empty_result: pd.DataFrame  # with the notes, which Dask keeps only if all partitions have the same
+    prior: TablePrior | None = None
+
+    def pipeline(self) -> Any:
+        return shared_pipeline(*self.model, own_device(self.device), self.dtype)
+
+    def panel(
+        self, part: pd.DataFrame, future: pd.DataFrame | None, warn: Callable[[str], object]
+    ) -> TablePanel | None:
+        if part.empty:
+            return None
+        reading = self.reading
+        try:
+            return lay_out_panel(reading.rows(part), reading.future(future), reading.spec, self.whole, warn)
+        except NoHistory:
+            return None
 
 
 def survey_partition(part: pd.DataFrame, reading: SharedReading) -> tuple[Survey | None, list[str]]:
@@ -71,15 +92,26 @@ def own_device(device: str | None) -> str | None:
         return device
 
 
+def sample_partition(part: pd.DataFrame, future: pd.DataFrame | None, job: Assignment) -> list[Panel]:
+    """Its series that may be in the table's sample. Warnings are left to the forecast."""
+    if (panel := job.panel(part, future, str)) is None:
+        return []
+    series = with_plan(panel, job.request.prediction_length, str)[0]
+    return [series.alone(at) for _, at in sample_of([series])]
+
+
+def join_samples(*samples: list[Panel]) -> list[Panel]:
+    return [panel for panel, _ in sample_of(panel for sample in samples for panel in sample)]
+
+
+def learn_from_sample(sample: list[Panel], job: Assignment) -> tuple[TablePrior, Counter[str]]:
+    return job.pipeline().learn_prior(sample, job.request)
+
+
 def forecast_partition(part: pd.DataFrame, future: pd.DataFrame | None, job: Assignment) -> pd.DataFrame:
-    reading, empty = job.reading, job.empty_result
-    if part.empty:
-        return empty
-    try:
-        panel = lay_out_panel(reading.rows(part), reading.future(future), reading.spec, job.whole, _warn)
-    except NoHistory:
-        return empty
-    pipe = shared_pipeline(*job.model, own_device(job.device), job.dtype)
-    result = forecast_table(pipe.forecast_panels, panel, job.request, _warn)
-    result.attrs = empty.attrs
-    return result if len(result) else empty
+    if (panel := job.panel(part, future, _warn)) is None:
+        return job.empty_result
+    forecast = functools.partial(job.pipeline().forecast_panels, prior=job.prior)
+    result = forecast_table(forecast, panel, job.request, _warn)
+    result.attrs = job.empty_result.attrs
+    return result if len(result) else job.empty_result

@@ -1,0 +1,136 @@
+"""What a table as a whole teaches each of its series."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .covariates import Spreads
+from .fit import Fit
+from .places import Place
+from .regression import (
+    VARIANCES,
+    Equations,
+    Posterior,
+    around_table,
+    by_evidence,
+    likelier_variances,
+    posterior,
+)
+
+FEWEST_POOLED = 3
+_OVERLAP = 0.8  # related series share their shocks: N of them tell as much as N ** (1 - this) others would
+_FIRST_SCATTER = 0.1  # of an effect's variance, until the shared effects are known
+_SCATTER_ROWS, _SCATTER_ROUNDS = 12, 2
+_SHARED_DOUBT = 0.25  # of a shared effect, in a series that has never shown it
+
+Pool = tuple[int, bool]  # which target, and whether on the log scale: only like is pooled with like
+
+
+class Shared(NamedTuple):
+    """The effects of a pool, by column, as shares of each series' level."""
+
+    columns: dict[Hashable, int]
+    mean: Tensor
+    scatter: Tensor  # the variance of the series around it
+
+
+@dataclass(frozen=True)
+class TablePrior:
+    """Small, whatever the size of the table. The empty one leaves each series to itself."""
+
+    categories: dict[Any, list[str]] = field(default_factory=dict)  # the levels of each text covariate
+    spreads: Spreads = field(default_factory=dict)  # of the covariates that have varied
+    places: dict[tuple[str, ...] | None, Place] = field(default_factory=dict)  # by the codes given, if any
+    effects: dict[Pool, Shared] = field(default_factory=dict)
+
+    def solve(self, fit: Fit, pools: Sequence[Pool]) -> Posterior:
+        """For a `fit` whose rows belong to these `pools`."""
+        if not (pooled := torch.tensor([pool in self.effects for pool in pools])).any():
+            return fit.alone()
+        keys, units = [key for term in fit.design.terms for key in term.keys], _units(fit)
+        shared, scatter = torch.zeros_like(fit.variances), fit.variances.clone()
+        for pool in set(pools) & self.effects.keys():
+            known, rows = self.effects[pool], torch.tensor([own == pool for own in pools])
+            at = torch.tensor([known.columns.get(key, -1) for key in keys])
+            taught = rows[:, None] & (at >= 0) & ~fit.dropped
+            shared = shared.where(~taught, known.mean[at] * units)
+            scatter = scatter.where(~taught, known.scatter[at] * units**2)
+        scatter = (scatter + fit.equations.unseen * (_SHARED_DOUBT * shared) ** 2).clamp(min=VARIANCES[0])
+        found = around_table(fit.equations, shared, scatter, fit.design.groups())
+        if not pooled.all():
+            for part, own in zip(found, fit.alone(), strict=True):
+                part[~pooled] = own[~pooled]
+        return found
+
+
+def _units(fit: Fit) -> Tensor:
+    """[B, K]: each row's own coefficient for a shared one of 1."""
+    is_share = fit.design.by_column([term.is_share for term in fit.design.terms])
+    return torch.from_numpy(fit.histories.level).where(~is_share, 1.0)
+
+
+class _Evidence(NamedTuple):
+    """Of one row, in the pool's units."""
+
+    keys: list[Hashable]
+    equations: Equations
+    variances: Tensor
+
+
+def _shared(rows: Sequence[_Evidence]) -> Shared:
+    # Only the columns of which some history has spoken: of the others, the table knows no more than a series.
+    columns = {key: at for at, key in enumerate(dict.fromkeys(key for row in rows for key in row.keys))}
+    names: dict[Hashable, int] = {}
+    groups = torch.tensor([names.setdefault(name, len(names)) for name, _ in columns])  # type: ignore[misc]
+    places = [torch.tensor([columns[key] for key in row.keys]) for row in rows]
+
+    def summed(parts: Iterable[Tensor], every: int = 1) -> Tensor:
+        return (
+            torch.zeros(len(columns))
+            .double()
+            .index_add_(0, torch.cat(places[::every]), torch.cat(list(parts)))
+        )
+
+    counts = summed(torch.ones_like(row.variances) for row in rows)
+    variances = (summed(row.variances.sqrt() for row in rows) / counts).square()
+    gram, moments = torch.zeros(len(columns), len(columns)).double(), torch.zeros(len(columns)).double()
+    for at, (_, own, _) in zip(places, rows, strict=True):
+        # However exact a series is, it is only one draw around the shared effects.
+        blurred = own.gram * (_FIRST_SCATTER * variances[at])
+        blurred.diagonal().add_(len(rows) ** _OVERLAP)
+        solved = torch.linalg.solve(blurred, torch.column_stack(own))
+        gram[at[:, None], at] += solved[:, :-1]
+        moments[at] += solved[:, -1]
+    mean = by_evidence(Equations((gram + gram.T) / 2, moments), variances, groups).mean
+
+    every, scatter = -(-len(rows) // _SCATTER_ROWS), variances
+    for _ in range(_SCATTER_ROUNDS):
+        pairs = zip(rows[::every], places[::every], strict=True)
+        found = [posterior(row.equations.around(mean[at]), scatter[at]) for row, at in pairs]
+        squares, used = (
+            summed((own.mean.square() for own in found), every),
+            summed((own.used for own in found), every),
+        )
+        scatter = likelier_variances(squares, used, groups).where(used > 0, scatter)
+    return Shared(columns, mean, scatter)
+
+
+@torch.inference_mode()
+def shared_effects(fits: Iterable[tuple[Fit, Sequence[Pool]]]) -> dict[Pool, Shared]:
+    """From the fits of a sample of the table, and the pool of each of their rows."""
+    evidence: dict[Pool, list[_Evidence]] = defaultdict(list)
+    for fit, pools in fits:
+        keys, units = [key for term in fit.design.terms for key in term.keys], _units(fit)
+        for row, pool in enumerate(pools):
+            if len(seen := np.flatnonzero(~fit.equations.unseen[row].numpy())):
+                unit, gram, moments = units[row, seen], *(part[row, seen] for part in fit.equations)
+                equations = Equations(gram[:, seen] * unit * unit[:, None], moments * unit)
+                evidence[pool].append(
+                    _Evidence([keys[at] for at in seen], equations, fit.variances[row, seen] / unit**2)
+                )
+    return {pool: _shared(rows) for pool, rows in evidence.items() if len(rows) > 1}

@@ -1,0 +1,111 @@
+"""One effect as data, and the design matrix that several of them make."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+_STARTING_VARIANCE = 0.1  # of a coefficient, in squared deviations of the series
+
+
+class Cause(NamedTuple):
+    """What an effect is put down to."""
+
+    kind: str  # "calendar", "holidays" or "covariate"
+    name: Hashable = None  # of a covariate
+
+
+CALENDAR, HOLIDAYS = Cause("calendar"), Cause("holidays")
+
+
+class Term(NamedTuple):
+    """Columns whose coefficients share a prior variance."""
+
+    name: Hashable  # the same in every series that has this effect
+    causes: tuple[Cause, ...]  # several share the effect evenly; with none it is left to the network
+    columns: np.ndarray  # [T, K] if all rows have the same, or else [B, T, K]
+    weight: float = 1.0  # on the prior variance that a fit starts from
+    expected: float = 0.0  # each coefficient before any data
+    labels: tuple[Hashable, ...] = ()  # of the columns, where they differ from series to series
+    like: int | None = None  # a weekday: each row scales the columns by the change that this day would make
+    is_share: bool = False  # whether the columns are in the series' own unit, so that coefficients have none
+    cycle: str | None = None  # the terms of one long cycle stay only if they help on held-out steps
+
+    @property
+    def keys(self) -> list[Hashable]:
+        """What each column is called across a table."""
+        width = self.columns.shape[-1]
+        return [(self.name, label) for label in self.labels or [(at, width) for at in range(width)]]
+
+
+def harmonics(turns: np.ndarray, orders: Iterable[int]) -> np.ndarray:
+    """Sines and cosines [T, 2 * orders] of a position in a cycle, from 0 to 1."""
+    angles = (2 * np.pi * turns).astype(np.float32)[:, None] * np.array(list(orders), dtype=np.float32)
+    return np.hstack([np.sin(angles), np.cos(angles)])
+
+
+def one_hot(values: np.ndarray, options: Iterable[int]) -> np.ndarray:
+    return values[:, None] == np.array(list(options))
+
+
+def tents(distance: np.ndarray, knots: range) -> np.ndarray:
+    """A curve over the days around a feast, which runs straight from knot to knot."""
+    return np.maximum(1 - np.abs(distance[:, None] - np.array(knots)) / knots.step, 0)
+
+
+def side_by_side(blocks: Sequence[Tensor], rows: int) -> Tensor:
+    """Join `blocks`, each [B or 1, T, K]."""
+    return torch.cat([block.expand(rows, -1, -1) for block in blocks], -1)
+
+
+def combined(coefficients: Tensor, columns: Tensor) -> Tensor:
+    """[..., N, T], from `coefficients` [..., N, K] and `columns` [..., T, K].
+
+    For a small N, this order of the product is several times quicker than the other.
+    """
+    return coefficients.float() @ columns.mT
+
+
+class Design:
+    """Kept in blocks, so that the columns which all rows share are held and filtered once."""
+
+    def __init__(self, active: np.ndarray) -> None:
+        """Steps that are not `active` [B, T], such as a solar plant's nights, get no effect."""
+        self.active = active
+        self.terms: list[Term] = []
+        self.blocks: list[Tensor] = []
+
+    def add(self, terms: list[Term]) -> np.ndarray:
+        """Append `terms`, which are all shared or all of each row, and return them as [B or 1, T, K]."""
+        block = np.concatenate([term.columns for term in terms], -1, dtype=np.float32)
+        block = block.reshape(-1, *block.shape[-2:])
+        if not self.active.all():
+            block = block * self.active[..., None]
+        # Emptied, since the block holds their values now.
+        self.terms += [term._replace(columns=term.columns[..., :0, :].copy()) for term in terms]
+        self.blocks.append(torch.from_numpy(block))
+        return block
+
+    def by_column(self, by_term: Sequence[object]) -> Tensor:
+        widths = [term.columns.shape[-1] for term in self.terms]
+        return torch.from_numpy(np.repeat(np.array(by_term), widths, 0))
+
+    def groups(self) -> Tensor:
+        """[K]: the number of each column's prior variance. Terms of one name share theirs."""
+        numbers: dict[Hashable, int] = {}
+        return self.by_column([numbers.setdefault(term.name, len(numbers)) for term in self.terms])
+
+    def expected(self) -> Tensor:
+        return self.by_column([float(term.expected) for term in self.terms])
+
+    def starting_variances(self) -> Tensor:
+        groups, weights = self.groups(), self.by_column([float(term.weight) for term in self.terms])
+        return _STARTING_VARIANCE * weights / groups.bincount()[groups].double().sqrt()
+
+    def times(self, coefficients: Tensor) -> np.ndarray:
+        """[B, N, T], for `coefficients` [B, N, K]."""
+        parts = coefficients.split([block.shape[-1] for block in self.blocks], -1)
+        products = [combined(part, block.squeeze(0)) for block, part in zip(self.blocks, parts, strict=True)]
+        return torch.stack(products).sum(0).double().numpy()
