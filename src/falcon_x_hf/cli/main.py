@@ -22,6 +22,7 @@ COMMANDS = (
     "score",
     "anomalies",
     "fill",
+    "serve",
     "finetune",
     "benchmark",
     "pretrain",

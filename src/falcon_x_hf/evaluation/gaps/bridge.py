@@ -44,7 +44,7 @@ def estimates(forecast: ForecastPanels, panel: Panel, request: Request, wanted: 
     hidden, delay = request.progress is False, 0 if request.progress else 3
 
     def cross(bridges: list[Bridge]) -> None:
-        holidays = None if bridges[0].is_backward else request.holidays  # dates do not run backwards
+        holidays = False if bridges[0].is_backward else request.holidays  # dates do not run backwards
         own = replace(request, prediction_length=bridges[0].horizon, holidays=holidays, progress=False)
         for bridge, result in zip(bridges, forecast([each.history for each in bridges], own), strict=True):
             values = _bent(result.distribution(0), known[bridge.target, bridge.cells])
