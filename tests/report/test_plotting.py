@@ -132,7 +132,9 @@ def test_a_series_needs_no_actual_rows_and_a_new_one_no_history():
 
 def test_a_hierarchys_node_is_drawn_over_the_sum_of_its_series():
     history, forecast = history_and_forecast()
-    history = history[(history["item_id"] != "i4") | (history["timestamp"] != DAYS[10])]  # makes no dip
+    history.loc[(history["item_id"] == "i4") & (history["timestamp"] == DAYS[10]), "target"] = (
+        np.nan
+    )  # no dip
     by_item = panel_of(history[["item_id", "timestamp", "target"]])  # the forecast's rows tell the attributes
     total, _, south = plot_table(forecast, by_item, None, max_panels=3).axes
     assert lines(total, "history")[0][1] == [31] * 7 + [63] * 21
