@@ -170,8 +170,8 @@ def test_a_phone_shows_every_column_and_a_swipe_does_not_zoom(page, chain):
 def test_a_forecast_reads_as_a_rounded_table_with_totals_and_named_days(page):
     df, name = table({"shop": 200 + np.arange(100.0) % 2 * 150}), "<i>price</i> %{y} &amp;"
     forecast = LastValue().predict_df(df, prediction_length=7).assign(mean=360.04, baseline=330.0)
-    forecast = forecast.assign(**{f"effect_{name}": 20.0}, effect_promotion=-6.191e-8, holiday=None)
-    forecast.loc[1, "holiday"] = "<b>Eid</b>"
+    forecast = forecast.assign(**{f"effect_{name}": 20.0}, effect_promotion=-6.191e-8, holiday_name=None)
+    forecast.loc[1, "holiday_name"] = "<b>Eid</b>"
     page.show(forecast, df)
     assert page.find("#dates").text == "Wed 10 Apr 2024 to Tue 16 Apr 2024"
     head, total, _, holiday, *others = page.steps()

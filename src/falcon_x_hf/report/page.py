@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..files.atomic import atomic_path
+from ..planning.result_table import HOLIDAY_NAME
 from .charts import Chart, Charts
 from .overview import overview, step_errors, with_means
 
@@ -107,8 +108,8 @@ def _chart(
         for name in effects:
             values = window[name].to_numpy(np.float64)
             own[str(name)] = _rounded(np.where(np.abs(values) < least, 0, values))
-        if "holiday" in window:
-            own["holiday"] = [name if isinstance(name, str) else "" for name in window["holiday"]]
+        if HOLIDAY_NAME in window:
+            own["holiday"] = [name if isinstance(name, str) else "" for name in window[HOLIDAY_NAME]]
         windows.append(own | {"x": axes.number(window.index)})
     history = panel.history.iloc[-history_length:]
     chart = {"names": panel.names, "history": line(history), "actual": line(panel.actual), "windows": windows}
