@@ -93,7 +93,7 @@ def test_the_total_of_skewed_noise_stays_near_the_history(pipe):
 @pytest.mark.parametrize("seed", range(2))
 def test_a_trace_at_night_counts_as_zero(pipe, seed):
     rng, hours = np.random.default_rng(seed), np.arange(24 * 42)
-    sun = np.maximum(np.sin((hours - 6) * np.pi / 12), 0).round(6)
+    sun = np.maximum(np.sin((hours - 6) * np.pi / 12) + 0.4 - hours / 2000, 0)  # the days get shorter
     clear, heat = rng.uniform(0.2, 1, 42).repeat(24), 15 + 8 * sun + rng.normal(0, 3, 42).repeat(24)
     power = noisy(3000 * sun * clear, seed) + rng.uniform(0, 0.01, len(hours))
     forecast = pipe(entity(power, 48, "h", light=sun * clear, heat=heat), 48)

@@ -1,4 +1,4 @@
-"""Steps at which a series is zero for sure: a flag that means closed, or a phase such as the night."""
+"""Steps at which a series is zero for sure: a flag that means closed, an amount that is zero, or a phase."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -22,9 +22,7 @@ def find_closures(values: np.ndarray, covariates: Sequence[Covariate]) -> dict[C
     observed, zero = ~np.isnan(values)[..., None], (values == 0)[..., None]
     closures = {}
     for covariate in covariates if zero.any() else ():
-        if covariate.kind == "number":
-            continue
-        states = covariate.values == 1
+        states = covariate.values == (covariate.kind != "number")  # such as no sunlight
         if covariate.kind == "flag":
             states = np.concatenate([states, covariate.values == 0], -1)
         past = states[:, : values.shape[1]]

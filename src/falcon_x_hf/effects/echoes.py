@@ -20,7 +20,7 @@ def echo_terms(
 ) -> list[Term]:
     """For `residuals` [B, L] with NaN in gaps. `to_rest` [B, T] is the change that a day of rest makes."""
     observed, reach = ~np.isnan(residuals), _REACH_DAYS if timeline.is_fine else _REACH_WEEKS
-    surprises = np.nan_to_num(residuals - running_median(residuals.astype(np.float32), reach))
+    surprises = np.nan_to_num(residuals - running_median(residuals, reach))
     usual = 2 * masked_mean(np.abs(surprises), observed) + TINY
     horizon = ((0, 0), (0, timeline.total - timeline.length))
     surprises, weights = np.pad(surprises, horizon), np.pad(observed, horizon).astype(np.float64)

@@ -13,6 +13,7 @@ _FEWEST_WEEKS = 6  # more than the fast or the run-up of a feast that moves
 _MARGIN = 4  # weeks in which it may begin and fade
 _UNUSUAL = 5  # median departures
 _WEIGHT = 10.0
+_ROUNDING = 1e-5  # a week that is itself the usual one departs by no more
 
 
 def _within(flags: np.ndarray, before: int, after: int) -> np.ndarray:
@@ -23,9 +24,9 @@ def _within(flags: np.ndarray, before: int, after: int) -> np.ndarray:
 def episode_terms(values: np.ndarray, timeline: Timeline) -> list[Term]:
     """For days or weeks `values` [B, L], less their profile. An episode then need not bend the year."""
     per_week = timeline.cycle
-    if timeline.length < 1.5 * _WEEKS * per_week:
+    if timeline.length < (_WEEKS + _WEEKS // 2) * per_week:
         return []
-    smooth = running_median(values.astype(np.float32), per_week // 2 or 1)
+    smooth = running_median(values, per_week // 2 or 1)
     weekly = smooth[:, ::per_week]
     trend = running_median(weekly, _WEEKS // 2)
     # With an even number of years, of the two middle ones that nearer to the trend is the usual one.
@@ -33,7 +34,8 @@ def episode_terms(values: np.ndarray, timeline: Timeline) -> list[Term]:
     usual = trend + np.clip(0, *middle)
     departures = np.abs(weekly - usual)
     unusual = (
-        departures > _UNUSUAL * masked_quantiles(np.where(departures > 1e-5, departures, np.nan), (0.5,))[0]
+        departures
+        > _UNUSUAL * masked_quantiles(np.where(departures > _ROUNDING, departures, np.nan), (0.5,))[0]
     )
     starts = _within(unusual, 0, _FEWEST_WEEKS - 1).all(-1)
     during = _within(starts, _FEWEST_WEEKS - 1 + _MARGIN, _MARGIN).any(-1)
@@ -42,9 +44,8 @@ def episode_terms(values: np.ndarray, timeline: Timeline) -> list[Term]:
         fading, expected = (np.interp(steps, steps[::per_week], own[row]) for own in (during, usual))
         columns[row, : timeline.length, 0] = np.nan_to_num(fading * (smooth[row] - expected))
     # The network must see one that is still going on, and need not see those that are over.
-    ongoing = np.logical_and.accumulate(during[:, ::-1], 1)[:, ::-1][
-        :, np.minimum(np.arange(timeline.total) // per_week + 1, during.shape[1] - 1), None
-    ]
+    is_last = np.logical_and.accumulate(during[:, ::-1], 1)[:, ::-1]
+    ongoing = is_last[:, (np.arange(timeline.total) // per_week + 1).clip(max=during.shape[1] - 1), None]
     return [
         Term("episodes", (CALENDAR,), columns * ~ongoing, _WEIGHT, is_share=True),
         Term("present episode", (), columns * ongoing, _WEIGHT, is_share=True),

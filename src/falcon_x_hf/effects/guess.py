@@ -1,6 +1,6 @@
 """Which holidays a history shows: a country's, some of its regions', and the feasts whose weeks matter."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -44,14 +44,16 @@ class Surprises(NamedTuple):
 
     first: int  # day since 1970
     sharp: np.ndarray  # beside the days around it
-    slow: np.ndarray  # beside the months around it
+    slow: Callable[[], np.ndarray]  # beside the months around it, which few series need
 
     @property
     def years(self) -> range:
         return years_around(self.first, self.first + len(self.sharp))
 
-    def on(self, days: np.ndarray) -> np.ndarray:
-        return np.r_[np.nan, self.sharp, np.nan][(days - self.first + 1).clip(0, len(self.sharp) + 1)]
+    def on(self, days: np.ndarray, values: np.ndarray | None = None) -> np.ndarray:
+        """The sharp ones on those `days`, or other `values` of the same days."""
+        padded = np.r_[np.nan, self.sharp if values is None else values, np.nan]
+        return padded[(days - self.first + 1).clip(0, len(padded) - 1)]
 
 
 def _together(misses: np.ndarray) -> np.ndarray:
@@ -68,9 +70,13 @@ def _together(misses: np.ndarray) -> np.ndarray:
     return in_own_size(np.nansum(misses, 0) / np.sqrt(np.where(count, count, np.nan))) * np.sqrt(2 / np.pi)
 
 
-def find_surprises(target: np.ndarray, timeline: Timeline) -> Surprises | None:
-    """Of a series' history `target` [V, L], if its steps are days or shorter."""
-    if timeline.days is None or not timeline.days.up_to_daily or timeline.span < 7 * _NEAR_WEEKS:
+def find_surprises(target: np.ndarray, timeline: Timeline, to_guess: bool = True) -> Surprises | None:
+    """Of a series' history `target` [V, L], if its steps are days or shorter, and it is long enough."""
+    if (
+        timeline.days is None
+        or not timeline.days.up_to_daily
+        or timeline.span < (YEAR_DAYS if to_guess else 7 * _NEAR_WEEKS)
+    ):
         return None
     day = timeline.days.number[: timeline.length]
     first = max(int(day[0]), int(day[-1]) - _MOST_DAYS)
@@ -81,8 +87,11 @@ def find_surprises(target: np.ndarray, timeline: Timeline) -> Surprises | None:
     for row in means:
         if not (row < 0).any() and (row > 0).any():
             row[:] = np.log(row + _LOG_SHIFT * np.nanmean(row))
-    near, far = (means - running_median(means, weeks, 7) for weeks in (_NEAR_WEEKS, _FAR_WEEKS))
-    return Surprises(first, _together(near - running_median(near, 7)), _together(far))
+    # Rounded as the medians are, so that a day which is the median is no surprise.
+    means = means.astype(np.float32)
+    near = means - running_median(means, _NEAR_WEEKS, 7)
+    sharp = _together(near - running_median(near, 7))
+    return Surprises(first, sharp, lambda: _together(means - running_median(means, _FAR_WEEKS, 7)))
 
 
 def joined(each: Sequence[Surprises]) -> Surprises:
@@ -90,8 +99,8 @@ def joined(each: Sequence[Surprises]) -> Surprises:
     end = max(own.first + len(own.sharp) for own in each)
     first = max(min(own.first for own in each), end - _MOST_DAYS)
     days = np.arange(first, end)
-    sharp, slow = ([own._replace(sharp=own[part]).on(days) for own in each] for part in (1, 2))  # type: ignore[arg-type]
-    return Surprises(first, _together(np.array(sharp)), _together(np.array(slow)))
+    sharp = _together(np.array([own.on(days) for own in each]))
+    return Surprises(first, sharp, lambda: _together(np.array([own.on(days, own.slow()) for own in each])))
 
 
 class _Listing(NamedTuple):
@@ -136,7 +145,7 @@ def _gains(surprises: Surprises) -> dict[str, float]:
     scores[seen] = torch.special.ndtri(torch.from_numpy((ties.cumsum() - ties / 2) / seen.sum())).numpy()[
         which
     ]
-    values = surprises._replace(sharp=scores).on(listing.days)
+    values = surprises.on(listing.days, scores)
     counts, values = ~np.isnan(values) * 1.0, np.nan_to_num(values)
 
     def in_other_blocks(x: np.ndarray, key: np.ndarray) -> np.ndarray:
@@ -188,11 +197,12 @@ def _as_shown(place: Place, surprises: Surprises) -> Place:
 
 
 def _largest_feasts(codes: tuple[str, ...], surprises: Surprises) -> tuple[str, ...]:
-    seen, sizes = np.flatnonzero(~np.isnan(surprises.slow)), {}
+    slow = surprises.slow()
+    seen, sizes = np.flatnonzero(~np.isnan(slow)), {}
     for name, starts in moving_feasts(codes, surprises.years).items():
         distance = days_from(seen + surprises.first, starts) - FEAST_WEEKS.start
         near = (distance >= 0) & (distance < FEAST_WEEKS.stop - FEAST_WEEKS.start)
-        totals, counts = np.bincount(distance[near], surprises.slow[seen[near]]), np.bincount(distance[near])
+        totals, counts = np.bincount(distance[near], slow[seen[near]]), np.bincount(distance[near])
         sizes[name] = (totals**2 / (counts + 1)).sum()
     return tuple(sorted(sorted(sizes, key=lambda name: -sizes[name])[:_MOST_FEASTS]))
 
@@ -206,7 +216,7 @@ def choose_place(
     if surprises is None:
         return place
     if codes is None:
-        if (~np.isnan(surprises.sharp)).sum() < YEAR_DAYS / 2 or len(surprises.sharp) < YEAR_DAYS:
+        if (~np.isnan(surprises.sharp)).sum() < YEAR_DAYS / 2:
             return place
         gains = _gains(surprises)
         best = max(gains, key=lambda code: gains[code])

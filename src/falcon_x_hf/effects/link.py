@@ -18,14 +18,19 @@ _FEWEST_CHANGES = 6
 _SHARPNESS = 3  # of the choice between the scales
 
 
-def log_shifts(values: np.ndarray) -> np.ndarray:
-    """[B, 1]: what keeps the logarithm of each row of `values` [B, L] finite. NaN if it cannot have one."""
+def log_shifts(values: np.ndarray, may_leave: np.ndarray) -> np.ndarray:
+    """[B, 1]: what keeps the logarithm of each row of `values` [B, L] finite. NaN if it cannot have one.
+
+    A narrow range needs none, unless the plan `may_leave` [B, 1] it.
+    """
     count = (~np.isnan(values)).sum(1, keepdims=True)
     lowest, median, highest = masked_quantiles(values, (0, 0.5, 1))
     # The recent level counts too, since the old one may have been in another unit.
     (recent,) = masked_quantiles(values[:, -max(_RECENT_STEPS, values.shape[1] // 8) :], (0.5,))
     small = _SHIFT * np.fmin(median, np.where(recent > 0, recent, np.nan))
-    fits = (count >= _FEWEST_VALUES) & (lowest >= 0) & (highest > _LEAST_RANGE * lowest)
+    fits = (
+        (count >= _FEWEST_VALUES) & (lowest >= 0) & (highest > np.where(may_leave, 1, _LEAST_RANGE) * lowest)
+    )
     fits &= (values == 0).sum(1, keepdims=True) < _MOST_ZEROS * count
     return np.where(fits, small + np.maximum(small - lowest, 0), np.nan)
 

@@ -2,6 +2,7 @@
 
 import difflib
 import importlib
+import threading
 import warnings
 from collections import Counter
 from collections.abc import Iterable
@@ -14,6 +15,8 @@ from .calendar import easter
 from .timeline import SATURDAY, SUNDAY, YEAR, year_of
 
 _MOST_REGIONS = 2 / 3  # a holiday of so many counts as one of their country
+_FILTERS = threading.Lock()  # of warnings, which all threads share
+_YEARS = 2, 9997  # within those of Python's dates
 _FEAST_GAP = 20  # days, within which holidays of one name are one feast
 _LEAST_MOVE, _MOST_MOVE = 8, 35  # days from year to year; "the first Monday" moves by less
 
@@ -72,7 +75,8 @@ def _day(date: Any) -> int:
 @lru_cache(1 << 14)
 def listed_year(code: str, year: int) -> Year:
     country, region = check_place(code)
-    with warnings.catch_warnings(action="ignore"):  # of years that a calendar, maybe only tried, lacks
+    # Calendars warn of the years that they lack, and most are only tried.
+    with _FILTERS, warnings.catch_warnings(action="ignore"):
         # A fixed language, or the names, and with them the forecast, would follow the user's locale.
         found = _package().country_holidays(country, subdiv=region, years=year, language="en_US")
     names = {_day(date): name.partition(";")[0].partition(" (")[0] for date, name in found.items()}
@@ -103,7 +107,8 @@ def usual_year(code: str, year: int) -> Year:
 
 def years_around(first: int, last: int) -> range:
     """The years of these days, and one more on each side."""
-    return range(max(year_of(first) - 1, 1), min(year_of(last) + 1, 9998) + 1)
+    start, end = np.clip([year_of(first), year_of(last)], *_YEARS).tolist()
+    return range(start - 1, end + 2)
 
 
 def days_by_name(years: Iterable[Year]) -> dict[str, list[int]]:

@@ -36,10 +36,12 @@ def running_mean(values: np.ndarray, memory: float) -> np.ndarray:
 
 def running_median(values: np.ndarray, reach: int, stride: int = 1) -> np.ndarray:
     """Of each step of `values` [B, T] and `reach` more on both sides, `stride` apart, skipping NaN."""
-    padded = np.pad(values, ((0, 0), (reach * stride,) * 2), constant_values=np.nan)
-    around = np.sort(sliding_window_view(padded, 2 * reach * stride + 1, axis=1)[..., ::stride])
-    count = sliding_window_view(~np.isnan(padded), 2 * reach * stride + 1, axis=1)[..., ::stride].sum(-1)
-    return np.take_along_axis(around, count[..., None] // 2, -1)[..., 0]
+    edge = np.full((len(values), reach * stride), np.nan)
+    padded = np.hstack([edge, values, edge], dtype=np.float32)
+    width, observed = 2 * reach * stride + 1, (~np.isnan(padded)).view(np.int8)
+    around = np.sort(sliding_window_view(padded, width, axis=1)[..., ::stride])
+    count = sum(observed[:, start : start + values.shape[1]] for start in range(0, width, stride))
+    return np.take_along_axis(around, np.expand_dims(count, -1) // 2, -1)[..., 0]
 
 
 def sums_by_key(values: np.ndarray, key: np.ndarray, size: int) -> np.ndarray:

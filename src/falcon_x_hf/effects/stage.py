@@ -54,13 +54,23 @@ class _BothScales:
     def __init__(self, cohort: Cohort, additive: bool = False) -> None:
         """If `additive`, all effects are terms of a sum: there is no log scale, and no closure."""
         values, self.timeline = cohort.values, cohort.timeline.latest(cohort.context)
-        self.cohort, self.closures = cohort, find_closures(values, [] if additive else cohort.covariates)
-        for closed in self.closures.values():
-            values = np.where(closed[:, : values.shape[1]], np.nan, values)
+        self.cohort = cohort
+        traceless = idle_phases(values, cohort.timeline).values if cohort.covariates else values
+        self.closures = find_closures(traceless, [] if additive else cohort.covariates)
+        for each in cohort.covariates:
+            # The zeros that come with a number are the end of its curve, and belong to the history.
+            if (
+                each.kind != "number"
+                and (closed := self.closures.get(Cause("covariate", each.name))) is not None
+            ):
+                values = np.where(closed[:, : values.shape[1]], np.nan, values)
         # A power of two, which rounds nothing.
         self.size = np.ldexp(0.5, np.frexp(np.fmax.reduce(np.abs(values), 1, keepdims=True, initial=0))[1])
         self.idle, self.is_zero, values = idle_phases(values / self.size, cohort.timeline)
-        self.shifts = log_shifts(values[:, -cohort.context :])
+        may_leave = np.zeros((len(values), 1), dtype=bool)
+        for each in cohort.covariates:
+            may_leave[:, 0] |= (np.ptp(each.values, 1) > np.ptp(each.values[:, : values.shape[1]], 1)).any(1)
+        self.shifts = log_shifts(values[:, -cohort.context :], may_leave)
         self.whole = np.concatenate([values, np.log(np.maximum(values, 0) + self.shifts)])
         self.values, self.logged = self.whole[:, -cohort.context :], np.repeat([False, True], len(values))
         plain, logarithm = np.split(self.values, 2)

@@ -128,7 +128,9 @@ class Reader:
             covariates = known_covariates(panel, series, target, prior, get_timeline)
             timeline, place = get_timeline(bool(covariates)), Place()
             if self.holidays and prior and (codes := self.holidays.of(panel, series)) != ():
-                place = choose_place(codes, find_surprises(target, timeline), prior.places.get(codes))
+                place = choose_place(
+                    codes, find_surprises(target, timeline, codes is None), prior.places.get(codes)
+                )
             layout = [(each.name, each.kind, each.values.shape[1], each.detailed) for each in covariates]
             members.setdefault((timeline, place, *layout), {})[at] = target, covariates
             past_only.append(past_only_rows(panel, series, target[:, -self.context :]))

@@ -20,8 +20,9 @@ from .known import shared_categories
 from .places import Codes, id_text
 from .request import Request
 
-_MOST_SERIES = 48
-_MOST_VALUES = 50_000  # of their targets
+_MOST_SERIES = 32
+_MOST_VALUES = 32_000  # of their targets
+_LONG = 400  # steps, from which a series knows its calendar as well as its table does
 
 
 def sample_of(panels: Iterable[Panel]) -> Batch:
@@ -54,10 +55,11 @@ def learn_prior(panels: Iterable[Panel], request: Request, config: Any) -> Table
         for panel, at in sample:
             if reader.holidays and panel.dates[at] and (codes := reader.holidays.of(panel, at)) != ():
                 target, timeline = reader.history(panel, at)
-                if (surprises := find_surprises(target, timeline())) is not None:
+                if (surprises := find_surprises(target, timeline(), codes is None)) is not None:
                     shown.setdefault(codes, []).append(surprises)
         prior = TablePrior(places={codes: choose_place(codes, joined(own)) for codes, own in shown.items()})
-        if len(sample) < FEWEST_POOLED:
+        has_need = any(panel.plan or panel.lengths[at] < _LONG for panel, at in sample)
+        if len(sample) < FEWEST_POOLED or not has_need:
             return prior
         prior = replace(prior, categories=shared_categories(sample, reader.context))
         cohorts, _ = reader.cohorts(sample, prior)
