@@ -98,8 +98,7 @@ def through(pipe: Any, holidays: bool = False, covariates: bool = True, **option
     def predict(task: Task, history: pd.DataFrame, future: pd.DataFrame | None) -> pd.DataFrame:
         if not covariates:
             history, future = history[KEYS + task.targets], None
-        # Holidays act on weeks, days and hours.
-        place = {"holidays": task.country} if holidays and task.country and task.freq[0] not in "MQY" else {}
+        place = {"holidays": task.country} if holidays and task.country and task.freq[0] not in "QY" else {}
         request = {"prediction_length": task.horizon, "quantile_levels": list(DECILES), "freq": task.freq}
         return pipe.predict_df(history, future_df=future, target=task.targets, **request, **place, **options)
 
@@ -134,6 +133,7 @@ def main() -> None:
     add("--model", help="a checkpoint folder or Hub id (default: the bundled checkpoint)")
     add("--tasks", default="*", help="a group, or a pattern of names")
     add("--holidays", action="store_true", help="pass each task's country")
+    add("--no-pooling", action="store_true")
     add("--cross-learning", action="store_true")
     add("--separate-variates", action="store_true")
     add("--no-covariates", action="store_true")
@@ -144,6 +144,7 @@ def main() -> None:
     if not (tasks := list(read_tasks(args.data, args.tasks))):
         parser.error(f"no task or group matches {args.tasks!r}")
     options = {"cross_learning": args.cross_learning, "separate_variates": args.separate_variates}
+    options |= {"pooling": False} if args.no_pooling else {}
     options |= {"in_context": False} if args.no_in_context else {}
 
     def scores(predict: Predict) -> pd.DataFrame:

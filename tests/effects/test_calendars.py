@@ -103,6 +103,13 @@ def test_the_guess_is_the_calendar_that_a_series_follows(code, length):
     assert guess(values, dates).codes == (code,) and not guess(values[-300:], dates[-300:]).codes
 
 
+@pytest.mark.parametrize("start", ["0001-01-01", "1700-01-01", "2250-01-01", "9999-01-01"])
+def test_years_that_no_calendar_has_get_no_guess(start):
+    stamps = (np.datetime64(start) + np.arange(400)).astype("datetime64[us]")
+    surprises = find_surprises(np.random.default_rng(0).random((1, 400)), dated_timeline(stamps, 400))
+    assert not choose_place(None, surprises).codes
+
+
 def test_few_series_without_holidays_get_a_guess():
     rng, guesses = np.random.default_rng(0), []
     for length in [400, 800, 1800] * 20:

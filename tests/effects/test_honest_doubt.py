@@ -84,6 +84,14 @@ def test_what_was_seen_once_in_three_years_does_not_return(pipe, start, depth):
     assert error(pipe(entity(noisy(expected, start, 0.04), 120), 120), expected) < 5
 
 
+def test_an_episode_that_a_covariate_explains_returns_with_it(pipe):
+    steps = np.arange(1130)
+    campaign = (np.abs(steps - 600) < 40) | (steps > 1110)
+    expected = week(1130) * (1 + 0.5 * campaign)
+    for forecast in pipe([entity(noisy(expected, seed), 30, campaign=campaign) for seed in SEEDS], 30):
+        assert error(forecast, expected) < 5
+
+
 def test_the_total_of_skewed_noise_stays_near_the_history(pipe):
     histories = np.random.default_rng(0).lognormal(0, 1, (4, 120))
     for history, forecast in zip(histories, pipe(list(histories), 365), strict=True):

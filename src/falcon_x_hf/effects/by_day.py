@@ -63,7 +63,7 @@ def fit_by_day(
     terms = histories.scaled([*calendar_terms(daily, rest_day), *holiday_terms(place, daily)])
     fit = Fit(histories, terms + covariate_terms(own, daily, histories.season, None))
 
-    causes = [CALENDAR, HOLIDAYS, *(Cause("covariate", each.name) for each in covariates)]
+    causes = [CALENDAR, HOLIDAYS, *(each.cause for each in covariates)]
     shares = [[cause in term.causes for cause in causes] for term in fit.design.terms]
     solved, recent = fit.alone(), slice(timeline.length - latest, timeline.length)
     parts = fit.explained(solved.mean, shares)[..., day[recent.start :]].swapaxes(0, 1)

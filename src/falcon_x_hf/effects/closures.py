@@ -32,7 +32,7 @@ def find_closures(values: np.ndarray, covariates: Sequence[Covariate]) -> dict[C
         closed = (steps >= 2) & (elsewhere >= _FEWEST_OPEN) & (zeros >= _ALWAYS * steps)
         closed &= (usual < 0.5) & (usual**steps < _CHANCE)
         if closed.any():
-            closures[Cause("covariate", covariate.name)] = (states & closed[:, None]).any(-1)
+            closures[covariate.cause] = (states & closed[:, None]).any(-1)
     return closures
 
 

@@ -29,6 +29,15 @@ class Covariate(NamedTuple):
     untried: np.ndarray  # [H] or [B, H], from 0 to 1: how far the plan moves one that has never varied
     detailed: bool = True  # or else its effect is a straight line at the same step
 
+    @property
+    def cause(self) -> Cause:
+        return Cause("covariate", self.name)
+
+    @property
+    def main_term(self) -> Term:
+        """Its effect as a straight line at the same step."""
+        return Term((self.cause, self.kind, "value"), (self.cause,), self.values)
+
     def take(self, rows: np.ndarray) -> "Covariate":
         return self._replace(values=self.values[rows], unknown=self.unknown[rows], untried=self.untried[rows])
 
@@ -144,8 +153,10 @@ def covariate_terms(
     """
     terms, interacting = [], []
     for covariate in covariates:
-        values, cause = covariate.values, Cause("covariate", covariate.name)
-        features, shares = {covariate.kind: values}, {}
+        values, cause = covariate.values, covariate.cause
+        features: dict[str, np.ndarray] = {}
+        shares: dict[str, np.ndarray] = {}
+        terms.append(covariate.main_term)
         if covariate.detailed and covariate.kind != "category":
             features |= _details(values, covariate.kind, timeline)
             bound = _PRODUCT_BOUND if covariate.kind == "number" else 1

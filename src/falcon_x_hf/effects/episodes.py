@@ -16,9 +16,9 @@ _WEIGHT = 10.0
 _ROUNDING = 1e-5  # a week that is itself the usual one departs by no more
 
 
-def _within(flags: np.ndarray, before: int, after: int) -> np.ndarray:
-    """[B, W, window]"""
-    return sliding_window_view(np.pad(flags, ((0, 0), (before, after))), before + after + 1, axis=1)
+def _counts(flags: np.ndarray, before: int, after: int) -> np.ndarray:
+    """Of the `flags` [B, W] around each week."""
+    return sliding_window_view(np.pad(flags, ((0, 0), (before, after))), before + after + 1, axis=1).sum(-1)
 
 
 def episode_terms(values: np.ndarray, timeline: Timeline) -> list[Term]:
@@ -33,12 +33,11 @@ def episode_terms(values: np.ndarray, timeline: Timeline) -> list[Term]:
     middle = (sign * running_median(sign * (weekly - trend), _YEARS_AROUND, _WEEKS) for sign in (-1, 1))
     usual = trend + np.clip(0, *middle)
     departures = np.abs(weekly - usual)
-    unusual = (
-        departures
-        > _UNUSUAL * masked_quantiles(np.where(departures > _ROUNDING, departures, np.nan), (0.5,))[0]
-    )
-    starts = _within(unusual, 0, _FEWEST_WEEKS - 1).all(-1)
-    during = _within(starts, _FEWEST_WEEKS - 1 + _MARGIN, _MARGIN).any(-1)
+    (typical,) = masked_quantiles(np.where(departures > _ROUNDING, departures, np.nan), (0.5,))
+    # A season that is only somewhat stronger than in other years is no episode.
+    unusual = departures > np.maximum(_UNUSUAL * typical, np.abs(usual - trend))
+    starts = _counts(unusual, 0, _FEWEST_WEEKS - 1) == _FEWEST_WEEKS
+    during = _counts(starts, _FEWEST_WEEKS - 1 + _MARGIN, _MARGIN) > 0
     columns, steps = np.zeros((len(values), timeline.total, 1), np.float32), np.arange(timeline.length)
     for row in np.flatnonzero(during.any(1)):
         fading, expected = (np.interp(steps, steps[::per_week], own[row]) for own in (during, usual))

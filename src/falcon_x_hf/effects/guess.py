@@ -133,7 +133,11 @@ def _candidates(years: range) -> tuple[_Listing, np.ndarray, np.ndarray]:
     }
     listing = _listing(found, years[-2])
     starts = (np.diff(listing.holiday, prepend=-1) != 0) | (np.diff(listing.days, prepend=0) > YEAR / 2)
-    return listing, np.array([codes.index(code) for code, _ in found])[listing.holiday], starts.cumsum()
+    return (
+        listing,
+        np.array([codes.index(code) for code, _ in found], dtype=np.int64)[listing.holiday],
+        starts.cumsum(),
+    )
 
 
 def _gains(surprises: Surprises) -> dict[str, float]:
@@ -168,7 +172,8 @@ def _offered(codes: tuple[str, ...], years: range) -> tuple[_Listing, int]:
         for code in codes
         for name, days in days_by_name(usual_year(code, year) for year in years).items()
     }
-    taken, regional = {day for days in usual.values() for day in days}, {}
+    taken = {day for days in usual.values() for day in days}
+    regional: dict[tuple[int, ...], tuple[str, str]] = {}  # once for all regions that have the same days
     for region in (region for code in codes for region in regions_of(code)):
         for name, days in days_by_name(listed_year(region, year) for year in years).items():
             regional.setdefault(tuple(day for day in days if day not in taken), (region, name))

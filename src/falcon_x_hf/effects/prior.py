@@ -21,6 +21,7 @@ from .regression import (
     likelier_variances,
     posterior,
 )
+from .terms import Key, Term
 
 FEWEST_POOLED = 3
 _OVERLAP = 0.8  # related series share their shocks: N of them tell as much as N ** (1 - this) others would
@@ -34,7 +35,7 @@ Pool = tuple[int, bool]  # which target, and whether on the log scale: only like
 class Shared(NamedTuple):
     """The effects of a pool, by column, as shares of each series' level."""
 
-    columns: dict[Hashable, int]
+    columns: dict[Key, int]
     mean: Tensor
     scatter: Tensor  # the variance of the series around it
 
@@ -47,6 +48,9 @@ class TablePrior:
     spreads: Spreads = field(default_factory=dict)  # of the covariates that have varied
     places: dict[tuple[str, ...] | None, Place] = field(default_factory=dict)  # by the codes given, if any
     effects: dict[Pool, Shared] = field(default_factory=dict)
+
+    def knows(self, pool: Pool, term: Term) -> bool:
+        return pool in self.effects and any(key in self.effects[pool].columns for key in term.keys)
 
     def solve(self, fit: Fit, pools: Sequence[Pool]) -> Posterior:
         """For a `fit` whose rows belong to these `pools`."""
@@ -77,16 +81,15 @@ def _units(fit: Fit) -> Tensor:
 class _Evidence(NamedTuple):
     """Of one row, in the pool's units."""
 
-    keys: list[Hashable]
+    keys: list[Key]
     equations: Equations
     variances: Tensor
 
 
 def _shared(rows: Sequence[_Evidence]) -> Shared:
-    # Only the columns of which some history has spoken: of the others, the table knows no more than a series.
     columns = {key: at for at, key in enumerate(dict.fromkeys(key for row in rows for key in row.keys))}
     names: dict[Hashable, int] = {}
-    groups = torch.tensor([names.setdefault(name, len(names)) for name, _ in columns])  # type: ignore[misc]
+    groups = torch.tensor([names.setdefault(name, len(names)) for name, _ in columns])
     places = [torch.tensor([columns[key] for key in row.keys]) for row in rows]
 
     def summed(parts: Iterable[Tensor], every: int = 1) -> Tensor:
@@ -127,6 +130,7 @@ def shared_effects(fits: Iterable[tuple[Fit, Sequence[Pool]]]) -> dict[Pool, Sha
     for fit, pools in fits:
         keys, units = [key for term in fit.design.terms for key in term.keys], _units(fit)
         for row, pool in enumerate(pools):
+            # Of a column that no history has shown, the table knows no more than a series does.
             if len(seen := np.flatnonzero(~fit.equations.unseen[row].numpy())):
                 unit, gram, moments = units[row, seen], *(part[row, seen] for part in fit.equations)
                 equations = Equations(gram[:, seen] * unit * unit[:, None], moments * unit)

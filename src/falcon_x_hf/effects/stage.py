@@ -45,7 +45,7 @@ class _Regression(NamedTuple):
     pools: list[Pool]
     fit: Fit
     unknown: dict[Cause, np.ndarray]
-    variance: np.ndarray | float  # that its terms bring with them
+    variance: np.ndarray  # that its terms bring with them
 
 
 class _BothScales:
@@ -59,10 +59,7 @@ class _BothScales:
         self.closures = find_closures(traceless, [] if additive else cohort.covariates)
         for each in cohort.covariates:
             # The zeros that come with a number are the end of its curve, and belong to the history.
-            if (
-                each.kind != "number"
-                and (closed := self.closures.get(Cause("covariate", each.name))) is not None
-            ):
+            if each.kind != "number" and (closed := self.closures.get(each.cause)) is not None:
                 values = np.where(closed[:, : values.shape[1]], np.nan, values)
         # A power of two, which rounds nothing.
         self.size = np.ldexp(0.5, np.frexp(np.fmax.reduce(np.abs(values), 1, keepdims=True, initial=0))[1])
@@ -97,9 +94,8 @@ class _BothScales:
         plain = self.values[~self.logged]
         used = ~np.isnan(plain) & ~(self.idle[:, cut : cut + timeline.length] & by_day)
         count, at_floor = used.sum(1), (used & (plain == np.fmin.reduce(plain, 1, keepdims=True))).sum(1)
-        fewest = (
-            _FEWEST_WITH_TABLE if any(each.name in spreads for each in cohort.covariates) else _FEWEST_VALUES
-        )
+        is_taught = any(each.name in spreads for each in cohort.covariates)
+        fewest = _FEWEST_WITH_TABLE if is_taught else _FEWEST_VALUES
         # The calendar alone says little of a series that is mostly zero.
         worth = (count >= fewest) & (at_floor < count * (1 if cohort.covariates else 0.5))
         chosen = np.flatnonzero(np.r_[worth & (self.shares < 1), worth & (self.shares > 0)])
@@ -110,15 +106,13 @@ class _BothScales:
             histories = Histories.of(values, logged, active[:, cut:], timeline, rest_day)
             latest = [each._replace(values=each.values[:, cut:]) for each in covariates]
             latest = [standardized(each, timeline.length, spreads.get(each.name), logged) for each in latest]
-            terms, variance = histories.scaled(dated, by_day), 0.0
+            terms, variance = histories.scaled(dated, by_day), np.zeros(())
             terms += covariate_terms(latest, timeline, histories.season, histories.change_on(rest_day))
             if by_day:
                 arguments = active, cohort.timeline, cohort.place, covariates, timeline.length
                 found = fit_by_day(self.whole[rows], logged, *arguments)
                 terms, variance = terms + terms_by_day(found, histories, values, logged), found.variance
-            unknown = {
-                Cause("covariate", each.name): each.unknown for each in covariates if each.unknown.any()
-            }
+            unknown = {each.cause: each.unknown for each in covariates if each.unknown.any()}
             pools = list(zip(variates[own].tolist(), logged.tolist(), strict=True))
             yield _Regression(rows, pools, Fit(histories, terms), unknown, variance)
 
@@ -126,18 +120,17 @@ class _BothScales:
         horizon = self.timeline.total - self.timeline.length
         total, variance = (np.zeros((len(self.values), steps)) for steps in (self.timeline.total, horizon))
         parts: dict[Cause, np.ndarray] = {}
-        fitted = np.zeros((len(total), 1), dtype=bool)
+        untried = [np.tile(covariate.untried, (2, 1)) for covariate in self.cohort.covariates]
         for each in self.regressions(prior.spreads):
             found = each.fit.effects(prior.solve(each.fit, each.pools), each.unknown)
             total[each.rows], variance[each.rows] = found.total, found.variance + each.variance
-            fitted[each.rows, 0] = [pool in prior.effects for pool in each.pools]
+            for covariate, own in zip(self.cohort.covariates, untried, strict=True):
+                if own.any():
+                    taught = each.rows[[prior.knows(pool, covariate.main_term) for pool in each.pools]]
+                    own[taught] *= covariate.unknown[taught % len(self.size)]  # a category that none has had
             for cause, part in found.parts.items():
                 parts.setdefault(cause, np.zeros_like(variance))[each.rows] = part
         # What neither a series nor its table has seen may have any likely effect.
-        untried = [
-            np.tile(each.untried, (2, 1)) * ~(fitted & (each.name in prior.spreads))
-            for each in self.cohort.covariates
-        ]
         if np.any(untried):
             variance += (LIKELY_EFFECT * level_of(self.values, self.logged) * np.max(untried, 0)) ** 2
         return Effects(total, variance, parts)

@@ -18,6 +18,7 @@ class Cause(NamedTuple):
 
 
 CALENDAR, HOLIDAYS = Cause("calendar"), Cause("holidays")
+Key = tuple[Hashable, Hashable]  # of a column: its term's name, and its label
 
 
 class Term(NamedTuple):
@@ -34,7 +35,7 @@ class Term(NamedTuple):
     cycle: str | None = None  # the terms of one long cycle stay only if they help on held-out steps
 
     @property
-    def keys(self) -> list[Hashable]:
+    def keys(self) -> list[Key]:
         """What each column is called across a table."""
         width = self.columns.shape[-1]
         return [(self.name, label) for label in self.labels or [(at, width) for at in range(width)]]

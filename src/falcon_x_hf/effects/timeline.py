@@ -105,7 +105,8 @@ class Timeline:
         """With no more than the last `length` steps of the history."""
         if (cut := self.length - length) <= 0:
             return self
-        days = self.days and Days(*(part[cut:] for part in self.days[:3]), *self.days[3:])  # type: ignore[index,arg-type]
+        if days := self.days:
+            days = days._replace(number=days.number[cut:], weekday=days.weekday[cut:], slot=days.slot[cut:])
         return replace(self, length=length, phase=self.phase[cut:], days=days)
 
 

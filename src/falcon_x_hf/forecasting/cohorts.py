@@ -108,12 +108,8 @@ class Reader:
             return target, functools.partial(_timeline, dates, end, target, self.horizon, self._timelines)
 
         target, timeline = latest(self.context)
-        if (
-            self.reads_years
-            and dates is not None
-            and end > self.context
-            and (days := timeline().days).within_day
-        ):
+        days = timeline().days if self.reads_years and dates and end > self.context else None
+        if days and days.within_day:
             steps = min(end, round(_YEARS * YEAR / days.step), _MOST_STEPS)
             if steps > self.context and steps * (timeline().span + 1) >= YEAR_DAYS * target.shape[1]:
                 return latest(steps)

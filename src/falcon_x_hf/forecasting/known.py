@@ -105,7 +105,9 @@ def known_covariates(
     for column in sorted(panel.plan, key=str):
         values = read_covariate(panel, series, column, length)
         if values.dtype.kind == "U":
-            covariate = _of_labels(column, values, length, prior and prior.categories.get(column), timeline)
+            covariate = _of_labels(
+                column, values, length, prior.categories.get(column) if prior else None, timeline
+            )
         else:
             covariate = _of_numbers(column, values, target, timeline)
         if covariate is None:

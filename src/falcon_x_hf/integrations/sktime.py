@@ -30,9 +30,9 @@ class FalconXForecaster(BaseForecaster):
     point : "median" or "mean", default "median"
         What `predict` returns. Means add up over steps and over series; medians do not.
     holidays : str, list or dict, optional
-        Public holidays as for `predict_df`, such as "US" or "DE-BY".
+        Public holidays as for `predict_df`, such as "US" or "DE-BY". Guessed by default; False is none.
     options : dict, optional
-        Further options of the pipeline, such as `cross_learning` or `context_length`.
+        Further options of the pipeline, such as `pooling` or `context_length`.
 
     Examples
     --------
