@@ -99,7 +99,7 @@ class Fit:
             return without_level_and_cycle(columns[:, :length], observed, timeline)
 
         if matches := matching_days(timeline):
-            terms = [*terms, *episode_terms(values, timeline)]
+            terms = [*terms, *episode_terms(values, timeline, terms)]
         shared, own = ([term for term in terms if term.columns.ndim == axes] for axes in (2, 3))
         columns = [filtered(design.add(block)) for block in (shared, own) if block]
         both = side_by_side([*columns, filtered(np.nan_to_num(values)[..., None].astype(np.float32))], rows)
