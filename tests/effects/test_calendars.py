@@ -116,5 +116,6 @@ def test_few_series_without_holidays_get_a_guess():
         dates, shocks = pd.date_range(end="2024-06-30", periods=length), rng.standard_normal(length)
         river = lfilter([1], [1, -0.8], rng.exponential(1, length) * (rng.random(length) < 0.1))
         kinds = OFFICE[dates.day_of_week] + 0.05 * shocks, shocks.cumsum(), river, rng.poisson(0.05, length)
+        kinds += (0.1 * shocks + (dates.day == 1),)
         guesses += [bool(guess(values * 1.0, dates).codes) for values in kinds]
     assert np.mean(guesses) < 0.02

@@ -1,11 +1,12 @@
 """What the dates alone say: the time of the year and of the month, Christmas and Easter."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from .terms import CALENDAR, Term, harmonics, one_hot, tents
-from .timeline import SATURDAY, YEAR, YEAR_DAYS, Days, Timeline
+from .timeline import SATURDAY, YEAR, YEAR_DAYS, Days, Timeline, weekday_of
 
 _MONTH_DAYS = 120  # of history, from which the month shows
 _ECHO_DAYS = 400  # a year, and enough of the next to see whether days repeat
@@ -114,6 +115,17 @@ def _month_features(days: Days, parts: _Parts) -> dict[str, np.ndarray]:
         features["month, finely"] = harmonics(position, range(3, 7))
         features["month's edges"] = np.hstack([edges, one_hot(parts.day, (0, 14)), last])
     return features
+
+
+@lru_cache(32)
+def places_in_month(first: int, count: int) -> list[np.ndarray]:
+    """For consecutive days, a number that those of all months share, by each rule that paydays follow."""
+    number = np.arange(first, first + count)
+    parts, dates, weekday = _parts(number), number.view("datetime64[D]"), weekday_of(number)
+    starts, works = dates - parts.day, weekday < SATURDAY
+    worked, left = np.busday_count(starts, dates), np.busday_count(dates, starts + parts.month_length)
+    by_date = [parts.day, parts.month_length - parts.day, parts.day // 7 * 7 + weekday]
+    return [*by_date, (worked + 1) * works, left * works]
 
 
 def _trading_days(days: Days, parts: _Parts) -> dict[str, np.ndarray]:

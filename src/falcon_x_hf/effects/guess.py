@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
+from .calendar import places_in_month
 from .places import (
     Place,
     days_by_name,
@@ -31,6 +32,7 @@ _NEAR_WEEKS, _FAR_WEEKS = 3, 7  # on each side, of the days that say what is usu
 _LOG_SHIFT = 0.1  # of the mean
 _LARGEST = 8.0  # surprise, in mean sizes
 _CHRISTMAS = 357, 368  # days of the year: nearly all calendars have them, and so they tell none apart
+_MONTHLY = 0.6  # the mean surprise, cut off at one deviation, of a day that is odd in every month
 _LEAST_GAIN = 20.0  # in variances, on held-out holidays. Series without any seldom reach it
 _OWN_ODDS, _REGIONAL_ODDS = (
     -3.0,
@@ -143,8 +145,11 @@ def _candidates(years: range) -> tuple[_Listing, np.ndarray, np.ndarray]:
 def _gains(surprises: Surprises) -> dict[str, float]:
     """By country, the squared error that its calendar saves on each block, given only all the others."""
     listing, calendar, block = _candidates(surprises.years)
+    scores, tamed = surprises.sharp.copy(), np.nan_to_num(surprises.sharp).clip(-1, 1)
+    for key in places_in_month(surprises.first, len(scores)):  # many holidays fall on a payday, the 1st
+        scores[np.abs(np.bincount(key, tamed)[key]) > _MONTHLY * np.bincount(key)[key]] = np.nan
     # By rank, so that a few spikes which happen to fall on holidays count for little.
-    scores, seen = surprises.sharp.copy(), ~np.isnan(surprises.sharp)
+    seen = ~np.isnan(scores)
     _, which, ties = np.unique(scores[seen], return_inverse=True, return_counts=True)
     scores[seen] = torch.special.ndtri(torch.from_numpy((ties.cumsum() - ties / 2) / seen.sum())).numpy()[
         which

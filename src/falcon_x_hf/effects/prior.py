@@ -21,12 +21,14 @@ from .regression import (
     likelier_variances,
     posterior,
 )
+from .smoothing import TINY
 from .terms import Key, Term
 
 FEWEST_POOLED = 3
 _OVERLAP = 0.8  # related series share their shocks: N of them tell as much as N ** (1 - this) others would
 _FIRST_SCATTER = 0.1  # of an effect's variance, until the shared effects are known
 _SCATTER_ROWS, _SCATTER_ROUNDS = 12, 2
+_PLAINLY, _FAR_LESS, _MOST = 2, 0.4, 0.75  # standard errors; a share; the quantile that it is a share of
 _SHARED_DOUBT = 0.25  # of a shared effect, in a series that has never shown it
 
 Pool = tuple[int, bool]  # which target, and whether on the log scale: only like is pooled with like
@@ -86,6 +88,22 @@ class _Evidence(NamedTuple):
     variances: Tensor
 
 
+def _related(rows: Sequence[_Evidence], shared: Shared) -> list[_Evidence]:
+    """The `rows` without those that plainly show far less of the `shared` effects than most do."""
+    effects = [shared.mean[[shared.columns[key] for key in row.keys]] for row in rows]
+    pairs = list(zip(rows, effects, strict=True))
+    precision = np.array([effect @ row.equations.gram @ effect for row, effect in pairs]) + TINY
+    amounts = np.array([effect @ row.equations.moments for row, effect in pairs]) / precision
+    margin = _PLAINLY / np.sqrt(precision)
+    kept = amounts + margin >= _FAR_LESS * np.quantile(amounts - margin, _MOST).clip(0)
+    return [row for row, is_kept in zip(rows, kept, strict=True) if is_kept]
+
+
+def _pool(rows: Sequence[_Evidence]) -> Shared:
+    related = _related(rows, shared := _shared(rows))
+    return _shared(related) if 1 < len(related) < len(rows) else shared
+
+
 def _shared(rows: Sequence[_Evidence]) -> Shared:
     columns = {key: at for at, key in enumerate(dict.fromkeys(key for row in rows for key in row.keys))}
     names: dict[Hashable, int] = {}
@@ -137,4 +155,4 @@ def shared_effects(fits: Iterable[tuple[Fit, Sequence[Pool]]]) -> dict[Pool, Sha
                 evidence[pool].append(
                     _Evidence([keys[at] for at in seen], equations, fit.variances[row, seen] / unit**2)
                 )
-    return {pool: _shared(rows) for pool, rows in evidence.items() if len(rows) > 1}
+    return {pool: _pool(rows) for pool, rows in evidence.items() if len(rows) > 1}
