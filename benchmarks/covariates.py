@@ -21,7 +21,7 @@ CONTEXT = 2048
 
 def make_cases(data: Path) -> list[tuple[ValidationTask, list[np.ndarray]]]:
     """Univariate tasks, each with its windows' covariates [covariates, history + horizon]."""
-    held_out, rng, cases = load_recipe("tiny-2").validation_datasets, np.random.default_rng(0), []
+    held_out, rng, cases = load_recipe("tiny").validation_datasets, np.random.default_rng(0), []
     with tempfile.TemporaryDirectory() as cache:
         sources = [s for s in open_corpus(data, Path(cache)) if s.dataset in held_out and s.widths.max() > 1]
         tasks = validation_tasks(sources, 64, CONTEXT)

@@ -101,6 +101,8 @@ def test_the_command_line_says_what_it_used(pipe, tables, why, tmp_path, monkeyp
     assert "the in-context stage is off" in run("--no-in-context")[1]
     alone = pipe.predict_df(*tables, prediction_length=HORIZON, in_context=False)
     np.testing.assert_allclose(pd.read_parquet("out.parquet")["0.9"], alone["0.9"], rtol=1e-5)
+    assert run("--no-holidays --no-pooling --explain")[0] == 0
+    assert not pd.read_parquet("out.parquet")["effect_holidays"].any()
     assert "Set --in-context" in run("--no-in-context --explain")[1]
     code, said = run("--holidays Germany")
     assert code == 1 and "in --holidays" in said and "DE (Germany)" in said
