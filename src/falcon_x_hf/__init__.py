@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 # Users' adapters name this folder, so its files never change: new weights get a new folder.
-DEFAULT_CHECKPOINT = str(Path(__file__).parent / "checkpoint_2")
+DEFAULT_CHECKPOINT = str(Path(__file__).parent / "checkpoint_3")
 
 # Public names and their modules, which are imported on first use.
 _PUBLIC = {

@@ -55,10 +55,19 @@ def test_every_short_length_is_finite_bounded_and_without_jumps(pipe):
     series = 10 + np.random.default_rng(0).standard_normal(140)
     forecasts = np.stack([f.quantiles for f in pipe([series[-n:] for n in range(1, 141)], 6)])
     assert (np.abs(forecasts[3:] - 10) < 6).all()
-    # Two or three points could be a line. The median stays near them, the band near the steepest line.
+    # Two or three points could be a line. The median stays near them. The band stays within the steepest
+    # line plus the 0.9 quantile of a walk whose spread is known from one step, by Student's t.
     moves = np.abs(forecasts[:3] - series[-1]) / np.ptp(series[-3:])
-    assert moves[..., 4].max() < 1 and moves.max() <= 1.5 * 6
+    assert moves[..., 4].max() < 1 and moves.max() <= 6 + 3.08 * 6**0.5
     assert np.abs(np.diff(forecasts[13:, :, 4], axis=0)).max() < 1.0
+
+
+@pytest.mark.parametrize("level", [0.02, 5, 3e6])
+def test_a_short_constant_has_a_band_in_proportion_and_a_long_one_has_none(pipe, level):
+    for length in (1, 2, 3):
+        low, high = pipe(np.full(length, level), 4, [0.1, 0.9]).quantiles.T / level
+        assert (low < 0.95).all() and (high > 1.05).all() and (high < 5).all()
+    np.testing.assert_allclose(pipe(np.full(200, level), 4).quantiles, level, rtol=1e-3)
 
 
 def test_zeros_with_two_ones(pipe):

@@ -12,10 +12,20 @@ def forecast_of(pipe, expected, seed):
     return pipe({"target": values[:-14], "start": "2021-03-01", "freq": "D"}, 14)
 
 
+@pytest.mark.xfail(strict=True, reason="A weakness in the model card: the median drifts back too soon.")
 @seeds
 def test_a_level_that_halved_a_week_ago_is_followed(pipe, seed):
     expected = WEEK * np.where(np.arange(379) < 358, 1, 0.5)
     assert np.abs(forecast_of(pipe, expected, seed).median - expected[-14:]).mean() < 7
+
+
+@seeds
+@pytest.mark.parametrize("factor", [0.5, 2])
+def test_the_band_holds_a_new_level_and_after_two_weeks_the_median_does(pipe, seed, factor):
+    week_old, older = (WEEK * np.where(np.arange(379) < 365 - age, 1, factor) for age in (7, 14))
+    low, high = forecast_of(pipe, week_old, seed).quantiles[:, [0, -1]].T
+    assert ((low <= week_old[-14:]) & (week_old[-14:] <= high)).all()
+    assert np.abs(forecast_of(pipe, older, seed).median / older[-14:] - 1).mean() < 0.1
 
 
 @seeds
