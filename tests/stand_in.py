@@ -55,7 +55,10 @@ class LastValue(FalconXPipeline):
         return None, {}
 
     def forecast_panels(self, panels, request, total=None, prior=None):
-        (panel,), levels = panels, request.quantile_levels
+        return (self._forecast(panel, request) for panel in panels)
+
+    def _forecast(self, panel, request):
+        levels = request.quantile_levels
         entities = [entity_of(panel, series) for series in range(len(panel))]
         options = declared(Request, without=["prediction_length", "quantile_levels"])
         given = {
@@ -70,6 +73,6 @@ class LastValue(FalconXPipeline):
         ]
         median = np.array(last)[..., None].repeat(request.prediction_length, -1)
         quantiles, zeros = median[..., None] + levels - 0.5, np.zeros(median.shape[:2])
-        yield Forecasts(
+        return Forecasts(
             panel, 8192, quantiles, median, levels, quantiles, levels.tolist(), zeros > 0, {}, zeros
         )

@@ -1,7 +1,7 @@
 """Runs the code in the README and the docs.
 
 Each page runs from top to bottom in a folder of its own, which holds a copy of `examples/`. Its `python`
-blocks share their variables. Of its `sh` blocks, those lines run that forecast, backtest or find anomalies.
+blocks share their variables. Of its `sh` blocks, those lines run that work on a table.
 To leave a block out, put the line `<!-- not run -->` above it.
 """
 
@@ -17,7 +17,9 @@ from falcon_x_hf.cli.main import main
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^(<!-- not run\b[^\n]*-->\s*)?```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
-COMMAND = re.compile(r"^(?:pip install \S+ && )?falcon-x ((?:forecast|backtest|anomalies) .*)", re.MULTILINE)
+COMMAND = re.compile(
+    r"^(?:pip install \S+ && )?falcon-x ((?:forecast|backtest|anomalies|score|fill) .*)", re.MULTILINE
+)
 
 
 def steps(page):

@@ -2,7 +2,7 @@
 
 import operator
 from collections import Counter
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -23,6 +23,7 @@ from .forecasting.pooling import guesses_of, learn_prior
 from .forecasting.request import Request, TableRequest
 from .hub.saving import HubPipelineMixin
 from .model.output import QUANTILES_ALONE
+from .planning.bounds import bounded
 from .tables.panel import Panel, is_table
 from .tables.spec import FROM_THE_PLAN, Aggregate, TableSpec
 
@@ -97,9 +98,8 @@ class FalconXPipeline(HubPipelineMixin, Pipeline):
         delay = 0 if request.progress else _QUIET_SECONDS
         with tqdm(total=total, desc="Forecasting", unit=" series", disable=hidden, delay=delay) as bar:
             for chunk, taught in with_priors(panels, request, self.model.config, prior):
-                yield from forecast_chunk(
-                    self._forward, self.model.config, chunk, request, taught, bar.update
-                )
+                parts = forecast_chunk(self._forward, self.model.config, chunk, request, taught, bar.update)
+                yield from (bounded(part, request) for part in parts)
 
     @lists_options(Request)
     def __call__(  # type: ignore[override]
@@ -150,10 +150,12 @@ class FalconXPipeline(HubPipelineMixin, Pipeline):
         empty_steps: str | None = None,
         partial_steps: str = "missing",
         own_ends: bool = False,
+        hierarchy: Sequence[Hashable | Sequence[Hashable]] | None = None,
+        static_columns: Sequence[Hashable] | None = None,
         mean: bool = False,
         explain: bool = False,
         aggregation: str | None = None,
-        aggregation_indices: Sequence[int] | None = None,
+        aggregation_indices: Sequence[int] | Mapping[Any, Sequence[int]] | None = None,
         aggregation_freq: Any = None,
         validate_inputs: bool = True,
         **options: Any,
@@ -174,7 +176,7 @@ class FalconXPipeline(HubPipelineMixin, Pipeline):
         """
         options.pop("num_workers", None)
         reading, asking = sort_options(locals(), TableSpec, TableRequest, without=FROM_THE_PLAN)
-        from .planning.result_table import forecast_table
+        from .planning.table import forecast_table
         from .tables.series import read_panel
 
         request = self.request(TableRequest, **asking)

@@ -37,7 +37,7 @@ def read_source(data: Any, reading: dict[str, Any], opening: dict[str, Any]) -> 
 def late_pipeline(load: Callable[[], Any]) -> Callable[..., Any]:
     """The `forecast_panels` of a pipeline that is loaded on the first call: bad input need not wait."""
     load = functools.cache(load)
-    return lambda panels, request: load().forecast_panels(panels, request)
+    return lambda *arguments, **named: load().forecast_panels(*arguments, **named)
 
 
 def open_pipeline(pipe: Any, kind: type[AnyRequest], **options: Any) -> tuple[Callable[..., Any], AnyRequest]:

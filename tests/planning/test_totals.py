@@ -35,7 +35,7 @@ def groups_of(stamps, horizon, freq, indices=None):
     series = panel_of(pd.Series(1.0, stamps))
     return Totalling.of(
         TableRequest(horizon, aggregation="sum", aggregation_indices=indices, aggregation_freq=freq)
-    ).periods(series.grid, np.array([0]), series.lengths)
+    ).periods(series.grid, np.array([0]), series.lengths, [None])
 
 
 def test_a_total_has_the_usual_columns_and_is_dated_at_the_first_step(pipe, noisy):

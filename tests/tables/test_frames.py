@@ -256,7 +256,7 @@ def test_other_columns_are_past_covariates_on_the_grid(history):
 
 def test_future_rows_are_aligned_by_id_and_stamp(history, ahead):
     others = [
-        ahead.assign(item_id="c"),
+        ahead.assign(item_id="c", timestamp=ahead["timestamp"] + pd.Timedelta(days=9)),
         ahead.assign(timestamp=ahead["timestamp"] + pd.Timedelta(days=2), price=0),
     ]
     messy = pd.concat([ahead, *others]).sample(frac=1, random_state=0).assign(target=-1.0)
@@ -309,7 +309,7 @@ def test_the_future_is_aggregated_like_the_history():
         (lambda df: df.assign(price="high"), "In future_df: The column 'price' must hold numbers"),
         (lambda df: df.assign(timestamp=[4, 5, 4, 5]), "holds integers, but the history's holds dates"),
         (lambda df: df.assign(timestamp=df["timestamp"].dt.tz_localize("UTC")), "have a time zone"),
-        (lambda df: df[["item_id", "timestamp"]], "no covariate"),
+        (lambda df: df[["timestamp"]], "no covariate"),
         (lambda df: df[:0], "empty"),
     ],
 )

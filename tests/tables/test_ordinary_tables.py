@@ -209,8 +209,6 @@ def test_blank_rows_that_are_no_plan():
     assert predict(df, table(DAYS[45:48], promo=1.0))[0]["timestamp"][0] == DAYS[45]
     result, entities = predict(panel(a=df, b=df.fillna(1.0)))
     assert starts(result) == {"a": DAYS[45], "b": DAYS[45]} and "future_covariates" not in entities[0]
-    with pytest.warns(UserWarning, match="a plan but no history: 'new'"):
-        assert starts(predict(panel(new=df[40:], a=df))[0]) == {"a": DAYS[40]}
 
 
 def test_a_plan_for_a_part_of_the_horizon():
@@ -326,7 +324,7 @@ def counts():
 
 def plans():
     df = planned()
-    return panel(a=df, b=df[:40], c=df.drop(index=39), new=df[40:])
+    return panel(a=df, b=df[:40], c=df.drop(index=39))
 
 
 def spellings():

@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from ..files.writing import check_output
-    from ..planning.result_table import forecast_table
+    from ..planning.table import forecast_table
     from ..report.plotting import plot_table
     from .running import check_outputs, forecasting, load_table, write_outputs
 

@@ -2,7 +2,7 @@
 
 import argparse
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any
 
 from ..common.options import declared
@@ -50,17 +50,52 @@ def _size(text: str) -> int:
     return int(float(found[1]) * 1000 ** " KMGT".index(found[2] or " "))
 
 
-class _Aggregate(argparse.Action):
-    """One way for all columns, or COLUMN=HOW for each."""
-
-    def __call__(self, parser: argparse.ArgumentParser, args: Any, words: Any, *_: object) -> None:  # type: ignore[override]
-        by_column = dict(word.rsplit("=", 1) for word in words if "=" in word)
-        if len(words) > max(len(by_column), 1):
-            parser.error(f"--aggregate takes one way, or COLUMN=HOW for each column; found {' '.join(words)}")
-        args.aggregate = by_column or words[0]
+def _ways(words: list[str]) -> Any:
+    by_column = dict(word.rsplit("=", 1) for word in words if "=" in word)
+    if len(words) > max(len(by_column), 1):
+        raise ValueError("give one way, or COLUMN=HOW for each column")
+    return by_column or words[0]
 
 
-_PARSING_BY_NAME: dict[str, Any] = {"max_bytes": {"type": _size}, "aggregate": {"action": _Aggregate}}
+def _bounds(words: list[str]) -> Any:
+    """LOW HIGH, or TARGET LOW HIGH for each target. A side may be "none"."""
+    if len(words) == 2:
+        return tuple(None if word.lower() == "none" else float(word) for word in words)
+    if len(words) % 3:
+        raise ValueError("give LOW HIGH, or TARGET LOW HIGH for each target")
+    return {words[at]: _bounds(words[at + 1 : at + 3]) for at in range(0, len(words), 3)}
+
+
+def _steps(words: list[str]) -> Any:
+    """Steps such as 3 or 0-6, for all series or each after ID=."""
+    by_id: dict[str, list[int]] = {}
+    for word in words:
+        name, _, steps = word.rpartition("=")
+        first, _, last = steps.partition("-")
+        by_id.setdefault(name, []).extend(range(int(first), min(int(last or first), 1_000_000) + 1))
+    return by_id[""] if list(by_id) == [""] else by_id
+
+
+def _read_by(read: Callable[[list[str]], Any]) -> dict[str, Any]:
+    """Arguments for a flag whose words together make one value."""
+
+    class Read(argparse.Action):
+        def __call__(self, parser: argparse.ArgumentParser, args: Any, words: Any, *_: object) -> None:  # type: ignore[override]
+            try:
+                setattr(args, self.dest, read(words))
+            except ValueError as error:
+                parser.error(f"{self.option_strings[0]} {' '.join(words)}: {error}")
+
+    return {"action": Read}
+
+
+_PARSING_BY_NAME: dict[str, Any] = {
+    "max_bytes": {"type": _size},
+    "aggregate": _read_by(_ways),
+    "bounds": _read_by(_bounds),
+    "aggregation_indices": _read_by(_steps),
+    "hierarchy": {"type": lambda level: level.split("/")},
+}
 _PARSING_BY_TYPE: dict[Any, Any] = {
     int: {"type": count},
     int | None: {"type": count},

@@ -91,7 +91,7 @@ def forecasting(args: argparse.Namespace, panel: TablePanel) -> Iterator[Callabl
         return loading.load_pipeline(args.model, device=args.device or None, dtype=dtype)
 
     forecast, line = late_pipeline(load), EffectsLine(bool(args.holidays))
-    yield lambda panels, request: map(line.add, forecast(panels, request))
+    yield lambda *arguments, **named: map(line.add, forecast(*arguments, **named))
     say(args, line)
 
 

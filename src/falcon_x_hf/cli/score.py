@@ -34,5 +34,5 @@ def run(args: argparse.Namespace) -> None:
     check_outputs(args, args.scores, args.by_step, inputs=[args.forecast])
     stated = {name: value for name, value in request_options(args).items() if name != "progress"}
     saved = read_saved(args.forecast, stated)
-    vars(args).update({name: own for name, own in reading_for(saved).items() if vars(args)[name] is None})
+    vars(args).update({name: own for name, own in reading_for(saved).items() if vars(args).get(name) is None})
     write_scores(args, score_panel(saved, load_table(args), args.season))

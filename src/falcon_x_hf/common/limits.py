@@ -69,6 +69,20 @@ def check_levels(levels: Sequence[float] | np.ndarray | None) -> np.ndarray:
     return array
 
 
+def check_bounds(bounds: Any) -> tuple[float, float]:
+    """The lowest and the highest value, infinite on a side that is None."""
+    try:
+        low, high = (None, None) if bounds is None else bounds
+        low, high = float(-np.inf if low is None else low), float(np.inf if high is None else high)
+    except (TypeError, ValueError):
+        low = high = np.nan
+    if not low <= high:
+        raise ValueError(
+            f"bounds= takes a lowest and a highest value, or None for either; found {bounds!r:.60}."
+        )
+    return low, high
+
+
 def level_label(level: float) -> str:
     """The column name of a level: "0.3", also for 0.1 + 0.2."""
     return f"{level:.12g}"

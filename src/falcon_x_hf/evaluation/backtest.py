@@ -13,6 +13,9 @@ from ..common.notes import collecting_notes, note
 from ..common.options import lists_options, sort_options
 from ..forecasting.forecast import ForecastPanels
 from ..forecasting.request import TableRequest
+from ..planning.hierarchy import with_nodes
+from ..planning.launches import Launches
+from ..planning.reconciling import reconciling
 from ..planning.result_table import ResultRows, value_names
 from ..sources import open_pipeline, read_source
 from ..tables.column_values import listing
@@ -91,10 +94,16 @@ def backtest_panel(
     if isinstance(gap, bool) or not isinstance(gap, numbers.Integral) or gap < 0:
         raise ValueError(f"gap must be a whole number of steps, 0 or more; found {gap!r}.")
     length, asked = request.prediction_length, request.quantile_levels
-    panel = _known_in_time(panel, gap + length)
-    windows = choose_windows(
-        panel, gap + length, count, length if step is None else check_count("step", step)
-    )
+    panel = given = _known_in_time(panel, gap + length)
+    lasting = panel.lengths
+    if is_hierarchy := panel.spec.hierarchy is not None:
+        (panel, lasting), request = with_nodes(panel, gap + length), replace(request, mean=True)
+    borrowing = Launches(panel).borrowing(forecast)
+    forecast = reconciling(forecast, borrowing, panel) if is_hierarchy else borrowing
+    step = length if step is None else check_count("step", step)
+    windows = choose_windows(panel, gap + length, count, step)
+    alive = windows.cuts < lasting[windows.which]
+    windows = windows._replace(which=windows.which[alive], cuts=windows.cuts[alive])
     which, cuts, season = windows.which, windows.cuts, choose_season(panel, windows, season)
 
     # CRPS is always taken over the deciles, so that it does not depend on the levels asked for.
@@ -141,7 +150,7 @@ def backtest_panel(
     layout += f", after a gap of {some(gap, 'step')}" * (gap > 0)
     if rows.totals:
         layout += f", scored as the {rows.totals.describe().lower()}"
-    return Backtest.of(rows.table(table), errors[kept], ahead[kept], panel, season, band, layout)
+    return Backtest.of(rows.table(table), errors[kept], ahead[kept], given, season, band, layout)
 
 
 def _forecast_windows(
@@ -155,7 +164,7 @@ def _forecast_windows(
     which, cuts, horizon = windows[:3]
     request = replace(request, prediction_length=horizon)
     # Series that inform each other must share their cutoff, or one would show another its future.
-    is_shared = request.cross_learning or getattr(request, "pooling", False)
+    is_shared = request.cross_learning or request.pooling or panel.spec.hierarchy is not None
     cutoffs = panel.grid.ticks(which, cuts - 1) if is_shared else np.zeros_like(cuts)
     for cutoff in np.unique(cutoffs):
         own = np.flatnonzero(cutoffs == cutoff)

@@ -11,6 +11,7 @@ import pandas as pd
 from ..common.limits import level_label
 from ..files.reading import read_table
 from ..forecasting.request import TableRequest
+from ..planning.nodes import LEVEL, SERIES, TOTAL, is_hierarchy
 from ..planning.totals import TOTALS_ATTRIBUTE, Totalling
 from ..tables.column_values import as_numbers, listing, to_frame
 
@@ -24,6 +25,17 @@ class SavedForecast(NamedTuple):
     levels: list[float]
     totals: Totalling | None
     is_stated: bool  # whether the table or the user has said what its rows are
+
+    @property
+    def hierarchy(self) -> list[list[Hashable]] | None:
+        """The columns of each level between the total and the series, if the forecast has levels."""
+        if not is_hierarchy(self.table, self.ids):
+            return None
+        firsts = self.table.drop_duplicates(LEVEL).set_index(LEVEL)[self.ids[:-1]].notna()
+        return [
+            sorted(firsts.columns[named], key=lambda name: f"/{level}/".find(f"/{name}/"))
+            for level, named in firsts.drop(index=[TOTAL, SERIES], errors="ignore").iterrows()
+        ]
 
 
 def read_saved(forecast: Any, stated: dict[str, Any]) -> SavedForecast:

@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..common.limits import DECILES, OPERATIONS, check_output_size, chosen_steps, level_label
+from ..common.limits import DECILES, OPERATIONS, check_output_size, level_label
 from ..common.notes import collecting_notes, note
 from ..common.options import lists_options, sort_options
 from ..forecasting.request import TableRequest
+from ..planning.hierarchy import with_nodes
 from ..planning.totals import TOTALS_ATTRIBUTE
 from ..sources import read_source
 from ..tables.column_values import as_labels, listing, to_frame
-from ..tables.future import _ticks as ticks_like
+from ..tables.future import ticks_like
 from ..tables.id_columns import group_codes
 from ..tables.series import TablePanel
 from ..tables.spec import FileSpec, TableSpec
@@ -29,7 +30,9 @@ from .windows import Windows, choose_season, outcomes, some
 _SAME_READING = "Set freq= and aggregate= as they were set for the forecast."
 
 
-@lists_options(TableSpec, FileSpec, without=["covariates", "known_covariates", "own_ends"])
+@lists_options(
+    TableSpec, FileSpec, without=["covariates", "known_covariates", "own_ends", "hierarchy", "static_columns"]
+)
 def score(
     forecast: Any,
     df: Any,
@@ -72,7 +75,8 @@ def reading_for(saved: SavedForecast, columns: pd.Index | None = None) -> dict[s
     labels = respelled(targets, pd.Series(list(names), dtype=object))
     is_numbered = saved.time == "step" and saved.time not in names  # a file without a time column
     return {
-        "id_column": saved.ids,
+        "id_column": saved.ids if saved.hierarchy is None else saved.ids[:-1],
+        "hierarchy": saved.hierarchy,
         "timestamp_column": "timestamp" if is_numbered else saved.time,
         "target": [names.get(label, label) for label in labels],
         "covariates": (),
@@ -80,6 +84,7 @@ def reading_for(saved: SavedForecast, columns: pd.Index | None = None) -> dict[s
 
 
 def score_panel(saved: SavedForecast, panel: TablePanel, season: int | None) -> Backtest:
+    given, panel = panel, panel if saved.hierarchy is None else with_nodes(panel, 1)[0]
     table, series, target = _rows_in(saved, panel)
     steps = _steps(panel, series, table, saved.time)
     # A backtest's table, or several forecasts one below the other, has a window for each cutoff.
@@ -90,7 +95,7 @@ def score_panel(saved: SavedForecast, panel: TablePanel, season: int | None) -> 
     _check_steps(saved, panel, table, group_codes([window, target], len(table)), ahead)
     windows, point = Windows(series[first], cuts[first], int(ahead.max()) + 1), ahead
     if saved.totals:
-        windows, point = _with_totals(saved, windows, table, window, ahead)
+        windows, point = _with_totals(saved, windows, table, window, ahead, panel.names)
     levels = sorted({0.5, *saved.levels})
     check_output_size(len(first) * len(panel.targets), windows.horizon, len(levels))
     season = choose_season(panel, windows, season)
@@ -133,7 +138,7 @@ def score_panel(saved: SavedForecast, panel: TablePanel, season: int | None) -> 
     layout += f" in {len(np.unique(series[happened])):,} series"
     if saved.totals:
         rows.attrs[TOTALS_ATTRIBUTE] = asdict(saved.totals)
-    return Backtest.of(rows, errors[happened], point[happened] + 1, panel, season, band, layout)
+    return Backtest.of(rows, errors[happened], point[happened] + 1, given, season, band, layout)
 
 
 def _rows_in(saved: SavedForecast, panel: TablePanel) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
@@ -207,7 +212,12 @@ def _check_steps(
 
 
 def _with_totals(
-    saved: SavedForecast, windows: Windows, table: pd.DataFrame, window: np.ndarray, ahead: np.ndarray
+    saved: SavedForecast,
+    windows: Windows,
+    table: pd.DataFrame,
+    window: np.ndarray,
+    ahead: np.ndarray,
+    names: list[Any],
 ) -> tuple[Windows, np.ndarray]:
     """The windows with the steps of each total, and the number of each row's total in its window."""
     assert saved.totals
@@ -217,8 +227,8 @@ def _with_totals(
         row = np.arange(len(table)).repeat(lengths)
         inside = np.arange(len(row)) - (lengths.cumsum() - lengths)[row]
     else:
-        chosen = np.flatnonzero(chosen_steps(saved.totals.indices, saved.totals.horizon))
-        point, row, inside = 0 * ahead, np.arange(len(table)).repeat(len(chosen)), np.tile(chosen, len(table))
+        chosen = np.array([saved.totals.chosen(names[series]) for series in windows.which])
+        point, (row, inside) = 0 * ahead, chosen[window].nonzero()
     steps = ahead[row] + inside
     of_step = np.full((len(windows.which), steps.max() + 1), -1)
     of_step[window[row], steps] = point[row]

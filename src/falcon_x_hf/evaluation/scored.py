@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ..planning.nodes import LEVEL
 from ..tables.series import TablePanel
 from .scoring import overall_scores, scores_by
 
@@ -29,6 +30,7 @@ class Backtest:
     forecasts: pd.DataFrame  # the layout of `predict_df`, plus cutoff, actual and seasonal_naive
     season: int
     band: tuple[float, float]  # the levels between which coverage is counted
+    by_level: pd.DataFrame | None = field(kw_only=True)  # the scores of each level of a hierarchy
     _panel: TablePanel = field(kw_only=True)
     _layout: str = field(kw_only=True)
     _compared: tuple[float, ...] = field(kw_only=True)  # the CRPS of the two, where both have a forecast
@@ -45,12 +47,16 @@ class Backtest:
         layout: str,
     ) -> "Backtest":
         """`errors` (from `row_errors`) and the steps `ahead` go with the rows of `forecasts`."""
-        keys = forecasts[[*panel.columns.ids, "target_name"]]
+        ids = forecasts.columns[: forecasts.columns.get_loc(panel.columns.time_name)]
+        keys = forecasts[[*ids, "target_name"]]
         keys.attrs = {}
+        by_level = None if panel.spec.hierarchy is None else scores_by(errors, keys[[LEVEL, "target_name"]])
         by_step = scores_by(errors, pd.DataFrame({"step": ahead})).sort_values("step", ignore_index=True)
         compared = overall_scores(errors[forecasts["seasonal_naive"].notna().to_numpy()])["CRPS"]
         tables = overall_scores(errors), scores_by(errors, keys), by_step, forecasts
-        return cls(*tables, season, band, _panel=panel, _layout=layout, _compared=tuple(compared))
+        return cls(
+            *tables, season, band, by_level=by_level, _panel=panel, _layout=layout, _compared=tuple(compared)
+        )
 
     def noted(self, notes: list[str]) -> "Backtest":
         for table in (self.summary, self.scores, self.by_step, self.forecasts):
@@ -84,6 +90,8 @@ class Backtest:
 
     def _parts(self) -> list[Any]:
         parts = [f"{self._layout}, season {self.season}", self.summary]
+        if self.by_level is not None:
+            return [*parts, self.by_level]
         if len(self.scores) > 1:
             parts.append(self.scores.head(_SHOWN_ROWS))
         if len(self.scores) > _SHOWN_ROWS:

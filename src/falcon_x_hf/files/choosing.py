@@ -33,7 +33,9 @@ def read_file(
     if source == future_source == "-":
         raise ValueError("Only one of the two tables can come from standard input.")
     reading: dict[str, Any] = opening | {"na_values": spec.na_values or ()}
-    file = read_table(source, labels=[*names_in(spec.timestamp_column), *names_in(spec.id_column)], **reading)
+    file = read_table(
+        source, labels=[*names_in(spec.timestamp_column), *names_in(spec.id_column), *spec.statics], **reading
+    )
     if file.df.empty:
         raise ValueError(f"{source} has a header but no rows.")
     spec = _with_targets(file, spec)
@@ -61,7 +63,9 @@ def read_file(
     if future_source is not None:
         plan = ahead.df.drop(columns=list(_idle_columns(ahead.df.filter(list(idle)))))
         future = stamp_future(plan, future_time(plan, columns), columns, spec)
-    _note_ignored(file, others.drop(columns=[*columns.ids, *columns.targets, *columns.covariates]), idle)
+    _note_ignored(
+        file, others.drop(columns=[*columns.ids, *columns.targets, *columns.covariates, *spec.statics]), idle
+    )
     return lay_out_panel(read_rows(history, columns, spec), future, spec)
 
 

@@ -16,6 +16,9 @@ class Distribution:
     non_negative: np.ndarray  # [variates]: whether to clip at zero
     history: np.ndarray  # [variates, time]: the latest targets; gaps are not finite
     largest_effect: np.ndarray | None = None  # [variates]: of covariates and dates within the horizon
+    bounds: np.ndarray | None = None  # [variates, 2]
+    integers: bool = False
+    means: np.ndarray | None = None  # [variates, horizon], where a hierarchy has fixed them
 
 
 def normal_scores(levels: Iterable[float]) -> np.ndarray:

@@ -163,4 +163,5 @@ def forecast_chunk(
             {name: part[own] for name, part in effects.items() if part[own].any()} if staged else None,
             log_share[own],
             list(islice(their_places, len(panel))),
+            prior=prior,
         )

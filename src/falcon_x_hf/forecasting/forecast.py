@@ -8,6 +8,7 @@ import numpy as np
 
 from ..common.limits import check_aggregation, chosen_steps
 from ..effects.places import Place
+from ..effects.prior import TablePrior
 from ..effects.public_holidays import names_of_steps
 from ..effects.timeline import dated_timeline
 from ..tables.panel import Panel
@@ -15,7 +16,6 @@ from .distribution import HISTORY_STEPS, Distribution
 from .paths.marginals import Marginals
 from .paths.sampling import sample_paths
 from .paths.totals import Totals, forecast_totals
-from .request import Request
 
 _STEPS_BACK = 8  # that tell how long a step is
 
@@ -94,6 +94,11 @@ class Forecasts:
     effects: dict[Hashable, np.ndarray] | None  # as in `Forecast`
     log_share: np.ndarray
     places: Sequence[Place] = ()  # [series]: the holidays that each follows, with the stage
+    prior: TablePrior | None = field(default=None, kw_only=True)  # what their table taught
+    # As in `Distribution`.
+    bounds: np.ndarray | None = field(default=None, kw_only=True)
+    integers: bool = field(default=False, kw_only=True)
+    means: np.ndarray | None = field(default=None, kw_only=True)
 
     def __len__(self) -> int:
         return len(self.panel)
@@ -103,7 +108,11 @@ class Forecasts:
         history = self.panel.targets[:, self.panel.cells(series, min(self.context, HISTORY_STEPS))].copy()
         moved = sum((effect[series] for effect in (self.effects or {}).values()), np.zeros((len(history), 1)))
         native, floored = self.native[series].copy(), self.non_negative[series].copy()
-        return Distribution(self.native_levels, native, floored, history, np.abs(moved).max(1))
+        bounds, means = (None if own is None else own[series].copy() for own in (self.bounds, self.means))
+        largest = np.abs(moved).max(1)
+        return Distribution(
+            self.native_levels, native, floored, history, largest, bounds, self.integers, means
+        )
 
     def holiday_names(self) -> np.ndarray:
         """[series, horizon]: the holiday on each step, or None."""
@@ -128,8 +137,10 @@ class Forecasts:
 
     @property
     def mean(self) -> np.ndarray:
+        if self.means is not None:
+            return self.means
         return np.reshape([self[series].mean for series in range(len(self))], self.median.shape)
 
 
 # The pipeline's `forecast_panels`. A large panel's forecasts come in parts, in the order of its series.
-ForecastPanels = Callable[[Sequence[Panel], Request], Iterator[Forecasts]]
+ForecastPanels = Callable[..., Iterator[Forecasts]]

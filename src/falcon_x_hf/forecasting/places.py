@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from ..common.notes import note
 from ..effects.places import check_place
-from ..tables.panel import Panel
+from ..tables.panel import Panel, id_text
 
 Codes = tuple[str, ...]
 
@@ -27,10 +27,6 @@ def _codes(given: Any) -> Codes:
     for code in codes:
         check_place(code)
     return codes
-
-
-def id_text(label: Any) -> str:
-    return ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
 
 
 def note_guess(code: str) -> None:

@@ -14,10 +14,10 @@ from ..effects.covariates import pooled_spreads
 from ..effects.guess import Surprises, choose_place, find_surprises, joined
 from ..effects.prior import FEWEST_POOLED, TablePrior
 from ..effects.stage import effects_in_common
-from ..tables.panel import Panel
+from ..tables.panel import Panel, id_text
 from .cohorts import Batch, Reader
 from .known import shared_categories
-from .places import Codes, id_text
+from .places import Codes
 from .request import Request
 
 _MOST_SERIES = 32

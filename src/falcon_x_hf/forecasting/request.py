@@ -1,11 +1,19 @@
 """What is asked of a forecast. The command's help reads the options, so NumPy is imported late."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from ..common.options import option
 
-NOT_FOR_ANOMALIES = ("prediction_length", "quantile_levels", "cross_learning", "pooling")
+NOT_FOR_ANOMALIES = (
+    "prediction_length",
+    "quantile_levels",
+    "cross_learning",
+    "pooling",
+    "bounds",
+    "integers",
+)
 
 
 @dataclass(frozen=True)
@@ -59,6 +67,19 @@ class Request:
         "--allow-negative",
         action="store_false",
     )
+    bounds: Any = option(
+        None,
+        "The lowest and the highest possible value, with None for an open side; or such a pair by target.",
+        "--bounds",
+        nargs="+",
+        metavar="LOW HIGH",
+    )
+    integers: bool = option(
+        False,
+        "Give whole quantiles, paths and totals. The mean stays as it is.",
+        "--integers",
+        action="store_true",
+    )
     batch_size: int = option(256, "Variates in a pass; lower it to save memory.", "--batch-size", metavar="N")
     context_length: int | None = option(
         None, "Use only so many of each series' latest steps.", "--context-length", metavar="N"
@@ -66,7 +87,7 @@ class Request:
     progress: bool | None = option(None, "Show a progress bar. By default it appears after a few seconds.")
 
     def __post_init__(self) -> None:
-        from ..common.limits import check_count, check_horizon, check_levels
+        from ..common.limits import check_bounds, check_count, check_horizon, check_levels
         from .places import Holidays
 
         checked = {
@@ -82,6 +103,8 @@ class Request:
         if self.pooling not in (True, False):
             raise ValueError(f"pooling must be True or False, found {self.pooling!r:.60}.")
         Holidays.read(self.holidays)
+        for bounds in self.bounds.values() if isinstance(self.bounds, Mapping) else [self.bounds]:
+            check_bounds(bounds)
         vars(self).update(checked)
 
     def context(self, config: Any) -> int:
@@ -123,11 +146,10 @@ class TableRequest(Request):
     )
     aggregation_indices: Any = option(
         None,
-        "The steps that a total covers, counted from 0; all by default.",
+        "The steps that a total covers, counted from 0; all by default. Each id can have its own.",
         "--total-steps",
-        type=int,
         nargs="+",
-        metavar="N",
+        metavar="[ID=]STEPS",
     )
     aggregation_freq: Any = option(
         None,
@@ -145,9 +167,14 @@ class TableRequest(Request):
         for name in ("aggregation_freq", "aggregation_indices"):
             if self.aggregation is None and getattr(self, name) is not None:
                 raise ValueError(f'{name}= needs aggregation="sum" (or max, min). {AGGREGATE_HINT}')
-        if self.aggregation_indices is not None:
-            steps = chosen_steps(self.aggregation_indices, self.prediction_length)
-            vars(self)["aggregation_indices"] = steps.nonzero()[0].tolist()
+
+        def listed(indices: Any) -> list[int]:
+            return chosen_steps(indices, self.prediction_length).nonzero()[0].tolist()
+
+        if isinstance(indices := self.aggregation_indices, Mapping):
+            vars(self)["aggregation_indices"] = {name: listed(own) for name, own in indices.items()}
+        elif indices is not None:
+            vars(self)["aggregation_indices"] = listed(indices)
         if self.aggregation_freq is not None:
             from ..tables.time.periods import check_period
 

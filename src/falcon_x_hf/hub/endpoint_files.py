@@ -31,6 +31,7 @@ numpy>=2.0
 pandas>=2.2.2,<4
 peft>=0.20
 safetensors>=0.8
+scipy>=1.13
 torch>=2.7,<3
 transformers>=5.20.2,<6
 """

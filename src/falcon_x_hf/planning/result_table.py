@@ -2,27 +2,22 @@
 
 from __future__ import annotations
 
-import warnings
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterable, Sequence
-from dataclasses import asdict, replace
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from ..common.limits import check_output_size, level_label
-from ..forecasting.forecast import ForecastPanels, Forecasts
+from ..common.limits import level_label
+from ..forecasting.forecast import Forecasts
 from ..forecasting.places import commonest
 from ..forecasting.request import TableRequest
 from ..tables.column_values import listing
 from ..tables.columns import Columns
-from ..tables.ends import choose_starts, padded
-from ..tables.future import Future
 from ..tables.pandas_import import pd
-from ..tables.panel import Panel
 from ..tables.series import TablePanel
 from ..tables.spec import Names
-from ..tables.time.readings import first_coarser
 from .totals import TOTALS_ATTRIBUTE, Totalling, combine
 
 HOLIDAY_NAME = "holiday_name"
@@ -41,54 +36,6 @@ def names_holidays(request: TableRequest) -> bool:
     return request.explain and request.aggregation is None
 
 
-def with_plan(
-    panel: TablePanel, horizon: int, warn: Callable[[str], object]
-) -> tuple[Panel, np.ndarray, np.ndarray]:
-    """The series to forecast, up to their starts; which they are; and which of their targets are wanted."""
-    future = None if panel.future is None else Future(panel, panel.future)
-    starts, wanted = choose_starts(panel, future, horizon, warn)
-    which = np.flatnonzero(wanted.any(axis=1))
-    plan = future.covariates(which, starts[which], horizon) if future and len(which) else {}
-    panel = padded(panel, np.where(wanted.any(axis=1), starts, panel.lengths))
-    return replace(panel.take(which), plan=plan), which, wanted[which]
-
-
-def forecast_table(
-    forecast: ForecastPanels,
-    panel: TablePanel,
-    request: TableRequest,
-    warn: Callable[[str], object] = warnings.warn,
-) -> pd.DataFrame:
-    """Forecast each series from its end, or the table's. `warn` hears of those that are left out."""
-    names, horizon = value_names(request, panel.known), request.prediction_length
-    check_output_size(len(panel) * len(panel.targets), horizon, len(names) - 1)
-    if request.aggregation == "sum":
-        _refuse_coarser_targets(panel)
-    series, which, wanted = with_plan(panel, horizon, warn)
-    if not len(which):
-        return pd.DataFrame()
-    rows = ResultRows(panel, which, series.lengths, request, names)
-    values = np.empty((*rows.shape, len(names)))
-    rows.fill(values, np.arange(len(which)), forecast([series], request))
-    return rows.table(pd.DataFrame(rows.flat(values), columns=names, copy=False), wanted)
-
-
-def _refuse_coarser_targets(panel: TablePanel) -> None:
-    """A weekly column in a daily table has a level on each day, but those levels do not add up."""
-    if panel.spec.empty_steps == "missing":
-        return
-    for at in np.flatnonzero(np.isnan(panel.targets).any(axis=1)):
-        cells = np.flatnonzero(~np.isnan(panel.targets[at]))
-        owners = np.searchsorted(panel.starts, cells, side="right") - 1
-        if found := first_coarser(cells, owners):
-            where = f" in series {panel.names[found[0]]!r}" if panel.columns.ids else ""
-            raise ValueError(
-                f"The target {panel.columns.targets[at]!r} has a value only every {found[1]} steps{where}, "
-                "so a total over all steps would be too large. Set a coarser freq= with aggregate=, or "
-                'empty_steps="missing" if the steps between were only not measured.'
-            )
-
-
 class ResultRows:
     """The rows for horizons that start at the steps `origins` of the series `which`.
 
@@ -105,7 +52,7 @@ class ResultRows:
     ) -> None:
         self._request, self._causes = request, _causes(request, panel.known)
         self.totals = totals = Totalling.of(request)
-        self.periods = totals.periods(panel.grid, which, origins) if totals else None
+        self.periods = totals.periods(panel.grid, which, origins, panel.names) if totals else None
         steps = origins[:, None] + (
             self.periods.first if self.periods else np.arange(request.prediction_length)
         )

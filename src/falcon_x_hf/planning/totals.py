@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..common.limits import OPERATIONS, chosen_steps
 from ..forecasting.request import TableRequest
+from ..tables.panel import id_text
 from ..tables.time.grid import TimeGrid
 from ..tables.time.periods import calendar_starts
 
@@ -33,7 +35,7 @@ class Totalling:
 
     aggregation: str
     horizon: int
-    indices: list[int] | None
+    indices: list[int] | dict[Any, list[int]] | None  # for all series, or by id
     freq: str | int | None
 
     @classmethod
@@ -57,12 +59,22 @@ class Totalling:
             span = "each " + _PERIODS.get(self.freq[0], f"period of {self.freq}")
         return f"{_NOUNS[self.aggregation]} over {'chosen steps of ' if self.indices else ''}{span}"
 
-    def periods(self, grid: TimeGrid, which: np.ndarray, origins: np.ndarray) -> Spans:
+    def chosen(self, name: Any) -> np.ndarray:
+        """[horizon]: the steps that count for a series."""
+        if not isinstance(self.indices, dict):
+            return chosen_steps(self.indices, self.horizon)
+        if (indices := self.indices.get(name, self.indices.get(id_text(name)))) is None:
+            raise ValueError(
+                f"aggregation_indices= has no steps for the series {name!r}. Give each id its own."
+            )
+        return chosen_steps(indices, self.horizon)
+
+    def periods(self, grid: TimeGrid, which: np.ndarray, origins: np.ndarray, names: Sequence[Any]) -> Spans:
         """For the horizons that start at the steps `origins` of the series `which`."""
         starts = self.period_starts(grid, which, origins, np.arange(-1, self.horizon + 1))
-        chosen = chosen_steps(self.indices, self.horizon)
         rows = []
-        for own in starts:
+        for series, own in zip(which, starts, strict=True):
+            chosen = self.chosen(names[series])
             first = np.flatnonzero(np.r_[True, own[1:-1]])
             partial = ~(own[first] & own[np.r_[first[1:], self.horizon]])
             steps = np.add.reduceat(chosen.astype(np.int64), first)

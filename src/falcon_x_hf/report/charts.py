@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..common.limits import chosen_steps
+from ..planning.nodes import LEVEL, SERIES, TOTAL, is_hierarchy
 from ..planning.totals import TOTALS_ATTRIBUTE, Totalling, combine
 from ..tables.column_values import as_labels, listing
 from ..tables.series import TablePanel
 from ..tables.time.stamps import read_stamps
-from .members import LEVEL, SERIES, TOTAL, Members, is_hierarchy
+from .members import Members
 
 
 class Band(NamedTuple):
@@ -191,6 +191,6 @@ def _line(
     if len(starts) < 2 or (totals.indices and totals.freq):  # no earlier period has the same steps
         return pd.Series(values, stamps).iloc[:0]
     steps = np.arange(starts[0], starts[-1])
-    chosen = chosen_steps(totals.indices, totals.horizon)[(steps - origin) % totals.horizon]
+    chosen = totals.chosen(series.names[number])[(steps - origin) % totals.horizon]
     of_step = np.where(chosen, np.searchsorted(starts, steps, side="right") - 1, -1)
     return pd.Series(combine(values[steps], totals.aggregation, of_step), stamps[starts[:-1]])

@@ -6,18 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..planning.nodes import LEVEL, SERIES
 from ..tables.column_values import as_labels
 from ..tables.series import TablePanel
 
-LEVEL, TOTAL, SERIES = "level", "total", "series"
 _NONE = np.empty(0, dtype=np.intp)
-
-
-def is_hierarchy(table: pd.DataFrame, ids: Sequence[Hashable]) -> bool:
-    """A user's own id may be named "level" too, but no id is ever null."""
-    if len(ids) < 2 or ids[-1] != LEVEL:
-        return False
-    return bool(table[LEVEL].eq(SERIES).all() or table[list(ids[:-1])].isna().any(axis=None))
 
 
 class Members:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..common.limits import check_count, level_label
+from ..planning.nodes import is_hierarchy
 from ..tables.column_values import as_variates, to_frame
 from ..tables.columns import find_time_columns
 from ..tables.panel import is_table
@@ -16,7 +17,6 @@ from ..tables.series import TablePanel, read_panel
 from ..tables.spec import TableSpec
 from ..tables.time.stamps import finest_periods, read_stamps
 from .charts import Chart, Charts, key_columns, level_bands, table_charts
-from .members import is_hierarchy
 from .page import MAX_PANELS, write_page
 
 if TYPE_CHECKING:

@@ -15,7 +15,7 @@ from ..files.choosing import read_file
 from ..files.reading import read_table
 from ..files.writing import write_table
 from ..forecasting.request import TableRequest
-from ..planning.result_table import forecast_table
+from ..planning.table import forecast_table
 from ..report.plotting import plot_table
 from ..tables.series import TablePanel
 from ..tables.spec import FileSpec, TableSpec

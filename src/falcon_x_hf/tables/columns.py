@@ -69,6 +69,7 @@ class Columns:
     targets: Names
     covariates: Names
     known: Names  # the covariates whose future is known
+    statics: Names  # those that are named as such, or else all text: it may yet turn out to change
     time_name: Hashable  # of the time column in a forecast
 
 
@@ -213,7 +214,10 @@ def choose_columns(
     if ids is None:
         ids = _guess_ids(df, [*time, *chosen, *known], targets or (), stamps)
     kinds = kinds_of(df)
-    rest = [name for name in df.columns if name not in (*time, *ids)]
+    _named(df, spec.statics, "static_columns" if spec.hierarchy is None else "hierarchy")
+    statics = [name for name in spec.statics if name not in ids]
+    rest = [name for name in df.columns if name not in (*time, *ids, *statics)]
+    statics += [name for name in rest if kinds[name] == "text" and spec.static_columns is None]
     if targets is None:
         given = {*chosen, *known, *in_future}
         numeric = [name for name in rest if name not in given and kinds[name] == "number"]
@@ -247,7 +251,9 @@ def choose_columns(
             f"A series is limited to {MAX_VARIATES:,} variates, found {len(targets):,} targets and "
             f"{len(used):,} covariates. Set target= and covariates= to fewer columns."
         )
-    return Columns(time, ids, targets, tuple(used), known, time[0] if len(time) == 1 else "timestamp")
+    return Columns(
+        time, ids, targets, tuple(used), known, tuple(statics), time[0] if len(time) == 1 else "timestamp"
+    )
 
 
 def _guess_ids(df: pd.DataFrame, taken: list[Hashable], targets: Names, stamps: pd.Index) -> Names:

@@ -11,6 +11,7 @@ from ..common.notes import note
 from .column_values import listing
 from .future import Future
 from .series import TablePanel
+from .time.readings import first_coarser
 
 # A series has ended once it has been silent for four weeks, though for no fewer or more steps than these.
 _SILENT_DAYS = 28
@@ -48,10 +49,11 @@ def padded(panel: TablePanel, lengths: np.ndarray) -> TablePanel:
     """The series with missing steps added at their ends, up to `lengths`."""
     if (lengths == panel.lengths).all():
         return panel
-    places = (panel.starts + panel.lengths).repeat(lengths - panel.lengths)
+    added = lengths - panel.lengths
+    places = (panel.starts + panel.lengths).repeat(added)
     return replace(
         panel,
-        starts=np.cumsum(lengths) - lengths,
+        starts=panel.starts + added.cumsum() - added,
         lengths=lengths,
         targets=np.insert(panel.targets, places, np.nan, axis=1),
         covariates={
@@ -91,3 +93,19 @@ def _names(panel: TablePanel, wanted: np.ndarray) -> str:
     ]
     kinds = {"series": [panel.names[number] for number in np.flatnonzero(whole)], "targets": columns}
     return "; ".join(f"the {kind} {listing(names, 30)}" for kind, names in kinds.items() if names)
+
+
+def refuse_coarser_targets(panel: TablePanel) -> None:
+    """A weekly column in a daily table has a level on each day, but those levels do not add up."""
+    if panel.spec.empty_steps == "missing":
+        return
+    for at in np.flatnonzero(np.isnan(panel.targets).any(axis=1)):
+        cells = np.flatnonzero(~np.isnan(panel.targets[at]))
+        owners = np.searchsorted(panel.starts, cells, side="right") - 1
+        if found := first_coarser(cells, owners):
+            where = f" in series {panel.names[found[0]]!r}" if panel.columns.ids else ""
+            raise ValueError(
+                f"The target {panel.columns.targets[at]!r} has a value only every {found[1]} steps{where}, "
+                "so a total over all steps would be too large. Set a coarser freq= with aggregate=, or "
+                'empty_steps="missing" if the steps between were only not measured.'
+            )

@@ -30,12 +30,22 @@ class Future:
         self.keys = [name for name in panel.columns.ids if name in table.columns]
         self._labels = [labels_like(table[key], panel.ids[key]) for key in self.keys]
         with about_future():
-            self._ticks = _ticks(future.stamps, panel) if len(table) else np.arange(0)
+            self._ticks = ticks_like(future.stamps, panel) if len(table) else np.arange(0)
         self._steps = self._snap(self._ticks).label if panel.snapped_to and len(table) else self._ticks
 
     def _snap(self, ticks: np.ndarray) -> Steps:
         assert self._panel.snapped_to
         return snap(ticks, self._panel.grid.calendar.clock, *self._panel.snapped_to)
+
+    def of_other_ids(self, ticks: np.ndarray) -> pd.DataFrame:
+        """The rows at the steps `ticks` whose ids are not in the panel."""
+        if not 0 < len(self.keys) == len(self._panel.columns.ids):
+            return self._table.iloc[:0]
+        known = pd.MultiIndex.from_arrays([as_labels(self._panel.ids[key]) for key in self.keys])
+        is_other = ~pd.MultiIndex.from_arrays(self._labels).isin(known) & pd.notna(
+            np.array(self._labels)
+        ).any(0)
+        return self._table[is_other & np.isin(self._steps, ticks)]
 
     def has_rows(self, starts: np.ndarray, horizon: int) -> np.ndarray:
         """`[series, horizon]`, for horizons that begin at the steps `starts`."""
@@ -97,7 +107,7 @@ class Future:
 
         # A series that future_df misses altogether has other ids or dates there, unless it has ended.
         missed = ~counts.any(axis=1) & (starts == panel.lengths[which])
-        if missed.any() and not panel.has_plan:
+        if missed.any() and panel.known and not panel.has_plan:
             raise ValueError(
                 f"future_df lacks {(counts == 0).sum():,} of the horizon's {counts.size:,} rows, and for "
                 f"some series all, first: {show(missed[:, None] & (counts == 0))}. Check its ids and stamps, "
@@ -108,7 +118,7 @@ class Future:
                 f"{'The plan' if panel.has_plan else 'future_df'} has duplicate stamps: {show(counts > 1)}. "
                 'Give it the history\'s id columns, or set aggregate="mean" (or sum, last, ...) to merge.'
             )
-        if not counts.all():
+        if panel.known and not counts.all():
             note(
                 "plan",
                 f"{(counts == 0).sum():,} of the horizon's {counts.size:,} steps have no row, so their "
@@ -123,7 +133,7 @@ class Future:
         return joined[0, : values.size].reshape(values.shape)
 
 
-def _ticks(stamps: pd.Index, panel: TablePanel) -> np.ndarray:
+def ticks_like(stamps: pd.Index, panel: TablePanel) -> np.ndarray:
     calendar = panel.grid.calendar
     clock, own = calendar.clock, Clock.of(stamps)
     if (own.unit is None) != (clock.unit is None):

@@ -105,3 +105,8 @@ class Panel:
 def series_name(name: Any, position: int) -> str:
     name = name.item() if isinstance(name, np.generic) else name
     return f"series {position if name is None else repr(name)}"
+
+
+def id_text(name: Any) -> str:
+    """An id as the key of an option in JSON or on the command line."""
+    return ", ".join(map(str, name)) if isinstance(name, tuple) else str(name)

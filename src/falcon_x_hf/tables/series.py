@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -11,7 +10,7 @@ import numpy as np
 
 from ..common.limits import check_grid_size
 from ..common.notes import note
-from .column_values import listing, to_frame, to_future_frame
+from .column_values import to_frame, to_future_frame
 from .columns import Columns, choose_columns
 from .pandas_import import pd
 from .panel import Panel
@@ -40,11 +39,13 @@ class TablePanel(Panel):
 
     columns: Columns
     ids: pd.DataFrame  # a row per series, in the table's own types
+    statics: pd.DataFrame  # likewise
     grid: TimeGrid
     future: Stamped | None
     has_plan: bool  # whether `future` holds the table's own last rows
     planned: Names  # the covariates that only those rows mark as known
     common_end: int | None  # the tick at which most series end
+    first_tick: int  # that of the table's first step
     last_seen: int  # the tick of the table's last observed target
     # How the table was read, so that its future is read alike.
     spec: TableSpec
@@ -54,6 +55,17 @@ class TablePanel(Panel):
     def without_plan(self) -> TablePanel:
         """With only those covariates known that the user has named."""
         return replace(self, known=tuple(name for name in self.known if name not in self.planned))
+
+    def only(self, which: np.ndarray) -> TablePanel:
+        """Like `take`, but still a table."""
+        ids, statics = (own.iloc[which].reset_index(drop=True) for own in (self.ids, self.statics))
+        grid = TimeGrid(self.grid.calendar, self.grid.origins[which], self.grid.anchors[which])
+        return replace(self, **vars(self.take(which)), ids=ids, statics=statics, grid=grid)
+
+
+def series_names(ids: pd.DataFrame) -> list[Any]:
+    parts = [ids[name].tolist() for name in ids]
+    return parts[0] if len(parts) == 1 else list(zip(*parts, strict=True)) or [None]
 
 
 class WholeTable(NamedTuple):
@@ -92,13 +104,12 @@ def lay_out_panel(
     future: Stamped | None,
     spec: TableSpec,
     whole: WholeTable | None = None,
-    warn: Callable[[str], object] = warnings.warn,
 ) -> TablePanel:
     """For a part of a `whole` table, `spec.freq` may be its `Calendar`."""
     survey, columns = whole.survey if whole else Survey.of(rows, spec), rows.columns
     planned = survey.planned(columns.covariates) if future is None and not spec.own_ends else ()
     if has_plan := bool(planned):
-        rows, future = _split_plan(rows, planned, survey.last_filled, warn)
+        rows, future = _split_plan(rows, planned, survey.last_filled)
         known = {*columns.known, *planned}
         planned = tuple(name for name in planned if name not in columns.known)
         columns = replace(columns, known=tuple(name for name in columns.covariates if name in known))
@@ -131,23 +142,27 @@ def lay_out_panel(
 
     # Series that each count their own steps, from 0 or 1, share no time.
     share_time = rows.clock.unit is not None or survey.last_start > 1
-    ids = [rows.ids[name].tolist() for name in columns.ids]
+    common_end = survey.common_end(has_plan, step_of) if share_time and not zero.any() else None
+    if spec.hierarchy is not None:  # levels need one start
+        common_end = int(step_of(np.array([last_tick]))[0])
     return TablePanel(
         targets=numbers[: len(zero)],
         covariates={name: others[name] for name in columns.covariates},
         known=columns.known,
         starts=placed.bounds[:-1],
         lengths=np.diff(placed.bounds),
-        names=ids[0] if len(ids) == 1 else list(zip(*ids, strict=True)) or [None],
+        names=series_names(rows.ids),
         dates=placed.grid.dates(),
         variate_names=columns.targets,
         columns=columns,
         ids=rows.ids,
+        statics=rows.statics,
         grid=placed.grid,
         future=future,
         has_plan=has_plan,
         planned=planned,
-        common_end=survey.common_end(has_plan, step_of) if share_time and not zero.any() else None,
+        common_end=common_end,
+        first_tick=int(step_of((whole or rows).ticks.min(keepdims=True))[0]),
         last_seen=survey.last_seen,
         spec=spec,
         snapped_to=placed.snapped_to,
@@ -155,23 +170,18 @@ def lay_out_panel(
     )
 
 
-def _split_plan(
-    rows: TableRows, names: Names, table_end: int, warn: Callable[[str], object]
-) -> tuple[TableRows, Stamped]:
+def _split_plan(rows: TableRows, names: Names, table_end: int) -> tuple[TableRows, Stamped]:
     """The history, and the rows after each series' last target value."""
     ends = rows.latest(rows.filled).reindex(range(len(rows.ids)), fill_value=table_end).to_numpy()
     ahead = rows.ticks > ends[rows.series]
     plan, past = rows.take(ahead), rows.take(~ahead)
-    given = plan.covariates
-    table = pd.concat(
-        [rows.ids.take(plan.series).reset_index(drop=True), pd.DataFrame({n: given[n] for n in names})],
-        axis=1,
+    described = pd.concat([rows.ids, rows.statics], axis=1).take(plan.series).reset_index(drop=True)
+    table = described.drop(columns=list(names), errors="ignore").join(
+        pd.DataFrame({n: plan.covariates[n] for n in names})
     )
     numbers, kept = pd.factorize(past.series)
-    if len(new := rows.ids.drop(index=kept)):
-        ids = listing(new.iloc[:, 0] if new.shape[1] == 1 else new.itertuples(index=False, name=None))
-        warn(f"Left out {len(new):,} series that have a plan but no history: {ids}.")
-    history = replace(past, series=numbers, ids=rows.ids.take(kept).reset_index(drop=True))
+    ids, statics = (own.take(kept).reset_index(drop=True) for own in (rows.ids, rows.statics))
+    history = replace(past, series=numbers, ids=ids, statics=statics)
     return history, Stamped(table, rows.clock.stamps(plan.ticks))
 
 

@@ -113,8 +113,32 @@ class TableSpec:
         "--own-ends",
         action="store_true",
     )
+    hierarchy: Any = option(
+        None,
+        "Levels to forecast above the series, with means that add up. Each is a column or a list of columns "
+        "(region/store on the command line). The total is always one.",
+        "--hierarchy",
+        nargs="*",
+        metavar="LEVEL",
+    )
+    static_columns: Any = option(
+        None,
+        "Columns that describe a series, by which a new item finds its like. By default, text that never "
+        "changes within a series.",
+        "--static",
+        nargs="*",
+        **_COLUMNS,
+    )
 
     def __post_init__(self) -> None:
+        if self.hierarchy is not None:
+            vars(self)["hierarchy"] = tuple(
+                dict.fromkeys(filter(None, map(names_in, names_in(self.hierarchy))))
+            )
+            if self.own_ends:
+                raise ValueError(
+                    "The levels of a hierarchy need one start for all series: leave out own_ends=."
+                )
         for name, choices in _CHOICES.items():
             for value in self._ways if name == "aggregate" else [getattr(self, name)]:
                 if value not in (None, *choices):
@@ -132,7 +156,12 @@ class TableSpec:
     def named(self) -> list[Hashable]:
         """The columns that have been given a role other than the time."""
         roles = self.id_column, self.target, self.covariates, self.known_covariates
-        return [name for role in roles for name in names_in(role)]
+        return [name for role in (*roles, self.statics) for name in names_in(role)]
+
+    @property
+    def statics(self) -> Names:
+        """The columns that must have one value in each series."""
+        return tuple(dict.fromkeys(sum(self.hierarchy or (), names_in(self.static_columns))))
 
     @property
     def _ways(self) -> list[Any]:

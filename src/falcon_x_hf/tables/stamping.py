@@ -68,12 +68,14 @@ def stamp_future(future: pd.DataFrame, time: Names, columns: Columns, spec: Tabl
         stamps, _ = read_stamps(future, time, spec.date_format, keep_local_days=spec.timezone is None)
         kept = ~skipped_rows(stamps, spec.timezone, future.filter(columns.known))
         stamps = in_zone(stamps[kept], spec.timezone, future[kept].filter(columns.ids))
-    allowed = {*time, *columns.ids, *columns.targets, *columns.covariates}
+    allowed = {*time, *columns.ids, *columns.targets, *columns.covariates, *columns.statics}
     if unknown := [name for name in future.columns if name not in allowed and future[name].notna().any()]:
         raise ValueError(
             f"future_df has the columns {listing(unknown)}, for which the history has no values. A covariate "
             "needs its past too: add them to the history, or remove them."
         )
-    if not columns.known:
-        raise ValueError(f"future_df holds no covariate, only the columns {listing(future.columns)}.")
+    if not (columns.known or (columns.ids and set(columns.ids) <= set(future.columns))):
+        raise ValueError(
+            f"future_df holds no covariate and no ids, only the columns {listing(future.columns)}."
+        )
     return Stamped(future[kept], stamps)

@@ -26,6 +26,7 @@ _BACKWARDS = 4  # times as many moves back in time as forward: more than shuffle
 class TableRows:
     columns: Columns
     ids: pd.DataFrame  # a row per series, in the table's own types
+    statics: pd.DataFrame  # likewise
     series: np.ndarray  # [rows]
     ticks: np.ndarray  # [rows]
     filled: np.ndarray  # [rows]: whether a target's cell holds anything, if only a code
@@ -75,14 +76,47 @@ def read_rows(
     series, ids = number_series(df, columns.ids, stamps)
     if spec.timezone is not None:
         stamps = in_zone(stamps, spec.timezone, ids.take(series))
+    statics = _read_statics(df, columns, spec, series, ids)
     numbers, numeric, labels = _read_columns(df, columns, spec.na_values or ())
     if spec.na_values != ():
         numbers = without_far_codes(numbers, numeric, series)
     clock, filled = clock or Clock.of(stamps), df[list(columns.targets)].notna().to_numpy().any(axis=1)
     rows = TableRows(
-        columns, ids, series, clock.ticks(stamps), filled, numbers, numeric, labels, clock, own_frequency
+        columns,
+        ids,
+        statics,
+        series,
+        clock.ticks(stamps),
+        filled,
+        numbers,
+        numeric,
+        labels,
+        clock,
+        own_frequency,
     )
     return rows.take(sort_order(series, rows.ticks))
+
+
+def _read_statics(
+    df: pd.DataFrame, columns: Columns, spec: TableSpec, series: np.ndarray, ids: pd.DataFrame
+) -> pd.DataFrame:
+    """Each series' value of the columns that have one. It may stand in only some of its rows."""
+    statics = {}
+    for name in columns.statics:
+        codes, values = pd.factorize(df[name])
+        own = np.full(len(ids), -1)
+        np.maximum.at(own, series, codes)
+        if not (other := (codes >= 0) & (codes != own[series])).any():
+            statics[name] = pd.Series(values).reindex(own).array
+        elif name in spec.statics:
+            row = other.argmax()
+            both = listing(values[[codes[row], own[series[row]]]].tolist())
+            owner = listing(ids.iloc[series[row]].tolist())
+            raise ValueError(
+                f"The column {name!r} must have one value for each series, but {owner} has {both}. "
+                "Give it one, or add the column to id_column= to part the series."
+            )
+    return pd.DataFrame(statics, ids.index)
 
 
 def sort_order(series: np.ndarray, ticks: np.ndarray) -> np.ndarray | slice:

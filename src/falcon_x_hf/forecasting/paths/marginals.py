@@ -42,22 +42,25 @@ class Marginals:
     def __init__(self, distribution: Distribution, variate: int) -> None:
         self._grid, self._cells, self._shares = _quadrature(tuple(distribution.levels))
         self._quantiles = distribution.quantiles[variate].astype(np.float64, copy=False)
-        self.lowest = 0.0 if distribution.non_negative[variate] else -np.inf
-        self._lean = self._peak = 0.0
+        bounds = np.array([-np.inf, np.inf]) if distribution.bounds is None else distribution.bounds[variate]
+        floor = 0.0 if distribution.non_negative[variate] else -np.inf
+        self.lowest, self._highest = float(np.clip(floor, *bounds)), float(bounds[1])
+        self.integers, self._lean, self._peak = distribution.integers, 0.0, 0.0
+        self._means = None if distribution.means is None else distribution.means[variate]
         self.smallest_sale = 0.0  # stays zero unless demand is intermittent
         history = distribution.history[variate].astype(np.float64)
         if is_intermittent(observed := history[np.isfinite(history)]):
             self.smallest_sale, self._peak = observed[observed > 0].min(), observed.max()
             effect = 0 if distribution.largest_effect is None else distribution.largest_effect[variate]
             if (rate := steady_rate(observed)) is not None and effect < _SMALL_EFFECT * rate:
-                self._lean_towards(rate)
+                self._lean_towards(rate if self._means is None else self._means.mean())
 
     def _lean_towards(self, rate: float) -> None:
-        straight = self.mean().mean()
+        straight = self._own_mean().mean()
         self._lean = 1.0 if rate > straight else -1.0
-        if self._lean > 0 and self.mean().mean() < rate:
+        if self._lean > 0 and self._own_mean().mean() < rate:
             self._peak *= 2  # the model's quantiles leave only the top hundredth to carry the rarest sales
-        reach = abs(self.mean().mean() - straight)
+        reach = abs(self._own_mean().mean() - straight)
         self._lean *= min(abs(rate - straight) / reach, 1) if reach > 0 else 0
 
     def at(self, scores: np.ndarray, steps: slice) -> np.ndarray:
@@ -66,7 +69,7 @@ class Marginals:
         left, along = locate(self._grid, scores)
         rows = slice(None) if scores.ndim == 1 else np.arange(len(quantiles))[:, None]
         low, high = quantiles[rows, left], quantiles[rows, left + 1]
-        values = np.maximum(low + along * (high - low), self.lowest)
+        values = (low + along * (high - low)).clip(self.lowest, self._highest)
         if not self._lean:
             return values
         # All of the rise from one quantile to the next comes in the first cell, or in the last.
@@ -74,10 +77,17 @@ class Marginals:
         bound = np.where(along < 0, values, np.maximum(low + rise * (high - low), self.lowest))
         if self._lean > 0:
             bound = np.where(along > 1, np.maximum(values, self._peak), bound)
-        return values + abs(self._lean) * (bound - values)
+        return np.minimum(values + abs(self._lean) * (bound - values), self._highest)
+
+    def rounded(self, paths: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        """Whole numbers, if asked for. Rounding up by chance keeps the mean: 0.1 is a 1 in ten paths."""
+        return np.floor(paths + random.random(paths.shape)) if self.integers else paths
 
     def mean(self) -> np.ndarray:
         """[horizon]"""
+        return self._own_mean() if self._means is None else self._means
+
+    def _own_mean(self) -> np.ndarray:
         means = []
         for steps in step_blocks(len(self._quantiles)):
             values = self.at(self._cells, steps)

@@ -35,7 +35,7 @@ def sample_paths(distribution: Distribution, count: int, seed: int | None) -> np
         scores = correlated_scores(fit.weights, (shocks[steps] for steps in blocks))
         marginals = Marginals(distribution, variate)
         for steps, block in zip(blocks, scores, strict=True):
-            paths[:, variate, steps] = marginals.at(block, steps).T
+            paths[:, variate, steps] = marginals.rounded(marginals.at(block, steps), random).T
     return paths
 
 

@@ -39,6 +39,7 @@ def forecast_totals(
             quantiles[variate, group] = np.interp(wanted * _PATHS - 0.5, np.arange(_PATHS), totals)
         if aggregation == "sum":  # known exactly
             means[variate] = np.bincount(groups[groups >= 0], marginals.mean()[groups >= 0])
+    quantiles = np.rint(quantiles) if distribution.integers else quantiles
     return Totals(quantiles[..., :-1], quantiles[..., -1], means)
 
 
@@ -52,6 +53,8 @@ def _parts(
         # The scores only order the paths. Evenly spread values leave no sampling error in any one step.
         paths = np.empty_like(scores)
         np.put_along_axis(paths, scores.argsort(axis=1), marginals.at(even_scores(_PATHS), steps), axis=1)
+        if marginals.integers:
+            paths = marginals.rounded(paths, np.random.default_rng(steps.start))
         for group in np.unique(own := groups[steps]):
             if group >= 0:
                 yield group, operation.reduce(paths[own == group])

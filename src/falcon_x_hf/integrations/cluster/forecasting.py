@@ -10,9 +10,9 @@ import pandas as pd
 from ...common.limits import check_count
 from ...common.notes import collecting_notes, note
 from ...common.options import lists_options, sort_options
-from ...forecasting.places import commonest, note_guess
 from ...forecasting.request import TableRequest
 from ...loading import locate_model
+from ...planning.nodes import with_levels
 from ...planning.result_table import HOLIDAY_NAME, check_names, names_holidays, value_names
 from ...planning.totals import TOTALS_ATTRIBUTE, Totalling
 from ...tables.column_values import kind_of, to_future_frame
@@ -23,6 +23,7 @@ from ...tables.stamping import about_future, find_time, future_time, given_colum
 from ...tables.survey import Survey
 from ...tables.time.stamps import read_stamps
 from ...tables.time.zones import in_zone
+from .first_pass import with_first_pass
 from .installation import check_workers, require
 from .layout import (
     as_floats,
@@ -38,22 +39,24 @@ from .worker import (
     Assignment,
     SharedReading,
     forecast_partition,
-    join_samples,
-    learn_from_sample,
-    sample_partition,
+    items_of_partition,
+    nodes_of_table,
+    reconciled_partition,
+    summary_of,
     survey_partition,
 )
 
-_SAMPLES_AT_ONCE = 16  # that one task joins
-
 
 def _empty_result(
-    meta: pd.DataFrame, columns: Columns, request: TableRequest, zone: str | None
+    meta: pd.DataFrame, columns: Columns, request: TableRequest, spec: TableSpec
 ) -> pd.DataFrame:
     result = meta[list(columns.ids)].reset_index(drop=True)
+    if spec.hierarchy is not None:
+        result = with_levels(result, meta.reset_index(drop=True), spec.hierarchy)
+        request = replace(request, mean=True)
     is_integer = meta[columns.time_name].dtype.kind in "iu"
     stamps = pd.Index([], "int64") if is_integer else read_stamps(meta, columns.time, None)[0]
-    result[columns.time_name] = in_zone(stamps, zone, result)
+    result[columns.time_name] = in_zone(stamps, spec.timezone, result)
     result["target_name"] = pd.Index(columns.targets)[:0]
     values: dict[str, Any] = dict.fromkeys(value_names(request, columns.known), 0.0)
     if (totals := Totalling.of(request)) and totals.columns:
@@ -83,20 +86,19 @@ def _survey(parts: list[Any], reading: SharedReading, has_future: bool) -> Surve
     return survey
 
 
-def _with_prior(job: Assignment, parts: list[tuple[Any, Any]]) -> Assignment:
-    """The first pass over the table. Only the sample's series leave their partitions."""
+def _tasks(job: Assignment, parts: list[tuple[Any, Any]]) -> list[Any]:
+    """The result's partitions. The nodes of a hierarchy come first, in one of their own."""
     import dask
 
     shared = dask.delayed(job, traverse=False)
-    samples = [dask.delayed(sample_partition)(part, known, shared) for part, known in parts]
-    while len(samples) > 1:
-        groups = (samples[at : at + _SAMPLES_AT_ONCE] for at in range(0, len(samples), _SAMPLES_AT_ONCE))
-        samples = [dask.delayed(join_samples)(*group) for group in groups]
-    prior, guesses = dask.delayed(learn_from_sample)(samples[0], shared).compute()
-    for code in sorted(guesses):
-        note_guess(code)
-    job.empty_result.attrs["holidays"] = commonest(guesses)
-    return replace(job, prior=prior)
+    if job.reading.spec.hierarchy is None:
+        return [dask.delayed(forecast_partition)(part, known, shared) for part, known in parts]
+    items = [dask.delayed(items_of_partition)(part, known, shared) for part, known in parts]
+    nodes, moments = dask.delayed(nodes_of_table, nout=2)(list(map(dask.delayed(summary_of), items)), shared)
+    return [
+        nodes,
+        *(dask.delayed(reconciled_partition)(own, moments[at], shared) for at, own in enumerate(items)),
+    ]
 
 
 def _future_parts(future: Any, columns: Columns, partitions: int) -> list[Any]:
@@ -151,7 +153,7 @@ def predict_dask(
     mean: bool = False,
     explain: bool = False,
     aggregation: str | None = None,
-    aggregation_indices: Sequence[int] | None = None,
+    aggregation_indices: Any = None,
     aggregation_freq: Any = None,
     model: str | Path | None = None,
     device: str | None = None,
@@ -192,7 +194,7 @@ def predict_dask(
     elif future_df is not None:
         future_df = dd.from_pandas(to_future_frame(future_df), 1, sort=False)
     table, future, columns, texts = _parsed(with_index_as_columns(df), future_df, spec)
-    empty_result = _empty_result(table._meta, columns, request, timezone)
+    empty_result = _empty_result(table._meta, columns, request, spec)
 
     keys = by_series(table[[*columns.ids, columns.time_name]], columns.ids, partitions)
     grid = find_grid(
@@ -206,8 +208,6 @@ def predict_dask(
     with collecting_notes() as notes:
         whole = WholeTable(_survey(pieces, shared, future is not None), grid.ticks, grid.readings)
         parts = list(zip(pieces, _future_parts(future, columns, partitions), strict=True))
-        job = _with_prior(Assignment(located, device, dtype, shared, whole, request, empty_result), parts)
+        job = with_first_pass(Assignment(located, device, dtype, shared, whole, request, empty_result), parts)
     empty_result.attrs["notes"] = notes
-    delayed_job = dask.delayed(job, traverse=False)
-    tasks = [dask.delayed(forecast_partition)(part, known, delayed_job) for part, known in parts]
-    return dd.from_delayed(tasks, meta=empty_result, verify_meta=False)
+    return dd.from_delayed(_tasks(job, parts), meta=empty_result, verify_meta=False)

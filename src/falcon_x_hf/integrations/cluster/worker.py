@@ -1,10 +1,8 @@
 """What a worker does with one partition."""
 
-import functools
 import sys
 import warnings
-from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,13 +11,17 @@ import torch
 
 from ...common.notes import collecting_notes
 from ...effects.prior import TablePrior
-from ...forecasting.pooling import sample_of
-from ...forecasting.request import TableRequest
+from ...forecasting.forecast import Forecasts
+from ...forecasting.request import Request, TableRequest
 from ...loading import shared_pipeline
-from ...planning.result_table import forecast_table, with_plan
+from ...planning.hierarchy import Items, ItemSummary, forecast_items, forecast_nodes
+from ...planning.launches import Peer
+from ...planning.outlook import Outlook
+from ...planning.reconciling import Moments
 from ...tables.columns import Columns
+from ...tables.id_columns import number_series
 from ...tables.panel import Panel
-from ...tables.series import NoHistory, TablePanel, WholeTable, lay_out_panel
+from ...tables.series import NoHistory, WholeTable, lay_out_panel
 from ...tables.spec import TableSpec
 from ...tables.stamping import Stamped, stamp_future, stamp_rows
 from ...tables.survey import Survey
@@ -53,21 +55,38 @@ class Assignment:
     whole: WholeTable
     request: TableRequest
     empty_result: pd.DataFrame  # with the notes, which Dask keeps only if all partitions have the same
+    # What the first pass has found.
     prior: TablePrior | None = None
+    peers: Sequence[Peer] = ()
+    guest: pd.DataFrame | None = None  # the rows of the latest series: new items start with it
 
     def pipeline(self) -> Any:
         return shared_pipeline(*self.model, own_device(self.device), self.dtype)
 
-    def panel(
+    def forecast(self, panels: Sequence[Panel], request: Request, **_: Any) -> Iterator[Forecasts]:
+        return self.pipeline().forecast_panels(panels, request, prior=self.prior)
+
+    def outlook(
         self, part: pd.DataFrame, future: pd.DataFrame | None, warn: Callable[[str], object]
-    ) -> TablePanel | None:
+    ) -> Outlook | None:
+        reading, guests = self.reading, 0
+        if self.guest is not None:
+            rows = pd.concat([self.guest, part], ignore_index=True)
+            series = number_series(rows, reading.columns.ids)[0]
+            if series[len(self.guest) :].all():  # or else this is its own partition
+                part, guests = rows, 1
         if part.empty:
             return None
-        reading = self.reading
         try:
-            return lay_out_panel(reading.rows(part), reading.future(future), reading.spec, self.whole, warn)
+            table = lay_out_panel(reading.rows(part), reading.future(future), reading.spec, self.whole)
         except NoHistory:
             return None
+        outlook = Outlook.of(table, self.request, warn, guests)
+        return outlook if len(outlook.table) else None
+
+    def finished(self, result: pd.DataFrame) -> pd.DataFrame:
+        result.attrs = self.empty_result.attrs
+        return result if len(result) else self.empty_result
 
 
 def survey_partition(part: pd.DataFrame, reading: SharedReading) -> tuple[Survey | None, list[str]]:
@@ -92,26 +111,27 @@ def own_device(device: str | None) -> str | None:
         return device
 
 
-def sample_partition(part: pd.DataFrame, future: pd.DataFrame | None, job: Assignment) -> list[Panel]:
-    """Its series that may be in the table's sample. Warnings are left to the forecast."""
-    if (panel := job.panel(part, future, str)) is None:
-        return []
-    series = with_plan(panel, job.request.prediction_length, str)[0]
-    return [series.alone(at) for _, at in sample_of([series])]
-
-
-def join_samples(*samples: list[Panel]) -> list[Panel]:
-    return [panel for panel, _ in sample_of(panel for sample in samples for panel in sample)]
-
-
-def learn_from_sample(sample: list[Panel], job: Assignment) -> tuple[TablePrior, Counter[str]]:
-    return job.pipeline().learn_prior(sample, job.request)
-
-
 def forecast_partition(part: pd.DataFrame, future: pd.DataFrame | None, job: Assignment) -> pd.DataFrame:
-    if (panel := job.panel(part, future, _warn)) is None:
+    if (outlook := job.outlook(part, future, _warn)) is None:
         return job.empty_result
-    forecast = functools.partial(job.pipeline().forecast_panels, prior=job.prior)
-    result = forecast_table(forecast, panel, job.request, _warn)
-    result.attrs = job.empty_result.attrs
-    return result if len(result) else job.empty_result
+    return job.finished(outlook.result(outlook.forecasts(job.forecast, job.request, job.peers), job.request))
+
+
+def items_of_partition(part: pd.DataFrame, future: pd.DataFrame | None, job: Assignment) -> Items | None:
+    outlook = job.outlook(part, future, _warn)
+    return outlook and forecast_items(outlook, job.forecast, job.request, job.peers)
+
+
+def summary_of(items: Items | None) -> ItemSummary | None:
+    return items and items.summary
+
+
+def nodes_of_table(
+    summaries: list[ItemSummary | None], job: Assignment
+) -> tuple[pd.DataFrame, list[Moments | None]]:
+    rows, moments = forecast_nodes(list(filter(None, summaries)), job.pipeline().forecast_panels, job.request)
+    return job.finished(rows), [summary and moments.pop(0) for summary in summaries]
+
+
+def reconciled_partition(items: Items | None, moments: Moments | None, job: Assignment) -> pd.DataFrame:
+    return job.finished(items.result(moments, job.request)) if items else job.empty_result

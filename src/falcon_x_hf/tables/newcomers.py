@@ -1,0 +1,56 @@
+"""Ids that only the future has."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..common.notes import note
+from .column_values import listing
+from .future import Future
+from .id_columns import number_series
+from .pandas_import import pd
+from .series import TablePanel, series_names
+from .time.grid import TimeGrid
+
+
+def with_newcomers(table: TablePanel, future: Future, ends: np.ndarray, horizon: int) -> TablePanel | None:
+    """The table with a series of no steps for each new id that has a row within the horizon, if there is any.
+
+    They start with the series whose horizon, from its step `ends`, is the latest.
+    """
+    grid, everyone = table.grid, np.arange(len(table))
+    latest = int(grid.ticks(everyone, ends).argmax())
+    rows = future.of_other_ids(grid.ticks(np.array(latest), ends[latest] + np.arange(horizon)))
+    if rows.empty:
+        return None
+    numbers, ids = number_series(rows, table.columns.ids)
+    statics = rows.reindex(columns=table.statics.columns).groupby(numbers).first()
+    origin = grid.origins[latest] + ends[latest] * grid.calendar.every
+
+    def longer(values: np.ndarray, value: int) -> np.ndarray:
+        return np.pad(values, (0, len(ids)), constant_values=value)
+
+    grid = TimeGrid(grid.calendar, longer(grid.origins, origin), longer(grid.anchors, grid.anchors[latest]))
+    starts, lengths = longer(table.starts, table.targets.shape[1]), longer(table.lengths, 0)
+    names = series_names(ids := _joined(table.ids, ids))
+    note("new items", f"{listing(names[len(table) :], 5)} have no history, and are forecast from like series")
+    return replace(
+        table,
+        ids=ids,
+        names=names,
+        statics=_joined(table.statics, statics),
+        grid=grid,
+        dates=grid.dates(),
+        starts=starts,
+        lengths=lengths,
+    )
+
+
+def _joined(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
+    """A column of categories stays one."""
+    categories = {
+        name: "category" for name, dtype in old.dtypes.items() if isinstance(dtype, pd.CategoricalDtype)
+    }
+    return pd.concat([old, new], ignore_index=True).astype(categories)
