@@ -13,7 +13,7 @@ import falcon_x_hf as fx
 from falcon_x_hf.cli.main import build_parser
 from falcon_x_hf.common.options import declared
 from falcon_x_hf.forecasting.request import TableRequest
-from falcon_x_hf.tables.spec import FROM_THE_PLAN, TableSpec
+from falcon_x_hf.tables.spec import ACROSS_SERIES, FROM_THE_PLAN, TableSpec
 
 TABLE = pd.DataFrame({"timestamp": range(9), "target": 1.0})
 ROUTES = [fx.FalconXPipeline.predict_df, fx.backtest, fx.predict_dask, fx.detect_anomalies, fx.finetune]
@@ -27,7 +27,7 @@ def test_predict_df_spells_every_option_of_a_table():
 
 @pytest.mark.parametrize("route", ROUTES)
 def test_docstrings_list_the_options(route):
-    for name in declared(TableSpec, without=FROM_THE_PLAN):
+    for name in declared(TableSpec, without=FROM_THE_PLAN + ACROSS_SERIES):
         assert f"\n    {name}: " in inspect.getdoc(route)
 
 

@@ -3,9 +3,10 @@ import pandas as pd
 import pytest
 from shops import shops
 
+import falcon_x_hf as fx
 from falcon_x_hf.cli.main import main
 
-HISTORY, PLAN, _ = shops()
+HISTORY, _, WHOLE = shops()
 ROOMS = 183
 
 
@@ -59,6 +60,14 @@ def test_each_target_has_its_own_bounds(pipe):
 def test_a_wrong_option_is_named(pipe, options, message):
     with pytest.raises(ValueError, match=message):
         pipe.predict_df(HISTORY, prediction_length=3, **options)
+
+
+def test_totals_with_lead_times_of_several_ids_can_be_saved_and_scored(pipe, tmp_path):
+    times = {key: range(1 + key[1]) for key in HISTORY.groupby(["category", "store"]).groups}
+    options = {"id_column": ["category", "store"], "aggregation": "sum", "aggregation_indices": times}
+    pipe.predict_df(HISTORY, prediction_length=7, **options).to_parquet(tmp_path / "totals.parquet")
+    scored = fx.score(pd.read_parquet(tmp_path / "totals.parquet"), WHOLE).forecasts
+    assert scored["actual"].iloc[-1] == WHOLE.query("item_id == 'toys-3'")["target"].iloc[-7:-3].sum()
 
 
 def test_each_id_has_its_own_lead_time(pipe, tmp_path):

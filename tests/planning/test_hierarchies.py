@@ -105,6 +105,12 @@ def test_what_cannot_add_up_is_refused(pipe, table, options, message):
         pipe.predict_df(table, prediction_length=7, hierarchy=LEVELS, **options)
 
 
+@pytest.mark.parametrize("function", [fx.detect_anomalies, fx.fill_gaps])
+def test_what_has_no_levels_refuses_them(pipe, function):
+    with pytest.raises(TypeError, match="Unknown option 'hierarchy'"):
+        function(HISTORY, pipe, hierarchy=LEVELS)
+
+
 def test_a_backtest_scores_each_level_and_never_looks_ahead(pipe, forecast, tmp_path):
     options = {"prediction_length": 7, "windows": 1, "hierarchy": LEVELS, "known_covariates": ["promotion"]}
     result = fx.backtest(WHOLE, pipe, **options)

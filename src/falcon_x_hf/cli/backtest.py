@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_score_arguments(parser)
     add_options(parser, "forecast", TableRequest)
     add_model_arguments(parser)
-    add_file_arguments(parser)
+    add_file_arguments(parser, levels=True)
 
 
 def add_score_arguments(parser: argparse.ArgumentParser) -> None:

@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_output_arguments(parser)
     add_options(parser, "forecast", TableRequest)
     add_model_arguments(parser)
-    add_file_arguments(parser, future=True)
+    add_file_arguments(parser, future=True, levels=True)
 
 
 def run(args: argparse.Namespace) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..common.options import declared
 from ..forecasting.request import TableRequest
-from ..tables.spec import FileSpec, TableSpec
+from ..tables.spec import ACROSS_SERIES, FileSpec, TableSpec
 
 TABLE_OUTPUT = "a .csv, .tsv, .parquet or .xlsx file (default: CSV on standard output)"
 MODEL_HELP = "a checkpoint folder or Hub id (default: the bundled checkpoint)"
@@ -147,16 +147,15 @@ def request_options(args: argparse.Namespace) -> dict[str, Any]:
     return options
 
 
-def add_file_arguments(parser: argparse.ArgumentParser, future: bool = False) -> None:
+def add_file_arguments(parser: argparse.ArgumentParser, future: bool = False, levels: bool = False) -> None:
     """FILE and how to read it. With a `future` file, that says which covariates are known."""
     add = parser.add_argument
     add("file", metavar="FILE", help="a CSV, TSV, JSON or Parquet file or a workbook; - for standard input")
     parser.set_defaults(future=None)
     if future:
         add("--future", metavar="FILE", help="a table of covariates that are known for the horizon")
-    add_options(
-        parser, "reading (found by default)", TableSpec, FileSpec, without=["known_covariates"] * future
-    )
+    without = ("known_covariates",) * future + ACROSS_SERIES * (not levels)
+    add_options(parser, "reading (found by default)", TableSpec, FileSpec, without=without)
 
 
 def add_output_arguments(parser: argparse.ArgumentParser, output_help: str = TABLE_OUTPUT) -> None:

@@ -19,7 +19,7 @@ from ..tables.column_values import as_labels, listing, to_frame
 from ..tables.future import ticks_like
 from ..tables.id_columns import group_codes
 from ..tables.series import TablePanel
-from ..tables.spec import FileSpec, TableSpec
+from ..tables.spec import ACROSS_SERIES, FileSpec, TableSpec
 from ..tables.time.stamps import read_stamps
 from .matching import respelled, series_of, steps_of
 from .saved import SavedForecast, read_saved
@@ -30,9 +30,7 @@ from .windows import Windows, choose_season, outcomes, some
 _SAME_READING = "Set freq= and aggregate= as they were set for the forecast."
 
 
-@lists_options(
-    TableSpec, FileSpec, without=["covariates", "known_covariates", "own_ends", "hierarchy", "static_columns"]
-)
+@lists_options(TableSpec, FileSpec, without=["covariates", "known_covariates", "own_ends", *ACROSS_SERIES])
 def score(
     forecast: Any,
     df: Any,
@@ -59,7 +57,7 @@ def score(
         What `backtest` returns.
     """
     arguments = locals()
-    reading, opening = sort_options(arguments, TableSpec, FileSpec)
+    reading, opening = sort_options(arguments, TableSpec, FileSpec, without=ACROSS_SERIES)
     (stated,) = sort_options(arguments | {"options": {}}, TableRequest)
     with collecting_notes() as notes:
         saved = read_saved(forecast, {name: value for name, value in stated.items() if value is not None})

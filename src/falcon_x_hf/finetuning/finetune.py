@@ -24,7 +24,7 @@ from ..hub.model_card import README, make_card, write_card
 from ..hub.progress import without_progress_bars
 from ..loading import load_model
 from ..model.configuration import FalconXConfig
-from ..tables.spec import FileSpec, TableSpec
+from ..tables.spec import ACROSS_SERIES, FileSpec, TableSpec
 from ..training.precision import has_fast_bf16
 from ..training.runs import (
     WHOLE_BATCHES,
@@ -49,7 +49,7 @@ _CHECKS_SHARE = 0.25  # of the training time
 _OUTER_VALIDATIONS = 4  # their cost before training and at its end, in units of the first
 
 
-@lists_options(TableSpec, FileSpec)
+@lists_options(TableSpec, FileSpec, without=ACROSS_SERIES)
 def finetune(
     data: Any,
     prediction_length: int,

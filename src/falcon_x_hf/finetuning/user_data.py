@@ -15,7 +15,7 @@ from ..common.options import sort_options
 from ..forecasting.inputs import ROW_KEYS, split_inputs
 from ..sources import read_source
 from ..tables.panel import Panel, is_table
-from ..tables.spec import FileSpec, TableSpec
+from ..tables.spec import ACROSS_SERIES, FileSpec, TableSpec
 from ..training.windows import first_observed, length_of, read_training_row, until
 
 
@@ -26,7 +26,7 @@ class Entities(NamedTuple):
 
 def open_entities(data: Any, **options: Any) -> Entities:
     """A dataset stays where it is, and its rows are checked as they are read. Other data is checked now."""
-    reading, opening = sort_options(locals(), TableSpec, FileSpec)
+    reading, opening = sort_options(locals(), TableSpec, FileSpec, without=ACROSS_SERIES)
     if isinstance(data, str | os.PathLike) or is_table(data):
         data = read_source(data, reading, opening)
     elif options:

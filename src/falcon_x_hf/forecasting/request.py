@@ -159,6 +159,7 @@ class TableRequest(Request):
 
     def __post_init__(self) -> None:
         from ..common.limits import AGGREGATE_HINT, check_aggregation, chosen_steps
+        from ..tables.panel import id_text
 
         super().__post_init__()
         for name in ("mean", "explain"):
@@ -172,7 +173,7 @@ class TableRequest(Request):
             return chosen_steps(indices, self.prediction_length).nonzero()[0].tolist()
 
         if isinstance(indices := self.aggregation_indices, Mapping):
-            vars(self)["aggregation_indices"] = {name: listed(own) for name, own in indices.items()}
+            vars(self)["aggregation_indices"] = {id_text(name): listed(own) for name, own in indices.items()}
         elif indices is not None:
             vars(self)["aggregation_indices"] = listed(indices)
         if self.aggregation_freq is not None:

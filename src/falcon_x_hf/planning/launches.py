@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..common.notes import note
+from ..common.notes import note, without_notes
 from ..forecasting.distribution import interpolate_levels, normal_scores
 from ..forecasting.forecast import ForecastPanels, Forecasts
 from ..forecasting.request import Request
@@ -139,7 +139,8 @@ class Launches:
         established = [peer for peer in peers if peer.age > OLDEST] or peers
         like = self._like(new.names[0], established)[:_DONORS]
         donors = [_with_plan(peer.series, new) for peer in like]
-        runs = list(forecast(donors, replace(request, progress=False, cross_learning=False)))
+        with without_notes():  # they would be about the donors
+            runs = list(forecast(donors, replace(request, progress=False, cross_learning=False)))
         # The course of like series has their calendar in it already.
         causes = {name for run in runs for name in run.effects or ()} - {"calendar"}
         shares = {name: np.mean([_share_of_baseline(run, name) for run in runs], 0) for name in causes}

@@ -22,6 +22,10 @@ from .nodes import NodeSums, check_summable, level_keys
 from .result_table import ResultRows, value_names
 
 
+def _future_of(table: TablePanel) -> Future | None:
+    return None if table.future is None else Future(table, table.future)
+
+
 class Outlook(NamedTuple):
     table: TablePanel  # with each series' plan. Those that are forecast run up to their horizon
     ends: np.ndarray  # [series]: the step at which the horizon starts
@@ -38,16 +42,16 @@ class Outlook(NamedTuple):
         )
         if request.aggregation == "sum":
             refuse_coarser_targets(table)
-        future = None if table.future is None else Future(table, table.future)
+        future = _future_of(table)
         ends, wanted = choose_starts(table, future, horizon, warn)
         if future is not None and (larger := with_newcomers(table, future, ends, horizon)) is not None:
             added = len(larger) - len(table)
             ends = np.pad(ends, (0, added))
             wanted = np.pad(wanted, ((0, added), (0, 0)), constant_values=True)
-            table, future = larger, Future(larger, table.future)
+            table, future = larger, _future_of(larger)
         if guests:
             table, ends, wanted = cls(table, ends, wanted).only(np.arange(guests, len(table)))
-            future = table.future and Future(table, table.future)
+            future = _future_of(table)
         goes_on = wanted.any(axis=1)
         plan = (
             future.covariates(np.flatnonzero(goes_on), ends[goes_on], horizon)

@@ -35,7 +35,7 @@ class Totalling:
 
     aggregation: str
     horizon: int
-    indices: list[int] | dict[Any, list[int]] | None  # for all series, or by id
+    indices: list[int] | dict[str, list[int]] | None  # for all series, or by id
     freq: str | int | None
 
     @classmethod
@@ -63,7 +63,7 @@ class Totalling:
         """[horizon]: the steps that count for a series."""
         if not isinstance(self.indices, dict):
             return chosen_steps(self.indices, self.horizon)
-        if (indices := self.indices.get(name, self.indices.get(id_text(name)))) is None:
+        if (indices := self.indices.get(id_text(name))) is None:
             raise ValueError(
                 f"aggregation_indices= has no steps for the series {name!r}. Give each id its own."
             )

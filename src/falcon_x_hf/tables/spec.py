@@ -9,6 +9,7 @@ from ..common.options import option
 Names = tuple[Hashable, ...]
 Aggregate = str | Mapping[Hashable, str] | None
 
+ACROSS_SERIES = ("hierarchy", "static_columns")  # options of forecasts and backtests alone
 FROM_THE_PLAN = ("known_covariates",)  # no option of a forecast, whose future table says which are known
 _CHOICES = {
     "aggregate": ("mean", "sum", "median", "min", "max", "first", "last"),

@@ -19,7 +19,7 @@ from ...planning.result_table import check_names, row_keys
 from ...sources import open_pipeline, read_source
 from ...tables.column_values import listing
 from ...tables.series import TablePanel
-from ...tables.spec import FileSpec, TableSpec
+from ...tables.spec import ACROSS_SERIES, FileSpec, TableSpec
 from ...tables.time.calendars import Calendar
 from .judge import VERDICT
 from .scan import HORIZON, MIN_HISTORY, Scan, run_scans
@@ -28,7 +28,7 @@ _WARM_UP = 64  # steps before the `last` ones, from which the band's width is le
 _SERIES_AT_ONCE = 256
 
 
-@lists_options(TableSpec, FileSpec, Request, without=NOT_FOR_ANOMALIES)
+@lists_options(TableSpec, FileSpec, Request, without=NOT_FOR_ANOMALIES + ACROSS_SERIES)
 def detect_anomalies(
     df: Any,
     pipe: Any = None,
@@ -58,7 +58,9 @@ def detect_anomalies(
     check_request(level, last, step)
     if options.pop("cross_learning", False):
         raise ValueError("cross_learning is not offered for anomalies: a series could show another's future.")
-    reading, opening, asking = sort_options(locals(), TableSpec, FileSpec, Request, without=NOT_FOR_ANOMALIES)
+    reading, opening, asking = sort_options(
+        locals(), TableSpec, FileSpec, Request, without=NOT_FOR_ANOMALIES + ACROSS_SERIES
+    )
     forecast, request = open_pipeline(pipe, Request, **asking)
     with collecting_notes() as notes:
         panel = with_known(read_source(df, reading, opening))

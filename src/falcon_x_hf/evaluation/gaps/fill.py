@@ -18,7 +18,7 @@ from ...tables.column_values import to_frame
 from ...tables.missing_codes import read_values
 from ...tables.panel import is_table
 from ...tables.series import TablePanel
-from ...tables.spec import FileSpec, TableSpec
+from ...tables.spec import ACROSS_SERIES, FileSpec, TableSpec
 from ...tables.stamping import stamp_rows
 from ...tables.time.zones import in_zone, skipped_rows
 from ..matching import series_of, steps_of
@@ -27,7 +27,7 @@ from .bridge import estimates
 _END_SEASONS, _END_STEPS = 2, 12  # a longer gap at an end is a series that had not begun, or has ended
 
 
-@lists_options(TableSpec, FileSpec, Request, without=NOT_FOR_ANOMALIES)
+@lists_options(TableSpec, FileSpec, Request, without=NOT_FOR_ANOMALIES + ACROSS_SERIES)
 def fill_gaps(
     df: Any, pipe: Any = None, *, known_covariates: Sequence[Hashable] | None = None, **options: Any
 ) -> pd.DataFrame:
@@ -44,7 +44,9 @@ def fill_gaps(
         The table in order of series and time, with a row for every step and a column `filled`, which is true
         where a target's value is ours. No observed value changes.
     """
-    reading, opening, asking = sort_options(locals(), TableSpec, FileSpec, Request, without=NOT_FOR_ANOMALIES)
+    reading, opening, asking = sort_options(
+        locals(), TableSpec, FileSpec, Request, without=NOT_FOR_ANOMALIES + ACROSS_SERIES
+    )
     forecast, request = open_pipeline(pipe, Request, **asking)
     with collecting_notes() as notes:
         panel = read_source(df, reading | {"own_ends": True}, opening)

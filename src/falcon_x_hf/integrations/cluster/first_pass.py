@@ -52,7 +52,8 @@ def _join_glimpses(*glimpses: Glimpse) -> Glimpse:
 
 
 def _learn(glimpse: Glimpse, job: Assignment) -> tuple[Glimpse, TablePrior, Counter[str]]:
-    return glimpse._replace(sample=[]), *job.pipeline().learn_prior(glimpse.sample, job.request)
+    prior, guesses = job.pipeline().learn_prior(glimpse.sample, job.request)
+    return glimpse._replace(sample=[]), prior, guesses
 
 
 @without_notes()
