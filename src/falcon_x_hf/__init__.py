@@ -24,6 +24,7 @@ _PUBLIC = {
     "plot_forecast": "report.plotting",
     "predict_dask": "integrations.cluster.forecasting",
     "score": "evaluation.score",
+    "to_dataset": "finetuning.splits",
 }
 __all__ = ["DEFAULT_CHECKPOINT", *_PUBLIC]
 

@@ -24,7 +24,8 @@ from .forecasting.request import Request, TableRequest
 from .hub.saving import HubPipelineMixin
 from .model.output import QUANTILES_ALONE
 from .planning.bounds import bounded
-from .tables.panel import Panel, is_table
+from .tables.hf_datasets import as_table
+from .tables.panel import Panel, is_table, only_split
 from .tables.spec import FROM_THE_PLAN, Aggregate, TableSpec
 
 if TYPE_CHECKING:
@@ -117,7 +118,7 @@ class FalconXPipeline(HubPipelineMixin, Pipeline):
         """
         options.pop("num_workers", None)
         options |= {"prediction_length": prediction_length, "quantile_levels": quantile_levels}
-        if is_table(inputs) and not _is_plain_series(inputs):
+        if is_table(inputs := only_split(inputs)) and not _is_plain_series(inputs):
             return self.predict_df(inputs, **options)
         request = self.request(Request, **options)
         form, items = split_inputs(inputs)
@@ -180,6 +181,7 @@ class FalconXPipeline(HubPipelineMixin, Pipeline):
         from .tables.series import read_panel
 
         request = self.request(TableRequest, **asking)
+        df, future_df = as_table(df), as_table(future_df)
         with collecting_notes() as notes:
             result = forecast_table(
                 self.forecast_panels, read_panel(df, TableSpec(**reading), future_df), request

@@ -13,6 +13,7 @@ from . import loading
 from .common.limits import check_layout
 from .forecasting.request import Request
 from .tables.column_values import as_variates
+from .tables.hf_datasets import as_table
 from .tables.panel import is_table
 from .tables.series import TablePanel, read_panel
 from .tables.spec import TableSpec
@@ -29,9 +30,9 @@ def read_source(data: Any, reading: dict[str, Any], opening: dict[str, Any]) -> 
         return read_file(os.fspath(data), replace(spec, target=reading.get("target")), opening)
     if opening:
         raise TypeError(f"{', '.join(opening)} can only go with a file, found {type(data).__name__}.")
-    if is_table(data):
+    if is_table(data := as_table(data)):
         return read_panel(data, spec)
-    return read_panel(_as_table(data), replace(spec, target=None))
+    return read_panel(_arrays_as_table(data), replace(spec, target=None))
 
 
 def late_pipeline(load: Callable[[], Any]) -> Callable[..., Any]:
@@ -50,7 +51,7 @@ def open_pipeline(pipe: Any, kind: type[AnyRequest], **options: Any) -> tuple[Ca
     return pipe.forecast_panels, pipe.request(kind, **options)
 
 
-def _as_table(data: Any) -> pd.DataFrame:
+def _arrays_as_table(data: Any) -> pd.DataFrame:
     """Arrays as a long table with integer steps."""
     is_list = isinstance(data, list | tuple) and len(data) > 0 and np.ndim(data[0]) > 0
     several = is_list or getattr(data, "ndim", 0) == 3

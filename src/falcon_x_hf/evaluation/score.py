@@ -17,6 +17,7 @@ from ..planning.totals import TOTALS_ATTRIBUTE
 from ..sources import read_source
 from ..tables.column_values import as_labels, listing, to_frame
 from ..tables.future import ticks_like
+from ..tables.hf_datasets import as_table
 from ..tables.id_columns import group_codes
 from ..tables.series import TablePanel
 from ..tables.spec import ACROSS_SERIES, FileSpec, TableSpec
@@ -59,6 +60,7 @@ def score(
     arguments = locals()
     reading, opening = sort_options(arguments, TableSpec, FileSpec, without=ACROSS_SERIES)
     (stated,) = sort_options(arguments | {"options": {}}, TableRequest)
+    forecast, df = as_table(forecast), as_table(df)
     with collecting_notes() as notes:
         saved = read_saved(forecast, {name: value for name, value in stated.items() if value is not None})
         columns = None if isinstance(df, str | os.PathLike) else to_frame(df).columns

@@ -1,6 +1,5 @@
 """The training batches of a fine-tuning run: windows of what the in-context stage leaves of the data."""
 
-import dataclasses
 import functools
 import math
 from typing import Any
@@ -8,9 +7,6 @@ from typing import Any
 import numpy as np
 import torch
 
-from ..effects.prior import TablePrior
-from ..effects.smoothing import masked_mean
-from ..effects.stage import decompose
 from ..forecasting.cohorts import Reader
 from ..forecasting.places import Holidays
 from ..model.scaling import fit_scale, mark_missing
@@ -18,6 +14,7 @@ from ..tables.panel import Panel
 from ..training.collator import FalconXDataCollator
 from ..training.windows import length_of, with_past_only
 from .holdout import Holdout, Sizes
+from .remainders import FITTED_STEPS, training_remainder
 from .user_data import Entities
 
 _VALUES_PER_BATCH = 49_152
@@ -26,26 +23,10 @@ _VARIATES_PER_ENTITY = 8  # more windows teach more than more variates of one wi
 _PASSES = 40  # over the training values, after which a model only memorizes them
 _FEWEST_STEPS, _MOST_STEPS = 100, 1_000_000
 _MEASURED_VARIATES = 32
-_FITTED_STEPS = 262_144  # of a series, in its one regression
 _CACHED_VALUES = 30_000_000
 _SHIFTED_SHARE = 0.25  # of the windows, which get a change of level
 _YOUNGEST, _OLDEST = 0.25, 12.0  # the age of that change, in horizons
 _GAIN_SPREAD = 0.4  # of its logarithm; the offset's spread is one standard deviation
-
-
-def _remainder(item: Panel, stop: int, holidays: Holidays) -> Panel:
-    """`item` less its effects up to `stop`, on each target's likelier scale, and empty from there on."""
-    # The last step stays behind, as the future that known covariates must have.
-    (cohort,), _ = Reader(_FITTED_STEPS, 1, holidays).cohorts([(item.cut(stop - 1, 1), 0)])
-    parts = decompose(cohort, TablePrior())
-    plain, logged = parts.plain, parts.logged
-    # Stretched to about the series' own size, by which the loss weighs it.
-    level = masked_mean(np.nan_to_num(cohort.values / parts.size), ~np.isnan(plain.remainder))
-    values = np.where(logged.weights[:, None] > 0.5, logged.remainder * level, plain.remainder)
-    target = np.full(item.targets.shape, np.nan)
-    target[:, stop - 1 - values.shape[1] : stop - 1] = values * parts.size
-    covariates = {name: item.covariates[name] for name in item.past_only}
-    return dataclasses.replace(item, targets=target, covariates=covariates, known=())
 
 
 def remainders(entities: Entities, survey: Sizes, holdout: Holdout, holidays: Holidays) -> Entities:
@@ -55,7 +36,7 @@ def remainders(entities: Entities, survey: Sizes, holdout: Holdout, holidays: Ho
     def read(position: int) -> Panel:
         item = entities.read(position)
         stop = holdout.training_length(length_of(item))
-        return _remainder(item, stop, holidays) if stop > 2 else item
+        return training_remainder(item, stop, Reader(FITTED_STEPS, 1, holidays)) if stop > 2 else item
 
     return Entities(entities.size, read)
 

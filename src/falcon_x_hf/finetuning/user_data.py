@@ -14,7 +14,7 @@ import torch
 from ..common.options import sort_options
 from ..forecasting.inputs import ROW_KEYS, split_inputs
 from ..sources import read_source
-from ..tables.panel import Panel, is_table
+from ..tables.panel import Panel, is_table, only_split
 from ..tables.spec import ACROSS_SERIES, FileSpec, TableSpec
 from ..training.windows import first_observed, length_of, read_training_row, until
 
@@ -27,7 +27,13 @@ class Entities(NamedTuple):
 def open_entities(data: Any, **options: Any) -> Entities:
     """A dataset stays where it is, and its rows are checked as they are read. Other data is checked now."""
     reading, opening = sort_options(locals(), TableSpec, FileSpec, without=ACROSS_SERIES)
-    if isinstance(data, str | os.PathLike) or is_table(data):
+    data = only_split(data)
+    # Options name the columns of a table, which a dataset of whole series can be too.
+    if (
+        isinstance(data, str | os.PathLike)
+        or is_table(data)
+        or (options and isinstance(data, datasets.Dataset))
+    ):
         data = read_source(data, reading, opening)
     elif options:
         raise ValueError(
@@ -77,6 +83,8 @@ def _cell(column: pa.Array) -> Any:
     if not pa.types.is_nested(column.type):
         return column[0].as_py()
     values = column.flatten()
+    if getattr(values.type, "tz", None):  # NumPy would drop the zone
+        return values.to_pandas()
     if not pa.types.is_nested(values.type):
         return values.to_numpy(zero_copy_only=False)
     if values.null_count or len(np.unique(pc.list_value_length(values))) != 1:

@@ -1,4 +1,4 @@
-"""The dates of an array's steps, from its `start` and `freq`. Only rare frequencies need pandas."""
+"""The dates of an array's steps, from its `start` and `freq` or its stamps. Only rare cases need pandas."""
 
 import datetime
 import importlib
@@ -10,6 +10,7 @@ import numpy as np
 
 from ..common.notes import note
 from ..tables.panel import Dates
+from ..tables.spec import TableSpec
 from .arrays import is_gap
 
 _SECOND = 10**6
@@ -120,3 +121,38 @@ def read_dates(start: Any, freq: Any, name: str) -> Dates | None:
         return _regular_dates(start, freq, name)
     except ValueError as error:
         return UnreadableDates(str(error))
+
+
+def _even_dates(stamps: np.ndarray) -> Dates | None:
+    """Those of stamps that are a fixed number of months or a fixed time apart."""
+    months = stamps.astype("datetime64[M]")
+    is_monthly = not (np.ptp(stamps - months) and np.ptp(stamps - (months + 1)))  # from either end
+    gaps, unit = (np.diff(months), "M") if is_monthly else (np.diff(stamps), "us")
+    if len(gaps) > 1 and (gaps == gaps[0]).all() and (count := int(gaps[0].astype(np.int64))) > 0:
+        return RegularDates(stamps[0], count, unit)
+    return None
+
+
+def read_listed_dates(
+    stamps: Any, length: int, freq: Any, name: str
+) -> tuple[Dates | None, np.ndarray | None]:
+    """The dates of a series with a stamp for each value, which is read as a table of one series is.
+
+    Unless the stamps are all the steps in order, also the place of each step's value, or -1 for none.
+    """
+    from ..tables.pandas_import import pd
+    from ..tables.series import read_panel
+
+    try:
+        if len(stamps) != length:
+            raise ValueError(f"There are {len(stamps):,} for {length:,} values.")
+        stamps, freq = pd.Index(stamps), None if is_gap(freq) or freq == "" else freq
+        is_plain = isinstance(stamps, pd.DatetimeIndex) and stamps.tz is None and freq is None
+        if is_plain and (dates := _even_dates(stamps.to_numpy("datetime64[us]"))):  # far quicker than a table
+            return dates, None
+        table = pd.DataFrame({"timestamp": stamps, "target": np.arange(length) + 0.5})
+        panel = read_panel(table, TableSpec(freq=freq, empty_steps="missing", na_values=()))
+    except ValueError as error:
+        return UnreadableDates(f"The 'timestamp' list of {name} cannot be read. {error}"), None
+    steps = np.nan_to_num(panel.targets[0], nan=-1).astype(np.intp)
+    return panel.dates[0], None if np.array_equal(steps, np.arange(length)) else steps

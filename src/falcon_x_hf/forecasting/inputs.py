@@ -7,23 +7,29 @@ import numpy as np
 import torch
 
 from ..common.limits import MAX_LENGTH, MAX_VARIATES, check_layout
-from ..tables.panel import Panel, series_name
+from ..tables.panel import Panel, is_hf_dataset, only_split, series_name
 from .arrays import is_scalar, to_array, to_numbers
-from .dates import read_dates
+from .dates import read_dates, read_listed_dates
 
-ROW_KEYS = ("target", "item_id", "variate_names", "past_covariates", "future_covariates", "start", "freq")
-
-
-def _is_hf_dataset(inputs: object, kind: str) -> bool:
-    return any(
-        cls.__name__ == kind and cls.__module__.startswith("datasets.") for cls in type(inputs).__mro__
-    )
+ROW_KEYS = (
+    "target",
+    "item_id",
+    "variate_names",
+    "past_covariates",
+    "future_covariates",
+    "start",
+    "freq",
+    "timestamp",
+)
 
 
 def _dataset_rows(dataset: Any) -> Iterator[dict[str, Any]]:
     if dataset.column_names is not None:
         if "target" not in dataset.column_names:
-            raise ValueError(f"The dataset needs a 'target' column, found {dataset.column_names}.")
+            raise ValueError(
+                f"The dataset needs a 'target' column, found {dataset.column_names}. If it is a long table, "
+                "load it without streaming=True, and pass it to predict_df."
+            )
         dataset = dataset.select_columns([name for name in dataset.column_names if name in ROW_KEYS])
     # Not the NumPy format, which would round float64 to float32.
     return iter(dataset.with_format(None))
@@ -31,13 +37,12 @@ def _dataset_rows(dataset: Any) -> Iterator[dict[str, Any]]:
 
 def split_inputs(inputs: Any) -> tuple[Literal["one", "many", "stream"], Iterable[Any]]:
     """Whether `inputs` is one entity, a collection or a lazy stream, and its entities."""
-    if _is_hf_dataset(inputs, "IterableDataset"):
+    inputs = only_split(inputs)
+    if is_hf_dataset(inputs, "IterableDataset"):
         return "stream", _dataset_rows(inputs)
     if isinstance(inputs, Iterator | torch.utils.data.IterableDataset):
         return "stream", inputs
     if isinstance(inputs, Mapping):
-        if _is_hf_dataset(inputs, "DatasetDict"):
-            raise ValueError(f"Found a DatasetDict: pass one of its splits, {list(inputs)}.")
         return "one", [inputs]
     if is_scalar(inputs):
         raise ValueError(f"Expected a series, a list of series or a table, found {inputs!r:.60}.")
@@ -45,7 +50,7 @@ def split_inputs(inputs: Any) -> tuple[Literal["one", "many", "stream"], Iterabl
         raise TypeError(f"Expected a series, a list of series or a table, found {type(inputs).__name__}.")
     if len(inputs) == 0:
         raise ValueError("The input is empty: give at least one series with one value.")
-    if _is_hf_dataset(inputs, "Dataset"):
+    if is_hf_dataset(inputs, "Dataset"):
         return "many", _dataset_rows(inputs)
     if isinstance(inputs, torch.utils.data.Dataset):
         return "many", (inputs[index] for index in range(len(inputs)))  # type: ignore[arg-type]
@@ -78,6 +83,11 @@ def _covariates(item: Mapping[str, Any], key: str, name: str, length: int | None
     return columns
 
 
+def _on_steps(values: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """`steps` has the place in `values` of each step, or -1 where the step is absent."""
+    return np.where(steps < 0, np.nan if values.dtype.kind in "fiub" else np.array(None), values[..., steps])
+
+
 def read_entity(item: Any, position: int, horizon: int | None) -> Panel:
     """Check one entity: an array, or a dict with its `target` and covariates."""
     if isinstance(item, Panel):
@@ -90,6 +100,11 @@ def read_entity(item: Any, position: int, horizon: int | None) -> Panel:
     if strays := [key for key in item if key not in ROW_KEYS and "covariate" in str(key)]:
         raise ValueError(f"Unknown key {strays[0]!r} in {name}: use past_covariates or future_covariates.")
     target = to_numbers(item["target"], f"The target of {name}")
+    if target.ndim == 0:
+        raise ValueError(
+            f"Expected {name} as [time] or [variates, time], found a single value. If it is a row of a long "
+            "table, pass the whole table as a DataFrame or a Dataset, and for Trainer call to_dataset on it."
+        )
     if target.ndim not in (1, 2) or target.size == 0:
         raise ValueError(
             f"Expected {name} as [time] or [variates, time] with at least one value, "
@@ -119,6 +134,11 @@ def read_entity(item: Any, position: int, horizon: int | None) -> Panel:
             f"Future covariate {absent[0]!r} of {name} needs its history in past_covariates too."
         )
     dates = read_dates(item.get("start"), item.get("freq"), name)
+    if dates is None and not is_scalar(stamps := item.get("timestamp")):
+        dates, steps = read_listed_dates(stamps, length, item.get("freq"), name)
+        if steps is not None:
+            target, length = _on_steps(target, steps), len(steps)
+            past = {column: _on_steps(values, steps) for column, values in past.items()}
     plan = {column: values[None] for column, values in future.items()}
     span = np.array([0]), np.array([length])
     return Panel(

@@ -12,6 +12,7 @@ from ..common.limits import check_count, level_label
 from ..planning.nodes import is_hierarchy
 from ..tables.column_values import as_variates, to_frame
 from ..tables.columns import find_time_columns
+from ..tables.hf_datasets import as_table
 from ..tables.panel import is_table
 from ..tables.series import TablePanel, read_panel
 from ..tables.spec import TableSpec
@@ -48,6 +49,7 @@ def plot_forecast(
             forecast table's rows to choose which.
         **table_options: Those that `predict_df` needed to read the table, such as `freq` or `na_values`.
     """
+    forecast, history, actual = map(as_table, (forecast, history, actual))
     if is_table(forecast):
         table = to_frame(forecast)
         series, later = (

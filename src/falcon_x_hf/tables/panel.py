@@ -18,8 +18,31 @@ _TABLE_TYPES = {
 }
 
 
+def is_hf_dataset(obj: object, kind: str) -> bool:
+    return any(cls.__name__ == kind and cls.__module__.startswith("datasets.") for cls in type(obj).__mro__)
+
+
+def only_split(data: Any) -> Any:
+    """`load_dataset` returns even a single file as a dict of splits."""
+    if not (is_hf_dataset(data, "DatasetDict") or is_hf_dataset(data, "IterableDatasetDict")):
+        return data
+    if len(data) != 1:
+        raise ValueError(f"Found a DatasetDict: pass one of its splits, {list(data)}.")
+    return next(iter(data.values()))
+
+
+def holds_lists(feature: Any) -> bool:
+    """Whether a dataset's column has a list or an array in each row."""
+    return hasattr(feature, "feature") or hasattr(feature, "shape")
+
+
 def is_table(obj: object) -> bool:
-    """Whether `obj` is a pandas DataFrame or Series, or a Polars or Arrow table."""
+    """Whether `obj` is a pandas DataFrame or Series, or a Polars or Arrow table, or a `datasets.Dataset`.
+
+    A dataset whose `target` holds lists is a collection of entities instead.
+    """
+    if is_hf_dataset(obj, "Dataset"):
+        return not holds_lists(obj.features.get("target"))  # type: ignore[attr-defined]
     return any(
         cls.__name__ in _TABLE_TYPES.get(str(cls.__module__).partition(".")[0], ())
         for cls in type(obj).__mro__

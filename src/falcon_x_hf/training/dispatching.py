@@ -10,6 +10,12 @@ from typing import Any
 from transformers import Trainer
 
 from ..hub.wrapping import wrap_once
+from ..tables.panel import is_hf_dataset, is_table
+
+
+def _is_long(data: Any) -> bool:
+    """A dataset's transform may make any rows of its columns."""
+    return is_table(data) and not (is_hf_dataset(data, "Dataset") and data.format["type"] == "custom")
 
 
 def keep_batches_whole(collator_class: type) -> None:
@@ -17,6 +23,11 @@ def keep_batches_whole(collator_class: type) -> None:
 
     def make_loader(stock: Callable[..., Any], trainer: Any, *args: Any, **kwargs: Any) -> Any:
         if isinstance(trainer.data_collator, collator_class):
+            if any(map(_is_long, (trainer.train_dataset, trainer.eval_dataset, *args))):
+                raise ValueError(
+                    "Trainer takes rows whose 'target' is a whole series, but was given a table. Make them "
+                    "with to_dataset(table, prediction_length=...), which returns both splits."
+                )
             accelerator = trainer.accelerator
             if accelerator.dispatch_batches and accelerator.num_processes > 1:
                 raise ValueError(

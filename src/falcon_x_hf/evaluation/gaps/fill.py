@@ -15,6 +15,7 @@ from ...forecasting.forecast import ForecastPanels
 from ...forecasting.request import NOT_FOR_ANOMALIES, Request
 from ...sources import open_pipeline, read_source
 from ...tables.column_values import to_frame
+from ...tables.hf_datasets import as_table
 from ...tables.missing_codes import read_values
 from ...tables.panel import is_table
 from ...tables.series import TablePanel
@@ -49,7 +50,7 @@ def fill_gaps(
     )
     forecast, request = open_pipeline(pipe, Request, **asking)
     with collecting_notes() as notes:
-        panel = read_source(df, reading | {"own_ends": True}, opening)
+        panel = read_source(df := as_table(df), reading | {"own_ends": True}, opening)
         table = fill_table(forecast, panel, request, given_rows(df, panel, opening))
     table.attrs = {"notes": notes}
     return table

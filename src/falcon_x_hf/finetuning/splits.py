@@ -1,0 +1,135 @@
+"""A table as the training and validation splits of the stock Trainer."""
+
+import math
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import datasets
+import numpy as np
+import pyarrow as pa
+
+from ..common.limits import check_count
+from ..common.options import lists_options, sort_options
+from ..effects.prior import TablePrior
+from ..forecasting.cohorts import Reader
+from ..forecasting.pooling import learn_prior
+from ..forecasting.request import Request
+from ..model.configuration import FalconXConfig
+from ..sources import read_source
+from ..tables.panel import id_text
+from ..tables.series import TablePanel
+from ..tables.spec import ACROSS_SERIES, FileSpec, TableSpec
+from .holdout import Holdout
+from .remainders import FITTED_STEPS, remainders_of
+
+_MOST_WINDOWS, _ENOUGH_WINDOWS = 8, 512  # held out by default: of each series, and of all together
+_FEWEST_ROWS = 64  # of the training split, so that a few long series still fill a batch
+_FEWEST_STEPS = 3  # of a history
+_STEPS_AT_ONCE = 1 << 20  # of all the series in one fit
+
+
+@lists_options(TableSpec, FileSpec, without=ACROSS_SERIES)
+def to_dataset(
+    data: Any,
+    prediction_length: int,
+    *,
+    validation_windows: int | None = None,
+    known_covariates: Sequence[Hashable] | None = None,
+    holidays: Any = None,
+    in_context: bool = True,
+    **options: Any,
+) -> datasets.DatasetDict:
+    """Split a table in time, into the "train" and "validation" datasets of a `Trainer`.
+
+    The pipeline takes the effects of the calendar, holidays and known covariates out of a series before the
+    network sees it. So do these rows, and the network is tuned on what it will later be asked to forecast.
+    All series are split at the same date, and nothing after it has any part in the training rows.
+
+    Args:
+        data: A table as `predict_df` takes it, the path of a file, or arrays, as for `backtest`.
+        prediction_length: The horizon to tune for. Give `FalconXDataCollator` the same.
+        validation_windows: How many horizons to hold out at the end. By default up to eight.
+        holidays: Whose public holidays the series follow. Give `predict_df` the same.
+        in_context: False keeps the table's own values, for a model that will run without the pipeline's
+            in-context stage.
+        {options}
+
+    Returns:
+        A `DatasetDict`. A training row is a series up to the split, and a few series are repeated to fill
+        a batch. A validation row is a series up to the end of one held-out window, which is what is scored.
+        Each row has its `item_id`, the stamp at its `end`, its `target`, and any covariates.
+    """
+    reading, opening = sort_options(locals(), TableSpec, FileSpec, without=ACROSS_SERIES)
+    request = Request(prediction_length, holidays=holidays, in_context=in_context)
+    config, horizon = FalconXConfig(in_context=True), request.prediction_length
+    is_staged, panel = request.uses_stage(config), read_source(data, reading, opening)
+    windows = _count_windows(panel, horizon, validation_windows)
+    stops = _training_lengths(panel, windows * horizon)
+
+    which = np.flatnonzero(stops >= _FEWEST_STEPS)
+    before = replace(panel.only(which), lengths=stops[which])
+    prior = learn_prior([before.cut(before.lengths, horizon)], request, config) if is_staged else None
+    reader = Reader.of(request, config)
+    train = list(_rows(before, before.lengths, Reader(FITTED_STEPS, 1, reader.holidays), prior, 0))
+    cuts = panel.lengths[:, None] - horizon * np.arange(windows, 0, -1)
+    which, window = np.nonzero(cuts >= np.maximum(stops, _FEWEST_STEPS)[:, None])
+    validation = list(_rows(panel.only(which), cuts[which, window], reader, prior, horizon))
+    if not (train and validation):
+        raise ValueError(
+            f"Holding out the last {windows * horizon:,} steps leaves no values to "
+            f"{'score' if train else 'train on'}; the longest series has {panel.lengths.max():,} steps. "
+            "Change prediction_length= or validation_windows=."
+        )
+    repeated = np.tile(np.arange(len(train)), math.ceil(_FEWEST_ROWS / len(train)))
+    rows = datasets.Dataset(pa.Table.from_pylist(train + validation))  # one table, so the types agree
+    held_out = range(len(train), len(rows))
+    return datasets.DatasetDict(train=rows.select(repeated), validation=rows.select(held_out))
+
+
+def _count_windows(panel: TablePanel, horizon: int, asked: int | None) -> int:
+    if asked is not None:
+        return check_count("validation_windows", asked)
+    most = min(math.ceil(_ENOUGH_WINDOWS / len(panel)), _MOST_WINDOWS)
+    return max(Holdout(horizon, most).windows(int(np.median(panel.lengths))), 1)
+
+
+def _training_lengths(panel: TablePanel, held_out: int) -> np.ndarray:
+    """One date parts all series, or one would train on the days that score its neighbour."""
+    if panel.common_end is None and panel.dates[0] is None:  # each counts its own steps
+        return panel.lengths - held_out
+    each = np.arange(len(panel))
+    ends = np.sort(panel.grid.ticks(each, panel.lengths - 1))
+    end = min(ends[len(ends) // 2] if panel.common_end is None else panel.common_end, panel.last_seen)
+    return np.minimum(panel.grid.steps_until(int(end)) + 1 - held_out, panel.lengths)
+
+
+def _rows(
+    panel: TablePanel, cuts: np.ndarray, reader: Reader, prior: TablePrior | None, scored: int
+) -> Iterator[dict[str, Any]]:
+    """A row for each series, up to `scored` steps after its cut. Without a `prior`, the effects stay in."""
+    ends = panel.grid.stamps(np.arange(len(panel)), cuts + scored - 1).astype(str).tolist()
+    size = max(_STEPS_AT_ONCE // (int(cuts.max(initial=1)) * len(panel.targets)), 1)
+    for first in range(0, len(panel), size):
+        part, own = panel.take(range(first, min(first + size, len(panel)))), cuts[first : first + size]
+        if prior is None:
+            whole = (part.targets[:, part.cells(at)] for at in range(len(part)))
+            found = [(at, *np.split(values, [own[at]], 1)) for at, values in enumerate(whole)]
+        else:
+            found = sorted(remainders_of(part, own, reader, prior), key=lambda each: each[0])
+        for at, past, ahead in found:
+            past, ahead = past[:, -reader.context :], ahead[:, :scored]
+            if not (np.isfinite(past).any() and np.isfinite(ahead if scored else past).any()):
+                continue
+            target, cut = np.hstack([past, ahead]), part.starts[at] + own[at]
+            row = {
+                "item_id": None if part.names[at] is None else id_text(part.names[at]),
+                "end": ends[first + at],
+                "target": target[0] if len(target) == 1 else list(target),
+            }
+            if names := part.covariates if prior is None else part.past_only:
+                cells = slice(cut - past.shape[1], cut + scored)
+                row["past_covariates"] = {str(name): part.covariates[name][cells] for name in names}
+            if prior is None and part.known:
+                row["future_covariates"] = dict.fromkeys(map(str, part.known), np.empty(0))
+            yield row
