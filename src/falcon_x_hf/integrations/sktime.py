@@ -12,10 +12,10 @@ except ImportError as error:
     raise ImportError("FalconXForecaster needs sktime: pip install sktime.") from error
 
 from ..common.limits import level_label
-from ..loading import locate_model, shared_pipeline
+from .settings import PipelineSettings
 
 
-class FalconXForecaster(BaseForecaster):
+class FalconXForecaster(PipelineSettings, BaseForecaster):
     """Zero-shot probabilistic forecasts with Falcon-X. `fit` only stores the history.
 
     The columns of `y` are forecast jointly, and the series of a panel in batches, each from its own end.
@@ -76,9 +76,7 @@ class FalconXForecaster(BaseForecaster):
         super().__init__()
 
     def _fit(self, y: pd.DataFrame, X: pd.DataFrame | None, fh: Any) -> "FalconXForecaster":
-        if self.point not in ("median", "mean"):
-            raise ValueError(f'point must be "median" or "mean", found {self.point!r}.')
-        self._pipeline()  # a wrong model is reported now
+        self._check_settings()
         self._cur_y, self._cur_X, self._ends = y, X, _ends(y)
         return self
 
@@ -97,9 +95,6 @@ class FalconXForecaster(BaseForecaster):
         index, values = self._forecast(fh, X, alpha, False)
         columns = self._get_columns(method="predict_quantiles", alpha=alpha)
         return pd.DataFrame(values.reshape(len(index), -1), index, columns)
-
-    def _pipeline(self) -> Any:
-        return shared_pipeline(*locate_model(self.model), self.device)
 
     def _forecast(
         self, fh: Any, X: pd.DataFrame | None, alpha: Sequence[float], mean: bool
@@ -137,7 +132,6 @@ class FalconXForecaster(BaseForecaster):
         elif X is not None:
             raise ValueError("X was given to predict but not to fit. A covariate needs its past too.")
         levels, places = np.unique(np.round(alpha, 12), return_inverse=True)
-        given = {"holidays": self.holidays, "mean": mean or None, **(self.options or {})}
         table = self._pipeline().predict_df(
             as_table(history),
             future,
@@ -148,7 +142,7 @@ class FalconXForecaster(BaseForecaster):
             quantile_levels=levels,
             freq=self._step(),
             own_ends=True,  # sktime dates each series' horizon itself
-            **{name: value for name, value in given.items() if value is not None},
+            **self._options(mean=mean or None),
         )
         wanted = [level_label(level) for level in levels[places]] + ["mean"] * mean
         values = table[wanted].to_numpy().reshape(len(ends), len(targets), horizon, -1).swapaxes(1, 2)

@@ -1,0 +1,27 @@
+"""What the adapters have in common."""
+
+from typing import Any
+
+from ..loading import locate_model, shared_pipeline
+
+
+class PipelineSettings:
+    """Holds the model's name and not its weights, so that copies and pickles of an adapter stay small."""
+
+    model: str | None
+    device: str | None
+    point: str
+    holidays: Any
+    options: dict[str, Any] | None
+
+    def _check_settings(self) -> None:
+        if self.point not in ("median", "mean"):
+            raise ValueError(f'point must be "median" or "mean", found {self.point!r}.')
+        self._pipeline()  # a wrong model is reported now
+
+    def _pipeline(self) -> Any:
+        return shared_pipeline(*locate_model(self.model), self.device)
+
+    def _options(self, **own: Any) -> dict[str, Any]:
+        given = {"holidays": self.holidays, **own, **(self.options or {})}
+        return {name: value for name, value in given.items() if value is not None}
