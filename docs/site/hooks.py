@@ -16,7 +16,6 @@ PUBLISHED = [
     "CONTRIBUTING.md",
     "LICENSE",
     "model_card.md",
-    "pyproject.toml",
     "benchmarks/README.md",
     "docs/*.md",
     "docs/**/*.png",
