@@ -46,10 +46,12 @@ plugins:
 nav:
   - Home: README.md
   - Start here:
+      - Tutorial: examples/tutorial.md  # made from the notebook
       - Command line: docs/command-line.md
       - Tables: docs/tables.md
       - Arrays: docs/forecasting.md
       - From a sales export to an order: docs/ordering.md
+      - Terms: docs/terms.md
       - Examples: examples/README.md
   - Better forecasts:
       - Covariates: docs/covariates.md
@@ -57,7 +59,7 @@ nav:
       - Means, totals and explanations: docs/planning.md
       - Hierarchies and new items: docs/levels.md
       - Fine-tuning: docs/fine-tuning.md
-  - Checking:
+  - Checking and cleaning:
       - Backtesting: docs/backtesting.md
       - Anomalies: docs/anomalies.md
       - Filling gaps: docs/filling-gaps.md

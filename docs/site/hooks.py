@@ -21,6 +21,7 @@ PUBLISHED = [
     "docs/**/*.png",
     "examples/*.*",
 ]
+NOTEBOOK_LINK = re.compile(r"\.ipynb\)")  # on the site, it leads to the notebook's page
 OPTIONS = re.compile(r"^<!-- options of (\S+) -->$", re.MULTILINE)
 
 
@@ -38,6 +39,7 @@ def on_files(files, config):
 
 
 def on_page_markdown(markdown, **_):
+    markdown = NOTEBOOK_LINK.sub(".md)", markdown)
     return OPTIONS.sub(lambda line: options_table(pkgutil.resolve_name(line[1])), markdown)
 
 
@@ -45,7 +47,9 @@ def notebook_page(path):
     cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
     forms = {"markdown": "{}", "code": "```python\n{}\n```"}
     first, *rest = (forms[cell["cell_type"]].format("".join(cell["source"])) for cell in cells)
-    return "\n\n".join([first, f"[Download this page as a notebook]({path.name}).", *rest])
+    return "\n\n".join(
+        [first, f'<a href="{path.name}" download>Download this page as a notebook.</a>', *rest]
+    )
 
 
 def options_table(kind):
