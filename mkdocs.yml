@@ -67,6 +67,7 @@ nav:
   - With other tools:
       - Checkpoints and the Hub: docs/hub.md
       - sktime: docs/sktime.md
+      - Darts: docs/darts.md
       - Dask: docs/dask.md
       - Serving: docs/serving.md
       - ONNX and torch.export: docs/export.md
