@@ -87,7 +87,8 @@ def running_hub(home):
         patch.setattr(transformers.utils.hub, "_hf_api", None)
         patch.setattr(socket, "getaddrinfo", _loopback_only(socket.getaddrinfo))
         no_waiting = SimpleNamespace(**vars(time) | {"sleep": lambda _: None})  # between retries
-        patch.setattr("huggingface_hub.utils._http.time", no_waiting)
+        for module in ("utils._http", "file_download"):
+            patch.setattr(f"huggingface_hub.{module}.time", no_waiting)
         threading.Thread(target=hub.serve_forever, args=(0.01,), daemon=True).start()
         try:
             yield hub
