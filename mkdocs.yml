@@ -3,6 +3,7 @@ site_name: Falcon-X for Hugging Face
 site_description: Probabilistic forecasts of your own tables, on a laptop
 use_directory_urls: false  # so the pages also open from a folder
 hooks: [docs/site/hooks.py]
+extra_css: [docs/site/style.css]
 watch: [README.md, CHANGELOG.md, CONTRIBUTING.md, model_card.md, examples]
 
 theme:

@@ -19,6 +19,7 @@ PUBLISHED = [
     "benchmarks/README.md",
     "docs/*.md",
     "docs/**/*.png",
+    "docs/site/*.css",
     "examples/*.*",
 ]
 NOTEBOOK_LINK = re.compile(r"\.ipynb\)")  # on the site, it leads to the notebook's page
@@ -47,9 +48,8 @@ def notebook_page(path):
     cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
     forms = {"markdown": "{}", "code": "```python\n{}\n```"}
     first, *rest = (forms[cell["cell_type"]].format("".join(cell["source"])) for cell in cells)
-    return "\n\n".join(
-        [first, f'<a href="{path.name}" download>Download this page as a notebook.</a>', *rest]
-    )
+    download = f'<a href="{path.name}" download>Download the notebook</a> and run it to see its outputs.'
+    return "\n\n".join([first, download, *rest])
 
 
 def options_table(kind):
