@@ -44,14 +44,19 @@ def _trace(model: FalconXForForecasting, horizon: int, non_negative: bool) -> Ex
 
 
 def _save_onnx(program: ExportedProgram, path: Path, metadata: dict[str, str]) -> None:
+    from onnxscript import optimizer
+
     with warnings.catch_warnings(action="ignore"):  # about the converter's own internals
         converted = torch.onnx.export(
             program,
             output_names=["quantiles"],
             dynamic_shapes=({0: "rows", 1: "context"}, {0: "rows"}),
+            optimize=False,  # its search for patterns takes minutes, and the runtime does its own
             verbose=False,
         )
-    assert converted is not None
+        assert converted is not None
+        optimizer.fold_constants(converted.model)
+        optimizer.remove_unused_nodes(converted.model)
     for node in converted.model.graph.all_nodes():
         node.metadata_props.clear()  # stack traces, with the paths of this machine
     converted.model.metadata_props.update(metadata)
