@@ -302,7 +302,7 @@ def test_text_is_no_formula(tmp_path):
 
 
 def test_outputs_that_cannot_be_written(tmp_path):
-    for name, message in {"a.json": "must end in", "no/a.csv": "does not exist", ".": "is a folder"}.items():
+    for name, message in {"a.xml": "must end in", "no/a.csv": "does not exist", ".": "is a folder"}.items():
         with pytest.raises(ValueError, match=message):
             check_output(tmp_path / name)
     with pytest.raises(ValueError, match="do not fit on a worksheet"):

@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def add_score_arguments(parser: argparse.ArgumentParser) -> None:
     add_output_arguments(
-        parser, "write the forecasts and actual values to a .csv, .tsv, .parquet or .xlsx file"
+        parser, "write the forecasts and actual values to a .csv, .tsv, .json, .jsonl, .parquet or .xlsx file"
     )
     add = parser.add_argument_group("scores").add_argument
     add("--season", type=count, metavar="N", help="steps in a season (default: from the frequency)")

@@ -9,7 +9,7 @@ from ..common.options import declared
 from ..forecasting.request import TableRequest
 from ..tables.spec import ACROSS_SERIES, FileSpec, TableSpec
 
-TABLE_OUTPUT = "a .csv, .tsv, .parquet or .xlsx file (default: CSV on standard output)"
+TABLE_OUTPUT = "a .csv, .tsv, .json, .jsonl, .parquet or .xlsx file (default: CSV on standard output)"
 MODEL_HELP = "a checkpoint folder or Hub id (default: the bundled checkpoint)"
 
 # Messages name the Python arguments, as `freq=` or `freq="D"`. Here the user needs the flags.

@@ -1,5 +1,6 @@
-"""Writes a table as CSV, TSV, Parquet or xlsx, such that its text stays text."""
+"""Writes a table as CSV, TSV, JSON, Parquet or xlsx, such that its text stays text."""
 
+import json
 import os
 import re
 import sys
@@ -10,13 +11,15 @@ from typing import Any
 import pandas as pd
 
 from ..common.notes import note
+from ..tables.json_rows import json_rows
 from .atomic import atomic_path
 
-TABLE_SUFFIXES = (".csv", ".tsv", ".parquet", ".xlsx")
+TABLE_SUFFIXES = (".csv", ".tsv", ".json", ".jsonl", ".parquet", ".xlsx")
 # A spreadsheet runs CSV text that starts like a formula, quoted or not, unless an apostrophe precedes it.
 _FORMULA = re.compile(r"(?![-+]?[\d.]*$)[-+=@\t\r]")
 ESCAPED = re.compile(r"^'([-+=@\t\r])")
 _SHEET_ROWS = 1_048_576
+_JSON_ROWS_AT_ONCE = 50_000
 
 
 def check_output(
@@ -51,8 +54,22 @@ def write_table(df: pd.DataFrame, path: str | os.PathLike[str] | None) -> None:
             df.to_parquet(temporary, index=False)
         elif suffix == ".xlsx":
             _write_workbook(df, temporary)
+        elif suffix in (".json", ".jsonl"):
+            _write_json(df, temporary, as_lines=suffix == ".jsonl")
         else:
             _defused(df).to_csv(temporary, index=False, sep="\t" if suffix == ".tsv" else ",")
+
+
+def _write_json(df: pd.DataFrame, path: Path, as_lines: bool) -> None:
+    """A record on each line, either alone or inside an array."""
+    encode = json.JSONEncoder(ensure_ascii=False, default=str).encode
+    opening, between, closing = ("", "\n", "\n" * (len(df) > 0)) if as_lines else ("[\n", ",\n", "\n]\n")
+    with path.open("w", encoding="utf-8", newline="") as file:
+        file.write(opening)
+        for first in range(0, len(df), _JSON_ROWS_AT_ONCE):
+            rows = json_rows(df.iloc[first : first + _JSON_ROWS_AT_ONCE])
+            file.write(between * (first > 0) + between.join(map(encode, rows)))
+        file.write(closing)
 
 
 def _defused(df: pd.DataFrame) -> pd.DataFrame:

@@ -8,8 +8,6 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
-
 from ..common.limits import check_output_size
 from ..common.notes import collecting_notes
 from ..forecasting.forecast import Forecast
@@ -17,6 +15,7 @@ from ..forecasting.inputs import ROW_KEYS
 from ..hub.model_card import TASK
 from ..model.modeling import FalconXForForecasting
 from ..pipeline import FalconXPipeline
+from ..tables.json_rows import json_numbers, json_rows
 from ..tables.pandas_import import pd
 from ..tables.panel import Panel
 
@@ -60,7 +59,7 @@ class Endpoint:
                 return [*map(_as_dict, found)] if isinstance(found, list) else _as_dict(found), remarks
             if options.get("future_df") is not None:
                 options["future_df"] = _as_table(options["future_df"], "future_df")
-            return _as_rows(self.pipe.predict_df(_as_table(inputs, "inputs"), **options)), remarks
+            return json_rows(self.pipe.predict_df(_as_table(inputs, "inputs"), **options)), remarks
 
 
 @contextmanager
@@ -136,22 +135,7 @@ def _as_table(data: Any, name: str) -> Any:
     return pd.DataFrame(data)
 
 
-def _listed(values: np.ndarray) -> list[Any]:
-    return np.where(np.isfinite(values), values.astype(object), None).tolist()  # type: ignore[call-overload]
-
-
 def _as_dict(forecast: Forecast) -> dict[str, Any]:
-    return {name: _listed(getattr(forecast, name)) for name in ("median", "quantile_levels", "quantiles")}
-
-
-def _as_rows(table: Any) -> list[dict[str, Any]]:
-    def cells(column: Any) -> list[Any]:
-        if column.dtype.kind == "f":
-            return _listed(column.to_numpy(np.float64))
-        if column.dtype.kind == "M":
-            return [stamp.isoformat() for stamp in column]
-        column = column.astype(str) if isinstance(column.dtype, pd.PeriodDtype) else column
-        return column.astype(object).where(column.notna(), None).tolist()
-
-    columns = [cells(table[name]) for name in table.columns]
-    return [dict(zip(table.columns, row, strict=True)) for row in zip(*columns, strict=True)]
+    return {
+        name: json_numbers(getattr(forecast, name)) for name in ("median", "quantile_levels", "quantiles")
+    }

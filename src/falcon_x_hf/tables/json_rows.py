@@ -1,0 +1,28 @@
+"""Results in JSON's types, for the server and for files."""
+
+from typing import Any
+
+import numpy as np
+
+from .pandas_import import pd
+
+
+def json_numbers(values: np.ndarray) -> list[Any]:
+    """JSON has no NaN and no infinity, so those are null."""
+    return np.where(np.isfinite(values), values.astype(object), None).tolist()  # type: ignore[call-overload]
+
+
+def json_rows(table: pd.DataFrame) -> list[dict[str, Any]]:
+    """Stamps are ISO 8601 text, and numbers keep every digit."""
+
+    def cells(column: pd.Series) -> list[Any]:
+        if column.dtype.kind == "f":
+            return json_numbers(column.to_numpy(np.float64, na_value=np.nan))
+        if column.dtype.kind == "M":
+            codes, stamps = pd.factorize(column)
+            return np.array([*(stamp.isoformat() for stamp in stamps), None])[codes].tolist()
+        column = column.astype(str) if isinstance(column.dtype, pd.PeriodDtype) else column
+        return column.astype(object).where(column.notna(), None).tolist()
+
+    columns = [cells(table[name]) for name in table.columns]
+    return [dict(zip(table.columns, row, strict=True)) for row in zip(*columns, strict=True)]
