@@ -6,7 +6,7 @@ import threading
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from . import DEFAULT_CHECKPOINT
+from .common.bundled import DEFAULT_CHECKPOINT
 from .hub.progress import without_progress_bars
 
 if TYPE_CHECKING:
@@ -34,8 +34,12 @@ def load_model(model: str | Path | None = None, **options: Any) -> "FalconXForFo
 
 
 def load_pipeline(model: str | Path | None = None, **pipeline_kwargs: Any) -> "FalconXPipeline":
-    """A `device` or a `dtype` of None is the default one."""
+    """What `pipeline("time-series-forecasting", ...)` gives, with a type that editors and mypy know.
 
+    Args:
+        model: A checkpoint folder or a Hub id. The bundled one by default.
+        **pipeline_kwargs: A `device`, a `dtype`, and defaults for the options of each forecast.
+    """
     if isinstance(device := pipeline_kwargs.get("device"), str):
         _check_device(device)  # before the slow imports
     from .pipeline import FalconXPipeline

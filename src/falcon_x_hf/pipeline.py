@@ -1,9 +1,11 @@
 """The "time-series-forecasting" pipeline."""
 
+from __future__ import annotations
+
 import operator
 from collections import Counter
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeVar
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, Literal, TypeVar, overload
 
 import numpy as np
 import torch
@@ -17,7 +19,7 @@ from .effects.prior import TablePrior
 from .forecasting.arrays import to_array, to_numbers
 from .forecasting.batches import NetworkRows, plan_batches, stack_rows
 from .forecasting.engine import forecast_chunk, with_priors
-from .forecasting.forecast import Forecasts
+from .forecasting.forecast import Forecast, Forecasts
 from .forecasting.inputs import read_entity, split_inputs
 from .forecasting.pooling import guesses_of, learn_prior
 from .forecasting.request import Request, TableRequest
@@ -29,6 +31,20 @@ from .tables.panel import Panel, is_table, only_split
 from .tables.spec import FROM_THE_PLAN, Aggregate, TableSpec
 
 if TYPE_CHECKING:
+    from .common.annotations import (
+        Array,
+        ColumnNames,
+        Entity,
+        Frequency,
+        HasColumnNames,
+        HasHead,
+        Levels,
+        Steps,
+        Table,
+        pa,
+        pl,
+    )
+    from .model.modeling import FalconXForForecasting
     from .tables.pandas_import import pd
 
 AnyRequest = TypeVar("AnyRequest", bound=Request)
@@ -48,7 +64,7 @@ class FalconXPipeline(HubPipelineMixin, Pipeline):
     Options given to `pipeline(...)` are the defaults of each call.
     """
 
-    model: Any
+    model: FalconXForForecasting
     _load_tokenizer: Any = False
     _load_processor: Any = False
     _load_image_processor: Any = False
@@ -102,17 +118,35 @@ class FalconXPipeline(HubPipelineMixin, Pipeline):
                 parts = forecast_chunk(self._forward, self.model.config, chunk, request, taught, bar.update)
                 yield from (bounded(part, request) for part in parts)
 
-    @lists_options(Request)
-    def __call__(  # type: ignore[override]
-        self, inputs: Any, prediction_length: int | None = None, quantile_levels: Any = None, **options: Any
+    @overload  # type: ignore[override]
+    def __call__(self, inputs: Entity, *args: Any, **options: Any) -> Forecast: ...
+
+    @overload
+    def __call__(
+        self, inputs: Sequence[Entity | Sequence[Array]], *args: Any, **options: Any
+    ) -> list[Forecast]: ...
+
+    @overload
+    def __call__(self, inputs: Iterator[Entity], *args: Any, **options: Any) -> Iterator[Forecast]: ...
+
+    @overload  # a table or a dataset, whose columns decide the result. `predict_df` has a known one
+    def __call__(self, inputs: HasHead | HasColumnNames, *args: Any, **options: Any) -> Any: ...
+
+    @lists_options(Request)  # type: ignore[misc]  # for *args
+    def __call__(
+        self,
+        inputs: Any,
+        prediction_length: int | None = None,
+        quantile_levels: Levels | None = None,
+        **options: Any,
     ) -> Any:
         """Forecast one entity, a collection, a stream or a table.
 
         Args:
             inputs: One entity (`[time]`, a `[variates, time]` array, or a dict with `target`,
-                `past_covariates`, `future_covariates`, `start` and `freq`) gives a `Forecast`. A list of
-                entities, a 3-D array or a `datasets.Dataset` gives a list; a generator gives a lazy iterator;
-                a table gives what `predict_df` does.
+                `past_covariates`, `future_covariates`, and either `start` and `freq` or a `timestamp` list)
+                gives a `Forecast`. A list of entities, a 3-D array or a `datasets.Dataset` of such dicts
+                gives a list; a generator gives a lazy iterator; a table gives what `predict_df` does.
             {options}
             num_workers: Every pipeline takes it. It is unused, since no input needs decoding.
         """
@@ -131,71 +165,118 @@ class FalconXPipeline(HubPipelineMixin, Pipeline):
         forecasts = (own[0] for own in self.forecast_panels(panels, request, total))
         return forecasts if form == "stream" else list(forecasts)[0 if form == "one" else slice(None)]
 
-    @lists_options(TableSpec, TableRequest, without=FROM_THE_PLAN)
+    @overload
     def predict_df(
         self,
-        df: Any,
-        future_df: Any = None,
-        id_column: Hashable | Sequence[Hashable] | None = "item_id",
-        timestamp_column: Hashable | Sequence[Hashable] | None = "timestamp",
-        target: Hashable | Sequence[Hashable] | None = "target",
+        df: Table,
+        future_df: Table | None = None,
+        id_column: ColumnNames = "item_id",
+        timestamp_column: ColumnNames = "timestamp",
+        target: ColumnNames = "target",
         prediction_length: int | None = None,
-        quantile_levels: Sequence[float] | None = None,
-        freq: Any = None,
+        quantile_levels: Levels | None = None,
+        freq: Frequency | None = None,
         *,
         covariates: Sequence[Hashable] | None = None,
         aggregate: Aggregate = None,
         date_format: str | None = None,
         timezone: str | None = None,
-        na_values: Any = None,
+        na_values: object = None,
         empty_steps: str | None = None,
         partial_steps: str = "missing",
         own_ends: bool = False,
-        hierarchy: Sequence[Hashable | Sequence[Hashable]] | None = None,
+        hierarchy: Sequence[ColumnNames] | None = None,
         static_columns: Sequence[Hashable] | None = None,
         mean: bool = False,
         explain: bool = False,
         aggregation: str | None = None,
-        aggregation_indices: Sequence[int] | Mapping[Any, Sequence[int]] | None = None,
-        aggregation_freq: Any = None,
+        aggregation_indices: Steps | None = None,
+        aggregation_freq: Frequency | None = None,
         validate_inputs: bool = True,
+        output_type: Literal["pandas"] = "pandas",
         **options: Any,
-    ) -> "pd.DataFrame":
+    ) -> pd.DataFrame: ...
+
+    @overload
+    def predict_df(
+        self, df: Table, *args: Any, output_type: Literal["polars"], **options: Any
+    ) -> pl.DataFrame: ...
+
+    @overload
+    def predict_df(
+        self, df: Table, *args: Any, output_type: Literal["arrow"], **options: Any
+    ) -> pa.Table: ...
+
+    @lists_options(TableSpec, TableRequest, without=FROM_THE_PLAN)  # type: ignore[misc]  # for *args
+    def predict_df(
+        self,
+        df: Table,
+        future_df: Table | None = None,
+        id_column: ColumnNames = "item_id",
+        timestamp_column: ColumnNames = "timestamp",
+        target: ColumnNames = "target",
+        prediction_length: int | None = None,
+        quantile_levels: Levels | None = None,
+        freq: Frequency | None = None,
+        *,
+        covariates: Sequence[Hashable] | None = None,
+        aggregate: Aggregate = None,
+        date_format: str | None = None,
+        timezone: str | None = None,
+        na_values: object = None,
+        empty_steps: str | None = None,
+        partial_steps: str = "missing",
+        own_ends: bool = False,
+        hierarchy: Sequence[ColumnNames] | None = None,
+        static_columns: Sequence[Hashable] | None = None,
+        mean: bool = False,
+        explain: bool = False,
+        aggregation: str | None = None,
+        aggregation_indices: Steps | None = None,
+        aggregation_freq: Frequency | None = None,
+        validate_inputs: bool = True,
+        output_type: Literal["pandas", "polars", "arrow"] = "pandas",
+        **options: Any,
+    ) -> pd.DataFrame | pl.DataFrame | pa.Table:
         """Forecast every series of a table.
 
         Args:
-            df: A pandas DataFrame or Series, or a Polars or Arrow table, with its rows in any order.
+            df: A pandas DataFrame or Series, a Polars or Arrow table, or a `datasets.Dataset`, with its
+                rows in any order.
             future_df: Covariates known in advance, for each series and the stamps of the horizon.
                 They may also stand in `df`, in last rows that have no target value.
             {options}
             validate_inputs: Accepted for code written for Chronos-2. Tables are always checked.
+            output_type: "pandas", "polars" or "arrow". In the last two, the id, time and level columns have
+                the types that they have in `df`, so that the result joins onto it.
 
         Returns:
-            A pandas DataFrame with a row per series, target and step: the id and time columns,
-            `target_name`, `predictions` (the median) and a column per level. Its `attrs["notes"]` says what
-            was chosen in reading the table.
+            A table with a row per series, target and step: the id and time columns, `target_name`,
+            `predictions` (the median) and a column per quantile level. In pandas, its `attrs["notes"]` says
+            what was chosen in reading the table.
         """
         options.pop("num_workers", None)
         reading, asking = sort_options(locals(), TableSpec, TableRequest, without=FROM_THE_PLAN)
         from .planning.table import forecast_table
+        from .tables.output_types import output_converter
         from .tables.series import read_panel
 
-        request = self.request(TableRequest, **asking)
-        df, future_df = as_table(df), as_table(future_df)
+        request, convert = self.request(TableRequest, **asking), output_converter(output_type)
+        table, future = as_table(df), as_table(future_df)
         with collecting_notes() as notes:
             result = forecast_table(
-                self.forecast_panels, read_panel(df, TableSpec(**reading), future_df), request
+                self.forecast_panels, read_panel(table, TableSpec(**reading), future), request
             )
         result.attrs["notes"] = notes
-        return result
+        return convert(result, only_split(df))
 
     def quantile_predict(
         self,
-        context: Any,
+        context: Array | Sequence[Array],
         prediction_length: int = 24,
         model_name: str | None = None,
-        group_ids: Any = None,
-        input_mask: Any = None,
+        group_ids: Array | None = None,
+        input_mask: Array | Sequence[Array] | None = None,
         is_multivariate: bool = False,
     ) -> dict[str, np.ndarray]:
         """The call of the `falcon-tst` client: `context` [B, L] to `{"prob_prediction": [B, 21, H]}`.
@@ -228,6 +309,16 @@ class FalconXPipeline(HubPipelineMixin, Pipeline):
         forecasts = self(entities, prediction_length, self.model.config.quantile_levels)
         stacked = np.concatenate([forecast.quantiles for forecast in forecasts])
         return {"prob_prediction": stacked[np.argsort(order)].transpose(0, 2, 1).copy()}
+
+    @overload
+    def embed(
+        self, inputs: Entity, batch_size: int | None = None, context_length: int | None = None
+    ) -> np.ndarray: ...
+
+    @overload
+    def embed(
+        self, inputs: Iterable[Entity], batch_size: int | None = None, context_length: int | None = None
+    ) -> list[np.ndarray]: ...
 
     def embed(self, inputs: Any, batch_size: int | None = None, context_length: int | None = None) -> Any:
         """Hidden states after the variate stage: `[patches, hidden]` or `[variates, patches, hidden]`.

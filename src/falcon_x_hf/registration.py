@@ -5,7 +5,7 @@ import logging
 from transformers import AutoConfig, AutoModel, AutoModelForTimeSeriesPrediction
 from transformers.pipelines import PIPELINE_REGISTRY
 
-from . import DEFAULT_CHECKPOINT
+from .common.bundled import DEFAULT_CHECKPOINT
 from .forecasting.forecast import Forecast
 from .hub.model_card import TASK
 from .model.configuration import FalconXConfig

@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from .. import DEFAULT_CHECKPOINT
+    from ..common.bundled import DEFAULT_CHECKPOINT
     from ..pretraining.loop import pretrain
     from ..pretraining.recipe import load_recipe
 

@@ -1,9 +1,11 @@
 """Rolling-window backtests of a pipeline on the user's own series, beside Seasonal Naive."""
 
+from __future__ import annotations
+
 import numbers
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -26,35 +28,39 @@ from .scored import Backtest
 from .scoring import SCORES, row_errors
 from .windows import Windows, choose_season, choose_windows, outcomes, some
 
+if TYPE_CHECKING:
+    from ..common.annotations import ColumnNames, FilePath, Frequency, Levels, Source, Steps
+    from ..pipeline import FalconXPipeline
+
 
 @lists_options(TableSpec, FileSpec, TableRequest)
 def backtest(
-    data: Any,
-    pipe: Any = None,
+    data: Source,
+    pipe: FalconXPipeline | FilePath | None = None,
     *,
     prediction_length: int = 24,
     windows: int | None = None,
     step: int | None = None,
     gap: int = 0,
     season: int | None = None,
-    quantile_levels: Sequence[float] | None = None,
-    id_column: Any = "item_id",
-    timestamp_column: Any = "timestamp",
-    target: Any = "target",
+    quantile_levels: Levels | None = None,
+    id_column: ColumnNames = "item_id",
+    timestamp_column: ColumnNames = "timestamp",
+    target: ColumnNames = "target",
     covariates: Sequence[Hashable] | None = None,
     known_covariates: Sequence[Hashable] = (),
-    freq: Any = None,
+    freq: Frequency | None = None,
     aggregate: Aggregate = None,
     date_format: str | None = None,
     timezone: str | None = None,
-    na_values: Any = None,
+    na_values: object = None,
     empty_steps: str | None = None,
     partial_steps: str = "missing",
     mean: bool = False,
     explain: bool = False,
     aggregation: str | None = None,
-    aggregation_indices: Sequence[int] | None = None,
-    aggregation_freq: Any = None,
+    aggregation_indices: Steps | None = None,
+    aggregation_freq: Frequency | None = None,
     **options: Any,
 ) -> Backtest:
     """Forecast the last windows of each series from the steps before them, and score the forecasts.

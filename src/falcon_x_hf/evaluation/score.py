@@ -1,9 +1,11 @@
 """`score`: a saved forecast against what then happened."""
 
+from __future__ import annotations
+
 import os
 import warnings
 from dataclasses import asdict
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -28,19 +30,22 @@ from .scored import Backtest
 from .scoring import row_errors
 from .windows import Windows, choose_season, outcomes, some
 
+if TYPE_CHECKING:
+    from ..common.annotations import FilePath, Frequency, Source, Steps, Table
+
 _SAME_READING = "Set freq= and aggregate= as they were set for the forecast."
 
 
 @lists_options(TableSpec, FileSpec, without=["covariates", "known_covariates", "own_ends", *ACROSS_SERIES])
 def score(
-    forecast: Any,
-    df: Any,
+    forecast: Table | FilePath,
+    df: Source,
     *,
     season: int | None = None,
     prediction_length: int | None = None,
     aggregation: str | None = None,
-    aggregation_indices: Any = None,
-    aggregation_freq: Any = None,
+    aggregation_indices: Steps | None = None,
+    aggregation_freq: Frequency | None = None,
     **options: Any,
 ) -> Backtest:
     """Score a forecast against what then happened. Steps that have not happened yet are left out.

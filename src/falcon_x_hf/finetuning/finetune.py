@@ -1,5 +1,7 @@
 """Fine-tuning in one call, on Trainer."""
 
+from __future__ import annotations
+
 import copy
 import functools
 import math
@@ -8,8 +10,9 @@ import operator
 import os
 import sys
 import time
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import torch
 from transformers import PrinterCallback, TrainingArguments, set_seed
@@ -43,6 +46,9 @@ from .monitor import TuningMonitor
 from .report import FinetuneResult, card_text
 from .user_data import open_entities
 
+if TYPE_CHECKING:
+    from ..common.annotations import Entity, FilePath, HolidayCodes, Source
+
 _FULL_RATE, _LORA_RATE = 4e-4, 2e-3
 _MOST_CHECKS = 8
 _CHECKS_SHARE = 0.25  # of the training time
@@ -51,11 +57,11 @@ _OUTER_VALIDATIONS = 4  # their cost before training and at its end, in units of
 
 @lists_options(TableSpec, FileSpec, without=ACROSS_SERIES)
 def finetune(
-    data: Any,
+    data: Source | Entity | Sequence[Entity] | torch.utils.data.Dataset[Any],
     prediction_length: int,
-    output_dir: str | os.PathLike[str],
+    output_dir: FilePath,
     *,
-    model: Any = None,
+    model: torch.nn.Module | FilePath | None = None,
     lora_rank: int | None = None,
     time_limit: float | None = 280,
     max_steps: int | None = None,
@@ -63,7 +69,7 @@ def finetune(
     batch_size: int | None = None,
     context_length: int = 8192,
     validation_windows: int | None = None,
-    holidays: Any = None,
+    holidays: HolidayCodes | None = None,
     seed: int = 0,
     use_cpu: bool = False,
     verbose: bool = True,

@@ -1,9 +1,11 @@
 """A table as the training and validation splits of the stock Trainer."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import datasets
 import numpy as np
@@ -23,6 +25,9 @@ from ..tables.spec import ACROSS_SERIES, FileSpec, TableSpec
 from .holdout import Holdout
 from .remainders import FITTED_STEPS, remainders_of
 
+if TYPE_CHECKING:
+    from ..common.annotations import HolidayCodes, Source
+
 _MOST_WINDOWS, _ENOUGH_WINDOWS = 8, 512  # held out by default: of each series, and of all together
 _FEWEST_ROWS = 64  # of the training split, so that a few long series still fill a batch
 _FEWEST_STEPS = 3  # of a history
@@ -31,12 +36,12 @@ _STEPS_AT_ONCE = 1 << 20  # of all the series in one fit
 
 @lists_options(TableSpec, FileSpec, without=ACROSS_SERIES)
 def to_dataset(
-    data: Any,
+    data: Source,
     prediction_length: int,
     *,
     validation_windows: int | None = None,
     known_covariates: Sequence[Hashable] | None = None,
-    holidays: Any = None,
+    holidays: HolidayCodes | None = None,
     in_context: bool = True,
     **options: Any,
 ) -> datasets.DatasetDict:
@@ -114,7 +119,7 @@ def _rows(
         part, own = panel.take(range(first, min(first + size, len(panel)))), cuts[first : first + size]
         if prior is None:
             whole = (part.targets[:, part.cells(at)] for at in range(len(part)))
-            found = [(at, *np.split(values, [own[at]], 1)) for at, values in enumerate(whole)]
+            found = [(at, values[:, : own[at]], values[:, own[at] :]) for at, values in enumerate(whole)]
         else:
             found = sorted(remainders_of(part, own, reader, prior), key=lambda each: each[0])
         for at, past, ahead in found:

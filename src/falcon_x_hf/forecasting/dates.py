@@ -13,6 +13,7 @@ from ..tables.panel import Dates
 from ..tables.spec import TableSpec
 from .arrays import is_gap
 
+_MOST_STEPS_PER_STAMP = 50  # so that a small input cannot ask for much memory
 _SECOND = 10**6
 _MICROSECONDS = {
     **{"us": 1, "U": 1, "ms": 1000, "L": 1000, "s": _SECOND, "S": _SECOND},
@@ -152,6 +153,8 @@ def read_listed_dates(
             return dates, None
         table = pd.DataFrame({"timestamp": stamps, "target": np.arange(length) + 0.5})
         panel = read_panel(table, TableSpec(freq=freq, empty_steps="missing", na_values=()))
+        if panel.lengths[0] > _MOST_STEPS_PER_STAMP * length:
+            raise ValueError(f"Its {length:,} stamps are spread over {panel.lengths[0]:,} steps.")
     except ValueError as error:
         return UnreadableDates(f"The 'timestamp' list of {name} cannot be read. {error}"), None
     steps = np.nan_to_num(panel.targets[0], nan=-1).astype(np.intp)

@@ -1,5 +1,7 @@
 """Plots of forecasts, explanations, backtests and anomalies, as a figure or as an HTML report."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -23,19 +25,22 @@ from .page import MAX_PANELS, write_page
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from ..common.annotations import Array, Table
+    from ..forecasting.forecast import Forecast
+
 _FIGURE_PANELS = 8
 
 
 def plot_forecast(
-    forecast: Any,
-    history: Any = None,
-    actual: Any = None,
+    forecast: Table | Forecast,
+    history: Table | Array | Sequence[Array] | None = None,
+    actual: Table | Array | Sequence[Array] | None = None,
     *,
     path: str | os.PathLike[str] | None = None,
     history_length: int | None = None,
     max_panels: int | None = None,
     **table_options: Any,
-) -> "Figure | None":
+) -> Figure | None:
     """Draw a forecast, and return the Matplotlib figure; or write an HTML report, and return None.
 
     Args:
@@ -91,7 +96,7 @@ def plot_table(
     scores: pd.DataFrame | None = None,
     by_step: pd.DataFrame | None = None,
     summary: Sequence[str] = (),
-) -> "Figure | None":
+) -> Figure | None:
     """Draw a table of results over the series that it came from. A report also shows a backtest's scores."""
     sources = [source for source in (series, later) if source is not None]
     panels = table_charts(table, sources, _most_panels(path, max_panels))
@@ -110,7 +115,7 @@ def _most_panels(path: str | os.PathLike[str] | None, max_panels: int | None) ->
 
 def _output(
     panels: Charts, path: str | os.PathLike[str] | None, history_length: int | None, **findings: Any
-) -> "Figure | None":
+) -> Figure | None:
     if history_length is not None:
         history_length = check_count("history_length", history_length)
     if path is not None and _is_report(path):

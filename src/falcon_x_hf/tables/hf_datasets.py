@@ -20,6 +20,9 @@ def as_table(data: Any) -> Any:
         return data
     pa = importlib.import_module("pyarrow")  # datasets needs it
     table = data.with_format("arrow")[:]
+    for at, name in enumerate(table.column_names):
+        if hasattr(data.features[name], "int2str"):  # a ClassLabel's numbers are categories
+            table = table.set_column(at, name, table[name].dictionary_encode())
     lists = [name for name, feature in data.features.items() if holds_lists(feature)]
     time = next((n for n in lists if n == "timestamp" or _holds_dates(pa, table[n].type)), None)
     if time is not None:

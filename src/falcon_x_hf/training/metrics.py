@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from transformers import EvalPrediction
 
 from ..common.limits import DECILES
 from ..evaluation.metrics import coverage, crps
@@ -21,7 +22,9 @@ def _real_rows(quantiles: Any, labels: Any) -> tuple[np.ndarray, np.ndarray]:
     return quantiles[real], labels[real]
 
 
-def compute_metrics(prediction: Any, quantile_levels: Sequence[float] = QUANTILE_LEVELS) -> dict[str, float]:
+def compute_metrics(
+    prediction: EvalPrediction, quantile_levels: Sequence[float] = QUANTILE_LEVELS
+) -> dict[str, float]:
     """CRPS over the deciles, the median's mean absolute error and the 80% band's coverage.
 
     `prediction` is Trainer's `EvalPrediction`. Padding and variates with no history are left out.

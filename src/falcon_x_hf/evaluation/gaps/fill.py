@@ -1,9 +1,11 @@
 """`fill_gaps`: the user's table, with a value in each empty cell and a row for each absent step."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -25,12 +27,20 @@ from ...tables.time.zones import in_zone, skipped_rows
 from ..matching import series_of, steps_of
 from .bridge import estimates
 
+if TYPE_CHECKING:
+    from ...common.annotations import FilePath, Source
+    from ...pipeline import FalconXPipeline
+
 _END_SEASONS, _END_STEPS = 2, 12  # a longer gap at an end is a series that had not begun, or has ended
 
 
 @lists_options(TableSpec, FileSpec, Request, without=NOT_FOR_ANOMALIES + ACROSS_SERIES)
 def fill_gaps(
-    df: Any, pipe: Any = None, *, known_covariates: Sequence[Hashable] | None = None, **options: Any
+    df: Source,
+    pipe: FalconXPipeline | FilePath | None = None,
+    *,
+    known_covariates: Sequence[Hashable] | None = None,
+    **options: Any,
 ) -> pd.DataFrame:
     """Fill the targets' empty cells and absent steps, from the steps on both sides of each gap.
 
