@@ -1,10 +1,12 @@
 """`detect_anomalies`: a verdict on each past step of a table's series."""
 
+from __future__ import annotations
+
 import numbers
 import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -24,14 +26,18 @@ from ...tables.time.calendars import Calendar
 from .judge import VERDICT
 from .scan import HORIZON, MIN_HISTORY, Scan, run_scans
 
+if TYPE_CHECKING:
+    from ...common.annotations import FilePath, Source
+    from ...pipeline import FalconXPipeline
+
 _WARM_UP = 64  # steps before the `last` ones, from which the band's width is learnt
 _SERIES_AT_ONCE = 256
 
 
 @lists_options(TableSpec, FileSpec, Request, without=NOT_FOR_ANOMALIES + ACROSS_SERIES)
 def detect_anomalies(
-    df: Any,
-    pipe: Any = None,
+    df: Source,
+    pipe: FalconXPipeline | FilePath | None = None,
     *,
     level: float = 0.99,
     last: int | None = None,
