@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
@@ -18,7 +18,7 @@ except ImportError as error:
 from ..common.limits import check_horizon, check_levels
 from .settings import PipelineSettings
 
-OneOrMore = TimeSeries | Sequence[TimeSeries]
+OneOrMore: TypeAlias = TimeSeries | Sequence[TimeSeries]
 
 
 class FalconXModel(PipelineSettings, GlobalForecastingModel):
@@ -77,7 +77,7 @@ class FalconXModel(PipelineSettings, GlobalForecastingModel):
         """Store a single series and its covariates, which are then the defaults of `predict`."""
         _listed(series)
         self._check_settings()
-        vars(self).update(vars(self.untrained_model()))  # Darts would keep the series of an earlier fit
+        self.__dict__.update(vars(self.untrained_model()))  # Darts would keep the series of an earlier fit
         super().fit(series, past_covariates, future_covariates)
         return self
 
