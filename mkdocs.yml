@@ -40,6 +40,7 @@ plugins:
             members_order: source
             separate_signature: true
             show_bases: false
+            show_overloads: false
             show_root_full_path: false
             show_root_heading: true
             show_source: false
@@ -66,6 +67,7 @@ nav:
       - Filling gaps: docs/filling-gaps.md
       - The HTML report: docs/report.md
   - With other tools:
+      - Datasets, Polars and Arrow: docs/data-frames.md
       - Checkpoints and the Hub: docs/hub.md
       - sktime: docs/sktime.md
       - Darts: docs/darts.md

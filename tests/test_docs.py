@@ -12,6 +12,7 @@ from pathlib import Path
 
 import pytest
 
+import falcon_x_hf as fx
 from falcon_x_hf.cli.main import main
 
 ROOT = Path(__file__).parents[1]
@@ -44,6 +45,16 @@ def test_the_page_runs(page, tmp_path, monkeypatch, capsys):
             exec(compile(code, str(page), "exec"), variables)
         else:
             assert main(shlex.split(code, comments=True)) == 0, f"{code}: {capsys.readouterr().err}"
+
+
+def test_the_readme_leads_to_every_page():
+    linked = re.findall(r"\]\(docs/([\w-]+\.md)", PAGES[0].read_text(encoding="utf-8"))
+    assert set(linked) == {page.name for page in PAGES[1:]}
+
+
+def test_the_reference_has_every_public_name():
+    text = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    assert set(re.findall(r"(?:::: falcon_x_hf|`fx)\.(\w+)", text)) == set(fx.__all__)
 
 
 def test_only_marked_blocks_are_left_out(tmp_path):

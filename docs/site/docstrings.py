@@ -1,11 +1,17 @@
-"""The reference is read from the source, but the lists of options enter the docstrings only on import."""
+"""The reference is read from the source. This adds the text that does not stand in a docstring there."""
 
 import inspect
 
 import griffe
 
 
-class ListedOptions(griffe.Extension):
+class Completed(griffe.Extension):
     def on_function_instance(self, *, func, **_):
+        """The lists of options enter the docstrings only on import."""
         if func.docstring and "{options}" in func.docstring.value:
             func.docstring.value = inspect.getdoc(griffe.dynamic_import(func.path))
+
+    def on_attribute_instance(self, *, attr, **_):
+        """A field is described by the comment at the end of its line."""
+        if comment := attr.source.partition("  # ")[2]:
+            attr.docstring = griffe.Docstring(comment.replace("[", r"\["), parent=attr)
