@@ -16,30 +16,28 @@ parser.add_argument("--steps", type=int, default=50)
 args = parser.parse_args()
 
 weather = pd.read_csv(Path(__file__).with_name("seattle-weather.csv"))
-series = weather[["temp_max", "temp_min", "precipitation", "wind"]].to_numpy().T  # [variates, time]
-
-# A row is one entity. Training draws random windows from it, and evaluation forecasts its last steps.
-split = series.shape[1] - 8 * HORIZON
-train_rows = [{"target": series[:, :split]}] * 8  # so that a batch holds eight windows
-eval_rows = [{"target": series[:, : split + window * HORIZON]} for window in range(1, 9)]
+splits = fx.to_dataset(weather, HORIZON, target=["temp_max", "temp_min", "precipitation", "wind"])
 
 trainer = Trainer(
     model=AutoModel.from_pretrained(fx.DEFAULT_CHECKPOINT),
     args=TrainingArguments(
         args.output,
         max_steps=args.steps,
-        learning_rate=5e-5,
-        per_device_train_batch_size=8,
+        learning_rate=1e-5,
+        warmup_steps=args.steps // 10,
+        per_device_train_batch_size=8,  # of four variates each
         dataloader_pin_memory=False,
         save_strategy="no",
         report_to="none",
     ),
-    data_collator=fx.FalconXDataCollator(prediction_length=HORIZON),
-    train_dataset=train_rows,
-    eval_dataset=eval_rows,
+    data_collator=fx.FalconXDataCollator(prediction_length=HORIZON, context_length=2048, prefer_recent=True),
+    train_dataset=splits["train"],
+    eval_dataset=splits["validation"],
 )
 before = trainer.evaluate()["eval_loss"]
 trainer.train()
 after = trainer.evaluate()["eval_loss"]
 trainer.save_model()
 print(f"Held-out loss: {before:.4f} before, {after:.4f} after. Saved to {args.output}.")
+if after >= before:
+    print("Tuning did not help here, so keep using the bundled weights.")
