@@ -7,7 +7,7 @@ import numpy as np
 
 from .calendar import calendar_terms
 from .covariates import Covariate, covariate_terms, standardized
-from .fit import Fit, Histories
+from .fit import Histories, fits
 from .places import Place
 from .public_holidays import holiday_terms
 from .smoothing import masked_mean, seasonal_profile, sums_by_key
@@ -61,16 +61,26 @@ def fit_by_day(
     own = [each._replace(values=np.add.reduceat(each.values, starts, 1) / sizes) for each in covariates]
     own = [standardized(each._replace(detailed=False), length, None, logged) for each in own]
     terms = histories.scaled([*calendar_terms(daily, rest_day), *holiday_terms(place, daily)])
-    fit = Fit(histories, terms + covariate_terms(own, daily, histories.season, None))
-
     causes = [CALENDAR, HOLIDAYS, *(each.cause for each in covariates)]
-    shares = [[cause in term.causes for cause in causes] for term in fit.design.terms]
-    solved, recent = fit.alone(), slice(timeline.length - latest, timeline.length)
-    parts = fit.explained(solved.mean, shares)[..., day[recent.start :]].swapaxes(0, 1)
+    parts, variance = (
+        np.zeros((len(values), len(causes), len(numbers))),
+        np.zeros((len(values), len(numbers))),
+    )
+    for rows, fit in fits(histories, terms + covariate_terms(own, daily, histories.season, None)):
+        solved, kept = fit.alone(), fit.design.terms
+        parts[rows] = fit.explained(
+            solved.mean, [[cause in term.causes for cause in causes] for term in kept]
+        )
+        of_days = [term.causes in ((CALENDAR,), (HOLIDAYS,)) and not term.cycle for term in kept]
+        variance[rows, length:] = fit.variance(solved, of_days)
+
+    recent = slice(timeline.length - latest, timeline.length)
+    parts, variance = (
+        parts[..., day[recent.start :]].swapaxes(0, 1),
+        variance[:, day[recent.stop :].clip(length)],
+    )
     for part, covariate in zip(parts[2:], covariates, strict=True):
         part[np.ptp(covariate.values[:, recent], 1).any(1)] = 0  # it is fitted step by step
-    of_days = [term.causes in ((CALENDAR,), (HOLIDAYS,)) and not term.cycle for term in fit.design.terms]
-    variance = fit.variance(solved, of_days)[:, (day[timeline.length :] - length).clip(0)]
     return ByDay(dict(zip(causes, parts, strict=True)), variance * active[:, timeline.length :])
 
 

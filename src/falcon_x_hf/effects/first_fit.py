@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
-from .noise import centred, mean_size, step_weights, weigh
+from .filtered import Filtered
+from .noise import centred, mean_size, step_weights
 from .regression import Equations, ridge
-from .terms import Design, combined
+from .terms import Design
 
 _FOLDS = 4
 _LOOSENESS = (3.0, 0.2)  # factors on the prior variances, of which the held-out steps choose one
@@ -28,31 +28,29 @@ def _less_ramp(residuals: Tensor, observed: Tensor) -> Tensor:
     return residuals - ramp * (residuals * ramp).sum(-1, keepdim=True) / ramp.square().sum(-1, keepdim=True)
 
 
-def first_fit(filtered: Tensor, observed: Tensor, design: Design) -> FirstFit:
-    """A plain ridge for `filtered` [B, L, K + 1], whose last column is the target.
+def first_fit(filtered: Filtered, observed: Tensor, design: Design) -> FirstFit:
+    """A plain ridge.
 
     The residuals come mostly from blocks of time that were held out: those of a tight fit would still hold
     the effects, and those of a loose one would be too small.
     """
-    (rows, length), target = observed.shape, filtered[..., -1].contiguous()
-
-    def in_folds(columns: Tensor) -> Tensor:
-        return pad(columns, (0, 0, -length % _FOLDS, 0)).unflatten(1, (_FOLDS, -1))
+    rows, target, folds = len(observed), filtered.own[:, -1], filtered.split(_FOLDS)
 
     def held_out(coefficients: Tensor) -> Tensor:
         """[B, N, L], for `coefficients` [B, folds, N, K]."""
-        return combined(pad(coefficients, (0, 1)), folded).transpose(1, 2).flatten(2)[..., -length:]
+        return torch.cat(
+            [fold.times(own) for fold, own in zip(folds, coefficients.unbind(1), strict=True)], -1
+        )
 
     def error(residuals: Tensor) -> Tensor:
         return mean_size(centred(residuals, observed[:, None]), observed[:, None])[..., 0]
 
-    folded, weights = in_folds(filtered), step_weights(centred(target, observed), observed)
-    by_fold = Equations.of(
-        weigh(folded.flatten(1, 2), in_folds(weights[..., None]).flatten(1)).view_as(folded)
-    )
-    others = Equations(*(part.sum(1, keepdim=True) - part for part in by_fold))
+    weights = step_weights(centred(target, observed), observed).tensor_split(_FOLDS, -1)
+    by_fold = torch.stack([fold.products(own) for fold, own in zip(folds, weights, strict=True)])
+    # Summed anew for each fold: taking it from the total would leave only rounding of a column that it holds.
+    others = Equations.of(((1 - torch.eye(_FOLDS)) @ by_fold.flatten(1)).view_as(by_fold))
     variances = design.starting_variances()
-    tried = torch.stack([ridge(others, variances * looseness) for looseness in _LOOSENESS], 2)
+    tried = torch.stack([ridge(others, variances * looseness) for looseness in _LOOSENESS], 2).transpose(0, 1)
     left = target[:, None] - held_out(tried)
     every, best = torch.arange(rows), error(left).argmin(1)
     chosen, residuals = tried[every, :, best], left[every, best]
@@ -63,12 +61,12 @@ def first_fit(filtered: Tensor, observed: Tensor, design: Design) -> FirstFit:
     parts = held_out(chosen[:, :, None] * cycles.T)
     both = torch.cat([residuals[:, None], residuals[:, None] + parts], 1)
     misses, without = centred(_less_ramp(both, observed), observed[:, None]).abs().tensor_split([1], 1)
-    gains = in_folds((without - misses).mT).sum(2)
+    gains = torch.stack([own.sum(-1) for own in (without - misses).tensor_split(_FOLDS, -1)], 1)
     chance = gains.std(1) * _FOLDS**0.5  # the standard error of their sum
     useless = gains.sum(1) <= torch.maximum(chance, _LEAST_GAIN * misses.sum(-1))
     residuals = residuals + (parts * useless[..., None]).sum(1)
     dropped = (cycles & useless[:, None]).any(-1)
 
-    coefficients = chosen.mean(1).double() * ~dropped
-    in_sample = target - combined(pad(coefficients, (0, 1))[:, None], filtered)[:, 0]
+    coefficients = chosen.mean(1) * ~dropped
+    in_sample = target - filtered.times(coefficients[:, None])[:, 0]
     return FirstFit(coefficients, in_sample.lerp(residuals, _HELD_OUT_SHARE), dropped)

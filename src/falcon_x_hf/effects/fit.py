@@ -1,6 +1,6 @@
 """One regression for each row of a batch that shares a timeline and its terms."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,14 +11,16 @@ from torch.nn.functional import pad
 from .calendar import matching_days
 from .echoes import echo_terms
 from .episodes import episode_terms
+from .filtered import Filtered, without_level_and_cycle
 from .first_fit import first_fit
-from .noise import noise_equations, without_level_and_cycle
-from .regression import VARIANCES, Posterior, by_evidence, group_variances
+from .noise import noise_equations
+from .regression import VARIANCES, Equations, Posterior, by_evidence, group_variances
 from .smoothing import TINY, masked_mean, seasonal_profile, sums_by_key
-from .terms import Cause, Design, Term, combined, side_by_side
+from .terms import Cause, Design, Term, stacked, take_from
 from .timeline import Timeline
 
 LIKELY_EFFECT = 0.5  # of the level: the size of an effect of which nothing is known
+_STEPS_APART = 4096  # of rows that keep the same cycles, from which a fit of their own is quicker
 _FORM_DOUBT = 0.25  # of what an effect exceeds the history's by: no curve is known beyond its data
 
 
@@ -58,6 +60,9 @@ class Histories(NamedTuple):
         profile = seasonal_profile(centred / unit, timeline)
         return cls(centred / unit, unit, level_of(values, logged) / unit, profile, active, timeline, rest_day)
 
+    def take(self, rows: np.ndarray) -> "Histories":
+        return Histories(*(own[rows] for own in self[:-2]), self.timeline, self.rest_day)
+
     @property
     def season(self) -> np.ndarray:
         return self.profile[:, self.timeline.phase]
@@ -87,39 +92,14 @@ class Histories(NamedTuple):
         return found
 
 
-class Fit:
-    """Sets up `equations` for what the terms do beyond the expected. Their solution gives the effects."""
+class Fit(NamedTuple):
+    """The `equations` for what the terms do beyond the expected. Their solution gives the effects."""
 
-    def __init__(self, histories: Histories, terms: Sequence[Term]) -> None:
-        self.histories, self.design = histories, Design(histories.active)
-        timeline, design, (rows, length) = histories.timeline, self.design, histories.values.shape
-        observed, values = ~np.isnan(histories.values), histories.values - histories.season[:, :length]
-
-        def filtered(columns: np.ndarray) -> Tensor:
-            return without_level_and_cycle(columns[:, :length], observed, timeline)
-
-        if matches := matching_days(timeline):
-            terms = [*terms, *episode_terms(values, timeline, terms)]
-        shared, own = ([term for term in terms if term.columns.ndim == axes] for axes in (2, 3))
-        columns = [filtered(design.add(block)) for block in (shared, own) if block]
-        both = side_by_side([*columns, filtered(np.nan_to_num(values)[..., None].astype(np.float32))], rows)
-        if (expected := design.expected()).any():
-            both[..., -1] -= combined(pad(expected, (0, 1))[None, None], both)[:, 0]
-        first = first_fit(both, torch.from_numpy(observed), design)
-        variances = group_variances(first.coefficients, design.groups())
-
-        if matches:
-            left = values - design.times((first.coefficients + expected)[:, None])[:, 0, :length]
-            echoes = design.add(echo_terms(left, timeline, matches, histories.change_on(histories.rest_day)))
-            both = side_by_side([*columns, filtered(echoes), both[..., -1:]], rows)
-        starting = design.starting_variances().expand(rows, -1)
-        variances = torch.cat([variances, starting[:, variances.shape[1] :]], 1)
-        equations = noise_equations(both, first.residuals, torch.from_numpy(observed), timeline.lags)
-        self.dropped = pad(first.dropped, (0, starting.shape[1] - first.dropped.shape[1]))
-        self.equations = equations.without(self.dropped)
-        # An effect that is expected, and that the history has not shown, is in doubt.
-        unshown = self.equations.unseen & (design.expected() != 0)
-        self.variances = variances.where(~unshown, starting).masked_fill(self.dropped, VARIANCES[0])
+    histories: Histories
+    design: Design
+    equations: Equations
+    variances: Tensor  # [B, K], for the solution to start from
+    dropped: Tensor  # [B, K]
 
     def alone(self) -> Posterior:
         return by_evidence(self.equations, self.variances, self.design.groups())
@@ -134,9 +114,9 @@ class Fit:
         design, length = self.design, self.histories.timeline.length
         # The network takes its level from the latest steps, so only a change from those can be in error.
         latest = slice(max(length - self.histories.timeline.memory, 0), length)
-        changes = [block[:, length:] - block[:, latest].mean(1, keepdim=True) for block in design.blocks]
-        root = posterior.root.float() * design.by_column(counted)
-        variance = (side_by_side(changes, len(root)) @ root.mT).square().sum(-1).numpy()
+        changes = [block[..., length:] - block[..., latest].mean(-1, keepdim=True) for block in design.blocks]
+        root = posterior.root * design.by_column(counted)
+        variance = (root @ stacked(changes, len(root))).square().sum(1).numpy()
         return variance * np.square(self.histories.unit)
 
     def effects(self, posterior: Posterior, unknown: dict[Cause, np.ndarray]) -> Effects:
@@ -166,3 +146,48 @@ class Fit:
             variance * histories.active[:, length:],
             {cause: parts[:, number, length:] * kept for number, cause in enumerate(causes)},
         )
+
+
+def _alike(dropped: Tensor, length: int) -> list[Tensor]:
+    """The rows, in sets that have mostly `dropped` [B, K] the same columns."""
+    _, kind, counts = dropped.sum(1).unique(return_inverse=True, return_counts=True)
+    kind = kind.where(counts[kind] * length >= _STEPS_APART, -1)
+    return [(kind == own).nonzero()[:, 0] for own in kind.unique()]
+
+
+def fits(histories: Histories, terms: Sequence[Term]) -> Iterator[tuple[np.ndarray, Fit]]:
+    """Sets of rows, each with a fit of the terms that any of them keeps. Rows that keep none have none."""
+    timeline, design, length = histories.timeline, Design(histories.active), histories.timeline.length
+    gaps, values = np.isnan(histories.values), histories.values - histories.season[:, :length]
+    observed = torch.from_numpy(~gaps)
+
+    def filtered(columns: Tensor) -> Tensor:
+        return without_level_and_cycle(columns[..., :length], ~gaps, timeline)
+
+    if matches := matching_days(timeline):
+        terms = [*terms, *episode_terms(values, timeline, terms)]
+    shared, own = ([term for term in terms if term.columns.ndim == axes] for axes in (2, 3))
+    blocks = [filtered(design.add(block)) for block in (shared, own) if block]
+    both = Filtered.of(blocks, filtered(torch.from_numpy(np.where(gaps, 0, values))[:, None].float()))
+    target, expected = both.own[:, -1:], design.expected().expand(len(values), 1, -1)
+    if expected.any():
+        target -= both.times(expected)
+    first = first_fit(both, observed, design)
+    variances = group_variances(first.coefficients, design.groups())
+
+    if matches:
+        left = values - design.times(first.coefficients[:, None] + expected)[:, 0, :length]
+        echoes = echo_terms(left, timeline, matches, histories.change_on(histories.rest_day))
+        blocks.append(filtered(design.add(echoes)))
+    starting = design.starting_variances().expand(len(values), -1)
+    variances = torch.cat([variances, starting[:, variances.shape[1] :]], 1)
+    dropped = pad(first.dropped, (0, starting.shape[1] - first.dropped.shape[1]))
+    for rows in _alike(dropped, length):
+        if not (kept := ~dropped[rows].all(0)).any():
+            continue
+        both, part = Filtered.of(take_from(blocks, rows, kept), target[rows]), design.take(rows, kept)
+        idle, found, usual = (x[rows][:, kept] for x in (dropped, variances, starting))
+        equations = noise_equations(both, first.residuals[rows], observed[rows], timeline.lags).without(idle)
+        # An effect that is expected, and that the history has not shown, is in doubt.
+        found = usual.where(equations.unseen & (part.expected() != 0), found).masked_fill(idle, VARIANCES[0])
+        yield rows.numpy(), Fit(histories.take(rows.numpy()), part, equations, found, idle)

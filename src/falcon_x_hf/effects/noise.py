@@ -1,43 +1,17 @@
-"""What the regression treats as noise: the level, the cycle, and whatever follows from the steps before.
-
-The network forecasts those. Both sides of the regression are filtered alike, which takes them out.
-"""
+"""What a regression's noise is like: how large, how wild, and how much follows from the steps before."""
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from .filtered import Filtered, innovations
 from .regression import Equations
-from .smoothing import TINY, latest_observed, running_mean
-from .timeline import Timeline
+from .smoothing import TINY
 
 _HUBER = 3  # deviations, past which a step loses weight
 _TAMED = 4  # mean sizes, at which a residual is cut off for the autoregression
 _LEAST_NOISE = 1e-4  # of the series' deviation
 _MOST_PERSISTENCE = 0.97
-_LEVEL_MEMORY = 1.5  # times the timeline's
-
-
-def without_level_and_cycle(columns: np.ndarray, observed: np.ndarray, timeline: Timeline) -> Tensor:
-    """Filter `columns` [B or 1, L, K]. They are held over the gaps in `observed` [B, L], as a target is."""
-    if observed.all():
-        observed = observed[:1]
-    else:
-        rows = np.arange(len(observed))[:, None] % len(columns)
-        columns = columns[rows, latest_observed(observed)]
-    changes = torch.from_numpy(columns - running_mean(columns, _LEVEL_MEMORY * timeline.memory))
-    changes.mul_(changes.abs() > TINY)  # denormal numbers would slow every product down
-    if timeline.cycle == 1:
-        return changes
-    phase, weights = (
-        torch.from_numpy(timeline.phase[: timeline.length]),
-        torch.from_numpy(observed)[..., None],
-    )
-    totals, counts = (
-        x.new_zeros(len(x), timeline.cycle, x.shape[2]).index_add_(1, phase, x)
-        for x in (changes * weights, weights.float())
-    )
-    return changes.sub_((totals / counts.clamp(min=1)).index_select(1, phase))
 
 
 def centred(residuals: Tensor, observed: Tensor) -> Tensor:
@@ -63,14 +37,6 @@ def _autoregression(residuals: Tensor, observed: Tensor, lags: list[int]) -> dic
     return dict(zip(lags, coefficients.split(1, 1), strict=True))
 
 
-def _innovations(columns: Tensor, coefficients: dict[int, Tensor]) -> Tensor:
-    """`columns` [B, L, K], less what the autoregression foretells."""
-    result = columns.clone() if coefficients else columns
-    for lag, coefficient in coefficients.items():
-        result[:, lag:].addcmul_(columns[:, :-lag], coefficient, value=-1)
-    return result
-
-
 def _bound(errors: Tensor, observed: Tensor) -> Tensor:
     return _HUBER * ((np.pi / 2) ** 0.5 * mean_size(errors, observed) + _LEAST_NOISE)
 
@@ -92,20 +58,16 @@ def _independence(errors: Tensor, observed: Tensor) -> Tensor:
     return (1 - runs) / (1 + runs)
 
 
-def weigh(columns: Tensor, weights: Tensor) -> Tensor:
-    """`columns` [B, L, K], centred and scaled so that their plain products are the weighted ones."""
-    means = (weights / weights.sum(1, keepdim=True))[:, None] @ columns
-    return (columns - means).mul_(weights.sqrt()[..., None])
-
-
-def noise_equations(filtered: Tensor, residuals: Tensor, observed: Tensor, lags: list[int]) -> Equations:
-    """The equations of `filtered` [B, L, K + 1], for noise like `residuals` [B, L].
+def noise_equations(filtered: Filtered, residuals: Tensor, observed: Tensor, lags: list[int]) -> Equations:
+    """For noise like `residuals` [B, L].
 
     They are the mean over two readings of that noise: as an autoregression, and as plain errors in runs.
     """
-    residuals, readings = centred(residuals, observed), []
-    for whitening in (_autoregression(residuals, observed, lags), {}):
-        errors = _innovations(residuals[..., None], whitening)[..., 0]
-        weights = step_weights(errors, observed) * _independence(errors, observed) / 2
-        readings.append(Equations.of(weigh(_innovations(filtered, whitening), weights)))
-    return Equations(*(part.double() for part in map(torch.add, *readings)))
+    residuals = centred(residuals, observed)
+    autoregression = _autoregression(residuals, observed, lags)
+    whitened = filtered.whitened(autoregression), innovations(residuals[:, None], autoregression)[:, 0]
+    readings = [
+        Equations.of(columns.products(step_weights(errors, observed) * _independence(errors, observed) / 2))
+        for columns, errors in (whitened, (filtered, residuals))
+    ]
+    return Equations(*map(torch.add, *readings))

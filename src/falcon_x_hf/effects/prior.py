@@ -64,8 +64,8 @@ class TablePrior:
             known, rows = self.effects[pool], torch.tensor([own == pool for own in pools])
             at = torch.tensor([known.columns.get(key, -1) for key in keys])
             taught = rows[:, None] & (at >= 0) & ~fit.dropped
-            shared = shared.where(~taught, known.mean[at] * units)
-            scatter = scatter.where(~taught, known.scatter[at] * units**2)
+            shared = shared.where(~taught, (known.mean[at] * units).float())
+            scatter = scatter.where(~taught, (known.scatter[at] * units**2).float())
         scatter = (scatter + fit.equations.unseen * (_SHARED_DOUBT * shared) ** 2).clamp(min=VARIANCES[0])
         found = around_table(fit.equations, shared, scatter, fit.design.groups())
         if not pooled.all():

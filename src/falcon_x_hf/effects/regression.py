@@ -9,6 +9,7 @@ VARIANCES = (1e-10, 25.0)  # the least and the most
 _UNSEEN = 1e-7  # of information about a coefficient
 _ROUNDS = 3
 _JITTER = 1e-4  # covers the rounding of a Gram matrix that was summed in float32
+_SMALL_FACTOR = 48  # columns, up to which LAPACK inverts one as quickly as matrix products do
 _TABLE_WEIGHT = 2.0  # of a table's variance against a series' own, in coefficients that the data decide
 
 
@@ -19,14 +20,17 @@ class Equations(NamedTuple):
     moments: Tensor  # [..., K]
 
     @classmethod
-    def of(cls, weighted: Tensor) -> "Equations":
-        """From `weighted` [..., L, K + 1], whose last column is the target."""
-        products = weighted.mT @ weighted
-        products.diagonal(dim1=-2, dim2=-1).mul_(1 + _JITTER)
+    def of(cls, products: Tensor) -> "Equations":
+        """From the `products` of a constant, the columns and the target. The constant is solved for."""
+        products.diagonal(dim1=-2, dim2=-1)[..., 1:].mul_(1 + _JITTER)
+        sums = products[..., :1, 1:] / products[..., :1, :1].clamp(min=_UNSEEN).sqrt()
+        products = products[..., 1:, 1:].addcmul_(sums.mT, sums, value=-1)
         return cls(products[..., :-1, :-1], products[..., :-1, -1])
 
     def without(self, dropped: Tensor) -> "Equations":
         """As if the `dropped` [..., K] columns were zero."""
+        if not dropped.any():
+            return self
         kept = (~dropped).to(self.gram.dtype)
         return Equations((self.gram * kept[..., None]).mul_(kept[..., None, :]), self.moments * kept)
 
@@ -46,22 +50,35 @@ class Posterior(NamedTuple):
     used: Tensor  # [..., K]: how far the data, and not the prior, decide each coefficient
 
 
-def _precision(gram: Tensor, variances: Tensor) -> Tensor:
+def _factor(gram: Tensor, variances: Tensor) -> Tensor:
+    """Cholesky's, of the posterior precision."""
     precision = gram.clone()
-    precision.diagonal(dim1=-2, dim2=-1).add_((1 / variances).to(gram.dtype))
-    return precision.mT  # the same matrix, in the order that LAPACK reads
+    precision.diagonal(dim1=-2, dim2=-1).add_(1 / variances)
+    return torch.linalg.cholesky(precision.mT)  # the same matrix, in the order that LAPACK reads
+
+
+def _invert(factor: Tensor) -> Tensor:
+    """The lower triangular `factor`, in place."""
+    if (size := factor.shape[-1]) <= _SMALL_FACTOR:
+        identity = torch.eye(size, dtype=factor.dtype)
+        return factor.copy_(torch.linalg.solve_triangular(factor, identity, upper=False, left=False))
+    half = size // 2
+    first, second = _invert(factor[..., :half, :half]), _invert(factor[..., half:, half:])
+    factor[..., half:, :half] = (second @ factor[..., half:, :half] @ first).neg_()
+    return factor
 
 
 def ridge(equations: Equations, variances: Tensor) -> Tensor:
     """The coefficients [..., K] under prior `variances` [..., K]."""
-    return torch.linalg.solve(_precision(equations.gram, variances), equations.moments[..., None])[..., 0]
+    factor = _factor(equations.gram, variances)
+    halfway = torch.linalg.solve_triangular(factor, equations.moments[..., None], upper=False)
+    return torch.linalg.solve_triangular(factor.mT, halfway, upper=True)[..., 0]
 
 
 def posterior(equations: Equations, variances: Tensor) -> Posterior:
-    factor = torch.linalg.cholesky(_precision(equations.gram, variances))
-    root = torch.linalg.solve_triangular(factor, torch.eye(factor.shape[-1], dtype=factor.dtype), upper=False)
+    root = _invert(_factor(equations.gram, variances))
     mean = (equations.moments[..., None, :] @ root.mT @ root)[..., 0, :]
-    return Posterior(mean, root, 1 - root.square().sum(-2) / variances)
+    return Posterior(mean, root, 1 - torch.linalg.vector_norm(root, dim=-2).square() / variances)
 
 
 def _group_sums(values: Tensor, groups: Tensor) -> Tensor:

@@ -11,7 +11,7 @@ from .calendar import calendar_terms, days_off
 from .closures import find_closures, idle_phases
 from .covariates import Covariate, Spreads, covariate_terms, standardized
 from .decomposition import Decomposition, OnScale
-from .fit import LIKELY_EFFECT, Effects, Fit, Histories, level_of
+from .fit import LIKELY_EFFECT, Effects, Fit, Histories, fits, level_of
 from .link import log_shares, log_shifts, one_scale_if_narrow
 from .places import Place
 from .prior import Pool, Shared, TablePrior, shared_effects
@@ -21,7 +21,7 @@ from .timeline import SUNDAY, Timeline
 from .views import make_views
 
 _FEWEST_VALUES, _FEWEST_WITH_TABLE = 20, 8  # for a regression
-_STEPS_AT_ONCE = 8192  # of all rows in one fit, whose design then stays in the cache
+_STEPS_AT_ONCE = 1 << 15  # of all rows in one fit, whose design then stays in the cache
 
 
 class Cohort(NamedTuple):
@@ -106,15 +106,16 @@ class _BothScales:
             histories = Histories.of(values, logged, active[:, cut:], timeline, rest_day)
             latest = [each._replace(values=each.values[:, cut:]) for each in covariates]
             latest = [standardized(each, timeline.length, spreads.get(each.name), logged) for each in latest]
-            terms, variance = histories.scaled(dated, by_day), np.zeros(())
+            terms, variance = histories.scaled(dated, by_day), np.zeros((len(rows), 1))
             terms += covariate_terms(latest, timeline, histories.season, histories.change_on(rest_day))
             if by_day:
                 arguments = active, cohort.timeline, cohort.place, covariates, timeline.length
                 found = fit_by_day(self.whole[rows], logged, *arguments)
                 terms, variance = terms + terms_by_day(found, histories, values, logged), found.variance
-            unknown = {each.cause: each.unknown for each in covariates if each.unknown.any()}
-            pools = list(zip(variates[own].tolist(), logged.tolist(), strict=True))
-            yield _Regression(rows, pools, Fit(histories, terms), unknown, variance)
+            for part, fit in fits(histories, terms):
+                unknown = {each.cause: each.unknown[part] for each in covariates if each.unknown.any()}
+                pools = list(zip(variates[own[part]].tolist(), logged[part].tolist(), strict=True))
+                yield _Regression(rows[part], pools, fit, unknown, variance[part])
 
     def effects(self, prior: TablePrior) -> Effects:
         horizon = self.timeline.total - self.timeline.length

@@ -56,17 +56,19 @@ def tents(distance: np.ndarray, knots: range) -> np.ndarray:
     return np.maximum(1 - np.abs(distance[:, None] - np.array(knots)) / knots.step, 0)
 
 
-def side_by_side(blocks: Sequence[Tensor], rows: int) -> Tensor:
-    """Join `blocks`, each [B or 1, T, K]."""
-    return torch.cat([block.expand(rows, -1, -1) for block in blocks], -1)
+def stacked(blocks: Sequence[Tensor], rows: int) -> Tensor:
+    """Join `blocks`, each [B or 1, K, T]."""
+    return torch.cat([block.expand(rows, -1, -1) for block in blocks], 1)
 
 
-def combined(coefficients: Tensor, columns: Tensor) -> Tensor:
-    """[..., N, T], from `coefficients` [..., N, K] and `columns` [..., T, K].
-
-    For a small N, this order of the product is several times quicker than the other.
-    """
-    return coefficients.float() @ columns.mT
+def take_from(blocks: Sequence[Tensor], rows: Tensor, kept: Tensor) -> list[Tensor]:
+    """These `rows` of `blocks`, each [B or 1, K, T], and those of all their columns that are `kept`."""
+    masks = kept.split([block.shape[1] for block in blocks])
+    blocks = [block if len(block) in (1, len(rows)) else block.index_select(0, rows) for block in blocks]
+    return [
+        block if mask.all() else block.index_select(1, mask.nonzero()[:, 0])
+        for block, mask in zip(blocks, masks, strict=True)
+    ]
 
 
 class Design:
@@ -78,16 +80,24 @@ class Design:
         self.terms: list[Term] = []
         self.blocks: list[Tensor] = []
 
-    def add(self, terms: list[Term]) -> np.ndarray:
-        """Append `terms`, which are all shared or all of each row, and return them as [B or 1, T, K]."""
-        block = np.concatenate([term.columns for term in terms], -1, dtype=np.float32)
-        block = block.reshape(-1, *block.shape[-2:])
+    def add(self, terms: list[Term]) -> Tensor:
+        """Append `terms`, which are all shared or all of each row, and return them as [B or 1, K, T]."""
+        parts = [term.columns.reshape(-1, *term.columns.shape[-2:]).mT for term in terms]
+        block = np.empty((len(parts[0]), sum(part.shape[1] for part in parts), parts[0].shape[2]), np.float32)
+        np.concatenate(parts, 1, out=block)
         if not self.active.all():
-            block = block * self.active[..., None]
+            block = block * self.active[:, None]
         # Emptied, since the block holds their values now.
         self.terms += [term._replace(columns=term.columns[..., :0, :].copy()) for term in terms]
         self.blocks.append(torch.from_numpy(block))
-        return block
+        return self.blocks[-1]
+
+    def take(self, rows: Tensor, kept: Tensor) -> "Design":
+        """With only these `rows`, and the terms whose columns are `kept` [K]."""
+        design = Design(self.active[rows.numpy()])
+        numbers = self.by_column(range(len(self.terms)))[kept].unique().tolist()
+        design.terms, design.blocks = [self.terms[at] for at in numbers], take_from(self.blocks, rows, kept)
+        return design
 
     def by_column(self, by_term: Sequence[object]) -> Tensor:
         widths = [term.columns.shape[-1] for term in self.terms]
@@ -99,14 +109,16 @@ class Design:
         return self.by_column([numbers.setdefault(term.name, len(numbers)) for term in self.terms])
 
     def expected(self) -> Tensor:
-        return self.by_column([float(term.expected) for term in self.terms])
+        return self.by_column([term.expected for term in self.terms]).float()
 
     def starting_variances(self) -> Tensor:
-        groups, weights = self.groups(), self.by_column([float(term.weight) for term in self.terms])
-        return _STARTING_VARIANCE * weights / groups.bincount()[groups].double().sqrt()
+        groups, weights = self.groups(), self.by_column([term.weight for term in self.terms]).float()
+        return _STARTING_VARIANCE * weights / groups.bincount()[groups].sqrt()
 
     def times(self, coefficients: Tensor) -> np.ndarray:
         """[B, N, T], for `coefficients` [B, N, K]."""
-        parts = coefficients.split([block.shape[-1] for block in self.blocks], -1)
-        products = [combined(part, block.squeeze(0)) for block, part in zip(self.blocks, parts, strict=True)]
+        parts = coefficients.float().split([block.shape[1] for block in self.blocks], -1)
+        products = [
+            part.contiguous() @ block.squeeze(0) for block, part in zip(self.blocks, parts, strict=True)
+        ]
         return torch.stack(products).sum(0).double().numpy()
