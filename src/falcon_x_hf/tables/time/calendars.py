@@ -260,7 +260,8 @@ class Listed(Calendar):
         return past_date % min(self.clock.day, int(self.unit_ticks))
 
     def tick(self, numbers: np.ndarray, anchors: np.ndarray) -> np.ndarray:
-        return self._list(periods=int(numbers.max()) + 1)[numbers] + anchors
+        # One more than needed: pandas 2.2 cannot list a single last weekday of a month.
+        return self._list(periods=int(numbers.max()) + 2)[numbers] + anchors
 
     def _list(self, **extent: Any) -> np.ndarray:
         return pd.date_range(self.origin, freq=self.offset, unit=self.clock.unit, **extent).asi8

@@ -139,13 +139,14 @@ def _retail_months(days: np.ndarray, clock: Clock) -> RetailMonths | None:
     return None
 
 
-def _irregular_offsets(usual_days: float, first: pd.Timestamp) -> list[str]:
+def _irregular_offsets(usual_days: float, first: pd.Timestamp) -> list[str | pd.DateOffset]:
     """pandas offsets whose steps vary around this length."""
     if 12 < usual_days < 18:
         return ["SMS", "SME", "SMS-16"]
     if 24 < usual_days < 36:
         weekday = WEEKDAYS[first.weekday()].upper()
-        return ["BME", "BMS", f"WOM-{min((first.day + 6) // 7, 4)}{weekday}", f"LWOM-{weekday}"]
+        last = pd.offsets.LastWeekOfMonth(weekday=first.weekday())  # pandas 2.2 cannot read its name
+        return ["BME", "BMS", f"WOM-{min((first.day + 6) // 7, 4)}{weekday}", last]
     month = ("JAN FEB MAR APR MAY JUN JUL AUG SEP OCT NOV DEC")[4 * first.month - 4 :][:3]
     if 85 < usual_days < 96:
         return [f"BQE-{month}", f"BQS-{month}"]
