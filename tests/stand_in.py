@@ -7,7 +7,7 @@ from falcon_x_hf.files.choosing import read_file
 from falcon_x_hf.forecasting.forecast import Forecasts
 from falcon_x_hf.forecasting.request import Request
 from falcon_x_hf.pipeline import FalconXPipeline
-from falcon_x_hf.tables.series import read_panel
+from falcon_x_hf.tables.read_table import read_panel
 from falcon_x_hf.tables.spec import FileSpec, TableSpec
 
 

@@ -259,7 +259,7 @@ class FalconXPipeline(HubPipelineMixin, Pipeline):
         reading, asking = sort_options(locals(), TableSpec, TableRequest, without=FROM_THE_PLAN)
         from .planning.table import forecast_table
         from .tables.output_types import output_converter
-        from .tables.series import read_panel
+        from .tables.read_table import read_panel
 
         request, convert = self.request(TableRequest, **asking), output_converter(output_type)
         table, future = as_table(df), as_table(future_df)

@@ -15,7 +15,8 @@ from .forecasting.request import Request
 from .tables.column_values import as_variates
 from .tables.hf_datasets import as_table
 from .tables.panel import is_table
-from .tables.series import TablePanel, read_panel
+from .tables.read_table import read_panel
+from .tables.series import TablePanel
 from .tables.spec import TableSpec
 
 AnyRequest = TypeVar("AnyRequest", bound=Request)

@@ -10,10 +10,10 @@ import pandas as pd
 from ..common.notes import note
 from ..tables.column_values import are_digits, kind_of, kinds_of, listing, plain
 from ..tables.columns import ID_NAMES, Columns, choose_columns
-from ..tables.series import TablePanel, lay_out_panel
+from ..tables.read_table import panel_of
+from ..tables.series import TablePanel
 from ..tables.spec import Names, TableSpec, names_in
 from ..tables.stamping import Stamped, find_time, future_time, given_columns, stamp_future, stamp_rows
-from ..tables.table_rows import read_rows
 from .consistency import check_sheets, check_units
 from .reading import FileTable, read_table
 
@@ -66,7 +66,7 @@ def read_file(
     _note_ignored(
         file, others.drop(columns=[*columns.ids, *columns.targets, *columns.covariates, *spec.statics]), idle
     )
-    return lay_out_panel(read_rows(history, columns, spec), future, spec)
+    return panel_of(history, columns, future, spec)
 
 
 def _with_targets(file: FileTable, spec: TableSpec) -> TableSpec:

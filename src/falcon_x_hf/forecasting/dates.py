@@ -142,7 +142,7 @@ def read_listed_dates(
     Unless the stamps are all the steps in order, also the place of each step's value, or -1 for none.
     """
     from ..tables.pandas_import import pd
-    from ..tables.series import read_panel
+    from ..tables.read_table import read_panel
 
     try:
         if len(stamps) != length:

@@ -75,6 +75,9 @@ class Launches:
         places = np.flatnonzero(self._is_late[rows] & (ages > 0) & (ages <= OLDEST))
         return dict(zip(places.tolist(), ages[places].tolist(), strict=True))
 
+    def has_new(self, panel: Panel) -> bool:
+        return not panel.lengths.all() or bool(self.young(panel))
+
     def peers(self, panel: Panel) -> list[Peer]:
         """A bounded sample of the series, as far as `panel` has them."""
         rows = self._rows_of(panel)

@@ -98,16 +98,10 @@ class Outlook(NamedTuple):
         """A part of a table is given the `peers` of the whole."""
         if not len(self.which):
             return ()
-        if peers is None:
-            peers = self.peers() if self.has_new_items() else ()
-        return Launches(self.table).borrowing(forecast, peers)([self.series], request)
-
-    def has_new_items(self) -> bool:
-        return not self.table.lengths.all() or bool(Launches(self.table).young(self.series))
-
-    def peers(self) -> list[Peer]:
-        """Series that have ended were launches too."""
-        return Launches(self.table).peers(self.table)
+        launches, series = Launches(self.table), self.series
+        if peers is None:  # series that have ended were launches too
+            peers = launches.peers(self.table) if launches.has_new(series) else ()
+        return launches.borrowing(forecast, peers)([series], request)
 
     def result(self, forecasts: Iterable[Forecasts], request: TableRequest) -> pd.DataFrame:
         names, which = value_names(request, self.table.known), self.which

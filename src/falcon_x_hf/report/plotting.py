@@ -16,7 +16,8 @@ from ..tables.column_values import as_variates, to_frame
 from ..tables.columns import find_time_columns
 from ..tables.hf_datasets import as_table
 from ..tables.panel import is_table
-from ..tables.series import TablePanel, read_panel
+from ..tables.read_table import read_panel
+from ..tables.series import TablePanel
 from ..tables.spec import TableSpec
 from ..tables.time.stamps import finest_periods, read_stamps
 from .charts import Chart, Charts, key_columns, level_bands, table_charts

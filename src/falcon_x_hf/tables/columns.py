@@ -71,6 +71,7 @@ class Columns:
     known: Names  # the covariates whose future is known
     statics: Names  # those that are named as such, or else all text: it may yet turn out to change
     time_name: Hashable  # of the time column in a forecast
+    texts: Names  # the covariates that hold categories
 
 
 def find_time_columns(df: pd.DataFrame, timestamp_column: Any, taken: Collection[Hashable] = ()) -> Names:
@@ -251,9 +252,8 @@ def choose_columns(
             f"A series is limited to {MAX_VARIATES:,} variates, found {len(targets):,} targets and "
             f"{len(used):,} covariates. Set target= and covariates= to fewer columns."
         )
-    return Columns(
-        time, ids, targets, tuple(used), known, tuple(statics), time[0] if len(time) == 1 else "timestamp"
-    )
+    time_name, texts = time[0] if len(time) == 1 else "timestamp", (n for n in used if kinds[n] == "text")
+    return Columns(time, ids, targets, tuple(used), known, tuple(statics), time_name, tuple(texts))
 
 
 def _guess_ids(df: pd.DataFrame, taken: list[Hashable], targets: Names, stamps: pd.Index) -> Names:

@@ -68,20 +68,19 @@ def _ended(panel: TablePanel) -> np.ndarray:
     calendar, ended = panel.grid.calendar, np.zeros((len(panel), len(panel.targets)), dtype=bool)
     days = calendar.every * calendar.unit_ticks / calendar.clock.day if calendar.clock.unit else 1
     patience = np.clip(_SILENT_DAYS / days, *_SILENT_STEPS)
-    observed, firsts = ~np.isnan(panel.targets), panel.starts
-    if not observed.any():
-        return ended
-    cells = np.where(observed, np.arange(observed.shape[1]), -1)
-    last = np.maximum.reduceat(cells, firsts, axis=1) - firsts  # [targets, series], negative if never seen
-    now = last.max(axis=0)
-    if panel.common_end is not None:
+
+    def seen(series: int, target: int) -> np.ndarray:
+        return np.flatnonzero(~np.isnan(panel.targets[target, panel.cells(series)]))
+
+    last = np.repeat(panel.lengths[:, None] - 1, len(panel.targets), 1)  # negative if never seen
+    for target, series in np.argwhere(np.isnan(panel.targets[:, panel.starts + last[:, 0]])).tolist():
+        last[series, target] = seen(series, target).max(initial=-1)
+    now = last.max(axis=1)
+    if panel.common_end is not None and (last >= 0).any():
         now = np.maximum(now, panel.grid.steps_until(min(panel.common_end, panel.last_seen)))
-    silence = np.where(last >= 0, now - last, 0)
-    for target in np.flatnonzero((silence > patience).any(axis=1)):
-        seen, pauses = np.flatnonzero(observed[target]), np.zeros(len(panel), dtype=np.int64)
-        owners = np.searchsorted(firsts, seen, side="right") - 1
-        np.maximum.at(pauses, owners[1:], np.diff(seen) * (np.diff(owners) == 0))
-        ended[:, target] = silence[target] > np.maximum(patience, pauses)
+    silence = np.where(last >= 0, now[:, None] - last, 0)
+    for series, target in np.argwhere(silence > patience).tolist():
+        ended[series, target] = silence[series, target] > np.diff(seen(series, target)).max(initial=0)
     return ended
 
 

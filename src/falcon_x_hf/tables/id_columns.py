@@ -7,6 +7,7 @@ import re
 import unicodedata
 from collections.abc import Hashable, Iterable, Sequence
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -39,7 +40,7 @@ def number_series(
             f"({empty.sum()} in all). Fill in or remove such rows."
         )
     codes = parts[0] if len(parts) == 1 else group_codes(parts, len(df))
-    ids = df[list(id_columns)].iloc[_first_rows(codes)].reset_index(drop=True)
+    ids = df[list(id_columns)].take(_first_rows(codes)).reset_index(drop=True)
     if stamps is not None and (usual := _usual_spellings(ids, codes, stamps)) is not None:
         codes, kept = pd.factorize(usual[codes])
         ids = ids.iloc[kept].reset_index(drop=True)
@@ -56,17 +57,20 @@ def labels_like(column: pd.Series, known: pd.Series) -> np.ndarray:
     if not own.issuperset(labels):
         spellings: dict[str, list[str]] = {}
         for label in own:
-            spellings.setdefault(_folded(label), []).append(label)
-        labels = [alike[0] if len(alike := spellings.get(_folded(x), [])) == 1 else x for x in labels]
+            spellings.setdefault(folded_id(label), []).append(label)
+        labels = [alike[0] if len(alike := spellings.get(folded_id(x), [])) == 1 else x for x in labels]
     return np.array([*labels, None], dtype=object)[codes]
 
 
 def bare_id(label: str) -> str:
     """An id without case, accents, width, spaces and punctuation. Spellings of one id share it."""
-    return _ORNAMENT.sub("", unicodedata.normalize("NFKD", _folded(label)))
+    return _ORNAMENT.sub("", unicodedata.normalize("NFKD", folded_id(label)))
 
 
-def _folded(label: str) -> str:
+def folded_id(label: Any) -> Any:
+    """The same for the spellings that `number_series` may take for one id."""
+    if not isinstance(label, str):
+        return label
     visible = label if label.isascii() else _INVISIBLE.sub("", unicodedata.normalize("NFKC", label))
     return " ".join(visible.casefold().split())
 
@@ -78,10 +82,10 @@ def _first_rows(codes: np.ndarray) -> np.ndarray:
 
 def _usual_spellings(ids: pd.DataFrame, codes: np.ndarray, stamps: pd.Index) -> np.ndarray | None:
     """For each row of `ids`, the row that spells its series most often. None if no id has two spellings."""
+    if len(ids) < 2:
+        return None
     folded = (
-        ids[name].astype(object).map(lambda label: _folded(label) if isinstance(label, str) else label)
-        if ids[name].dtype.kind in "OU"
-        else ids[name]
+        ids[name].astype(object).map(folded_id) if ids[name].dtype.kind in "OU" else ids[name]
         for name in ids.columns
     )
     groups = group_codes((pd.factorize(column)[0] for column in folded), len(ids))

@@ -10,12 +10,11 @@ import numpy as np
 
 from ..common.limits import check_grid_size
 from ..common.notes import note
-from .column_values import to_frame, to_future_frame
-from .columns import Columns, choose_columns
+from .columns import Columns
 from .pandas_import import pd
 from .panel import Panel
 from .spec import Names, TableSpec
-from .stamping import Stamped, find_time, future_time, given_columns, stamp_future, stamp_rows
+from .stamping import Stamped
 from .steps import (
     Placement,
     lay_out,
@@ -26,7 +25,7 @@ from .steps import (
     refuse_coarser,
 )
 from .survey import Survey
-from .table_rows import TableRows, read_rows
+from .table_rows import TableRows
 from .time.calendars import Calendar
 from .time.grid import TimeGrid
 from .time.merging import snap
@@ -76,27 +75,12 @@ class WholeTable(NamedTuple):
     readings: Calendar  # from `reading_calendar`
 
 
-def read_panel(table: Any, spec: TableSpec, future: Any = None) -> TablePanel:
-    df, future = to_frame(table), None if future is None else to_future_frame(future)
-    in_future, time = given_columns(future), find_time(df, spec)
-    history, spec = stamp_rows(df, time, spec)
-    columns = choose_columns(history.df, time, history.stamps, spec, in_future)
-    if future is not None:
-        future = stamp_future(future, future_time(future, columns, may_lack=True), columns, spec)
-    return lay_out_panel(
-        read_rows(history, columns, spec, _own_frequency(table, history.stamps)), future, spec
-    )
-
-
-def _own_frequency(table: Any, stamps: pd.Index) -> Any:
-    if isinstance(stamps, pd.PeriodIndex):
-        return stamps.freq
-    index = getattr(table, "index", None)
-    return index.freq if isinstance(index, pd.DatetimeIndex) and index.equals(stamps) else None
-
-
 class NoHistory(ValueError):
     """A part of a table holds only rows of its plan."""
+
+    def __init__(self, plan: Stamped) -> None:
+        super().__init__("The table has no row with a target value.")
+        self.plan = plan
 
 
 def lay_out_panel(
@@ -114,7 +98,7 @@ def lay_out_panel(
         planned = tuple(name for name in planned if name not in columns.known)
         columns = replace(columns, known=tuple(name for name in columns.covariates if name in known))
         if not len(rows.ticks):
-            raise NoHistory("The table has no row with a target value.")
+            raise NoHistory(future)
     last_tick = survey.last_filled if has_plan else int(survey.ends.index.max())
     if last_tick > survey.last_filled:
         note("end", "the last rows have no target value, and the forecast starts after them")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -34,16 +35,15 @@ class Survey:
     last_start: int
     last_seen: int  # the tick of the last observed target
     last_given: dict[Hashable, int]  # the same for each covariate, where that may be later
-    tallies: pd.DataFrame  # a row for each target
+    tallies: np.ndarray  # from `_tally_counts`
     has_gaps: bool  # only looked for among counts
-    rhythm: pd.Series  # from `tally_rhythm`, only for sums
+    rhythm: Counter[str]  # from `tally_rhythm`, only for sums
 
     @classmethod
     def of(cls, rows: TableRows, spec: TableSpec) -> Survey:
         ends, filled_ends = rows.latest(), rows.latest(rows.filled)
         blank = rows.take(~rows.filled)
         tallies = _tally_counts(rows.targets)
-        summed = rows.filled & spec.sums
         return cls(
             ends.value_counts(),
             filled_ends.value_counts(),
@@ -54,8 +54,8 @@ class Survey:
                 for name, values in (blank.covariates.items() if len(blank.ticks) else ())
             },
             tallies,
-            not tallies["others"].all() and has_long_gaps(rows.ticks, rows.series),
-            tally_rhythm(rows.ticks[summed], rows.series[summed]),
+            not tallies[-1].all() and has_long_gaps(rows.ticks, rows.series),
+            tally_rhythm(rows.ticks[rows.filled], rows.series[rows.filled]) if spec.sums else Counter(),
         )
 
     @classmethod
@@ -70,9 +70,9 @@ class Survey:
             max(part.last_start for part in parts),
             max(part.last_seen for part in parts),
             {name: max(part.last_given.get(name, NEVER) for part in parts) for name in names},
-            added("tallies"),
+            np.sum([part.tallies for part in parts], 0),
             any(part.has_gaps for part in parts),
-            added("rhythm"),
+            Counter({name: sum(part.rhythm[name] for part in parts) for name in parts[0].rhythm}),
         )
 
     @property
@@ -109,11 +109,11 @@ class Survey:
         """For each target, whether it is zero on a step without a row."""
         if spec.empty_steps is not None:
             return np.full(len(targets), spec.empty_steps == "zero")
-        tally = self.tallies
+        observed, ones, twos, others = self.tallies
         hows = np.array([spec.how(name, is_target=True) for name in targets], dtype=object)
-        counts = (tally["others"] == 0) & (tally["twos"] > 0) & self.has_gaps
-        counts &= tally["ones"] >= np.maximum(_ONES * tally["observed"], _FEWEST_ONES)
-        counts = counts.to_numpy() & ((hows == "sum") | pd.isna(hows))
+        counts = (others == 0) & (twos > 0) & self.has_gaps
+        counts &= ones >= np.maximum(_ONES * observed, _FEWEST_ONES)
+        counts &= (hows == "sum") | pd.isna(hows)
         zero = counts | ((hows == "sum") & (counts.any() or not self.are_readings))
         if zero.any():
             names = listing(name for name, chosen in zip(targets, zero, strict=True) if chosen)
@@ -126,17 +126,13 @@ class Survey:
 
 def _most_common(ends: pd.Series) -> int | None:
     """The tick at which most series end, from the number that end at each. None if they end all over."""
-    ranked = ends.groupby(level=0).sum().nlargest(2)
-    has_two_ends = ranked.iloc[1:].sum() > max(ends.sum() / 4, _SMALL_COHORT)
-    return int(ranked.index[0]) if 2 * ranked.iloc[0] > ends.sum() and not has_two_ends else None
+    ticks, which = np.unique(ends.index, return_inverse=True)
+    counts = np.bincount(which, ends)
+    has_two_ends = np.sort(counts)[-2:-1].sum() > max(counts.sum() / 4, _SMALL_COHORT)
+    return int(ticks[counts.argmax()]) if 2 * counts.max() > counts.sum() and not has_two_ends else None
 
 
-def _tally_counts(targets: np.ndarray) -> pd.DataFrame:
-    """`others` are the values that a count without its zeros cannot have."""
-    kinds = {
-        "observed": ~np.isnan(targets),
-        "ones": targets == 1,
-        "twos": targets == 2,
-        "others": (targets == 0) | (targets > np.floor(targets)),
-    }
-    return pd.DataFrame({name: np.count_nonzero(chosen, axis=1) for name, chosen in kinds.items()})
+def _tally_counts(targets: np.ndarray) -> np.ndarray:
+    """[4, targets]: the values, the ones, the twos, and those that a count without its zeros cannot have."""
+    kinds = ~np.isnan(targets), targets == 1, targets == 2, (targets == 0) | (targets > np.floor(targets))
+    return np.array([np.count_nonzero(chosen, axis=1) for chosen in kinds])

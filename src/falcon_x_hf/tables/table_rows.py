@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..common.notes import note
-from .column_values import kinds_of, listing
+from .column_values import listing
 from .columns import Columns
 from .id_columns import number_series
 from .missing_codes import read_values, without_codes, without_far_codes
@@ -71,16 +71,16 @@ def read_rows(
 ) -> TableRows:
     """A part of a table gets the `clock` of the whole."""
     df, stamps = table
-    if (skipped := skipped_rows(stamps, spec.timezone, df[list(columns.targets)])).any():
+    if spec.timezone and (skipped := skipped_rows(stamps, spec.timezone, df[list(columns.targets)])).any():
         df, stamps = df[~skipped], stamps[~skipped]
     series, ids = number_series(df, columns.ids, stamps)
     if spec.timezone is not None:
         stamps = in_zone(stamps, spec.timezone, ids.take(series))
     statics = _read_statics(df, columns, spec, series, ids)
-    numbers, numeric, labels = _read_columns(df, columns, spec.na_values or ())
+    numbers, numeric, labels, filled = _read_columns(df, columns, spec.na_values or ())
     if spec.na_values != ():
         numbers = without_far_codes(numbers, numeric, series)
-    clock, filled = clock or Clock.of(stamps), df[list(columns.targets)].notna().to_numpy().any(axis=1)
+    clock = clock or Clock.of(stamps)
     rows = TableRows(
         columns,
         ids,
@@ -143,14 +143,14 @@ def sort_order(series: np.ndarray, ticks: np.ndarray) -> np.ndarray | slice:
 
 def _read_columns(
     df: pd.DataFrame, columns: Columns, na_values: tuple[Any, ...]
-) -> tuple[np.ndarray, list[Hashable], dict[Hashable, np.ndarray]]:
-    """The targets and numeric covariates as `[columns, rows]`, their names, and the categories by name."""
-    kinds = kinds_of(df[list(columns.covariates)]) if columns.covariates else {}
-    numeric = [*columns.targets, *(name for name in kinds if kinds[name] != "text")]
+) -> tuple[np.ndarray, list[Hashable], dict[Hashable, np.ndarray], np.ndarray]:
+    """The fields `numbers`, `numeric`, `labels` and `filled` of `TableRows`."""
+    texts = set(columns.texts)
+    numeric = [*columns.targets, *(name for name in columns.covariates if name not in texts)]
     block = df[numeric]
     if all(isinstance(dtype, np.dtype) and dtype.kind in "iufb" for dtype in block.dtypes):
         numbers = without_codes(block.to_numpy(np.float64).T, na_values)
     else:
         numbers = np.stack([read_values(df[name], na_values, as_text=False) for name in numeric])
-    labels = {name: read_values(df[name], na_values, as_text=True) for name in kinds if kinds[name] == "text"}
-    return numbers, numeric, labels
+    labels = {name: read_values(df[name], na_values, as_text=True) for name in columns.texts}
+    return numbers, numeric, labels, block.notna().to_numpy()[:, : len(columns.targets)].any(axis=1)

@@ -13,7 +13,7 @@ from ...common.notes import without_notes
 from ...effects.prior import TablePrior
 from ...forecasting.places import commonest, note_guess
 from ...forecasting.pooling import sample_of
-from ...planning.launches import Peer, sample_peers
+from ...planning.launches import Launches, Peer, sample_peers
 from ...tables.id_columns import number_series
 from ...tables.panel import Panel
 from ...tables.series import series_names
@@ -25,30 +25,28 @@ _JOINED_AT_ONCE = 16
 class Glimpse(NamedTuple):
     sample: list[Panel]
     has_new_items: bool
-    latest: list[
-        tuple[int, pd.DataFrame]
-    ]  # at most one: the latest forecast's first tick, and its series' rows
+    latest: tuple[int, pd.DataFrame] | None  # the latest forecast's first tick, and its series' rows
 
 
 @without_notes()  # only those that hold for the whole table are kept
 def _glimpse(part: pd.DataFrame, future: pd.DataFrame | None, job: Assignment) -> Glimpse:
     """Warnings are left to the forecast."""
     if (outlook := job.outlook(part, future, str)) is None:
-        return Glimpse([], not part.empty or (future is not None and not future.empty), [])
-    table, old, latest = outlook.table, outlook.which[outlook.series.lengths > 0], []
+        return Glimpse([], not part.empty or (future is not None and not future.empty), None)
+    table, old, latest = outlook.table, outlook.which[outlook.series.lengths > 0], None
     if table.future is not None and table.columns.ids and len(old):
         ticks = table.grid.ticks(old, outlook.ends[old])
         series, ids = number_series(part, table.columns.ids)
         own = series_names(ids).index(table.names[old[np.argmax(ticks)]])
-        latest = [(int(ticks.max()), part[series == own])]
+        latest = int(ticks.max()), part[series == own]
     sample = [panel.alone(at) for panel, at in sample_of([table.take(old)])]
-    return Glimpse(sample, outlook.has_new_items(), latest)
+    return Glimpse(sample, Launches(table).has_new(outlook.series), latest)
 
 
 def _join_glimpses(*glimpses: Glimpse) -> Glimpse:
     samples, new, latest = zip(*glimpses, strict=True)
     sample = [panel for panel, _ in sample_of(chain(*samples))]
-    return Glimpse(sample, any(new), sorted(chain(*latest), key=lambda pair: pair[0])[-1:])
+    return Glimpse(sample, any(new), max(filter(None, latest), key=lambda pair: pair[0], default=None))
 
 
 def _learn(glimpse: Glimpse, job: Assignment) -> tuple[Glimpse, TablePrior, Counter[str]]:
@@ -58,7 +56,8 @@ def _learn(glimpse: Glimpse, job: Assignment) -> tuple[Glimpse, TablePrior, Coun
 
 @without_notes()
 def _peers(part: pd.DataFrame, future: pd.DataFrame | None, job: Assignment) -> list[Peer]:
-    return outlook.peers() if (outlook := job.outlook(part, future, str)) else []
+    outlook = job.outlook(part, future, str)
+    return Launches(outlook.table).peers(outlook.table) if outlook else []
 
 
 def _join_peers(*peers: list[Peer]) -> list[Peer]:
@@ -83,5 +82,5 @@ def with_first_pass(job: Assignment, parts: list[tuple[Any, Any]]) -> Assignment
     job.empty_result.attrs["holidays"] = commonest(guesses)
     if not glimpse.has_new_items:
         return replace(job, prior=prior)
-    guest = glimpse.latest[0][1] if glimpse.latest else None
+    guest = glimpse.latest[1] if glimpse.latest else None
     return replace(job, prior=prior, peers=gathered(_peers, _join_peers).compute(), guest=guest)

@@ -8,16 +8,18 @@ from typing import Any
 import pandas as pd
 
 from ...common.limits import check_count
-from ...common.notes import collecting_notes, note
+from ...common.notes import collecting_notes
 from ...common.options import lists_options, sort_options
 from ...forecasting.request import TableRequest
 from ...loading import locate_model
 from ...planning.nodes import with_levels
 from ...planning.result_table import HOLIDAY_NAME, check_names, names_holidays, value_names
 from ...planning.totals import TOTALS_ATTRIBUTE, Totalling
-from ...tables.column_values import kind_of, to_future_frame
+from ...tables.column_values import to_future_frame
 from ...tables.columns import Columns, choose_columns
+from ...tables.in_parts import note_once
 from ...tables.series import WholeTable
+from ...tables.shared_grid import find_grid
 from ...tables.spec import FROM_THE_PLAN, Aggregate, TableSpec
 from ...tables.stamping import about_future, find_time, future_time, given_columns
 from ...tables.survey import Survey
@@ -34,13 +36,13 @@ from .layout import (
     with_index_as_columns,
     with_stamps,
 )
-from .shared_grid import find_grid, stamp_pairs
 from .worker import (
     Assignment,
     SharedReading,
     forecast_partition,
     items_of_partition,
     nodes_of_table,
+    pairs_of_partition,
     reconciled_partition,
     summary_of,
     survey_partition,
@@ -71,15 +73,14 @@ def _empty_result(
 
 
 def _survey(parts: list[Any], reading: SharedReading, has_future: bool) -> Survey:
-    """Also makes the notes that hold for the whole table: the first of each topic."""
+    """Also makes the notes that hold for the whole table."""
     import dask
 
     shared = dask.delayed(reading, traverse=False)
     surveys, notes = zip(
         *dask.compute(*(dask.delayed(survey_partition)(p, shared) for p in parts)), strict=True
     )
-    for topic, text in dict(line.split(": ", 1) for own in notes[::-1] for line in own).items():
-        note(topic, text)
+    note_once([line for own in notes for line in own])
     survey = Survey.join([own for own in surveys if own is not None])
     survey.planned(() if has_future or reading.spec.own_ends else reading.columns.covariates)
     survey.zero_targets(reading.columns.targets, reading.spec)
@@ -109,8 +110,8 @@ def _future_parts(future: Any, columns: Columns, partitions: int) -> list[Any]:
     return future.repartition(npartitions=1).to_delayed() * partitions  # its rows hold for many series
 
 
-def _parsed(table: Any, future: Any, spec: TableSpec) -> tuple[Any, Any, Columns, tuple[Hashable, ...]]:
-    """Both tables with one parsed time column; the columns' roles; and the text covariates."""
+def _parsed(table: Any, future: Any, spec: TableSpec) -> tuple[Any, Any, Columns]:
+    """Both tables with one parsed time column, and the columns' roles."""
     ids, sample, ahead = (
         id_columns(table.columns, spec.id_column),
         sample_rows(table),
@@ -127,8 +128,7 @@ def _parsed(table: Any, future: Any, spec: TableSpec) -> tuple[Any, Any, Columns
         time = future_time(ahead, columns)
         with about_future():
             future, _ = with_stamps(future, time, columns.time_name, spec)
-    texts = tuple(name for name in columns.covariates if kind_of(sample[name]) == "text")
-    return table, future, replace(columns, time=(columns.time_name,)), texts
+    return table, future, replace(columns, time=(columns.time_name,))
 
 
 @lists_options(TableSpec, TableRequest, without=FROM_THE_PLAN)
@@ -193,17 +193,15 @@ def predict_dask(
         future_df = with_index_as_columns(future_df)
     elif future_df is not None:
         future_df = dd.from_pandas(to_future_frame(future_df), 1, sort=False)
-    table, future, columns, texts = _parsed(with_index_as_columns(df), future_df, spec)
+    table, future, columns = _parsed(with_index_as_columns(df), future_df, spec)
     empty_result = _empty_result(table._meta, columns, request, spec)
 
     keys = by_series(table[[*columns.ids, columns.time_name]], columns.ids, partitions)
     grid = find_grid(
-        dask.compute(*(dask.delayed(stamp_pairs)(part, columns, timezone) for part in keys)), spec
+        dask.compute(*(dask.delayed(pairs_of_partition)(part, columns, timezone) for part in keys)), spec
     )
     # Integers that are dates have been parsed already.
-    shared = SharedReading(
-        columns, texts, replace(spec, freq=grid.freq, date_format="steps"), grid.readings.clock
-    )
+    shared = SharedReading(columns, replace(spec, freq=grid.freq, date_format="steps"), grid.readings.clock)
     pieces = by_series(table, columns.ids, partitions)
     with collecting_notes() as notes:
         whole = WholeTable(_survey(pieces, shared, future is not None), grid.ticks, grid.readings)

@@ -22,22 +22,21 @@ from ...tables.columns import Columns
 from ...tables.id_columns import number_series
 from ...tables.panel import Panel
 from ...tables.series import NoHistory, WholeTable, lay_out_panel
+from ...tables.shared_grid import stamp_pairs
 from ...tables.spec import TableSpec
 from ...tables.stamping import Stamped, stamp_future, stamp_rows
 from ...tables.survey import Survey
 from ...tables.table_rows import TableRows, read_rows
-from ...tables.time.stamps import Clock
+from ...tables.time.stamps import Clock, read_stamps
 
 
 @dataclass(frozen=True)
 class SharedReading:
     columns: Columns
-    texts: tuple[Any, ...]  # the covariates that hold categories
     spec: TableSpec
     clock: Clock
 
     def rows(self, part: pd.DataFrame) -> TableRows:
-        part = part.astype(dict.fromkeys(self.texts, "category"))  # text, even where this part has only gaps
         return read_rows(
             stamp_rows(part, self.columns.time, self.spec)[0], self.columns, self.spec, clock=self.clock
         )
@@ -87,6 +86,12 @@ class Assignment:
     def finished(self, result: pd.DataFrame) -> pd.DataFrame:
         result.attrs = self.empty_result.attrs
         return result if len(result) else self.empty_result
+
+
+def pairs_of_partition(part: pd.DataFrame, columns: Columns, zone: str | None) -> pd.DataFrame | None:
+    if part.empty:
+        return None
+    return stamp_pairs(Stamped(part, read_stamps(part, columns.time, "steps")[0]), columns.ids, zone)
 
 
 def survey_partition(part: pd.DataFrame, reading: SharedReading) -> tuple[Survey | None, list[str]]:

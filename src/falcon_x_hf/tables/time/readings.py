@@ -5,6 +5,8 @@ Rows are sorted by series and time.
 
 from __future__ import annotations
 
+from collections import Counter
+
 import numpy as np
 
 from ..pandas_import import pd
@@ -30,7 +32,7 @@ def usual_gaps(gaps: np.ndarray, series: np.ndarray) -> pd.Series:
     return pd.Series(gaps[near]).groupby(series[near]).median()
 
 
-def tally_rhythm(ticks: np.ndarray, series: np.ndarray) -> pd.Series:
+def tally_rhythm(ticks: np.ndarray, series: np.ndarray) -> Counter[str]:
     """Counts of the stamps that have their series' usual number of rows, and of the gaps that are usual."""
     firsts = np.flatnonzero((np.diff(series, prepend=-1) != 0) | (np.diff(ticks, prepend=0) != 0))
     rows, ticks, series = pd.Series(np.diff(firsts, append=len(ticks))), ticks[firsts], series[firsts]
@@ -39,7 +41,7 @@ def tally_rhythm(ticks: np.ndarray, series: np.ndarray) -> pd.Series:
     usual = usual_gaps(gaps, owners)
     ratios = gaps / usual.reindex(owners).to_numpy()
     # One gap of each series is usual by definition, and so shows nothing.
-    return pd.Series(
+    return Counter(
         {
             "stamps": len(rows),
             "even_rows": (rows == rows.groupby(series).transform("median")).sum(),

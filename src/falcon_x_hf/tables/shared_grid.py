@@ -1,32 +1,31 @@
-"""One time grid for all partitions. Alone, a partition of sparse or short series would find another."""
+"""One time grid for all parts of a table. Alone, a part of sparse or short series would find another."""
+
+from __future__ import annotations
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from ...tables.columns import Columns
-from ...tables.id_columns import number_series
-from ...tables.spec import TableSpec
-from ...tables.steps import most_strays
-from ...tables.time.calendars import Calendar, calendars_for
-from ...tables.time.frequency import candidate_calendars
-from ...tables.time.grid import IrregularStamps, counted, fit_grid, place_on_grid
-from ...tables.time.readings import reading_calendar
-from ...tables.time.stamps import Clock, read_stamps
-from ...tables.time.zones import in_zone
+from .id_columns import number_series
+from .pandas_import import pd
+from .spec import Names, TableSpec
+from .stamping import Stamped
+from .steps import most_strays
+from .time.calendars import Calendar, calendars_for
+from .time.frequency import candidate_calendars
+from .time.grid import IrregularStamps, counted, fit_grid, place_on_grid
+from .time.readings import reading_calendar
+from .time.stamps import Clock
+from .time.zones import in_zone
 
 _MOST_PAIRS = 1_000_000  # above this, pairs of stamps are weighted in proportion to their counts
 
 
-def stamp_pairs(part: pd.DataFrame, columns: Columns, zone: str | None) -> pd.DataFrame | None:
+def stamp_pairs(part: Stamped, id_columns: Names, zone: str | None) -> pd.DataFrame:
     """How often each stamp follows each other one within a series. A first stamp follows itself."""
-    if part.empty:
-        return None
-    stamps = read_stamps(part, columns.time, "steps")[0]
-    series, ids = number_series(part, columns.ids, stamps)
-    stamps = in_zone(stamps, zone, ids.take(series))
+    series, ids = number_series(part.df, id_columns, part.stamps)
+    stamps = part.stamps if zone is None else in_zone(part.stamps, zone, ids.take(series))
     order = np.lexsort([Clock.of(stamps).ticks(stamps), series])
     before = np.where(np.diff(series[order], prepend=-1) == 0, np.roll(order, 1), order)
     return pd.DataFrame({"before": stamps[before], "after": stamps[order]}).value_counts().reset_index()
@@ -39,7 +38,7 @@ class SharedGrid(NamedTuple):
 
 
 def find_grid(parts: Sequence[pd.DataFrame | None], spec: TableSpec) -> SharedGrid:
-    """`parts` are the `stamp_pairs` of all partitions."""
+    """`parts` are the `stamp_pairs` of all parts."""
     freq = spec.freq
     pairs = pd.concat(parts).groupby(["before", "after"], as_index=False)["count"].sum()
     stamps = pd.Index(pd.concat([pairs["before"], pairs["after"]]))
@@ -69,5 +68,5 @@ def find_grid(parts: Sequence[pd.DataFrame | None], spec: TableSpec) -> SharedGr
             ticks, codes, clock, lambda _: "", most_strays=0
         )  # raises, with examples of the irregular stamps
         raise IrregularStamps("The stamps are irregular. Set freq= together with aggregate=.")
-    # Without `aggregate`, the partition that holds a stray stamp reports it, and can name its series.
+    # Without `aggregate`, the part that holds a stray stamp reports it, and can name its series.
     return SharedGrid(freq, *whole)

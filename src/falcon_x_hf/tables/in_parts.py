@@ -1,0 +1,131 @@
+"""Reads a large table a part at a time, so that little memory is needed beside the table and its panel."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..common.limits import check_grid_size
+from ..common.notes import collecting_notes, note, without_notes
+from .columns import Columns
+from .id_columns import folded_id, number_series
+from .pandas_import import pd
+from .series import NoHistory, TablePanel, WholeTable, lay_out_panel, series_names
+from .shared_grid import find_grid, stamp_pairs
+from .spec import Names, TableSpec
+from .stamping import Stamped
+from .survey import Survey
+from .table_rows import read_rows
+from .time.grid import TimeGrid
+
+PART_ROWS = 1 << 20
+_FEWEST_PARTS = 4
+
+
+def is_large(df: pd.DataFrame) -> bool:
+    return len(df) > _FEWEST_PARTS * PART_ROWS
+
+
+def _part_of_each_row(df: pd.DataFrame, id_columns: Names) -> np.ndarray:
+    """A part has whole series, in their order of appearance. Ids that may be one stay together."""
+    numbers: dict[tuple[Any, ...], int] = {}
+
+    @functools.cache
+    def number_of(*labels: Any) -> int:
+        return numbers.setdefault(tuple(map(folded_id, labels)), len(numbers))
+
+    spans = [slice(at, at + PART_ROWS) for at in range(0, len(df), PART_ROWS)]
+    series, sizes = np.empty(len(df), np.int32), np.zeros(0, np.int64)
+    for span in spans:
+        codes, ids = number_series(df.iloc[span], id_columns)
+        labels = ids.astype(object).where(ids.notna(), None).to_numpy().tolist()
+        series[span] = np.array([number_of(*own) for own in labels])[codes]
+        sizes = np.pad(sizes, (0, len(numbers) - len(sizes)))
+        np.add.at(sizes, series[span], 1)
+    parts = pd.factorize((sizes.cumsum() - sizes) // PART_ROWS)[0].astype(np.min_scalar_type(len(spans)))
+    return np.concatenate([parts[series[span]] for span in spans])
+
+
+def _parts(table: Stamped, part_of_row: np.ndarray) -> Iterator[Stamped]:
+    for part in range(int(part_of_row.max()) + 1):
+        rows = np.flatnonzero(part_of_row == part)
+        # Cut first: to take rows, Arrow would join all the chunks of a column of text.
+        yield Stamped(table.df.iloc[rows[0] : rows[-1] + 1].take(rows - rows[0]), table.stamps[rows])
+
+
+def _joined(parts: Iterable[TablePanel], rows: int) -> TablePanel:
+    """Numbers go into buffers that grow in place, so that they are never held twice."""
+    targets, covariates, shells, cells = bytearray(), dict[Any, Any](), [], 0
+    for part in parts:
+        cells += part.targets.shape[1]
+        check_grid_size(cells, len(part.targets) + len(part.covariates), rows)
+        targets += part.targets.T.tobytes()
+        for name, values in part.covariates.items():
+            is_text = values.dtype == object
+            covariates.setdefault(name, [] if is_text else bytearray()).extend(
+                [values] if is_text else values.tobytes()
+            )
+        shells.append(replace(part, targets=np.empty(0), covariates={}))
+
+    def joined(field: str) -> pd.DataFrame:
+        return pd.concat([getattr(part, field) for part in shells], join="inner", ignore_index=True)
+
+    lengths, ids = np.concatenate([part.lengths for part in shells]), joined("ids")
+    origins, anchors = np.concatenate([(part.grid.origins, part.grid.anchors) for part in shells], 1)
+    grid = TimeGrid(shells[0].grid.calendar, origins, anchors)
+    return replace(
+        shells[0],
+        targets=np.frombuffer(targets).reshape(cells, -1).T,
+        covariates={
+            name: np.concatenate(own) if isinstance(own, list) else np.frombuffer(own)
+            for name, own in covariates.items()
+        },
+        starts=lengths.cumsum() - lengths,
+        lengths=lengths,
+        names=series_names(ids),
+        dates=grid.dates(),
+        ids=ids,
+        statics=joined("statics"),
+        grid=grid,
+    )
+
+
+def note_once(lines: Sequence[str]) -> None:
+    """The first of each topic among the notes of a table's parts."""
+    by_topic: dict[str, list[str]] = {}
+    for topic, text in (line.split(": ", 1) for line in dict.fromkeys(lines)):
+        by_topic.setdefault(topic, []).append(text)
+    for topic, (first, *others) in by_topic.items():
+        note(topic, first + " (and the like in other parts of the table)" * bool(others))
+
+
+def read_in_parts(history: Stamped, columns: Columns, future: Stamped | None, spec: TableSpec) -> TablePanel:
+    parts = functools.partial(_parts, history, _part_of_each_row(history.df, columns.ids))
+    with without_notes():
+        grid = find_grid([stamp_pairs(part, columns.ids, spec.timezone) for part in parts()], spec)
+        shared, clock = replace(spec, freq=grid.freq), grid.readings.clock
+        read = functools.partial(read_rows, columns=columns, spec=shared, clock=clock)
+        survey = Survey.join([Survey.of(read(part), shared) for part in parts()])
+    whole, plans = WholeTable(survey, grid.ticks, grid.readings), list[Any]()
+
+    def panels() -> Iterator[TablePanel]:
+        for part in parts():
+            try:
+                panel = lay_out_panel(read(part), future, shared, whole)
+            except NoHistory as only:
+                plans.append(only.plan)
+            else:
+                plans.append(panel.future)
+                yield panel
+
+    with without_notes(), collecting_notes() as lines:
+        table = _joined(panels(), len(history.df))
+    note_once(lines)
+    if table.has_plan:
+        frames, (first, *others) = zip(*plans, strict=True)
+        future = Stamped(pd.concat(frames, ignore_index=True), first.append(others))
+    return replace(table, future=future, spec=spec)

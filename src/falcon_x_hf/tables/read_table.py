@@ -1,0 +1,39 @@
+"""From a user's table, and any table of its future, to their panel."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .column_values import to_frame, to_future_frame
+from .columns import Columns, choose_columns
+from .in_parts import is_large, read_in_parts
+from .pandas_import import pd
+from .series import TablePanel, lay_out_panel
+from .spec import TableSpec
+from .stamping import Stamped, find_time, future_time, given_columns, stamp_future, stamp_rows
+from .table_rows import read_rows
+
+
+def read_panel(table: Any, spec: TableSpec, future: Any = None) -> TablePanel:
+    df, future = to_frame(table), None if future is None else to_future_frame(future)
+    in_future, time = given_columns(future), find_time(df, spec)
+    history, spec = stamp_rows(df, time, spec)
+    columns = choose_columns(history.df, time, history.stamps, spec, in_future)
+    if future is not None:
+        future = stamp_future(future, future_time(future, columns, may_lack=True), columns, spec)
+    return panel_of(history, columns, future, spec, _own_frequency(table, history.stamps))
+
+
+def panel_of(
+    history: Stamped, columns: Columns, future: Stamped | None, spec: TableSpec, own_frequency: Any = None
+) -> TablePanel:
+    if columns.ids and is_large(history.df):
+        return read_in_parts(history, columns, future, spec)
+    return lay_out_panel(read_rows(history, columns, spec, own_frequency), future, spec)
+
+
+def _own_frequency(table: Any, stamps: pd.Index) -> Any:
+    if isinstance(stamps, pd.PeriodIndex):
+        return stamps.freq
+    index = getattr(table, "index", None)
+    return index.freq if isinstance(index, pd.DatetimeIndex) and index.equals(stamps) else None
