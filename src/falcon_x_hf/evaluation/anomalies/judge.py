@@ -1,5 +1,6 @@
 """Judges one variate's steps in order, each from what came before it."""
 
+import math
 from collections.abc import Sequence
 from statistics import NormalDist
 
@@ -12,7 +13,8 @@ from .zeros import Zeros
 
 VERDICT = ("predictions", "lower", "upper", "score")
 
-_SCORES = np.linspace(-4, 4, 161)  # at which a step's distribution is tabulated
+_LAST_SCORE = 4
+_SCORES = np.linspace(-_LAST_SCORE, _LAST_SCORE, 161)  # at which a step's distribution is tabulated
 _MIDDLE, _SIGMA = 80, 20  # places in that table
 _MEMORY = 0.995  # of the running statistics, per step
 _PRIOR_STEPS = 8  # the weight of "the model's band is right, and its errors are independent"
@@ -42,13 +44,14 @@ class StepJudge:
         self._limit = -NormalDist().inv_cdf((1 - level) / 2)
         self._run: list[int] = []
         self._silent_steps = 0
-        self._carried = np.array([0.0, _PRIOR_STEPS / 2])  # sums of products and of squares
-        self._spread = np.array([_PRIOR_STEPS, _PRIOR_STEPS], dtype=np.float64)  # sum of squares, count
+        self._carried = 0.0, _PRIOR_STEPS / 2  # sums of products and of squares
+        self._spread = float(_PRIOR_STEPS), float(_PRIOR_STEPS)  # sum of squares, count
 
     def start(self, origin: int, marginals: Marginals) -> None:
         """Take a forecast that was made from the steps before `origin`."""
         self._origin, self._table = origin, np.sort(marginals.at(_SCORES, slice(None)))
-        self._widths = (self._table[:, _MIDDLE + _SIGMA] - self._table[:, _MIDDLE - _SIGMA]) / 2
+        self._widths = ((self._table[:, _MIDDLE + _SIGMA] - self._table[:, _MIDDLE - _SIGMA]) / 2).tolist()
+        self._tamed = _without_outliers(self._table - self._table[:, _MIDDLE, None])
         self._last_step, self._last_error, self._last_width = origin - 1, 0.0, np.inf
         recent = self.actual[max(origin - HISTORY_STEPS, 0) : origin]
         seen, counts = np.unique(recent[~np.isnan(recent)], return_counts=True)
@@ -61,7 +64,7 @@ class StepJudge:
     def judge(self, step: int) -> bool:
         """Give the step its verdict. True if the series has changed, so that it needs a new forecast."""
         values, width = self._table[step - self._origin], self._widths[step - self._origin]
-        if np.isnan(width):
+        if math.isnan(width):
             return False
         zeros, slack = self._zeros, self._slack
         is_due, is_near = zeros.is_due(step), zeros.is_near(values)
@@ -70,22 +73,22 @@ class StepJudge:
             above = slice(_MIDDLE + 1, None)
             values[above] = np.maximum(values[above], zeros.sales_at(_SCORES[above], is_due))
             slack = max(slack, zeros.smallest_sale / 4)
-        centre, offsets = values[_MIDDLE], values - values[_MIDDLE]
+        centre, offsets = float(values[_MIDDLE]), values - values[_MIDDLE]
         # A step that is certain, or likely to be zero, neither learns from other errors nor teaches.
         ordinary = width > slack and not may_be_zero
         if ordinary:
             shift, narrowing = self._carried_over(step, width)
-            centre, offsets = max(centre + shift, self._floor), _without_outliers(offsets) * narrowing
+            centre, offsets = max(centre + shift, self._floor), self._tamed[step - self._origin] * narrowing
         squares, count = self._spread
         # As Student's t, wider after few errors. The sales' own distribution has allowed for that already.
-        stretch = 1.0 if may_be_zero else max(np.sqrt(squares / count), _LEAST_STRETCH) * (1 + 3 / count)
-        low, high = (_offset_at(sign * self._limit * stretch, offsets) for sign in (-1, 1))
+        stretch = 1.0 if may_be_zero else max(math.sqrt(squares / count), _LEAST_STRETCH) * (1 + 3 / count)
+        low, high = _offsets_at(self._limit * stretch, offsets)
         lower, upper = max(centre + low - slack, self._floor), centre + high + slack
         self.verdicts[step, :3] = centre, lower, upper
-        if np.isnan(actual := self.actual[step]):
+        if math.isnan(actual := float(self.actual[step])):
             return False
         error = actual - centre
-        score = _score_of(np.sign(error) * max(abs(error) - slack, 0), offsets) / stretch
+        score = _score_of(math.copysign(max(abs(error) - slack, 0), error), offsets) / stretch
         if may_be_zero and not zeros.smallest_sale and actual > 0:
             score = min(score, _FIRST_SALE * self._limit)
         self.verdicts[step, 3] = min(score, _MAX_SCORE)
@@ -98,7 +101,8 @@ class StepJudge:
             alike = zeros.alike(is_due)
             alike.append(min(actual, upper) if self.flagged[step] and any(alike) else actual)
         if ordinary:
-            self._spread = _MEMORY * self._spread + [min(_score_of(error, offsets), 3 * stretch) ** 2, 1]
+            square = min(_score_of(error, offsets), 3 * stretch) ** 2
+            self._spread = _MEMORY * squares + square, _MEMORY * count + 1
         if self.flagged[step]:
             return self._set_aside(step, centre, min(max(actual, lower), upper))
         self._run = []
@@ -131,16 +135,17 @@ class StepJudge:
         if self._last_step < self._origin:
             return 0.0, 1.0
         gap = step - self._last_step
-        carry = float(np.clip(self._carried[0] / self._carried[1], 0, 1)) ** gap
+        carry = min(max(self._carried[0] / self._carried[1], 0.0), 1.0) ** gap
         # With the latest value known, the step is only `gap` steps ahead.
         near = self._widths[gap - 1] or width
-        narrowing = min(max(np.sqrt(1 - carry**2), near / width), 1)
+        narrowing = min(max(math.sqrt(1 - carry**2), near / width), 1)
         return carry * self._last_error * min(width / self._last_width, 1), narrowing
 
     def _accept(self, step: int, error: float, width: float) -> None:
         if self._origin <= self._last_step == step - 1:
-            before, now = np.clip([self._last_error / max(width, self._last_width), error / width], -3, 3)
-            self._carried = _MEMORY * self._carried + [before * now, before**2]
+            errors = self._last_error / max(width, self._last_width), error / width
+            (before, now), (products, squares) = (min(max(own, -3), 3) for own in errors), self._carried
+            self._carried = _MEMORY * products + before * now, _MEMORY * squares + before**2
         self._last_step, self._last_error, self._last_width = step, error, width
 
     def _set_aside(self, step: int, expected: float, edge: float) -> bool:
@@ -155,24 +160,25 @@ class StepJudge:
 def _without_outliers(offsets: np.ndarray) -> np.ndarray:
     """The model's tails leave room for outliers, which are what is sought. So normal tails with the width of
     the distribution's body take their place, and a lognormal one on the side to which the body is skewed."""
-    below, above = -offsets[_MIDDLE - _SIGMA], offsets[_MIDDLE + _SIGMA]
-    if not min(below, above) > 0:
-        return offsets
-    skew = np.log(above / below)
-    skew = np.sign(skew) * np.clip(abs(skew) - _CHANCE_SKEW, 0, _MAX_SKEW)
-    shape = np.expm1(skew * _SCORES) / np.sinh(skew) if skew else _SCORES
-    return np.where(skew * _SCORES < 0, _SCORES * np.sqrt(below * above), shape * (below + above) / 2)
+    below, above = -offsets[:, _MIDDLE - _SIGMA, None], offsets[:, _MIDDLE + _SIGMA, None]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        skew = np.log(above / below)
+        skew = np.sign(skew) * np.clip(abs(skew) - _CHANCE_SKEW, 0, _MAX_SKEW)
+        shape = np.where(skew == 0, _SCORES, np.expm1(skew * _SCORES) / np.sinh(skew))
+        tamed = np.where(skew * _SCORES < 0, _SCORES * np.sqrt(below * above), shape * (below + above) / 2)
+    return np.where(np.minimum(below, above) > 0, tamed, offsets)
 
 
-def _offset_at(score: float, offsets: np.ndarray) -> float:
-    return float(np.interp(score, _SCORES, offsets) * max(abs(score) / _SCORES[-1], 1))
+def _offsets_at(score: float, offsets: np.ndarray) -> list[float]:
+    """So many deviations below the median, and above it."""
+    return (np.interp((-score, score), _SCORES, offsets) * max(score / _LAST_SCORE, 1)).tolist()
 
 
 def _score_of(error: float, offsets: np.ndarray) -> float:
-    """The inverse of `_offset_at`, without its sign."""
+    """The inverse of `_offsets_at`, without its sign."""
     side = offsets[_MIDDLE:] if error > 0 else -offsets[_MIDDLE::-1]
     if abs(error) > side[-1]:
-        return _SCORES[-1] * abs(error) / side[-1] if side[-1] > 0 else np.inf
-    if (above := int(np.searchsorted(side, abs(error)))) == 0:
+        return _LAST_SCORE * abs(error) / side[-1] if side[-1] > 0 else np.inf
+    if (above := int(side.searchsorted(abs(error)))) == 0:
         return 0.0
     return (above - (side[above] - abs(error)) / (side[above] - side[above - 1])) / _SIGMA

@@ -1,5 +1,6 @@
 """Walks through the past of many series together, a forecast for every few steps."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -20,7 +21,7 @@ _RARE = 0.2
 
 def stride(origin: int) -> int:
     """The steps that one forecast serves. A short history still has much to learn from each new step."""
-    return min(max(origin // 32, 4), HORIZON)
+    return min(max(math.isqrt(origin), 4), HORIZON)
 
 
 class Scan:
