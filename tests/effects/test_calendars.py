@@ -92,7 +92,7 @@ def test_holidays_are_found_named_and_can_be_turned_off(pipe):
 
 def guess(values, dates):
     timeline = dated_timeline(dates.to_numpy("datetime64[us]"), len(dates))
-    return choose_place(None, find_surprises(values[None], timeline))
+    return choose_place(None, find_surprises(values[None, None], timeline, True)[0])
 
 
 @pytest.mark.parametrize("code", ["US", "DE", "FR", "JP", "TR", "BR", "SA"])
@@ -106,7 +106,9 @@ def test_the_guess_is_the_calendar_that_a_series_follows(code, length):
 @pytest.mark.parametrize("start", ["0001-01-01", "1700-01-01", "2250-01-01", "9999-01-01"])
 def test_years_that_no_calendar_has_get_no_guess(start):
     stamps = (np.datetime64(start) + np.arange(400)).astype("datetime64[us]")
-    surprises = find_surprises(np.random.default_rng(0).random((1, 400)), dated_timeline(stamps, 400))
+    (surprises,) = find_surprises(
+        np.random.default_rng(0).random((1, 1, 400)), dated_timeline(stamps, 400), True
+    )
     assert not choose_place(None, surprises).codes
 
 

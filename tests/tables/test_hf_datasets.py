@@ -16,7 +16,7 @@ def long_table(length=40):
     return pd.DataFrame(
         {
             "id": np.repeat(["a", "b"], length),
-            "timestamp": np.tile(pd.date_range("2024-01-01", periods=length), 2),
+            "timestamp": np.tile(pd.date_range("2024-01-01", periods=length, unit="us"), 2),
             "target": 1e6 + rng.random(2 * length),  # which float32 would round
             "price": rng.random(2 * length),
         }
@@ -113,12 +113,12 @@ def test_absent_and_unordered_stamps_are_put_on_their_steps():
 
 
 def test_listed_stamps_give_the_forecast_of_a_start_and_a_frequency(pipe):
-    stamps = pd.date_range("2022-01-01", "2023-12-20")
+    stamps = pd.date_range("2021-01-01", "2023-12-20")
     values = (
         100 + np.random.default_rng(0).standard_normal(len(stamps)) - 60 * (stamps.strftime("%m%d") == "1225")
     )
     (listed,) = pipe(Dataset.from_dict({"timestamp": [list(stamps)], "target": [values]}), 7, holidays="US")
-    dated = pipe({"target": values, "start": "2022-01-01", "freq": "D"}, 7, holidays="US")
+    dated = pipe({"target": values, "start": "2021-01-01", "freq": "D"}, 7, holidays="US")
     np.testing.assert_allclose(listed.quantiles, dated.quantiles)
     assert listed.median.argmin() == 4
     with pytest.raises(ValueError, match="There are 3 for 2 values"):

@@ -145,7 +145,7 @@ def _details(values: np.ndarray, kind: str, timeline: Timeline) -> dict[str, np.
 
 
 def covariate_terms(
-    covariates: Sequence[Covariate], timeline: Timeline, season: np.ndarray, to_rest: np.ndarray | None
+    covariates: Sequence[Covariate], timeline: Timeline, season: np.ndarray | None, to_rest: np.ndarray | None
 ) -> list[Term]:
     """Of standardized `covariates`.
 
@@ -161,7 +161,7 @@ def covariate_terms(
             features |= _details(values, covariate.kind, timeline)
             bound = _PRODUCT_BOUND if covariate.kind == "number" else 1
             interacting.append((cause, values.clip(-bound, bound)))
-            if timeline.cycle > 1:
+            if season is not None and timeline.cycle > 1:
                 shares["season"] = values * season[..., None]
             if covariate.kind == "flag" and to_rest is not None:
                 shares["as rest"] = np.abs(values) / 2 * to_rest[..., None]

@@ -48,9 +48,9 @@ def first_fit(filtered: Filtered, observed: Tensor, design: Design) -> FirstFit:
     weights = step_weights(centred(target, observed), observed).tensor_split(_FOLDS, -1)
     by_fold = torch.stack([fold.products(own) for fold, own in zip(folds, weights, strict=True)])
     # Summed anew for each fold: taking it from the total would leave only rounding of a column that it holds.
-    others = Equations.of(((1 - torch.eye(_FOLDS)) @ by_fold.flatten(1)).view_as(by_fold))
-    variances = design.starting_variances()
-    tried = torch.stack([ridge(others, variances * looseness) for looseness in _LOOSENESS], 2).transpose(0, 1)
+    others = Equations.of(((1 - torch.eye(_FOLDS)) @ by_fold.flatten(1)).view(-1, *by_fold.shape[2:]))
+    variances = design.starting_variances() * torch.tensor(_LOOSENESS)[:, None]
+    tried = ridge(others, variances).unflatten(1, (_FOLDS, rows)).permute(2, 1, 0, 3)
     left = target[:, None] - held_out(tried)
     every, best = torch.arange(rows), error(left).argmin(1)
     chosen, residuals = tried[every, :, best], left[every, best]

@@ -1,7 +1,7 @@
 """Which holidays a history shows: a country's, some of its regions', and the feasts whose weeks matter."""
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import cache, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -54,12 +54,12 @@ class Surprises(NamedTuple):
 
     def on(self, days: np.ndarray, values: np.ndarray | None = None) -> np.ndarray:
         """The sharp ones on those `days`, or other `values` of the same days."""
-        padded = np.r_[np.nan, self.sharp if values is None else values, np.nan]
+        padded = np.concatenate([[np.nan], self.sharp if values is None else values, [np.nan]])
         return padded[(days - self.first + 1).clip(0, len(padded) - 1)]
 
 
 def _together(misses: np.ndarray) -> np.ndarray:
-    """[D]: the mean of `misses` [N, D], which each count in their own size."""
+    """[..., D]: the mean of `misses` [..., N, D], which each count in their own size."""
 
     def in_own_size(rows: np.ndarray) -> np.ndarray:
         size = np.nansum(np.abs(rows), -1, keepdims=True) / np.maximum(
@@ -68,32 +68,32 @@ def _together(misses: np.ndarray) -> np.ndarray:
         return (rows / np.where(size > 0, size, np.nan)).clip(-_LARGEST, _LARGEST)
 
     misses = in_own_size(misses)
-    count = (~np.isnan(misses)).sum(0)
-    return in_own_size(np.nansum(misses, 0) / np.sqrt(np.where(count, count, np.nan))) * np.sqrt(2 / np.pi)
+    count = (~np.isnan(misses)).sum(-2)
+    return in_own_size(np.nansum(misses, -2) / np.sqrt(np.where(count, count, np.nan))) * np.sqrt(2 / np.pi)
 
 
-def find_surprises(target: np.ndarray, timeline: Timeline, to_guess: bool = True) -> Surprises | None:
-    """Of a series' history `target` [V, L], if its steps are days or shorter, and it is long enough."""
+def find_surprises(targets: np.ndarray, timeline: Timeline, to_guess: bool) -> Sequence[Surprises | None]:
+    """Of each history in `targets` [B, V, L], if the steps are days or shorter, and there are enough."""
     if (
         timeline.days is None
         or not timeline.days.up_to_daily
         or timeline.span < (YEAR_DAYS if to_guess else 7 * _NEAR_WEEKS)
     ):
-        return None
+        return [None] * len(targets)
     day = timeline.days.number[: timeline.length]
     first = max(int(day[0]), int(day[-1]) - _MOST_DAYS)
-    target, day = target[:_MOST_TARGETS, day >= first], day[day >= first] - first
-    target = target / np.fmax.reduce(np.abs(target), 1, keepdims=True, initial=np.finfo(float).tiny)
-    totals, counts = (sums_by_key(x, day, day.max() + 1) for x in (np.nan_to_num(target), ~np.isnan(target)))
+    rows, day = np.concatenate(targets[:, :_MOST_TARGETS, day >= first]), day[day >= first] - first
+    rows = rows / np.fmax.reduce(np.abs(rows), 1, keepdims=True, initial=np.finfo(float).tiny)
+    totals, counts = (sums_by_key(x, day, day.max() + 1) for x in (np.nan_to_num(rows), ~np.isnan(rows)))
     means = totals / np.where(4 * counts > 3 * counts.max(1, keepdims=True), counts, np.nan)
-    for row in means:
-        if not (row < 0).any() and (row > 0).any():
-            row[:] = np.log(row + _LOG_SHIFT * np.nanmean(row))
+    amounts = ~(means < 0).any(1) & (means > 0).any(1)
+    means[amounts] = np.log(means[amounts] + _LOG_SHIFT * np.nanmean(means[amounts], 1, keepdims=True))
     # Rounded as the medians are, so that a day which is the median is no surprise.
-    means = means.astype(np.float32)
+    means, by_series = means.astype(np.float32), (len(targets), -1, means.shape[1])
     near = means - running_median(means, _NEAR_WEEKS, 7)
-    sharp = _together(near - running_median(near, 7))
-    return Surprises(first, sharp, lambda: _together(means - running_median(means, _FAR_WEEKS, 7)))
+    sharp = _together((near - running_median(near, 7)).reshape(by_series))
+    slow = cache(lambda: _together((means - running_median(means, _FAR_WEEKS, 7)).reshape(by_series)))
+    return [Surprises(first, own, partial(lambda at: slow()[at], at)) for at, own in enumerate(sharp)]
 
 
 def joined(each: Sequence[Surprises]) -> Surprises:
@@ -196,14 +196,12 @@ def _as_shown(place: Place, surprises: Surprises) -> Place:
     common = totals[:usual].sum() / (counts[:usual].sum() + 1)
     # Against no effect: the logarithm of the odds of the common one, or of one of its own.
     as_common, as_own = common * (totals - counts * common / 2), totals**2 / (2 * counts + 2) + _OWN_ODDS
-    odds = np.maximum(as_common, as_own)
-    without = {name for (_, name), own in zip(listing.names[:usual], odds, strict=False) if own < _OWN_ODDS}
-    regional = {
-        key
-        for key, own in zip(listing.names[usual:], as_common[usual:], strict=True)
-        if own + _REGIONAL_ODDS > 0
-    }
-    return place._replace(without=frozenset(without if place.is_guess else ()), regional=frozenset(regional))
+    absent = np.flatnonzero((np.maximum(as_common, as_own)[:usual] < _OWN_ODDS) & place.is_guess)
+    regional = usual + np.flatnonzero(as_common[usual:] + _REGIONAL_ODDS > 0)
+    return place._replace(
+        without=frozenset(listing.names[at][1] for at in absent),
+        regional=frozenset(listing.names[at] for at in regional),
+    )
 
 
 def _largest_feasts(codes: tuple[str, ...], surprises: Surprises) -> tuple[str, ...]:

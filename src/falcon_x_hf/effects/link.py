@@ -1,8 +1,14 @@
 """The log link, for series whose swings and effects grow with their level."""
 
-import numpy as np
+from collections.abc import Sequence
 
+import numpy as np
+import torch
+
+from .covariates import Covariate, covariate_terms, standardized
+from .regression import Equations, ridge
 from .smoothing import masked_mean, masked_quantiles
+from .terms import Design
 from .timeline import Timeline
 
 _FEWEST_VALUES = 8
@@ -15,6 +21,7 @@ _NARROW = 0.25  # deviations of the logarithm, below which the network sees much
 _NEGLIGIBLE = 0.35  # a scale with less weight is not worth a fit and a pass of its own
 _SHIFT = 0.05  # of the median
 _FEWEST_CHANGES = 6
+_SHRINKAGE = 1e-3  # of a rough fit, whose columns may repeat each other
 _SHARPNESS = 3  # of the choice between the scales
 
 
@@ -53,6 +60,34 @@ def log_shares(
     if timeline.length < _LONG_HISTORY if timeline.days is None else timeline.days.months:
         shares *= _CAUTION
     return np.where(shares < _NEGLIGIBLE, 0.0, np.where(shares > 1 - _NEGLIGIBLE, 1.0, shares))
+
+
+def _roughly_left(
+    values: np.ndarray, logged: bool, covariates: Sequence[Covariate], timeline: Timeline
+) -> np.ndarray:
+    """`values` [B, L], less the covariates' effects by a plain ridge on the changes from cycle to cycle."""
+    length, lag, design = timeline.length, timeline.cycle, Design(np.ones((1, 1), dtype=bool))
+    own = [standardized(each, length, None, np.full(len(values), logged)) for each in covariates]
+    columns = design.add(covariate_terms(own, timeline, None, None))[..., :length]
+    changes = torch.from_numpy(values[:, lag:] - values[:, :-lag]).float()[:, None]
+    causes = (columns[..., lag:] - columns[..., :-lag]).mul_(~changes.isnan())
+    gram = causes @ causes.mT
+    gram.diagonal(dim1=-2, dim2=-1).mul_(1 + _SHRINKAGE)
+    slopes = ridge(Equations(gram, (changes.nan_to_num() @ causes.mT)[:, 0]), torch.ones(1, len(gram[0])))[0]
+    return values - (slopes[:, None] @ columns)[:, 0].numpy()
+
+
+def shares_before_fit(
+    plain: np.ndarray, logarithm: np.ndarray, covariates: Sequence[Covariate], timeline: Timeline
+) -> np.ndarray:
+    """[B]: `log_shares` after a rough fit of the covariates. Only rows that it leaves open need two fits."""
+    if np.isnan(logarithm).all():
+        return np.zeros(len(plain))
+    left = [_roughly_left(own, own is logarithm, covariates, timeline) for own in (plain, logarithm)]
+    shares = log_shares(left[0], left[1], logarithm, timeline)
+    # A plan can take a number beyond its history, where the scales part. A flag it cannot.
+    is_bounded = timeline.is_fine and all(each.kind != "number" for each in covariates)
+    return np.rint(shares) if is_bounded else shares
 
 
 def one_scale_if_narrow(shares: np.ndarray, logarithm: np.ndarray) -> np.ndarray:

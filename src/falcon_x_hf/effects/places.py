@@ -105,6 +105,7 @@ def usual_year(code: str, year: int) -> Year:
     return listed._replace(names=common | listed.names)
 
 
+@lru_cache(1024)
 def years_around(first: int, last: int) -> range:
     """The years of these days, and one more on each side."""
     start, end = np.clip([year_of(first), year_of(last)], *_YEARS).tolist()

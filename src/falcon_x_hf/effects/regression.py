@@ -9,7 +9,8 @@ VARIANCES = (1e-10, 25.0)  # the least and the most
 _UNSEEN = 1e-7  # of information about a coefficient
 _ROUNDS = 3
 _JITTER = 1e-4  # covers the rounding of a Gram matrix that was summed in float32
-_SMALL_FACTOR = 48  # columns, up to which LAPACK inverts one as quickly as matrix products do
+_SMALL, _AT_ONCE = 48, 32  # columns that are left to LAPACK, and that one step of a solve eliminates
+_CACHED_ENTRIES = 1 << 20  # of the matrices that are solved at once
 _TABLE_WEIGHT = 2.0  # of a table's variance against a series' own, in coefficients that the data decide
 
 
@@ -50,35 +51,58 @@ class Posterior(NamedTuple):
     used: Tensor  # [..., K]: how far the data, and not the prior, decide each coefficient
 
 
-def _factor(gram: Tensor, variances: Tensor) -> Tensor:
-    """Cholesky's, of the posterior precision."""
+def _precision(gram: Tensor, variances: Tensor) -> Tensor:
     precision = gram.clone()
     precision.diagonal(dim1=-2, dim2=-1).add_(1 / variances)
-    return torch.linalg.cholesky(precision.mT)  # the same matrix, in the order that LAPACK reads
+    return precision
 
 
-def _invert(factor: Tensor) -> Tensor:
-    """The lower triangular `factor`, in place."""
-    if (size := factor.shape[-1]) <= _SMALL_FACTOR:
-        identity = torch.eye(size, dtype=factor.dtype)
-        return factor.copy_(torch.linalg.solve_triangular(factor, identity, upper=False, left=False))
-    half = size // 2
-    first, second = _invert(factor[..., :half, :half]), _invert(factor[..., half:, half:])
-    factor[..., half:, :half] = (second @ factor[..., half:, :half] @ first).neg_()
-    return factor
+def _eliminate(precision: Tensor, count: int) -> tuple[Tensor, Tensor, Tensor]:
+    """The root of the first `count` columns, their link to the others, and what precision those have left.
+
+    Threads share out a batch of products, but not one of LAPACK's Cholesky factors. They do share its LU,
+    which can hang in MKL once `torch.set_num_threads` has been called.
+    """
+    root = _root(precision[..., :count, :count])
+    link = root @ precision[..., :count, count:]
+    return root, link, (link.mT @ link).neg_().add_(precision[..., count:, count:])
+
+
+def _root(precision: Tensor) -> Tensor:
+    """The inverse of Cholesky's factor."""
+    if (size := precision.shape[-1]) <= _SMALL:
+        factor = torch.linalg.cholesky(precision)
+        return torch.linalg.solve_triangular(factor, torch.eye(size, dtype=factor.dtype), upper=False)
+    first, link, rest = _eliminate(precision, half := size // 2)
+    root, second = precision.new_zeros(precision.shape), _root(rest)
+    root[..., :half, :half], root[..., half:, half:] = first, second
+    root[..., half:, :half] = (second @ (link.mT @ first)).neg_()
+    return root
+
+
+def _solve(precision: Tensor, moments: Tensor) -> Tensor:
+    """For `moments` [..., 1, K], as a row too."""
+    if precision.shape[-1] <= _SMALL:
+        return torch.cholesky_solve(moments.mT, torch.linalg.cholesky(precision)).mT
+    root, link, rest = _eliminate(precision, _AT_ONCE)
+    first = moments[..., :_AT_ONCE] @ root.mT
+    second = _solve(rest, moments[..., _AT_ONCE:] - first @ link)
+    return torch.cat([(first - second @ link.mT) @ root, second], -1)
 
 
 def ridge(equations: Equations, variances: Tensor) -> Tensor:
-    """The coefficients [..., K] under prior `variances` [..., K]."""
-    factor = _factor(equations.gram, variances)
-    halfway = torch.linalg.solve_triangular(factor, equations.moments[..., None], upper=False)
-    return torch.linalg.solve_triangular(factor.mT, halfway, upper=True)[..., 0]
+    """[N, B, K]: the coefficients of B `equations` under each of N prior `variances` [N, K]."""
+    size, found = max(_CACHED_ENTRIES // variances.numel() // variances.shape[1], 1), []
+    for gram, moments in zip(*(part.split(size) for part in equations), strict=True):
+        precision = _precision(gram.expand(len(variances), -1, -1, -1), variances[:, None])
+        found.append(_solve(precision, moments[:, None])[:, :, 0])
+    return torch.cat(found, 1)
 
 
 def posterior(equations: Equations, variances: Tensor) -> Posterior:
-    root = _invert(_factor(equations.gram, variances))
+    root = _root(_precision(equations.gram, variances))
     mean = (equations.moments[..., None, :] @ root.mT @ root)[..., 0, :]
-    return Posterior(mean, root, 1 - torch.linalg.vector_norm(root, dim=-2).square() / variances)
+    return Posterior(mean, root, 1 - root.square().sum(-2) / variances)
 
 
 def _group_sums(values: Tensor, groups: Tensor) -> Tensor:

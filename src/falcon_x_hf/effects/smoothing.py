@@ -1,6 +1,7 @@
 """Running means and seasonal profiles of many series at once."""
 
 import math
+from functools import cache, reduce
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -10,6 +11,7 @@ from .timeline import Timeline
 _LARGEST_EXPONENT = 400  # that a float64 holds with room to spare
 _BEND = 1.5  # mean misses, past which a step loses weight in a profile
 _PROFILE_ROUNDS = 3
+_MANY_WINDOWS = 400  # for each step of one, from which they are sorted side by side
 TINY = 1e-12  # keeps a divisor from zero
 
 
@@ -34,14 +36,35 @@ def running_mean(values: np.ndarray, memory: float) -> np.ndarray:
     return means
 
 
+@cache
+def _exchanges(count: int) -> list[tuple[int, int]]:
+    """Batcher's odd-even merge sort: the pairs to put in order, one by one, to sort `count` values."""
+    powers = [1 << exponent for exponent in range((count - 1).bit_length())]
+    return [
+        (at, at + gap)
+        for run in powers
+        for gap in powers[::-1]
+        if gap <= run
+        for start in range(gap % run, count - gap, 2 * gap)
+        for at in range(start, min(start + gap, count - gap))
+        if at // (2 * run) == (at + gap) // (2 * run)
+    ]
+
+
 def running_median(values: np.ndarray, reach: int, stride: int = 1) -> np.ndarray:
     """Of each step of `values` [B, T] and `reach` more on both sides, `stride` apart, skipping NaN."""
     edge = np.full((len(values), reach * stride), np.nan)
     padded = np.hstack([edge, values, edge], dtype=np.float32)
-    width, observed = 2 * reach * stride + 1, (~np.isnan(padded)).view(np.int8)
-    around = np.sort(sliding_window_view(padded, width, axis=1)[..., ::stride])
-    count = sum(observed[:, start : start + values.shape[1]] for start in range(0, width, stride))
-    return np.take_along_axis(around, np.expand_dims(count, -1) // 2, -1)[..., 0]
+    shifts = [slice(start, start + values.shape[1]) for start in range(0, 2 * reach * stride + 1, stride)]
+    observed = (~np.isnan(padded)).view(np.int8)
+    middle = reduce(np.add, (observed[:, shift] for shift in shifts)) // 2
+    if values.size < _MANY_WINDOWS * len(shifts):
+        windows = sliding_window_view(padded, 2 * reach * stride + 1, axis=1)[..., ::stride]
+        return np.take_along_axis(np.sort(windows), middle[..., None], -1)[..., 0]
+    around = [padded[:, shift] for shift in shifts]
+    for low, high in _exchanges(len(around)):  # NaN goes to the end, as in a sort
+        around[low], around[high] = np.fmin(around[low], around[high]), np.maximum(around[low], around[high])
+    return np.take_along_axis(np.stack(around[: reach + 1]), middle[None], 0)[0]
 
 
 def sums_by_key(values: np.ndarray, key: np.ndarray, size: int) -> np.ndarray:

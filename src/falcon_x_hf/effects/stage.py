@@ -12,7 +12,7 @@ from .closures import find_closures, idle_phases
 from .covariates import Covariate, Spreads, covariate_terms, standardized
 from .decomposition import Decomposition, OnScale
 from .fit import LIKELY_EFFECT, Effects, Fit, Histories, fits, level_of
-from .link import log_shares, log_shifts, one_scale_if_narrow
+from .link import log_shares, log_shifts, one_scale_if_narrow, shares_before_fit
 from .places import Place
 from .prior import Pool, Shared, TablePrior, shared_effects
 from .public_holidays import holiday_terms
@@ -51,8 +51,11 @@ class _Regression(NamedTuple):
 class _BothScales:
     """A cohort's rows on the plain scale, and then all again on the logarithmic one."""
 
-    def __init__(self, cohort: Cohort, additive: bool = False) -> None:
-        """If `additive`, all effects are terms of a sum: there is no log scale, and no closure."""
+    def __init__(self, cohort: Cohort, additive: bool = False, teaches: bool = False) -> None:
+        """If `additive`, all effects are terms of a sum: there is no log scale, and no closure.
+
+        One that `teaches` a table shows its covariates' effects on both scales, as others may need either.
+        """
         values, self.timeline = cohort.values, cohort.timeline.latest(cohort.context)
         self.cohort = cohort
         traceless = idle_phases(values, cohort.timeline).values if cohort.covariates else values
@@ -71,12 +74,27 @@ class _BothScales:
         self.whole = np.concatenate([values, np.log(np.maximum(values, 0) + self.shifts)])
         self.values, self.logged = self.whole[:, -cohort.context :], np.repeat([False, True], len(values))
         plain, logarithm = np.split(self.values, 2)
-        if cohort.covariates:  # only the fits can tell on which scale they act
-            self.shares = np.where(np.isnan(self.shifts[:, 0]) | additive, 0, 0.5)
-        else:
+        if not cohort.covariates:
             self.shares = log_shares(plain, logarithm, logarithm, self.timeline)
             if self.timeline.days is None:
                 self.shares = one_scale_if_narrow(self.shares, logarithm)
+        elif additive or teaches:
+            self.shares = np.where(np.isnan(self.shifts[:, 0]) | additive, 0, 0.5)
+        else:
+            self.shares = np.zeros(len(values))
+            for rows in self._in_batches(np.arange(len(values))):
+                self.shares[rows] = shares_before_fit(
+                    plain[rows], logarithm[rows], self._known(rows), self.timeline
+                )
+
+    def _in_batches(self, rows: np.ndarray) -> list[np.ndarray]:
+        size = max(_STEPS_AT_ONCE // self.timeline.total, 1)
+        return [rows[start : start + size] for start in range(0, len(rows), size)]
+
+    def _known(self, rows: np.ndarray) -> list[Covariate]:
+        """The covariates of these `rows`, over the steps that are read one by one."""
+        steps = slice(-self.timeline.total, None)
+        return [each._replace(values=each.values[:, steps]).take(rows) for each in self.cohort.covariates]
 
     def _dated_terms(self, rest_day: int) -> list[Term]:
         timeline, holidays = self.timeline, holiday_terms(self.cohort.place, self.timeline)
@@ -99,13 +117,12 @@ class _BothScales:
         # The calendar alone says little of a series that is mostly zero.
         worth = (count >= fewest) & (at_floor < count * (1 if cohort.covariates else 0.5))
         chosen = np.flatnonzero(np.r_[worth & (self.shares < 1), worth & (self.shares > 0)])
-        size, variates = max(_STEPS_AT_ONCE // timeline.total, 1), cohort.variates
-        for rows in (chosen[start : start + size] for start in range(0, len(chosen), size)):
+        variates = cohort.variates
+        for rows in self._in_batches(chosen):
             own, logged, values = rows % len(plain), self.logged[rows], self.values[rows]
             active, covariates = ~self.idle[own], [each.take(own) for each in cohort.covariates]
             histories = Histories.of(values, logged, active[:, cut:], timeline, rest_day)
-            latest = [each._replace(values=each.values[:, cut:]) for each in covariates]
-            latest = [standardized(each, timeline.length, spreads.get(each.name), logged) for each in latest]
+            latest = [standardized(x, timeline.length, spreads.get(x.name), logged) for x in self._known(own)]
             terms, variance = histories.scaled(dated, by_day), np.zeros((len(rows), 1))
             terms += covariate_terms(latest, timeline, histories.season, histories.change_on(rest_day))
             if by_day:
@@ -143,8 +160,8 @@ def decompose(cohort: Cohort, prior: TablePrior) -> Decomposition:
     effects, timeline, shares = both.effects(prior), both.timeline, both.shares
     remainders = np.split(both.values - effects.total[:, : timeline.length], 2)
     plain, logarithm = np.split(both.values, 2)
-    if cohort.covariates:
-        shares = log_shares(remainders[0], remainders[1], logarithm, timeline)
+    if cohort.covariates and (fitted_twice := shares % 1 > 0).any():
+        shares = np.where(fitted_twice, log_shares(remainders[0], remainders[1], logarithm, timeline), shares)
 
     def on_scale(remainder: np.ndarray, shifts: np.ndarray | None, weights: np.ndarray) -> OnScale:
         views = make_views(remainder, weights > 0, plain, timeline) if weights.any() else []
@@ -165,7 +182,8 @@ def decompose(cohort: Cohort, prior: TablePrior) -> Decomposition:
 
 @torch.inference_mode()
 def effects_in_common(sample: Sequence[Cohort], spreads: Spreads) -> dict[Pool, Shared]:
-    regressions = (each for cohort in sample for each in _BothScales(cohort).regressions(spreads))
+    scales = (_BothScales(cohort, teaches=True) for cohort in sample)
+    regressions = (each for both in scales for each in both.regressions(spreads))
     return shared_effects((each.fit, each.pools) for each in regressions)
 
 

@@ -10,6 +10,7 @@ from .timeline import Timeline
 _RECENT_STEPS = 128
 _SPIKE = 3  # ranges of the whole history
 _WAVE = 12  # recent ranges, so many that a steady trend stays within them
+_WEEK = 7
 _FLAT_CYCLES = 16
 _FLAT_STEPS = 1024
 _FLAT_WEIGHT = 0.75
@@ -17,6 +18,7 @@ _USUAL_RANGE = (0.03, 0.97)  # quantiles
 # Where a flat view has all its weight and where none, by the share of the spread that its profile leaves
 # over many cycles and over the last two; and where it has none and all, by the weeks of daily history.
 _STRONG, _HOLDS, _SETTLED = (0.6, 0.95), (1.0, 1.5), (3, 8)
+_STEADY = 1.5  # times the first of those shares, up to which the second is chance
 
 
 class View(NamedTuple):
@@ -63,19 +65,16 @@ def _spread_left(values: np.ndarray, flat: np.ndarray, cycle: int, cycles: int) 
 
 def _flat_weights(values: np.ndarray, flat: np.ndarray, raw: np.ndarray, cycle: int) -> np.ndarray:
     """[B]: high where the profile is strong, unless it has just ceased to hold."""
-    strong = np.interp(_spread_left(values, flat, cycle, _FLAT_CYCLES), _STRONG, (1, 0))
-    holds = np.interp(_spread_left(values, flat, cycle, 2), _HOLDS, (1, 0))
+    usually, lately = (_spread_left(values, flat, cycle, cycles) for cycles in (_FLAT_CYCLES, 2))
+    strong, holds = np.interp(usually, _STRONG, (1, 0)), np.interp(lately, _HOLDS, (1, 0))
     # A profile from a few weeks of days has soaked up their noise, and the bands would be too narrow.
-    settled = np.interp((~np.isnan(values)).sum(1) / cycle, _SETTLED, (0, 1)) if cycle <= 7 else 1
+    settled = np.interp((~np.isnan(values)).sum(1) / cycle, _SETTLED, (0, 1)) if cycle <= _WEEK else 1
     latest = raw[:, -_FLAT_STEPS:]
     # Exact zeros, as at night, would be blurred.
     at_floor = (latest == np.fmin.reduce(latest, 1, keepdims=True)).sum(1)
-    return _FLAT_WEIGHT * strong * holds * settled * (4 * at_floor < (~np.isnan(latest)).sum(1))
-
-
-def flat_steps(horizon: int) -> int:
-    """How much of its history a flat view keeps."""
-    return max(_FLAT_STEPS, 8 * horizon)
+    shares = strong * holds * settled * (4 * at_floor < (~np.isnan(latest)).sum(1))
+    # For days whose profile fits as it always has, a blend is no better than the likelier view alone.
+    return np.where((cycle <= _WEEK) & (lately < _STEADY * usually), np.rint(shares), _FLAT_WEIGHT * shares)
 
 
 def make_views(values: np.ndarray, used: np.ndarray, raw: np.ndarray, timeline: Timeline) -> list[View]:
@@ -88,5 +87,5 @@ def make_views(values: np.ndarray, used: np.ndarray, raw: np.ndarray, timeline: 
     profile = seasonal_profile(values, timeline, half_life=_FLAT_CYCLES)[:, timeline.phase]
     flat = values - profile[:, :length]
     weights = used * _flat_weights(values, flat, raw, timeline.cycle)
-    flat = flat[:, -flat_steps(horizon) :]
+    flat = flat[:, -max(_FLAT_STEPS, 8 * horizon) :]
     return [whole._replace(weights=used - weights), View(flat, profile[:, length:], weights)]

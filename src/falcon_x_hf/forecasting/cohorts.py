@@ -8,7 +8,7 @@ import numpy as np
 
 from ..common.notes import note
 from ..effects.covariates import Covariate
-from ..effects.guess import choose_place, find_surprises
+from ..effects.guess import Surprises, choose_place, find_surprises
 from ..effects.places import Place
 from ..effects.prior import TablePrior
 from ..effects.stage import Cohort
@@ -17,7 +17,7 @@ from ..tables.panel import Dates, Panel
 from .blanks import main_period
 from .covariates import past_only_rows
 from .known import known_covariates
-from .places import Holidays, note_guess
+from .places import Codes, Holidays, note_guess
 from .request import Request
 
 _YEARS = 4  # of steps within a day that the stage reads
@@ -115,18 +115,31 @@ class Reader:
                 return latest(steps)
         return target, timeline
 
+    def surprises(self, batch: Batch) -> dict[int, tuple[Codes | None, Surprises | None]]:
+        """For each series of a `batch` that may have holidays: the codes given, and what its days show."""
+        alike: dict[tuple[Timeline, int, Codes | None], dict[int, np.ndarray]] = {}
+        for at, (panel, series) in enumerate(batch):
+            if self.holidays and (codes := self.holidays.of(panel, series)) != () and panel.dates[series]:
+                target, timeline = self.history(panel, series)
+                alike.setdefault((timeline(), len(target), codes), {})[at] = target
+        return {
+            at: (codes, found)
+            for (steps, _, codes), own in alike.items()
+            for at, found in zip(
+                own, find_surprises(np.stack([*own.values()]), steps, codes is None), strict=True
+            )
+        }
+
     def cohorts(self, batch: Batch, prior: TablePrior | None = None) -> tuple[list[Cohort], list[np.ndarray]]:
         """Those of a `batch`, and each series' past-only covariates [P, L]."""
         members: dict[Any, dict[int, tuple[np.ndarray, list[Covariate]]]] = {}
-        past_only, prior = [], self.holidays and (prior or TablePrior())
+        past_only, prior, shown = [], self.holidays and (prior or TablePrior()), self.surprises(batch)
         for at, (panel, series) in enumerate(batch):
             target, get_timeline = self.history(panel, series)
             covariates = known_covariates(panel, series, target, prior, get_timeline)
             timeline, place = get_timeline(bool(covariates)), Place()
-            if self.holidays and prior and (codes := self.holidays.of(panel, series)) != ():
-                place = choose_place(
-                    codes, find_surprises(target, timeline, codes is None), prior.places.get(codes)
-                )
+            if prior and at in shown:
+                place = choose_place(*shown[at], prior.places.get(shown[at][0]))
             layout = [(each.name, each.kind, each.values.shape[1], each.detailed) for each in covariates]
             members.setdefault((timeline, place, *layout), {})[at] = target, covariates
             past_only.append(past_only_rows(panel, series, target[:, -self.context :]))

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..common.notes import without_notes
 from ..effects.covariates import pooled_spreads
-from ..effects.guess import Surprises, choose_place, find_surprises, joined
+from ..effects.guess import Surprises, choose_place, joined
 from ..effects.prior import FEWEST_POOLED, TablePrior
 from ..effects.stage import effects_in_common
 from ..tables.panel import Panel, id_text
@@ -52,11 +52,9 @@ def learn_prior(panels: Iterable[Panel], request: Request, config: Any) -> Table
     sample = sample[: max(int((sizes <= _MOST_VALUES).sum()), FEWEST_POOLED)]
     with without_notes():  # the second pass says what was chosen
         shown: dict[Codes | None, list[Surprises]] = {}
-        for panel, at in sample:
-            if reader.holidays and panel.dates[at] and (codes := reader.holidays.of(panel, at)) != ():
-                target, timeline = reader.history(panel, at)
-                if (surprises := find_surprises(target, timeline(), codes is None)) is not None:
-                    shown.setdefault(codes, []).append(surprises)
+        for _, (codes, surprises) in sorted(reader.surprises(sample).items()):
+            if surprises is not None:
+                shown.setdefault(codes, []).append(surprises)
         prior = TablePrior(places={codes: choose_place(codes, joined(own)) for codes, own in shown.items()})
         has_need = any(panel.plan or panel.lengths[at] < _LONG for panel, at in sample)
         if len(sample) < FEWEST_POOLED or not has_need:
