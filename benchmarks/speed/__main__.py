@@ -7,54 +7,31 @@ from pathlib import Path
 
 sys.path.append(str(Path(__file__).parents[1]))  # for field.py
 
-import large_job
-import peers
-import scale
-import start_up
-import table_work
-import tradeoff
-import variants
-from contenders import falcon, size_of
+from calls import calls
+from large_job import shops
 from measure import Settings, hardware
+from precision import precision
+from start_up import start_up
+from tradeoff import tradeoff
 
-SECTIONS = {
-    "throughput": peers.throughput,
-    "latency": peers.latency,
-    "scaling": scale.scaling,
-    "field": table_work.field,
-    "tradeoff": tradeoff.tradeoff,
-    "start": start_up.start_up,
-    "shops": large_job.shops,
-    "precision": variants.precision,
-    "training": variants.training,
-    "largest": scale.largest,
-    "compile": variants.compiled,
-    "stream": scale.stream,
-}
+SECTIONS = {"calls": calls, "start": start_up, "tradeoff": tradeoff, "precision": precision, "shops": shops}
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python benchmarks/speed", description=__doc__)
     add = parser.add_argument
     add("sections", nargs="*", metavar="SECTION", help=f"any of {', '.join(SECTIONS)} (default: all)")
-    add("--model", help="a checkpoint folder, a Hub id or a preset's name (default: the bundled checkpoint)")
-    add("--data", type=Path, help="the pre-training corpus, for the accuracies in precision")
-    add("--field", type=Path, help="the folder of field tasks, for field and tradeoff")
+    add("--release", default=Settings.release, help="the git revision to compare with (default: %(default)s)")
+    add("--field", type=Path, help="the folder of field tasks, for calls and tradeoff")
     add("--output", type=Path, help="a folder for the picture of tradeoff, and for scores that it can reuse")
     add("--series", type=int, default=Settings.series, help="in the section shops (default: %(default)s)")
     add("--quick", action="store_true", help="small sizes, to check that the sections run")
-    add("--cpu-time", action="store_true", help="count CPU time, for one thread on a busy machine")
     args = parser.parse_args()
     if unknown := [name for name in args.sections if name not in SECTIONS]:
         parser.error(f"unknown section {unknown[0]!r}: choose from {', '.join(SECTIONS)}")
-    settings = Settings(
-        args.model, args.data, args.quick, args.cpu_time, args.field, args.output, args.series
-    )
+    settings = Settings(args.release, args.quick, args.field, args.output, args.series)
 
-    model = falcon(settings.model).model
-    notes = [f"Checkpoint: {args.model or 'bundled'}, {size_of(model)} parameters"]
-    notes += ["flip averaging"] * model.config.flip_averaging + ["reduced sizes"] * args.quick
-    print(f"{hardware()}. {', '.join(notes + ['CPU time'] * args.cpu_time)}.", flush=True)
+    print(f"{hardware()}.{' Reduced sizes.' * args.quick}", flush=True)
     skipped = 0
     for name in args.sections or SECTIONS:
         start = time.perf_counter()

@@ -15,15 +15,11 @@ from typing import Any
 
 import torch
 
-from falcon_x_hf.training import precision
-
 
 @dataclass(frozen=True)
 class Settings:
-    model: str | None = None
-    data: Path | None = None
+    release: str = "23042ee"
     quick: bool = False
-    cpu_time: bool = False
     field: Path | None = None
     output: Path | None = None
     series: int = 100_000
@@ -31,18 +27,24 @@ class Settings:
     def size(self, full: int, quick: int) -> int:
         return quick if self.quick else full
 
-    def seconds(self, work: Callable[[], object]) -> float:
-        clock = time.process_time if self.cpu_time else time.perf_counter
-        start = clock()
-        work()
-        return clock() - start
+    def field_folder(self) -> Path:
+        if self.field is None:
+            raise FileNotFoundError("it needs --field")
+        return self.field
 
-    def side_by_side(self, works: Mapping[str, Callable[[], object]], rounds: int = 3) -> dict[str, float]:
-        """Median seconds after a warm-up. The contenders take turns, so a drift in speed meets them all."""
-        for work in works.values():
-            work()
-        runs = [[self.seconds(work) for work in works.values()] for _ in range(self.size(rounds, 1))]
-        return dict(zip(works, map(statistics.median, zip(*runs, strict=True)), strict=True))
+
+def seconds(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def side_by_side(
+    timers: Mapping[str, Callable[[], float]], rounds: int, warm_up: bool = True
+) -> dict[str, float]:
+    """Median seconds. The contenders take turns, so a drift in speed meets them all."""
+    runs = [[timer() for timer in timers.values()] for _ in range(warm_up + rounds)][warm_up:]
+    return dict(zip(timers, map(statistics.median, zip(*runs, strict=True)), strict=True))
 
 
 def peak_gigabytes() -> float:
@@ -61,11 +63,6 @@ def in_new_process(work: Callable[..., Any], *arguments: Any) -> Any:
         return pool.submit(work, *arguments).result()
 
 
-def has_fast_bf16() -> bool:
-    """Also on an Arm CPU with bf16, which training does not use."""
-    return precision.has_fast_bf16(on_cpu=True) or bool(torch.cpu.get_capabilities().get("bf16"))
-
-
 def hardware() -> str:
     features = torch.cpu.get_capabilities()
     units = [name for name in ("avx2", "avx512_f", "avx512_bf16", "amx_bf16", "neon") if features.get(name)]
@@ -77,8 +74,8 @@ def hardware() -> str:
     )
 
 
-def duration(seconds: float) -> str:
-    return f"{seconds:,.2f} s" if seconds >= 1 else f"{seconds * 1000:.1f} ms"
+def duration(span: float) -> str:
+    return f"{span:,.2f} s" if span >= 1 else f"{span * 1000:.1f} ms"
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

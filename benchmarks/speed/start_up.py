@@ -1,30 +1,31 @@
-"""The README's first command, beside the imports that it cannot do without."""
+"""The README's first command, beside an earlier release and the imports that it cannot do without."""
 
-import shutil
 import subprocess
 import sys
 import tempfile
 from functools import partial
-from pathlib import Path
 
-from measure import Settings, duration, table
+from measure import Settings, duration, seconds, side_by_side, table
+from sources import ROOT, environment
 
-_SAMPLE = Path(__file__).parents[2] / "examples" / "seattle-weather.csv"
+_LAUNCH = "from falcon_x_launcher import main; raise SystemExit(main())"  # as `falcon-x` does
+_SAMPLE = ROOT / "examples" / "seattle-weather.csv"
+_OPTIONS = ("--horizon", "30", "--output", "forecast.csv", "--plot", "forecast.png")
 
 
 def start_up(settings: Settings) -> str:
     """The README's first command"""
-    if (program := shutil.which("falcon-x")) is None:
-        raise FileNotFoundError("falcon-x is not on the PATH")
-    imports = "import torch, transformers"
-    command = [program, "forecast", str(_SAMPLE), "--horizon", "30", "--output", "forecast.csv"]
-    commands = {
-        f"`{imports}`": [sys.executable, "-c", imports],
-        "The same, and `transformers.Pipeline`": [sys.executable, "-c", f"{imports}; transformers.Pipeline"],
-        "The command without `--plot`": command,
-        "The command": [*command, "--plot", "forecast.png"],
+    command = [_LAUNCH, "forecast", _SAMPLE, *_OPTIONS]
+    programs = {
+        "`import torch, transformers`": (["import torch, transformers"], None),
+        "The command": (command, None),
+        f"The command in {settings.release}": (command, settings.release),
     }
     with tempfile.TemporaryDirectory() as folder:
         run = partial(subprocess.run, cwd=folder, check=True, capture_output=True)
-        times = settings.side_by_side({name: partial(run, words) for name, words in commands.items()})
+        timers = {
+            name: partial(seconds, partial(run, [sys.executable, "-c", *words], env=environment(revision)))
+            for name, (words, revision) in programs.items()
+        }
+        times = side_by_side(timers, settings.size(5, 1))
     return table(["In a new process", "Time"], [[name, duration(time)] for name, time in times.items()])

@@ -4,10 +4,11 @@ from pathlib import Path
 
 import pandas as pd
 from classical import auto_ets, naive
-from contenders import chronos, falcon
-from field import Predict, Task, geometric_mean, read_tasks, score, stored_scores, through
-from measure import Settings, duration, table
-from table_work import last_window
+from field import Predict, Task, geometric_mean, load_chronos, read_tasks, score, stored_scores, through
+from measure import Settings, duration, seconds, table
+from workloads import last_window
+
+import falcon_x_hf as fx
 
 _OURS = "Falcon-X (this package)"
 
@@ -47,21 +48,20 @@ def tradeoff(settings: Settings) -> str:
     tasks = list(read_tasks(settings.field))[:: settings.size(1, 17)]
     reference = stored_scores(settings.field, "chronos-2")["sql"][[task.name for task in tasks]]
     contenders = {
-        _OURS: through(falcon(settings.model)),
-        "Chronos-2": through(chronos()),
+        _OURS: through(fx.load_pipeline(progress=False)),
+        "Chronos-2": through(load_chronos()),
         "AutoETS": auto_ets,
         "Seasonal Naive": naive,
     }
     for predict in contenders.values():
         last_window(tasks[0], predict)()
-    seconds = pd.DataFrame(
-        {name: settings.seconds(last_window(task, predict)) for name, predict in contenders.items()}
-        for task in tasks
+    times = pd.DataFrame(
+        {name: seconds(last_window(task, predict)) for name, predict in contenders.items()} for task in tasks
     ).sum()
     points = {}
     for name, predict in contenders.items():
         own = reference if name == "Chronos-2" else losses(tasks, predict, settings.output / f"{name}.csv")
-        points[name] = seconds[name], geometric_mean(own[reference.index] / reference)
+        points[name] = times[name], geometric_mean(own[reference.index] / reference)
     _draw(points, len(tasks), settings.output / "tradeoff.png")
     rows = [[name, f"{loss:.3f}", duration(time)] for name, (time, loss) in points.items()]
     return (
