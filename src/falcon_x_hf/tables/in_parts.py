@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -57,18 +58,31 @@ def _parts(table: Stamped, part_of_row: np.ndarray) -> Iterator[Stamped]:
         yield Stamped(table.df.iloc[rows[0] : rows[-1] + 1].take(rows - rows[0]), table.stamps[rows])
 
 
+class _Numbers:
+    """Grows in place, so that its values are never held twice."""
+
+    def __init__(self, dtype: type) -> None:
+        """A narrow `dtype` lasts while it loses nothing, as for flags."""
+        self._bytes, self._dtype = bytearray(), dtype
+
+    def append(self, values: np.ndarray) -> None:
+        with np.errstate(over="ignore"):
+            if not np.array_equal(values, values.astype(self._dtype), equal_nan=True):
+                self._bytes, self._dtype = bytearray(self.array().astype(np.float64).data), np.float64
+        self._bytes += values.astype(self._dtype).tobytes()
+
+    def array(self) -> np.ndarray:
+        return np.frombuffer(self._bytes, self._dtype)
+
+
 def _joined(parts: Iterable[TablePanel], rows: int) -> TablePanel:
-    """Numbers go into buffers that grow in place, so that they are never held twice."""
-    targets, covariates, shells, cells = bytearray(), dict[Any, Any](), [], 0
+    targets, covariates, shells, cells = _Numbers(np.float64), dict[Any, Any](), [], 0
     for part in parts:
         cells += part.targets.shape[1]
         check_grid_size(cells, len(part.targets) + len(part.covariates), rows)
-        targets += part.targets.T.tobytes()
+        targets.append(part.targets.T)
         for name, values in part.covariates.items():
-            is_text = values.dtype == object
-            covariates.setdefault(name, [] if is_text else bytearray()).extend(
-                [values] if is_text else values.tobytes()
-            )
+            covariates.setdefault(name, [] if values.dtype == object else _Numbers(np.float32)).append(values)
         shells.append(replace(part, targets=np.empty(0), covariates={}))
 
     def joined(field: str) -> pd.DataFrame:
@@ -79,9 +93,9 @@ def _joined(parts: Iterable[TablePanel], rows: int) -> TablePanel:
     grid = TimeGrid(shells[0].grid.calendar, origins, anchors)
     return replace(
         shells[0],
-        targets=np.frombuffer(targets).reshape(cells, -1).T,
+        targets=targets.array().reshape(cells, -1).T,
         covariates={
-            name: np.concatenate(own) if isinstance(own, list) else np.frombuffer(own)
+            name: np.concatenate(own) if isinstance(own, list) else own.array()
             for name, own in covariates.items()
         },
         starts=lengths.cumsum() - lengths,
@@ -104,6 +118,8 @@ def note_once(lines: Sequence[str]) -> None:
 
 
 def read_in_parts(history: Stamped, columns: Columns, future: Stamped | None, spec: TableSpec) -> TablePanel:
+    if arrow := sys.modules.get("pyarrow"):  # which may still hold a copy from reading the table
+        arrow.default_memory_pool().release_unused()
     parts = functools.partial(_parts, history, _part_of_each_row(history.df, columns.ids))
     with without_notes():
         grid = find_grid([stamp_pairs(part, columns.ids, spec.timezone) for part in parts()], spec)
