@@ -10,7 +10,8 @@ import gc
 def main() -> int:
     # The imports make a million objects that live to the end. Searching them for garbage, again and again
     # on the way and once more at exit, would take a fifth of a short command's time.
-    gc.set_threshold(100_000)
+    gc.set_threshold(1_000_000)
+    gc.callbacks.append(lambda *_: gc.set_threshold(100_000))  # a long command must still collect
     from falcon_x_hf.cli.main import main as run
 
     code = run()

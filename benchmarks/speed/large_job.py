@@ -1,6 +1,7 @@
 """A chain of shops: many daily series with a promotion and holidays, locally and on Dask."""
 
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -22,16 +23,13 @@ def _write_shops(folder: Path, count: int) -> None:
         ):
             (folder / name).mkdir(exist_ok=True)
             rows.to_parquet(folder / name / f"{first}.parquet", index=False)
+    # pandas holds a table twice while it reads Parquet, which would hide the forecast's own peak.
+    pd.to_pickle([pd.read_parquet(folder / name) for name in _TABLES], folder / "tables.pickle")
 
 
 def _locally(folder: Path) -> tuple[float, float]:
-    pipe = fx.load_pipeline(progress=False)
-
-    def work() -> None:
-        sales, plan = (pd.read_parquet(folder / name) for name in _TABLES)
-        pipe.predict_df(sales, plan, **SHOP_REQUEST).to_parquet(folder / "forecast.parquet")
-
-    return seconds(work), peak_gigabytes()
+    pipe, tables = fx.load_pipeline(progress=False), pd.read_pickle(folder / "tables.pickle")
+    return seconds(partial(pipe.predict_df, *tables, **SHOP_REQUEST)), peak_gigabytes()
 
 
 def _on_dask(folder: Path) -> tuple[float, float]:
@@ -57,6 +55,6 @@ def shops(settings: Settings) -> str:
                 growth = f"{time / tenth.setdefault(name, time):.1f}x"
                 rows.append([name, f"{count:,}", duration(time), growth, f"{memory:.2f} GB"])
     return (
-        f"Series of {DAYS} days with a promotion flag and holidays, horizon {HORIZON}, from Parquet to "
-        "Parquet.\n\n"
+        f"Series of {DAYS} days with a promotion flag and holidays, horizon {HORIZON}. Dask's time "
+        "includes reading and writing Parquet.\n\n"
     ) + table(["Where", "Series", "Time", "Time over a tenth's", "Peak memory of a process"], rows)

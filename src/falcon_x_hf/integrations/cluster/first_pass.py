@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import replace
 from itertools import chain
 from typing import Any, NamedTuple
@@ -39,7 +40,8 @@ def _glimpse(part: pd.DataFrame, future: pd.DataFrame | None, job: Assignment) -
         series, ids = number_series(part, table.columns.ids)
         own = series_names(ids).index(table.names[old[np.argmax(ticks)]])
         latest = int(ticks.max()), part[series == own]
-    sample = [panel.alone(at) for panel, at in sample_of([table.take(old)])]
+    # Copies, since a view would keep the whole partition's values alive.
+    sample = [deepcopy(panel.alone(at)) for panel, at in sample_of([table.take(old)])]
     return Glimpse(sample, Launches(table).has_new(outlook.series), latest)
 
 
@@ -57,7 +59,7 @@ def _learn(glimpse: Glimpse, job: Assignment) -> tuple[Glimpse, TablePrior, Coun
 @without_notes()
 def _peers(part: pd.DataFrame, future: pd.DataFrame | None, job: Assignment) -> list[Peer]:
     outlook = job.outlook(part, future, str)
-    return Launches(outlook.table).peers(outlook.table) if outlook else []
+    return deepcopy(Launches(outlook.table).peers(outlook.table)) if outlook else []
 
 
 def _join_peers(*peers: list[Peer]) -> list[Peer]:

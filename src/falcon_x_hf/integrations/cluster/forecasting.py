@@ -103,10 +103,13 @@ def _tasks(job: Assignment, parts: list[tuple[Any, Any]]) -> list[Any]:
 
 
 def _future_parts(future: Any, columns: Columns, partitions: int) -> list[Any]:
+    import dask
+
     if future is None:
         return [None] * partitions
     if all(name in future.columns for name in columns.ids):
-        return by_series(future, columns.ids, partitions)
+        # It is small, and kept: while a forecast waits for it, a worker would unpack all its history.
+        return list(dask.persist(*by_series(future, columns.ids, partitions)))
     return future.repartition(npartitions=1).to_delayed() * partitions  # its rows hold for many series
 
 
@@ -196,6 +199,7 @@ def predict_dask(
     table, future, columns = _parsed(with_index_as_columns(df), future_df, spec)
     empty_result = _empty_result(table._meta, columns, request, spec)
 
+    plans = _future_parts(future, columns, partitions)
     keys = by_series(table[[*columns.ids, columns.time_name]], columns.ids, partitions)
     grid = find_grid(
         dask.compute(*(dask.delayed(pairs_of_partition)(part, columns, timezone) for part in keys)), spec
@@ -205,7 +209,7 @@ def predict_dask(
     pieces = by_series(table, columns.ids, partitions)
     with collecting_notes() as notes:
         whole = WholeTable(_survey(pieces, shared, future is not None), grid.ticks, grid.readings)
-        parts = list(zip(pieces, _future_parts(future, columns, partitions), strict=True))
+        parts = list(zip(pieces, plans, strict=True))
         job = with_first_pass(Assignment(located, device, dtype, shared, whole, request, empty_result), parts)
     empty_result.attrs["notes"] = notes
     return dd.from_delayed(_tasks(job, parts), meta=empty_result, verify_meta=False)
