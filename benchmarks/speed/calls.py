@@ -19,27 +19,20 @@ _STEPS = {
 
 def _works(settings: Settings) -> Iterator[tuple[str, Call, int]]:
     """Each with its number of rounds."""
-    yield "One array of 100 steps", Call("__call__", (cycles(100),), {"prediction_length": 12}), 101
+    yield "One array of 100 steps", Call("__call__", (cycles(100),), {"prediction_length": 12}, 15), 9
     yield "4 arrays of 7 x 2,048 steps", Call("__call__", (cycles(4, 7, 2048),), {"prediction_length": 48}), 7
     for name, steps in _STEPS.items():
         (task,) = read_tasks(settings.field_folder(), name)
         history, plan = last_tables(task, steps)
         sizes = history.groupby("item_id").size()
         options = {"target": task.targets, "prediction_length": task.horizon, "freq": task.freq}
-        yield (
-            f"`{name}`, {len(sizes)} x {sizes.max():,} steps",
-            Call("predict_df", (history, plan), options),
-            7,
-        )
+        call = Call("predict_df", (history, plan), options, 3)
+        yield f"`{name}`, {len(sizes)} x {sizes.max():,} steps", call, 5
     for count, rounds in ((1000, 3), (10_000, 1))[: settings.size(2, 0)]:
         yield f"{count:,} shops x {DAYS} days", Call("predict_df", shops(count), SHOP_REQUEST), rounds
     for count in (1, 16)[: settings.size(2, 1)]:
-        sales = shops(count)[0]
-        yield (
-            f"Anomalies of {count} x {DAYS} days",
-            Call("detect_anomalies", (sales,), {"target": "sales"}),
-            3,
-        )
+        call = Call("detect_anomalies", shops(count)[:1], {"target": "sales"})
+        yield f"Anomalies of {count} x {DAYS} days", call, 3
 
 
 def calls(settings: Settings) -> str:
@@ -49,9 +42,11 @@ def calls(settings: Settings) -> str:
         timers = {"now": timer(None, call), "release": timer(settings.release, call)}
         if call.name == "__call__":
             arrays = call.data[0] if call.data[0].ndim == 3 else list(call.data)
-            timers["peer"] = partial(seconds, partial(chronos.predict, arrays, **call.options))
+            timers["peer"] = partial(seconds, partial(chronos.predict, arrays, **call.options), call.repeats)
         elif call.name == "predict_df" and "holidays" not in call.options:
-            timers["peer"] = partial(seconds, partial(chronos.predict_df, *call.data, **call.options))
+            timers["peer"] = partial(
+                seconds, partial(chronos.predict_df, *call.data, **call.options), call.repeats
+            )
         times = side_by_side(timers, settings.size(rounds, 1), warm_up=rounds > 1)
         speeds = (f"{times[key] / times['now']:.2f}x" if key in times else "" for key in ("release", "peer"))
         rows.append([name, duration(times["now"]), *speeds])

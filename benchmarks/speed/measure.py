@@ -4,7 +4,7 @@ import os
 import platform
 import statistics
 import sys
-import time
+import timeit
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
@@ -33,10 +33,8 @@ class Settings:
         return self.field
 
 
-def seconds(work: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    work()
-    return time.perf_counter() - start
+def seconds(work: Callable[[], object], repeats: int = 1) -> float:
+    return statistics.median(timeit.repeat(work, "import gc; gc.enable()", repeat=repeats, number=1))
 
 
 def side_by_side(

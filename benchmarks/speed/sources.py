@@ -8,10 +8,11 @@ import subprocess
 import sys
 import tarfile
 import tempfile
-import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
+
+from measure import seconds
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -20,6 +21,7 @@ class Call(NamedTuple):
     name: str  # of a method of the pipeline, or "detect_anomalies"
     data: tuple[Any, ...]
     options: dict[str, Any]
+    repeats: int = 1  # in a row, lest a short call only measure waking up
 
 
 @functools.cache
@@ -64,11 +66,9 @@ def _serve() -> None:
     assert fx.__file__.startswith(os.environ["PYTHONPATH"])
     pipe = pipeline("time-series-forecasting", device="cpu", progress=False)
     while True:
-        name, data, options = pickle.load(sys.stdin.buffer)
+        name, data, options, repeats = pickle.load(sys.stdin.buffer)
         work = getattr(pipe, name, None) or functools.partial(getattr(fx, name), pipe=pipe)
-        start = time.perf_counter()
-        work(*data, **options)
-        pickle.dump(time.perf_counter() - start, sys.stdout.buffer)
+        pickle.dump(seconds(functools.partial(work, *data, **options), repeats), sys.stdout.buffer)
         sys.stdout.flush()
 
 

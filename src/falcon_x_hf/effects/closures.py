@@ -46,7 +46,9 @@ class Idle(NamedTuple):
 
 def idle_phases(values: np.ndarray, timeline: Timeline) -> Idle:
     phase, sizes = timeline.phase[: timeline.length], np.abs(values)
-    is_trace = (sizes <= _TRACE * masked_quantiles(sizes, (_HIGH,))[0]) & (timeline.cycle > 1)
+    if timeline.cycle == 1 or not (is_trace := sizes <= _TRACE * masked_quantiles(sizes, (_HIGH,))[0]).any():
+        never = np.zeros((len(values), timeline.total), dtype=bool)
+        return Idle(never, never, values)
     steps, traces = (sums_by_key(x, phase, timeline.cycle) for x in (~np.isnan(values), is_trace))
     mostly = (steps >= FEWEST_CYCLES) & (traces >= _ALWAYS * steps)
     usual = ((traces * ~mostly).sum(1, keepdims=True) + 1) / ((steps * ~mostly).sum(1, keepdims=True) + 1)

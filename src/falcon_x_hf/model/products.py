@@ -23,6 +23,7 @@ def linear(inputs: Tensor, weight: Tensor, bias: Tensor | None) -> Tensor:
     """`torch.nn.functional.linear`. Only plain inference leaves it: the other kernel has no gradient."""
     if (
         not torch.compiler.is_compiling()
+        and _onednn_is_quicker()
         and torch.is_inference_mode_enabled()
         and not torch.jit.is_tracing()
         and inputs.numel() >= _FEWEST_ROWS * weight.shape[1]
@@ -31,7 +32,6 @@ def linear(inputs: Tensor, weight: Tensor, bias: Tensor | None) -> Tensor:
         and type(weight) is nn.Parameter
         and not torch.is_autocast_enabled("cpu")
         and torch.backends.mkldnn.enabled
-        and _onednn_is_quicker()
     ):
         return torch.ops.mkldnn._linear_pointwise(inputs, weight, bias, "none", [], "")
     return nn.functional.linear(inputs, weight, bias)
