@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from made_up import entity
 
 from falcon_x_hf.effects.filtered import Filtered, without_level_and_cycle
 from falcon_x_hf.effects.regression import Equations, posterior, ridge
@@ -77,3 +78,29 @@ def test_wide_solves_end_when_the_threads_have_been_set():
         "x = torch.randn(8, 202, 300); print(ridge(Equations.of(x @ x.mT), torch.ones(2, 200)).shape)"
     )
     assert "[2, 8, 200]" in subprocess.check_output([sys.executable, "-c", program], text=True, timeout=120)
+
+
+def exact_shops(seed, levels):
+    """Without noise, and with covariates that nearly repeat each other."""
+    rng, steps = np.random.default_rng(seed), np.arange(414)
+    price = np.sin(steps / rng.uniform(50, 300))
+    known = {"price": price, "cost": price + 1e-3 * rng.normal(size=414), "offer": rng.random(414) < 0.1}
+    expected = [level + steps / 414 + price + 5 * known["offer"] for level in levels]
+    return [entity(values, 14, **known) for values in expected], np.array(expected)[:, -14:]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_exact_series_of_very_different_levels_are_pooled(pipe, seed):
+    entities, expected = exact_shops(seed, [1e9, 100, 1e9, 1e6])
+    medians = [own.median for own in pipe(entities, 14, holidays="US", cross_learning=True)]
+    np.testing.assert_allclose(medians, expected, rtol=0, atol=0.5)
+
+
+def test_a_users_default_dtype_changes_nothing(pipe):
+    (shop,), _ = exact_shops(0, [100])
+    usual = pipe(shop, 14).median
+    torch.set_default_dtype(torch.float64)
+    try:
+        np.testing.assert_allclose(pipe(shop, 14).median, usual, atol=0.01)
+    finally:
+        torch.set_default_dtype(torch.float32)

@@ -24,7 +24,7 @@ class FirstFit(NamedTuple):
 
 def _less_ramp(residuals: Tensor, observed: Tensor) -> Tensor:
     """A trend that bends leaves a ramp in `residuals` [B, N, L]. Fitting that does not make a cycle real."""
-    ramp = centred(torch.linspace(-1, 1, observed.shape[1]).expand_as(observed), observed)[:, None]
+    ramp = centred(torch.linspace(-1, 1, observed.shape[1]).float().expand_as(observed), observed)[:, None]
     return residuals - ramp * (residuals * ramp).sum(-1, keepdim=True) / ramp.square().sum(-1, keepdim=True)
 
 
@@ -48,8 +48,8 @@ def first_fit(filtered: Filtered, observed: Tensor, design: Design) -> FirstFit:
     weights = step_weights(centred(target, observed), observed).tensor_split(_FOLDS, -1)
     by_fold = torch.stack([fold.products(own) for fold, own in zip(folds, weights, strict=True)])
     # Summed anew for each fold: taking it from the total would leave only rounding of a column that it holds.
-    others = Equations.of(((1 - torch.eye(_FOLDS)) @ by_fold.flatten(1)).view(-1, *by_fold.shape[2:]))
-    variances = design.starting_variances() * torch.tensor(_LOOSENESS)[:, None]
+    others = Equations.of(((1 - torch.eye(_FOLDS).float()) @ by_fold.flatten(1)).view(-1, *by_fold.shape[2:]))
+    variances = design.starting_variances() * torch.tensor(_LOOSENESS).float()[:, None]
     tried = ridge(others, variances).unflatten(1, (_FOLDS, rows)).permute(2, 1, 0, 3)
     left = target[:, None] - held_out(tried)
     every, best = torch.arange(rows), error(left).argmin(1)

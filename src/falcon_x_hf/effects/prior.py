@@ -27,6 +27,7 @@ from .terms import Key, Term
 FEWEST_POOLED = 3
 _OVERLAP = 0.8  # related series share their shocks: N of them tell as much as N ** (1 - this) others would
 _FIRST_SCATTER = 0.1  # of an effect's variance, until the shared effects are known
+_ROUNDING = 1e-9  # keeps a difference of precisions positive
 _SCATTER_ROWS, _SCATTER_ROUNDS = 12, 2
 _PLAINLY, _FAR_LESS, _MOST = 2, 0.4, 0.75  # standard errors; a share; the quantile that it is a share of
 _SHARED_DOUBT = 0.25  # of a shared effect, in a series that has never shown it
@@ -122,12 +123,12 @@ def _shared(rows: Sequence[_Evidence]) -> Shared:
     gram, moments = torch.zeros(len(columns), len(columns)).double(), torch.zeros(len(columns)).double()
     for at, (_, own, _) in zip(places, rows, strict=True):
         # However exact a series is, it is only one draw around the shared effects.
-        blurred = own.gram * (_FIRST_SCATTER * variances[at])
-        blurred.diagonal().add_(len(rows) ** _OVERLAP)
-        solved = torch.linalg.solve(blurred, torch.column_stack(own))
-        gram[at[:, None], at] += solved[:, :-1]
-        moments[at] += solved[:, -1]
-    mean = by_evidence(Equations((gram + gram.T) / 2, moments), variances, groups).mean
+        spread, overlap = _FIRST_SCATTER * variances[at], len(rows) ** _OVERLAP
+        found = posterior(own, spread / overlap)
+        root = found.root / spread
+        gram[at[:, None], at] += torch.diag((1 + _ROUNDING) / spread) - overlap * root.T @ root
+        moments[at] += found.mean / spread
+    mean = by_evidence(Equations(gram, moments), variances, groups).mean
 
     every, scatter = -(-len(rows) // _SCATTER_ROWS), variances
     for _ in range(_SCATTER_ROUNDS):

@@ -113,7 +113,7 @@ class Design:
 
     def starting_variances(self) -> Tensor:
         groups, weights = self.groups(), self.by_column([term.weight for term in self.terms]).float()
-        return _STARTING_VARIANCE * weights / groups.bincount()[groups].sqrt()
+        return _STARTING_VARIANCE * weights / groups.bincount()[groups].float().sqrt()
 
     def times(self, coefficients: Tensor) -> np.ndarray:
         """[B, N, T], for `coefficients` [B, N, K]."""
