@@ -23,7 +23,7 @@ def main() -> int:
     add("sections", nargs="*", metavar="SECTION", help=f"any of {', '.join(SECTIONS)} (default: all)")
     add("--release", default=Settings.release, help="the git revision to compare with (default: %(default)s)")
     add("--field", type=Path, help="the folder of field tasks, for calls and tradeoff")
-    add("--output", type=Path, help="a folder for the picture of tradeoff, and for scores that it can reuse")
+    add("--output", type=Path, help="a folder for the picture of tradeoff")
     add("--series", type=int, default=Settings.series, help="in the section shops (default: %(default)s)")
     add("--quick", action="store_true", help="small sizes, to check that the sections run")
     args = parser.parse_args()

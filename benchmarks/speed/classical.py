@@ -9,6 +9,7 @@ from field import Predict, Task
 from falcon_x_hf.common.limits import DECILES
 from falcon_x_hf.evaluation.metrics import seasonal_naive
 
+ETS_FEWEST = 8  # steps; it refuses fewer
 ETS_STEPS = 512  # its time grows with the history, of which it soon forgets the start
 
 
@@ -33,6 +34,8 @@ def _auto_ets(history: np.ndarray, horizon: int, season: int) -> np.ndarray:
 
     seen = np.flatnonzero(np.isfinite(history))
     filled = np.interp(np.arange(seen[0], len(history)), seen, history[seen])  # AutoETS takes no gaps
+    if len(filled) < ETS_FEWEST:
+        return seasonal_naive(history, horizon, season, DECILES)
     bands = AutoETS(season).forecast(filled[-ETS_STEPS:], horizon, level=[20, 40, 60, 80])
     names = ["lo-80", "lo-60", "lo-40", "lo-20", "mean", "hi-20", "hi-40", "hi-60", "hi-80"]
     return np.stack([bands[name] for name in names], -1)

@@ -1,23 +1,16 @@
 """Accuracy against time on the field tasks, as a table and a picture."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 from classical import auto_ets, naive
-from field import Predict, Task, geometric_mean, load_chronos, read_tasks, score, stored_scores, through
-from measure import Settings, duration, seconds, table
-from workloads import last_window
+from field import geometric_mean, load_chronos, read_tasks, score, through
+from measure import Settings, duration, table
 
 import falcon_x_hf as fx
 
 _OURS = "Falcon-X (this package)"
-
-
-def losses(tasks: list[Task], predict: Predict, record: Path) -> pd.Series:
-    """Each task's loss over all its windows. It needs no idle machine, and is kept in `record`."""
-    if not record.exists():
-        pd.Series({task.name: score(task, predict)["sql"] for task in tasks}, name="sql").to_csv(record)
-    return pd.read_csv(record, index_col=0)["sql"]
 
 
 def _draw(points: dict[str, tuple[float, float]], tasks: int, path: Path) -> None:
@@ -45,8 +38,7 @@ def tradeoff(settings: Settings) -> str:
     if settings.field is None or settings.output is None:
         raise FileNotFoundError("it needs --field and --output")
     settings.output.mkdir(parents=True, exist_ok=True)
-    tasks = list(read_tasks(settings.field))[:: settings.size(1, 17)]
-    reference = stored_scores(settings.field, "chronos-2")["sql"][[task.name for task in tasks]]
+    tasks = [replace(task, count=1) for task in read_tasks(settings.field)][:: settings.size(1, 17)]
     contenders = {
         _OURS: through(fx.load_pipeline(progress=False)),
         "Chronos-2": through(load_chronos()),
@@ -54,17 +46,14 @@ def tradeoff(settings: Settings) -> str:
         "Seasonal Naive": naive,
     }
     for predict in contenders.values():
-        last_window(tasks[0], predict)()
-    times = pd.DataFrame(
-        {name: seconds(last_window(task, predict)) for name, predict in contenders.items()} for task in tasks
-    ).sum()
-    points = {}
-    for name, predict in contenders.items():
-        own = reference if name == "Chronos-2" else losses(tasks, predict, settings.output / f"{name}.csv")
-        points[name] = times[name], geometric_mean(own[reference.index] / reference)
+        score(tasks[0], predict)
+    runs = [{name: score(task, predict) for name, predict in contenders.items()} for task in tasks]
+    scores = {name: pd.DataFrame(run[name] for run in runs) for name in contenders}
+    points = {
+        name: (own["seconds"].sum(), geometric_mean(own["sql"] / scores["Chronos-2"]["sql"]))
+        for name, own in scores.items()
+    }
     _draw(points, len(tasks), settings.output / "tradeoff.png")
     rows = [[name, f"{loss:.3f}", duration(time)] for name, (time, loss) in points.items()]
-    return (
-        f"The loss is over all windows of {len(tasks)} field tasks, and the time over the last of each.\n\n"
-        + table(["Model", "Quantile loss over Chronos-2's", "Time"], rows)
-    )
+    header = ["Model", "Quantile loss over Chronos-2's", "Time"]
+    return f"On the last window of each of {len(tasks)} field tasks.\n\n" + table(header, rows)

@@ -1,11 +1,8 @@
 """The data that is timed."""
 
-from collections.abc import Callable
-from functools import partial
-
 import numpy as np
 import pandas as pd
-from field import KEYS, Predict, Task
+from field import KEYS, Task
 
 DAYS, HORIZON = 730, 28
 SHOP_REQUEST = {"target": "sales", "prediction_length": HORIZON, "holidays": "US"}
@@ -37,12 +34,8 @@ def shops(count: int, first: int = 0) -> tuple[pd.DataFrame, pd.DataFrame]:
     return rows[past].reset_index(drop=True), rows[~past].drop(columns="sales").reset_index(drop=True)
 
 
-def last_tables(task: Task, steps: int | None = None) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+def last_tables(task: Task, steps: int) -> tuple[pd.DataFrame, pd.DataFrame | None]:
     """The history and the plan of a task's last window."""
     *_, (history, ahead) = task.windows()
-    history = history if steps is None else history.groupby("item_id").tail(steps)
+    history = history.groupby("item_id").tail(steps)
     return history, ahead[KEYS + task.known] if task.known else None
-
-
-def last_window(task: Task, predict: Predict) -> Callable[[], object]:
-    return partial(predict, task, *last_tables(task))

@@ -61,8 +61,8 @@ class Histories(NamedTuple):
         return cls(centred / unit, unit, level_of(values, logged) / unit, profile, active, timeline, rest_day)
 
     def take(self, rows: np.ndarray) -> "Histories":
-        by_row = self.values, self.unit, self.level, self.profile, self.active
-        return self._make([*(own[rows] for own in by_row), self.timeline, self.rest_day])
+        values, unit, level, profile, active = (own[rows] for own in self[:5])
+        return Histories(values, unit, level, profile, active, self.timeline, self.rest_day)
 
     @property
     def season(self) -> np.ndarray:

@@ -124,10 +124,10 @@ def _shared(rows: Sequence[_Evidence]) -> Shared:
     for at, (_, own, _) in zip(places, rows, strict=True):
         # However exact a series is, it is only one draw around the shared effects.
         spread, overlap = _FIRST_SCATTER * variances[at], len(rows) ** _OVERLAP
-        found = posterior(own, spread / overlap)
-        root = found.root / spread
+        alone = posterior(own, spread / overlap)
+        root = alone.root / spread
         gram[at[:, None], at] += torch.diag((1 + _ROUNDING) / spread) - overlap * root.T @ root
-        moments[at] += found.mean / spread
+        moments[at] += alone.mean / spread
     mean = by_evidence(Equations(gram, moments), variances, groups).mean
 
     every, scatter = -(-len(rows) // _SCATTER_ROWS), variances
