@@ -9,6 +9,7 @@ from .common.bundled import DEFAULT_CHECKPOINT as DEFAULT_CHECKPOINT
 
 # Public names and their modules, which are imported on first use.
 _PUBLIC = {
+    "AmbiguousInput": "common.questions",
     "Backtest": "evaluation.scored",
     "FalconXConfig": "model.configuration",
     "FalconXDataCollator": "training.collator",
@@ -30,6 +31,7 @@ _PUBLIC = {
 }
 
 if _typing.TYPE_CHECKING:
+    from .common.questions import AmbiguousInput as AmbiguousInput
     from .evaluation.anomalies.detect import detect_anomalies as detect_anomalies
     from .evaluation.backtest import backtest as backtest
     from .evaluation.gaps.fill import fill_gaps as fill_gaps

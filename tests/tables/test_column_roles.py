@@ -10,7 +10,7 @@ import pyarrow as pa
 import pytest
 from stand_in import LastValue, panel_of
 
-from falcon_x_hf.tables.id_columns import bare_id, labels_like, number_series
+from falcon_x_hf.tables.series_ids import bare_id, labels_like, number_series
 from falcon_x_hf.tables.time.stamps import read_stamps
 
 DAYS = pd.date_range("2024-01-01", periods=40)

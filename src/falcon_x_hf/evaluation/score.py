@@ -20,8 +20,8 @@ from ..sources import read_source
 from ..tables.column_values import as_labels, listing, to_frame
 from ..tables.future import ticks_like
 from ..tables.hf_datasets import as_table
-from ..tables.id_columns import group_codes
 from ..tables.series import TablePanel
+from ..tables.series_ids import group_codes
 from ..tables.spec import ACROSS_SERIES, FileSpec, TableSpec
 from ..tables.time.stamps import read_stamps
 from .matching import respelled, series_of, steps_of

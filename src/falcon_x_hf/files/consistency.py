@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..common.notes import note
 from ..tables.column_values import as_labels, listing
-from ..tables.id_columns import group_codes
+from ..tables.series_ids import group_codes
 from .reading import OF_SHEET, FileTable
 
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from ..common.notes import note
 from .column_values import as_labels, kind_of
-from .id_columns import group_codes, labels_like
 from .missing_codes import may_be_codes, read_values, without_far_codes
 from .pandas_import import pd
 from .series import TablePanel
+from .series_ids import group_codes, labels_like
 from .stamping import Stamped, about_future
 from .steps import lay_out
 from .table_rows import sort_order

@@ -13,9 +13,9 @@ import numpy as np
 from ..common.limits import check_grid_size
 from ..common.notes import collecting_notes, note, without_notes
 from .columns import Columns
-from .id_columns import folded_id, number_series
 from .pandas_import import pd
 from .series import NoHistory, TablePanel, WholeTable, lay_out_panel, series_names
+from .series_ids import folded_id, number_series
 from .shared_grid import find_grid, stamp_pairs
 from .spec import Names, TableSpec
 from .stamping import Stamped

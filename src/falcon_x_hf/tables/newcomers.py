@@ -9,9 +9,9 @@ import numpy as np
 from ..common.notes import note
 from .column_values import listing
 from .future import Future
-from .id_columns import number_series
 from .pandas_import import pd
 from .series import TablePanel, series_names
+from .series_ids import number_series
 from .time.grid import TimeGrid
 
 

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .id_columns import number_series
 from .pandas_import import pd
+from .series_ids import number_series
 from .spec import Names, TableSpec
 from .stamping import Stamped
 from .steps import most_strays

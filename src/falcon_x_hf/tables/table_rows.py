@@ -11,9 +11,9 @@ import numpy as np
 from ..common.notes import note
 from .column_values import listing
 from .columns import Columns
-from .id_columns import number_series
 from .missing_codes import read_values, without_codes, without_far_codes
 from .pandas_import import pd
+from .series_ids import number_series
 from .spec import TableSpec
 from .stamping import Stamped
 from .time.stamps import Clock

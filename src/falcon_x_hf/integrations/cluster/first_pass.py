@@ -15,9 +15,9 @@ from ...effects.prior import TablePrior
 from ...forecasting.places import commonest, note_guess
 from ...forecasting.pooling import sample_of
 from ...planning.launches import Launches, Peer, sample_peers
-from ...tables.id_columns import number_series
 from ...tables.panel import Panel
 from ...tables.series import series_names
+from ...tables.series_ids import number_series
 from .worker import Assignment
 
 _JOINED_AT_ONCE = 16

@@ -9,7 +9,7 @@ import pandas as pd
 from ...forecasting.covariates import MAX_CATEGORIES
 from ...tables.column_values import as_labels, listing, plain, to_frame
 from ...tables.columns import ID_NAMES
-from ...tables.id_columns import bare_id
+from ...tables.series_ids import bare_id
 from ...tables.spec import Names, TableSpec, names_in
 from ...tables.stamping import stamp_rows
 

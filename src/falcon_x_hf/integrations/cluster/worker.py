@@ -19,9 +19,9 @@ from ...planning.launches import Peer
 from ...planning.outlook import Outlook
 from ...planning.reconciling import Moments
 from ...tables.columns import Columns
-from ...tables.id_columns import number_series
 from ...tables.panel import Panel
 from ...tables.series import NoHistory, WholeTable, lay_out_panel
+from ...tables.series_ids import number_series
 from ...tables.shared_grid import stamp_pairs
 from ...tables.spec import TableSpec
 from ...tables.stamping import Stamped, stamp_future, stamp_rows
