@@ -1,6 +1,7 @@
 """`falcon-x serve`, on the loopback."""
 
 import argparse
+import gc
 import json
 import runpy
 import socket
@@ -19,6 +20,7 @@ from starlette.testclient import TestClient
 
 from falcon_x_hf.cli import serve
 from falcon_x_hf.common import limits
+from falcon_x_hf.common.notes import collecting_notes
 from falcon_x_hf.serving import gate
 from falcon_x_hf.serving.app import create_app
 
@@ -34,7 +36,8 @@ SPARSE = {"timestamp": [0, 1, *range(50, 2_000_000, 50)]} | dict.fromkeys("abc",
 
 def command(*words):
     serve.add_arguments(parser := argparse.ArgumentParser())
-    serve.run(parser.parse_args(words))
+    with collecting_notes():  # as around every command
+        serve.run(parser.parse_args(words))
 
 
 @pytest.fixture(scope="module")
@@ -85,6 +88,34 @@ def test_concurrent_requests_get_their_own_results_and_warnings(client, pipe):
     assert "'gone'" in json.loads(table.result().headers["falcon-x-warnings"])[0]
     several = ask(client, [series[0], {"target": [5, None, 5, 5]}], prediction_length=1).json()
     assert several[1]["median"] == pytest.approx([5], abs=0.5)
+
+
+def texts_in_memory(word):
+    gc.collect()
+    found, holders = [], gc.get_objects()
+    while holders:  # the collector does not track a tuple or a dict that holds only text
+        held = gc.get_referents(*holders)
+        found += [item for item in held if type(item) is str and word in item and item is not word]
+        holders = [item for item in held if type(item) in (tuple, dict) and not gc.is_tracked(item)]
+    return found
+
+
+def test_no_text_of_a_request_outlives_it(client):
+    word = "".join(reversed("laitnedifnoc"))
+
+    def send():
+        history = SALES.assign(item_id=word + SALES["item_id"], shelf=[word + "a", word + "b"] * 40)
+        history = history.rename(columns={"price": word + "price"})
+        plan = [{"item_id": word + name, "date": "2024-02-10"} for name in ("007", "Łódź", "new")]
+        answer = ask(client, history.to_dict("records"), target="sales", prediction_length=1, future_df=plan)
+        assert word in answer.headers["falcon-x-notes"]
+        assert word in ask(client, history.to_dict("records"), target="units").json()["error"]
+        upload = {"files": {"file": history.to_csv(index=False)}, "data": {"options": "{}"}}
+        assert "'shelf'" in str(client.post("/page/forecast", **upload).json()["notes"])
+
+    send()
+    client.get("/health")  # an open connection holds its latest request
+    assert texts_in_memory(word) == []
 
 
 @pytest.mark.parametrize(

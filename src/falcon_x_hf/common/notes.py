@@ -28,6 +28,7 @@ def collecting_notes() -> Iterator[list[str]]:
 
 @contextmanager
 def without_notes() -> Iterator[None]:
+    """Keep the notes of the block from the listeners outside it."""
     token = _LISTENERS.set(())
     try:
         yield

@@ -2,8 +2,8 @@
 
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
-from functools import lru_cache
+from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -31,18 +31,17 @@ def _is_numeric(values: np.ndarray) -> bool:
     return values.dtype.kind not in "US"
 
 
-def _label(value: Any) -> str:
+def _label(value: Any, fold: Callable[[str], str]) -> str:
     """The same for every spelling of a value, and "" for none."""
     if type(value) is str:
-        return _folded(value)
+        return fold(value)
     if is_gap(value):
         return ""
     if is_number(value) and float(value).is_integer():
         value = int(value)
-    return _folded(str(value))
+    return fold(str(value))
 
 
-@lru_cache(4096)
 def _folded(text: str) -> str:
     text = " ".join(unicodedata.normalize("NFC", text).casefold().split())
     return _TRUTH.get(text, text and f"={text}")
@@ -57,7 +56,8 @@ def read_covariate(panel: Panel, series: int, column: Any, length: int) -> np.nd
     if all(map(_is_numeric, parts)):
         values = np.concatenate([to_numbers(part, what) for part in parts], dtype=np.float64)
         return np.where(np.isfinite(values), values, np.nan)
-    past, *coming = ([_label(value) for value in part.tolist()] for part in parts)
+    fold = cache(_folded)  # for this call only: a server must not keep its users' text
+    past, *coming = ([_label(value, fold) for value in part.tolist()] for part in parts)
     labels = past + (coming[0] if coming else [])
     if set(labels) <= {"", _TRUE, _FALSE, *_LETTERS}:
         return np.array([_LETTERS.get(label, label) for label in labels])

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from ..common.limits import check_output_size
-from ..common.notes import collecting_notes
+from ..common.notes import collecting_notes, without_notes
 from ..forecasting.forecast import Forecast
 from ..forecasting.inputs import ROW_KEYS
 from ..hub.model_card import TASK
@@ -66,7 +66,8 @@ class Endpoint:
 def answering() -> Iterator[dict[str, list[str]]]:
     """Hold the block to a request's limits, gather its notes and warnings, and make its errors refusals."""
     limits = vars(inspect.getmodule(check_output_size))
-    with _ONE_AT_A_TIME, collecting_notes() as notes, warnings.catch_warnings():
+    # A listener around the whole server, such as the command's, would keep the notes of every request.
+    with _ONE_AT_A_TIME, without_notes(), collecting_notes() as notes, warnings.catch_warnings():
         remarks: dict[str, list[str]] = {"notes": notes, "warnings": []}
         warnings.simplefilter("always", UserWarning)
         warnings.showwarning = lambda message, *_, **__: remarks["warnings"].append(str(message))
