@@ -23,7 +23,8 @@ _ODS_REPEATS = re.compile(rb'-repeated="(\d{1,18})"')
 def read_sheets(data: bytes, sheet: str | None, bounds: Bounds) -> dict[str, Cells]:
     """The cells of the named sheet, or of the visible ones with series, or else of the fullest."""
     try:
-        _check_open_document(data, bounds)
+        if _is_open_document(data):
+            _check_open_document(data, bounds)
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
         if sheet is not None:
             if sheet not in book.sheet_names:
@@ -56,14 +57,14 @@ def read_sheets(data: bytes, sheet: str | None, bounds: Bounds) -> dict[str, Cel
     return {name: sheets[name] for name in chosen}
 
 
+def _is_open_document(data: bytes) -> bool:
+    return data.startswith(b"PK") and "content.xml" in zipfile.ZipFile(io.BytesIO(data)).namelist()
+
+
 def _check_open_document(data: bytes, bounds: Bounds) -> None:
     """On opening an ods file, calamine makes room for every cell up to each sheet's last value."""
-    if (
-        not data.startswith(b"PK")
-        or "content.xml" not in (archive := zipfile.ZipFile(io.BytesIO(data))).namelist()
-    ):
-        return
-    xml, row, column, width = archive.read("content.xml"), 0, 0, 0
+    xml = zipfile.ZipFile(io.BytesIO(data)).read("content.xml")
+    row = column = width = 0
     for tag in _ODS_TAG.finditer(xml):
         count = int(repeats[1]) if (repeats := _ODS_REPEATS.search(tag[2])) else 1
         if tag[1] == b"table":
@@ -80,7 +81,8 @@ def _check_open_document(data: bytes, bounds: Bounds) -> None:
 def _cells(book: calamine.CalamineWorkbook, data: bytes, name: str, bounds: Bounds) -> Cells:
     details = sheet_details(data, name)
     bounds.check_shape(*details.extent, details.size)  # calamine makes room for every cell up to the last
-    sheet = book.get_sheet_by_name(name)
+    tells_merges = not _is_open_document(data)
+    sheet = book.get_sheet_by_name(name, load_merged_cells=tells_merges)
     height, width = (last + 1 for last in sheet.end or (0, 0))
     bounds.check_shape(height, width, details.size)
     rows = [[cell_text(value) for value in row] for row in sheet.to_python(skip_empty_area=False)]
@@ -91,7 +93,7 @@ def _cells(book: calamine.CalamineWorkbook, data: bytes, name: str, bounds: Boun
     for (row, column), digits in details.digits.items():
         if row < height and column < width and rows[row][column].isdecimal():
             rows[row][column] = rows[row][column].zfill(digits)
-    for (top, column), (bottom, _) in sheet.merged_cell_ranges or ():
+    for (top, column), (bottom, _) in sheet.merged_cell_ranges if tells_merges else ():
         if top < height and column < width and _is_label(rows[top][column], column, width):
             for below in rows[top + 1 : min(bottom + 1, height)]:
                 below[column] = rows[top][column] if any(below) else ""

@@ -26,11 +26,11 @@ class EndpointHandler:
         return self.endpoint(data)
 '''
 _REQUIREMENTS = """babel>=2.12
-holidays>=0.111
+holidays>=0.111,<1
 numpy>=2.0
 pandas>=2.2.2,<4
-peft>=0.20
-safetensors>=0.8
+peft>=0.20,<0.23
+safetensors>=0.8,<0.9
 scipy>=1.13
 torch>=2.7,<3
 transformers>=5.20.2,<6
