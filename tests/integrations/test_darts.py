@@ -6,7 +6,7 @@ import pytest
 from darts import TimeSeries
 from darts.metrics import mae, mql
 
-from falcon_x_hf import DEFAULT_CHECKPOINT
+from falcon_x_hf import DEFAULT_CHECKPOINT, AmbiguousInput
 from falcon_x_hf.integrations.darts import FalconXModel
 
 pytestmark = pytest.mark.filterwarnings("ignore::Warning:darts")  # its own use of pandas
@@ -159,3 +159,12 @@ def test_input_that_cannot_be_used_is_refused():
         model.fit(series.to_dataframe())
     with pytest.raises(ValueError, match="at least one step"):
         model.predict(HORIZON, series[:0])
+
+
+def test_a_question_keeps_its_type(monkeypatch):
+    def unsure(*_):
+        raise AmbiguousInput("Which?", "pooling", {True: "This.", False: "That."})
+
+    monkeypatch.setattr("falcon_x_hf.pipeline.read_entity", unsure)
+    with pytest.raises(AmbiguousInput, match=r"options=\{'pooling': False\}: That"):
+        FalconXModel().fit(in_darts(shop(20, 0))[0]).predict(1)

@@ -182,6 +182,17 @@ def test_workers_without_the_package_are_named(client, monkeypatch):
         fx.predict_dask(split(sales()[0]))
 
 
+def test_a_workers_question_reaches_the_caller_whole(client):
+    def unsure(_):
+        raise fx.AmbiguousInput("Is 9999 a code?", "na_values", {(9999,): "Yes.", (): "No."})
+
+    df = sales()[0]
+    with dask.config.set(scheduler=client), pytest.raises(fx.AmbiguousInput) as asked:
+        fx.predict_dask(split(df, 2).map_partitions(unsure, meta=df[:0]))
+    assert (asked.value.option, list(asked.value.readings)) == ("na_values", [(9999,), ()])
+    assert str(asked.value) == "Is 9999 a code? na_values=[9999]: Yes. na_values=[]: No."
+
+
 def test_two_workers_give_the_local_result_and_load_the_model_once(pipe, client):
     def loads():
         from falcon_x_hf.loading import _load

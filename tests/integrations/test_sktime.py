@@ -5,7 +5,7 @@ import torch
 from sktime.forecasting.base import ForecastingHorizon
 from sktime.utils.estimator_checks import check_estimator
 
-from falcon_x_hf import FalconXForForecasting
+from falcon_x_hf import AmbiguousInput, FalconXForForecasting
 from falcon_x_hf.integrations.sktime import FalconXForecaster
 
 
@@ -75,3 +75,16 @@ def test_an_integer_index_is_never_read_as_dates(first, length):
         forecasts.append(FalconXForecaster().fit(y[:length], X[:length]).predict(range(1, 6), X[length:]))
     assert list(forecasts[1].index) == list(range(first + length, first + length + 5))
     np.testing.assert_array_equal(*forecasts)
+
+
+def test_a_question_is_answered_in_the_options(monkeypatch):
+    def unsure(spec):
+        if spec.na_values is None:
+            raise AmbiguousInput("Is 50 a code?", "na_values", {(50,): "Yes.", (): "No."})
+
+    monkeypatch.setattr("falcon_x_hf.tables.spec.TableSpec.__post_init__", unsure)
+    y = shop("a", 30, 0).set_index("day")["sales"].asfreq("D")
+    with pytest.raises(AmbiguousInput, match=r"options=\{'na_values': \(50,\)\}: Yes") as asked:
+        FalconXForecaster().fit(y).predict([1])
+    options = {asked.value.option: next(iter(asked.value.readings))}
+    assert len(FalconXForecaster(options=options).fit(y).predict([1])) == 1

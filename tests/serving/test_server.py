@@ -18,11 +18,13 @@ import uvicorn
 from browsing import Page, eventually, webdriver
 from starlette.testclient import TestClient
 
+from falcon_x_hf import AmbiguousInput
 from falcon_x_hf.cli import serve
 from falcon_x_hf.common import limits
 from falcon_x_hf.common.notes import collecting_notes
 from falcon_x_hf.serving import gate
 from falcon_x_hf.serving.app import create_app
+from falcon_x_hf.tables.spec import TableSpec
 
 DAYS = pd.date_range("2024-01-01", periods=40).astype(str)
 SALES = pd.concat(
@@ -223,3 +225,39 @@ def test_a_file_is_dropped_corrected_and_forecast_and_not_kept(client, pipe, tmp
     assert eventually(lambda: page.texts("#rows td:first-child")) == ["007", "Łódź"]
     page.browser.switch_to.default_content()
     assert page.errors() == []  # a request to another host would show as refused
+
+
+ANSWERS = {
+    "aggregate": ["sum", "mean"],
+    "na_values": [(np.float64(9999), -1), ()],
+    "own_ends": [True, False],
+    "id_column": [("item_id",), ("item_id", "price")],
+}
+
+
+@pytest.mark.parametrize("option", ANSWERS)
+@pytest.mark.parametrize("route", ["/forecast", "/page/columns", "/page/forecast"])
+def test_a_questions_values_can_be_sent_straight_back(client, monkeypatch, route, option):
+    def send(**options):
+        options |= {"target": "sales", "prediction_length": 1}
+        if route == "/forecast":
+            return ask(client, ROWS, **options)
+        files = {"file": ("mine.csv", SALES.to_csv(index=False))}
+        return client.post(route, files=files, data={"options": json.dumps(options)})
+
+    def unsure(*_):
+        raise AmbiguousInput(
+            "Which\nis it?", option, dict(zip(ANSWERS[option], ["One.", "Two."], strict=True))
+        )
+
+    with monkeypatch.context() as patch:
+        patch.setattr(TableSpec, "__post_init__", unsure)
+        answer = send()
+    asked = answer.json()
+    assert (answer.status_code, asked["question"], asked["option"]) == (422, "Which\nis it?", option)
+    assert [reading["meaning"] for reading in asked["readings"]] == ["One.", "Two."]
+    first, second = (reading["value"] for reading in asked["readings"])
+    assert [first, second] == json.loads(json.dumps(ANSWERS[option]))
+    spelled = [f'"{option}": {json.dumps(value)}' for value in (first, second)]
+    assert asked["error"] == f"Which is it? {spelled[0]}: One. {spelled[1]}: Two."
+    assert send(**{option: first}).status_code == 200

@@ -12,7 +12,7 @@ from collections.abc import Callable, Sequence
 from typing import NoReturn
 
 from ..common.notes import collecting_notes
-from .options import in_command_terms
+from .wording import in_command_terms
 
 # Modules of this package, each with `add_arguments(parser)`, `run(args)` and its help as its docstring.
 COMMANDS = (

@@ -1,4 +1,4 @@
-"""Flags for the options that `TableSpec` and `Request` declare, and Python's names for them in a message."""
+"""Flags for the options that `TableSpec` and `Request` declare."""
 
 import argparse
 import re
@@ -11,30 +11,6 @@ from ..tables.spec import ACROSS_SERIES, FileSpec, TableSpec
 
 TABLE_OUTPUT = "a .csv, .tsv, .json, .jsonl, .parquet or .xlsx file (default: CSV on standard output)"
 MODEL_HELP = "a checkpoint folder or Hub id (default: the bundled checkpoint)"
-
-# Messages name the Python arguments, as `freq=` or `freq="D"`. Here the user needs the flags.
-_FLAGS = {name: each.metadata["flag"] for name, each in declared(TableSpec, FileSpec, TableRequest).items()}
-_FLAGS |= {"aggregation_freq": "--total", "device": "--device", "level": "--level", "windows": "--windows"}
-_ARGUMENT = re.compile(r"\b(" + "|".join(_FLAGS) + r')=(?:"([^"]*)"|\[([^]]*)\]|True|(?=[\s.,;:]|$))')
-_TERMS = {
-    "holidays=False": "--no-holidays",
-    "future_df": "the --future file",
-    "prediction_length (the horizon)": "--horizon",
-    "quantile_levels": "--quantiles",
-}
-
-
-def _as_flag(argument: re.Match[str]) -> str:
-    name, text, items = argument.groups("")
-    value = "with no value" if argument[0].endswith("[]") else text or items.replace(",", "")
-    return f"{_FLAGS[name]} {value}".strip()
-
-
-def in_command_terms(message: object) -> str:
-    line = _ARGUMENT.sub(_as_flag, " ".join(str(message).split()))
-    for term, flag in _TERMS.items():
-        line = line.replace(term, flag)
-    return line
 
 
 def count(text: str) -> int:

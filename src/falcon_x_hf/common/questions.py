@@ -5,6 +5,11 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 
+def one_line(message: str) -> str:
+    """The message with its lines joined. Spaces within a line stay, since a name may hold several."""
+    return " ".join(line.strip() for line in message.splitlines() if line.strip())
+
+
 def _as_argument(option: str, value: Any) -> str:
     """An option as Python spells it, such as `empty_steps="zero"`. A tuple is shown as a list."""
 

@@ -16,7 +16,7 @@ except ImportError as error:
     raise ImportError("FalconXModel needs Darts 0.48: pip install 'darts==0.48.*'.") from error
 
 from ..common.limits import check_horizon, check_levels
-from .settings import PipelineSettings
+from .settings import PipelineSettings, asking_for_options
 
 OneOrMore: TypeAlias = TimeSeries | Sequence[TimeSeries]
 
@@ -103,7 +103,8 @@ class FalconXModel(PipelineSettings, GlobalForecastingModel):
         count, n = len(histories := _listed(series)), check_horizon(n)
         covariates = _for_each(past, count, "past_covariates"), _for_each(future, count, "future_covariates")
         entities = [_entity(n, *own) for own in zip(histories, *covariates, strict=True)]
-        forecasts = self._pipeline()(entities, n, self.quantiles, **self._options())
+        with asking_for_options():
+            forecasts = self._pipeline()(entities, n, self.quantiles, **self._options())
 
         seed, results = self.random_state if random_state is None else random_state, []
         for history, forecast in zip(histories, forecasts, strict=True):

@@ -1,8 +1,26 @@
 """What the adapters have in common."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
+from ..common.questions import AmbiguousInput
 from ..loading import locate_model, shared_pipeline
+
+
+class AdapterQuestion(AmbiguousInput):
+    """A question whose answers are spelled as an adapter's `options`."""
+
+    def __str__(self) -> str:
+        return self.worded(lambda option, value: f"options={ {option: value}!r}")
+
+
+@contextmanager
+def asking_for_options() -> Iterator[None]:
+    try:
+        yield
+    except AmbiguousInput as error:
+        raise AdapterQuestion(error.question, error.option, error.readings) from None
 
 
 class PipelineSettings:

@@ -12,7 +12,7 @@ except ImportError as error:
     raise ImportError("FalconXForecaster needs sktime: pip install sktime.") from error
 
 from ..common.limits import level_label
-from .settings import PipelineSettings
+from .settings import PipelineSettings, asking_for_options
 
 
 class FalconXForecaster(PipelineSettings, BaseForecaster):
@@ -96,6 +96,7 @@ class FalconXForecaster(PipelineSettings, BaseForecaster):
         columns = self._get_columns(method="predict_quantiles", alpha=alpha)
         return pd.DataFrame(values.reshape(len(index), -1), index, columns)
 
+    @asking_for_options()
     def _forecast(
         self, fh: Any, X: pd.DataFrame | None, alpha: Sequence[float], mean: bool
     ) -> tuple[pd.Index, np.ndarray]:

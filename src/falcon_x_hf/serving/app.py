@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from fastapi import Depends, FastAPI, Form, Request, Response, UploadFile
 from fastapi.concurrency import run_in_threadpool
 from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
 from fastapi.security import HTTPBearer
 from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
@@ -14,9 +15,10 @@ from ..common.options import declared
 from ..forecasting.request import TableRequest
 from ..loading import load_pipeline
 from ..tables.spec import FROM_THE_PLAN, TableSpec
-from .endpoint import NOT_A_CALLERS, Endpoint, Refusal
+from .endpoint import NOT_A_CALLERS, Endpoint
 from .gate import Gate, refusal
 from .page import mount_page
+from .refusals import Refusal
 from .uploads import forecast_upload, survey_upload
 
 _HEADER_LENGTH = 1500  # of the lines in one header; proxies refuse long ones
@@ -28,7 +30,10 @@ _ANSWERS: dict[int | str, dict[str, Any]] = {
     200: {
         "description": "For a table, a list of rows. For a series, its median, quantile_levels and quantiles."
     },
-    "4XX": {"description": '{"error": one line that says what is wrong}'},
+    "4XX": {
+        "description": '{"error": one line that says what is wrong}. Data that can be read in several ways '
+        'also gets "question", "option" and "readings": send the "value" of one as that option.'
+    },
 }
 
 
@@ -79,7 +84,7 @@ def create_app(pipe: Any = None, token: str = "", *, public: bool = False) -> Fa
 
 
 def _refused(_: Request, error: Refusal) -> Response:
-    return refusal(422, str(error), **{"columns": error.columns} if error.columns else {})
+    return JSONResponse(error.as_json(), 422)
 
 
 def _parsed(body: bytes | str) -> Any:

@@ -4,7 +4,7 @@ import copy
 import inspect
 import threading
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -18,6 +18,7 @@ from ..pipeline import FalconXPipeline
 from ..tables.json_rows import json_numbers, json_rows
 from ..tables.pandas_import import pd
 from ..tables.panel import Panel
+from .refusals import Refusal, refusal_for
 
 # What one request may ask. These three stand in for the package's own limits while it is answered.
 _LIMITS = {"MAX_HORIZON": 1_000, "MAX_OUTPUT": 250_000, "MAX_GRID": 5_000_000}
@@ -25,12 +26,6 @@ MAX_VARIATES = 5_000  # the targets and covariates of all series
 MAX_COLUMNS = 100  # those of one series
 NOT_A_CALLERS = ("batch_size", "progress", "num_workers", "output_type")
 _ONE_AT_A_TIME = threading.Lock()  # a forecast uses every core, and warnings and limits are the process's
-
-
-class Refusal(ValueError):
-    """The request is at fault, and the message says how in one line."""
-
-    columns: Sequence[str] | None = None  # of a file that was read, but whose columns' roles are unclear
 
 
 class Endpoint:
@@ -76,7 +71,7 @@ def answering() -> Iterator[dict[str, list[str]]]:
         try:
             yield remarks
         except (ValueError, TypeError) as error:
-            raise Refusal(" ".join(str(error).split())) from error
+            raise refusal_for(error) from error
         except (LookupError, AttributeError, OverflowError, RecursionError) as error:
             raise Refusal(f"A value in the request has the wrong form: {error!r:.200}.") from error
         finally:

@@ -26,9 +26,9 @@ _ROUTES = re.compile(
 _POLICY = b"default-src 'self' 'unsafe-inline' 'unsafe-eval' data: blob:"
 
 
-def refusal(status: int, message: str, **more: object) -> JSONResponse:
+def refusal(status: int, message: str) -> JSONResponse:
     challenge = {"WWW-Authenticate": 'Basic realm="Falcon-X: the token is the password", charset="UTF-8"'}
-    return JSONResponse({"error": message, **more}, status, challenge if status == 401 else None)
+    return JSONResponse({"error": message}, status, challenge if status == 401 else None)
 
 
 class Gate:

@@ -19,7 +19,8 @@ from ..planning.table import forecast_table
 from ..report.plotting import plot_table
 from ..tables.series import TablePanel
 from ..tables.spec import FileSpec, TableSpec
-from .endpoint import NOT_A_CALLERS, Refusal, answering
+from .endpoint import NOT_A_CALLERS, answering
+from .refusals import Refusal
 
 _UNPACKED_BYTES = 50_000_000
 _FILE, _PLAN = "file", "plan"
@@ -37,8 +38,12 @@ def _stored(file: UploadFile, plan: UploadFile | None) -> Iterator[Path]:
             yield Path(folder)
         except Refusal as error:
             paths = f"{re.escape(folder)}.({_FILE}|{_PLAN})"
-            message = re.sub(paths, lambda found: f"{uploads[found[1]].filename!r:.100}", str(error))
-            raise Refusal(message.partition(" Set max_bytes=")[0]) from error
+
+            def with_users_names(message: str) -> str:
+                message = re.sub(paths, lambda found: f"{uploads[found[1]].filename!r:.100}", message)
+                return message.partition(" Set max_bytes=")[0]
+
+            raise error.reworded(with_users_names) from error
 
 
 def _sorted(options: Any) -> list[dict[str, Any]]:

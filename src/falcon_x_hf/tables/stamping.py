@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple
 
+from ..common.questions import AmbiguousInput
 from .column_values import listing
 from .columns import Columns, find_time_columns
 from .pandas_import import pd
@@ -41,6 +42,8 @@ def stamp_rows(df: pd.DataFrame, time: Names, spec: TableSpec) -> tuple[Stamped,
 def about_future() -> Iterator[None]:
     try:
         yield
+    except AmbiguousInput as error:
+        raise AmbiguousInput(f"In the plan: {error.question}", error.option, error.readings) from None
     except ValueError as error:
         raise ValueError(f"In future_df: {error}") from None
 
