@@ -193,12 +193,12 @@ def test_series_that_share_no_stamp_are_told_apart_by_a_usual_name():
         (
             lambda df: df.rename(columns={"target": "a"}).assign(b=1),
             {},
-            "could be the target: 'a', 'b'. Set target=",
+            "could be the target: 'a', 'b'. Which",
         ),
         (
             lambda df: df.rename(columns={"timestamp": "a"}).assign(b=DAYS[0]),
             {},
-            "'a', 'b'. Set timestamp_column=",
+            "'a', 'b'. Which one dates",
         ),
         (lambda df: df.drop(columns="timestamp"), {}, "no time column among 'item_id', 'target'"),
         (lambda df: df.drop(columns="target"), {}, "no numeric column"),

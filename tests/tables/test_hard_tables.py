@@ -72,7 +72,7 @@ def test_twelve_shops_are_not_months_and_rain_is_not_a_month():
     df = pd.DataFrame(
         {"year": np.repeat([2021, 2022, 2023], 12), "n": np.tile(np.arange(1, 13), 3), "y": 0.5}
     )
-    with pytest.raises(ValueError, match=r"a part of the time, set timestamp_column=.*set id_column="):
+    with pytest.raises(ValueError, match=r"a part of the time, or does it name series"):
         following(df)
     assert following(df, id_column="n") == following(df.rename(columns={"n": "store"})) == [2024] * 12
     assert following(pd.DataFrame({"year": [2021, 2022, 2023], "mm": [3, 9, 4]})) == [2024]

@@ -187,9 +187,7 @@ def test_the_regular_reading_of_day_and_month_wins(pattern):
 
 def test_two_regular_readings_need_the_option():
     stamps = [f"01/{number:02}/2024" for number in range(1, 7)]
-    with pytest.raises(
-        ValueError, match=r"'01/02/2024' may be 01 February 2024 or 02 January 2024.*date_format"
-    ):
+    with pytest.raises(ValueError, match=r"'01/02/2024'.*dmy.*01 February 2024.*mdy.*02 January 2024"):
         future(stamps)
     assert days(future(stamps, 1, date_format="dmy")) == ["2024-07-01"]
     assert days(future(stamps, 1, date_format="mdy")) == ["2024-01-07"]
@@ -209,8 +207,8 @@ HOURS = list(pd.date_range("2024-01-01", periods=30, freq="h"))
             {},
             "frequency h: 2024-01-01 10:00:00 then 2024-01-01 10:30:00",
         ),
-        ([*HOURS, pd.Timestamp("2023-12-31 23:17")], {}, "frequency h: 2023-12-31 23:17:00 then.*aggregate="),
-        (pd.to_datetime([0, 1, 700, 1900, 5000], unit="s"), {}, "irregular.*freq=.*aggregate="),
+        ([*HOURS, pd.Timestamp("2023-12-31 23:17")], {}, "frequency h: 2023-12-31 23:17:00 then.*freq="),
+        (pd.to_datetime([0, 1, 700, 1900, 5000], unit="s"), {}, "irregular.*freq="),
         (HOURS, {"freq": "D"}, "irregular for the frequency D.*aggregate="),
         (HOURS, {"freq": "fortnight"}, "'fortnight' is not a frequency"),
         (HOURS, {"freq": "5m"}, "ambiguous"),

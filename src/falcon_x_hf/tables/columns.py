@@ -13,11 +13,14 @@ import numpy as np
 
 from ..common.limits import MAX_VARIATES
 from ..common.notes import note
+from ..common.questions import AmbiguousInput
 from .column_values import are_digits, kind_of, kinds_of, listing, plain
 from .id_columns import find_id_columns, static_columns
 from .pandas_import import pd
+from .roles.serial_numbers import serial_columns
+from .roles.unit_columns import with_unit_ids
 from .spec import Names, TableSpec, names_in
-from .time.counted_dates import find_count, integers_or_dates
+from .time.counted_dates import are_unix_times, integers_or_dates, years_among_months
 from .time.date_text import looks_like_clock, looks_like_date
 from .time.parts import clock_texts, find_named_parts, find_part, find_unnamed_part
 
@@ -37,6 +40,7 @@ _STEP_NAMES = (
     "hour",
 )
 TIME_NAMES = _STAMP_NAMES + _STEP_NAMES
+_MOST_OFFERED = 12  # answers to one question
 _USUAL_TARGETS = ("target", "y")
 ID_NAMES = ("item_id", "unique_id", "series_id")
 _SERIES_NOUNS = ("id", "series", "item", "sku", "store", "shop", "symbol", "ticker", "sensor", "station")
@@ -98,7 +102,8 @@ def find_time_columns(df: pd.DataFrame, timestamp_column: Any, taken: Collection
         raise ValueError(f"Found no time column among {listing(df.columns)}. Set timestamp_column=.")
     first = df.iloc[:, 0]
     counts = len(df.columns) > 1 and df.columns[0] in kinds and first.dtype.kind in "iu"
-    return (df.columns[0],) if counts and (_counts_steps(first) or _counts_hours(first)) else ()
+    is_time = counts and (_counts_steps(first) or _counts_hours(first) or years_among_months(first).any())
+    return (df.columns[0],) if is_time else ()
 
 
 def _dated_columns(df: pd.DataFrame, kinds: dict[Hashable, str]) -> Names:
@@ -114,9 +119,7 @@ def _dated_columns(df: pd.DataFrame, kinds: dict[Hashable, str]) -> Names:
         dated = [name for name in dated if plain(name) in _STAMP_NAMES] or dated
     dated = _without_end(dated)
     if len(dated) > 1:
-        raise ValueError(
-            f"Several columns hold dates: {listing(dated)}. Set timestamp_column= to one of them."
-        )
+        raise _ask_for_time(df, dated, f"Several columns hold dates: {listing(dated)}.")
     texts |= (
         {
             name: df[name].iloc[:200].dropna().astype(str).unique()
@@ -132,6 +135,18 @@ def _dated_columns(df: pd.DataFrame, kinds: dict[Hashable, str]) -> Names:
         if not is_attribute and _needs_time_of_day(df, dated[0], part):
             return dated[0], part
     return tuple(dated)
+
+
+def _ask_for_time(df: pd.DataFrame, names: list[Hashable], finding: str) -> AmbiguousInput:
+    """A column with empty cells cannot be the time, and one that never changes is seldom meant."""
+    names = [name for name in names if df[name].notna().all()] or names
+    counts = {name: df[name].nunique() for name in names[:_MOST_OFFERED]}
+    readings = {}
+    for name in sorted(counts, key=lambda name: counts[name] == 1):
+        values = df[name].dropna().iloc[[0, -1]] if counts[name] else ["nothing"] * 2
+        first, last = (str(value).removesuffix(" 00:00:00") for value in values)
+        readings[name] = f"Its first row has {first:.40}, and its last {last:.40}."
+    return AmbiguousInput(f"{finding} Which one dates the rows?", "timestamp_column", readings)
 
 
 def _without_end(names: list[Hashable]) -> list[Hashable]:
@@ -153,7 +168,7 @@ def _named_time(df: pd.DataFrame, kinds: dict[Hashable, str]) -> Names:
         if len(found) > 1:
             found = [name for name in found if kinds[name] != "text" or _holds_time(df[name])] or found
         if len(found) > 1:
-            raise ValueError(f"The time may be in {listing(found)}. Set timestamp_column= to one of them.")
+            raise _ask_for_time(df, found, f"The time may be in {listing(found)}.")
         if found:
             return (found[0],)
     # A looser name, such as "lead time", counts only if the values agree.
@@ -166,6 +181,8 @@ def _holds_time(column: pd.Series) -> bool:
     if column.dtype.kind not in "iu":
         texts = column.iloc[:200].astype(str)
         return column.dtype.kind == "O" and bool(texts.str.fullmatch(r"(FY ?)?\d{4}([-/\u2013]\d+)?").all())
+    if years_among_months(column).any():
+        return True
     distinct = pd.Index(column.dropna().unique(), dtype=np.int64).sort_values()
     if len(distinct) < 3 or distinct[0] < 1000:
         return False
@@ -174,13 +191,13 @@ def _holds_time(column: pd.Series) -> bool:
     if integers_or_dates(distinct).dtype.kind == "M" or (in_order and _counts_steps(distinct.to_series())):
         return True
     rises = np.mean(np.sign(column.diff().dropna()[moves > 0]))
-    return abs(rises) > 0.8 and find_count(distinct, column.name) == "unix"
+    return abs(rises) > 0.8 and are_unix_times(distinct, column.name)
 
 
 def _counts_hours(column: pd.Series) -> bool:
     """Whether integers are Unix times on the hour, which amounts are not."""
     numbers = pd.Index(column.dropna().unique(), dtype=np.int64)
-    return len(numbers) > 2 and not (numbers % 3600 != 0).any() and find_count(numbers, column.name) == "unix"
+    return len(numbers) > 2 and not (numbers % 3600 != 0).any() and are_unix_times(numbers, column.name)
 
 
 def names_series(name: Hashable) -> bool:
@@ -212,15 +229,22 @@ def choose_columns(
     chosen = _named(df, covariates, "covariates") or ()
     known = _named(df, spec.known_covariates, "known_covariates") or ()
     ids = _named(df, spec.id_column, "id_column", "item_id")
+    guesses_ids = ids is None
     if ids is None:
         ids = _guess_ids(df, [*time, *chosen, *known], targets or (), stamps)
     kinds = kinds_of(df)
     _named(df, spec.statics, "static_columns" if spec.hierarchy is None else "hierarchy")
     statics = [name for name in spec.statics if name not in ids]
     rest = [name for name in df.columns if name not in (*time, *ids, *statics)]
-    statics += [name for name in rest if kinds[name] == "text" and spec.static_columns is None]
+    given = {*chosen, *known, *in_future, *(targets or ())}
+    unclaimed = [name for name in rest if name not in given and kinds[name] in ("number", "text")]
+    serials = serial_columns(df, unclaimed, stamps, are_merged=spec.aggregate is not None)
+    if targets is None and all(name in serials for name in unclaimed if kinds[name] == "number"):
+        serials = [name for name in serials if kinds[name] == "text"]  # nothing else could be forecast
+    if serials:
+        note("left out", f"{listing(serials)}, for identifying an order or a person")
+        rest = [name for name in rest if name not in serials]
     if targets is None:
-        given = {*chosen, *known, *in_future}
         numeric = [name for name in rest if name not in given and kinds[name] == "number"]
         # Digits held as text, such as 05, are codes as long as there is something else to forecast.
         numeric = numeric or [name for name in rest if name not in given and are_digits(df[name])]
@@ -234,6 +258,10 @@ def choose_columns(
         targets = _find_targets(df, numeric, target is None, bool(ids))
     if not targets:
         raise ValueError(f"Set target= to at least one of the columns {listing(rest)}.")
+    free = [name for name in rest if kinds[name] == "text" and name not in {*chosen, *known, *targets}]
+    ids = with_unit_ids(df, ids, targets, [*free, *statics], spec, may_add=guesses_ids)
+    rest = [name for name in rest if name not in ids]
+    statics += [name for name in rest if kinds[name] == "text" and spec.static_columns is None]
 
     roles = Counter([*time, *ids, *targets, *{*chosen, *known}])
     if twice := [name for name, count in roles.items() if count > 1]:
@@ -296,11 +324,20 @@ def _find_targets(df: pd.DataFrame, numeric: list[Hashable], take_all: bool, is_
     if len(usual) == 1 and (is_long or "ds" in df.columns or plain(usual[0]) == "target"):
         return (usual[0],)
     if is_long and len(numeric) > 1:
-        raise ValueError(
-            f"Several columns could be the target: {listing(numeric)}. "
-            "Set target= to one of them, or to a list."
-        )
+        raise _ask_for_target(df, numeric)
     return tuple(numeric)
+
+
+def _ask_for_target(df: pd.DataFrame, numeric: list[Hashable]) -> AmbiguousInput:
+    """A column of few values, such as a price or a switch, is more often a covariate."""
+    columns = {name: pd.to_numeric(df[name], errors="coerce") for name in numeric[:_MOST_OFFERED]}
+    readings: dict[Any, str] = {}
+    for name in sorted(columns, key=lambda name: columns[name].nunique() <= 10):
+        low, high = columns[name].astype(np.float64).agg(["min", "max"])
+        readings[name] = f"Forecast these values, from {low:,.6g} to {high:,.6g}, helped by the others."
+    readings[tuple(numeric)] = f"Forecast all {len(numeric):,} together."
+    question = f"Several columns could be the target: {listing(numeric)}. Which should be forecast?"
+    return AmbiguousInput(question, "target", readings)
 
 
 def _mostly(texts: Any, test: Any) -> bool:
@@ -309,9 +346,15 @@ def _mostly(texts: Any, test: Any) -> bool:
 
 def _needs_time_of_day(df: pd.DataFrame, date: Hashable, time: Hashable) -> bool:
     """Whether `time` tells rows of one date apart, unlike a column of sunrise times."""
-    return bool(df.duplicated([date]).sum() > df.duplicated([date, time]).sum() + 0.1 * len(df)) and (
-        df[time].nunique() <= 2 * df.groupby(date, observed=True)[time].nunique().max()
-    )
+    if df.duplicated([date]).sum() <= df.duplicated([date, time]).sum() + 0.1 * len(df):
+        return False
+    if df[time].nunique() <= 2 * df.groupby(date, observed=True)[time].nunique().max():
+        return True
+    # Times that differ from day to day are those of transactions, unless labels make a panel of the days.
+    days = pd.Index(pd.factorize(df[date])[0])
+    ids = list(find_id_columns(df.drop(columns=[date, time]), days))
+    is_panel = ids and len(df.drop_duplicates(ids)) <= 2 * days.value_counts().max()
+    return not (df[time].hasnans or (is_panel and df.duplicated([date, *ids]).mean() < 0.01))
 
 
 def _follows_an_id(df: pd.DataFrame, date: Hashable, clock: pd.Series) -> bool:

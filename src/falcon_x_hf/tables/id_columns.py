@@ -14,6 +14,7 @@ from .series_ids import first_rows, group_codes
 
 _MOST_CANDIDATES = 24  # of each type, from the left: their comparison takes quadratic time
 _FEWEST_STATIC_ROWS = 3  # of a series, on average, before a constant shows as one
+_FEWEST_STEPS = 3  # of a series, on average, in a table that is far longer
 _FULL_PANEL = 0.9  # of all pairs of a series and a stamp
 
 
@@ -43,10 +44,10 @@ def find_id_columns(df: pd.DataFrame, stamps: pd.Index) -> tuple[Hashable, ...]:
         [name for name, kind in kinds_of(df).items() if kind == "text"],
         max(len(df) // 2, crowd * (time.max() < 2)),
     )
-    ids = _needed(texts, time)
+    ids = _lasting(texts, time)
     if _repeats([time, *ids.values()]):
         integers = _codes(df, [name for name, dtype in df.dtypes.items() if dtype.kind in "iu"], 2 * crowd)
-        wider = _needed({**texts, **integers}, time)
+        wider = _lasting({**texts, **integers}, time)
         if not _repeats([time, *wider.values()]) and 2 * (
             group_codes(wider.values(), len(df)).max() + 1
         ) <= len(df):
@@ -91,6 +92,20 @@ def _repeats(columns: list[np.ndarray]) -> int:
     seen = np.zeros(shape, dtype=bool)  # much faster than hashing, and small for a full panel
     seen[tuple(columns)] = True
     return rows - int(np.count_nonzero(seen))
+
+
+def _lasting(candidates: dict[Hashable, np.ndarray], time: np.ndarray) -> dict[Hashable, np.ndarray]:
+    """The `_needed` columns, without those that cut the table into scraps, as receipts and customers do."""
+    candidates, stamps = dict(candidates), int(time.max()) + 1
+    while True:
+        ids = _needed(candidates, time)
+        if not ids:
+            return ids
+        series = len(time) - _repeats(list(ids.values()))
+        steps = len(time) - _repeats([time, *ids.values()])
+        if steps >= series * min(_FEWEST_STEPS, stamps / 2):
+            return ids
+        del candidates[max(ids, key=lambda name: ids[name].max())]
 
 
 def _needed(candidates: dict[Hashable, np.ndarray], time: np.ndarray) -> dict[Hashable, np.ndarray]:

@@ -14,7 +14,8 @@ from .stamping import Stamped
 from .steps import most_strays
 from .time.calendars import Calendar, calendars_for
 from .time.frequency import candidate_calendars
-from .time.grid import IrregularStamps, counted, fit_grid, place_on_grid
+from .time.grid import counted, fit_grid, place_on_grid
+from .time.irregular import ask_about_steps
 from .time.readings import reading_calendar
 from .time.stamps import Clock
 from .time.zones import in_zone
@@ -67,6 +68,6 @@ def find_grid(parts: Sequence[pd.DataFrame | None], spec: TableSpec) -> SharedGr
         fit_grid(
             ticks, codes, clock, lambda _: "", most_strays=0
         )  # raises, with examples of the irregular stamps
-        raise IrregularStamps("The stamps are irregular. Set freq= together with aggregate=.")
+        raise ask_about_steps("The stamps are irregular.", ticks, follows, clock, None, None)
     # Without `aggregate`, the part that holds a stray stamp reports it, and can name its series.
     return SharedGrid(freq, *whole)

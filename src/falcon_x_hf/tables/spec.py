@@ -96,8 +96,8 @@ class TableSpec:
     )
     date_format: str | None = option(
         None,
-        "For dates held as text, dmy, mdy, ymd, fiscal or a pattern such as %d.%m.%Y. For numbers, excel or "
-        "unix, or steps to keep them as they are.",
+        "For dates held as text, dmy, mdy, ymd, fiscal, cdc (weeks from Sunday) or a pattern such as "
+        "%d.%m.%Y. For numbers, excel, sas, unix or unix_days, or steps to keep them as they are.",
         "--date-format",
         metavar="FORMAT",
     )
@@ -201,7 +201,9 @@ class FileSpec:
         None, "The character between cells, or 'tab'.", "--separator", metavar="MARK"
     )
     encoding: str | None = option(None, "The text encoding, such as cp1252.", "--encoding")
-    sheet: str | None = option(None, "The sheet of a workbook, or the file in a zip archive.", "--sheet")
+    sheet: str | None = option(
+        None, "The sheet of a workbook, the file in a zip archive, or the table in a file.", "--sheet"
+    )
     max_bytes: int | None = option(
         None, "The limit on the file, unpacked; 2GB by default.", "--max-bytes", metavar="SIZE"
     )

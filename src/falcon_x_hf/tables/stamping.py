@@ -12,6 +12,7 @@ from .column_values import listing
 from .columns import Columns, find_time_columns
 from .pandas_import import pd
 from .spec import Names, TableSpec
+from .time.local_midnights import zone_of_midnights
 from .time.stamps import finest_periods, read_stamps
 from .time.zones import in_zone, skipped_rows
 
@@ -32,10 +33,11 @@ def find_time(df: pd.DataFrame, spec: TableSpec, faulty: Iterable[Hashable] = ()
 
 
 def stamp_rows(df: pd.DataFrame, time: Names, spec: TableSpec) -> tuple[Stamped, TableSpec]:
-    """The returned `spec` has the date format that was found, so that the future is read alike."""
+    """The returned `spec` has the date format and zone that were found, so that the future is read alike."""
     df = finest_periods(df, time)
     stamps, date_format = read_stamps(df, time, spec.date_format, keep_local_days=spec.timezone is None)
-    return Stamped(df, stamps), replace(spec, date_format=date_format)
+    zone = spec.timezone or zone_of_midnights(stamps, are_unix_times=date_format == "unix")
+    return Stamped(df, stamps), replace(spec, date_format=date_format, timezone=zone)
 
 
 @contextmanager
@@ -59,7 +61,10 @@ def future_time(future: pd.DataFrame, columns: Columns, may_lack: bool = False) 
     if columns.time and all(name in future.columns for name in columns.time):
         return columns.time
     with about_future():
-        time = find_time_columns(future, "timestamp", (*columns.ids, *columns.known))
+        try:
+            time = find_time_columns(future, "timestamp", (*columns.ids, *columns.known))
+        except AmbiguousInput as error:  # no option names the future's own time column
+            raise ValueError(f"{error.question} Give it the name that it has in the history.") from None
         if not (time or may_lack):
             raise ValueError("Found no time column. Give both tables one.")
     return time

@@ -13,7 +13,8 @@ from .pandas_import import pd
 from .spec import TableSpec
 from .table_rows import TableRows
 from .time.calendars import Calendar
-from .time.grid import MOST_STRAYS, IrregularStamps, TimeGrid, fit_grid
+from .time.grid import MOST_STRAYS, TimeGrid, fit_grid
+from .time.irregular import IrregularStamps
 from .time.merging import Steps, partial_ends, snap
 from .time.readings import first_coarser, kept_shares
 from .time.zones import may_be_clock_changes

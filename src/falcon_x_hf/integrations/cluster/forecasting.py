@@ -202,7 +202,7 @@ def predict_dask(
     plans = _future_parts(future, columns, partitions)
     keys = by_series(table[[*columns.ids, columns.time_name]], columns.ids, partitions)
     grid = find_grid(
-        dask.compute(*(dask.delayed(pairs_of_partition)(part, columns, timezone) for part in keys)), spec
+        dask.compute(*(dask.delayed(pairs_of_partition)(part, columns, spec.timezone) for part in keys)), spec
     )
     # Integers that are dates have been parsed already.
     shared = SharedReading(columns, replace(spec, freq=grid.freq, date_format="steps"), grid.readings.clock)

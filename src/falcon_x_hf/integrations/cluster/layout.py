@@ -12,6 +12,7 @@ from ...tables.columns import ID_NAMES
 from ...tables.series_ids import bare_id
 from ...tables.spec import Names, TableSpec, names_in
 from ...tables.stamping import stamp_rows
+from ...tables.time.local_midnights import may_be_local_midnights
 
 KEY, PLACE = "__series_key__", "__place__"
 _SAMPLE_ROWS = 50  # of each partition
@@ -88,7 +89,9 @@ def with_stamps(table: Any, time: Names, name: Hashable, spec: TableSpec) -> tup
 
     dtype = table.dtypes[time[0]]
     if len(time) == 1 and time[0] == name and (dtype.kind == "M" or isinstance(dtype, pd.PeriodDtype)):
-        return table, spec
+        is_utc = str(getattr(dtype, "tz", None)) == "UTC"
+        if not (is_utc and may_be_local_midnights(pd.Index(table[name].head(1000)))):
+            return table, spec
     distinct, spec = stamp_rows(table[list(time)].drop_duplicates(split_out=1).compute(), time, spec)
     lookup = pd.Series(distinct.stamps, pd.MultiIndex.from_frame(distinct.df))
     meta = _replace_time(table._meta, lookup, name)

@@ -7,10 +7,13 @@ import re
 
 import numpy as np
 
+from ...common.notes import note
+from ...common.questions import AmbiguousInput
 from ..pandas_import import pd
 from .month_names import ENGLISH, month_numbers
 
 ORDERS = ("dmy", "mdy", "ymd")
+_CDC_WEEKS = "cdc"  # as ISO 8601 numbers them, but from Sunday, so that other years have a 53rd
 
 _LONGEST = 80  # no date is longer, and the patterns below need not be quick on what is
 _NAME = rf"(?P<name>{'|'.join(ENGLISH)})(?:uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?\.?"
@@ -106,6 +109,9 @@ def parse_dates(
     Mixed UTC offsets name no zone, so the latest offset is kept. With `keep_local_days`, daily stamps
     then keep their local time instead of their instant, or a clock change would make them irregular.
     """
+    if date_format == _CDC_WEEKS:
+        weeks = _cdc_weeks([_fields(_start(text)) for text in texts])
+        return (parse_dates(texts, None, keep_local_days)[0] if weeks is None else weeks), date_format
     if (date_format is None or date_format in ORDERS) and (times := _plain_times(texts)) is not None:
         codes, days = pd.factorize(np.array([text.rpartition(" ")[0] for text in texts], dtype=object))
         if not any(":" in day for day in days):  # each day is parsed once, however many times it has
@@ -117,8 +123,8 @@ def parse_dates(
     if date_format is not None and date_format not in ORDERS:
         if "%" not in date_format:
             raise ValueError(
-                "date_format= must be dmy, mdy, ymd, excel, unix, steps, fiscal or a pattern such as "
-                f"%d.%m.%Y, found {date_format!r}."
+                "date_format= must be dmy, mdy, ymd, excel, sas, unix, unix_days, steps, fiscal, cdc or a "
+                f"pattern such as %d.%m.%Y, found {date_format!r}."
             )
         if "%z" not in date_format:
             return pd.to_datetime(texts, format=date_format, errors="coerce"), date_format
@@ -143,7 +149,25 @@ def parse_dates(
         for order in orders
     }
     order = _choose_order(readings, texts)
+    weeks = _cdc_weeks(fields) if readings[order].hasnans else None
+    if weeks is not None and not weeks.hasnans:
+        note("dates", "weeks start on Sunday, as the CDC numbers them: ISO 8601 has no such week 53")
+        return weeks, _CDC_WEEKS
     return readings[order], order if open_order else date_format
+
+
+def _cdc_weeks(fields: list[dict[str, str]]) -> pd.DatetimeIndex | None:
+    """The Sundays that start the weeks, or None unless all are weeks. Week 1 holds 4 January."""
+    if not all(found.get("w") for found in fields):
+        return None
+    years = np.array([found["y"] for found in fields], dtype="datetime64[Y]")
+    first, next_first = (
+        np.busday_offset(year.astype("datetime64[D]") + 3, 0, roll="backward", weekmask="Sun")
+        for year in (years, years + 1)
+    )
+    sundays = first + 7 * np.array([int(found["w"]) - 1 for found in fields])
+    is_valid = (sundays >= first) & (sundays < next_first)
+    return _parse_iso(np.where(is_valid, sundays.astype(str), "").tolist(), keep_local_days=True)
 
 
 def _start(text: str) -> str:
@@ -251,14 +275,18 @@ def _choose_order(readings: dict[str, pd.DatetimeIndex], texts: list[str]) -> st
             return regular[0]
         if regular:
             break
-    one, other = next(
-        ((a, b) for a in regular for b in regular if not readings[a].equals(readings[b])),
-        next((valid[0], b) for b in valid if not readings[b].equals(readings[valid[0]])),
-    )
-    at = int(np.argmax(readings[one] != readings[other]))
-    raise ValueError(
-        f"The date {texts[at]!r} may be {readings[one][at]:%d %B %Y} or {readings[other][at]:%d %B %Y}, and "
-        f'the other dates do not settle it. Set date_format="{one}" or date_format="{other}".'
+    differ = any(not readings[order].equals(readings[regular[0]]) for order in regular)
+    likeliest = sorted(regular if differ else valid, key=lambda order: -filled[order])
+    first = readings[likeliest[0]]
+    at = int(np.argmax(np.any([readings[order] != first for order in likeliest], axis=0)))
+    raise AmbiguousInput(
+        f"The date {texts[at]!r} can be read in several ways, and the other dates do not settle it. "
+        "Which is it?",
+        "date_format",
+        {
+            order: f"It is {readings[order][at]:%d %B %Y}, and the latest {readings[order].max():%d %B %Y}."
+            for order in likeliest
+        },
     )
 
 

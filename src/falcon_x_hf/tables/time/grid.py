@@ -16,6 +16,7 @@ from ..pandas_import import pd
 from ..panel import Dates
 from .calendars import Calendar, calendars_for
 from .frequency import candidate_calendars
+from .irregular import ask_about_steps
 from .stamps import Clock
 
 # A grid is refused when it is both this large and this much larger than the table.
@@ -23,10 +24,6 @@ _LARGE_GRID = 5_000_000
 _MAX_STEPS_PER_ROW = 50
 _ROWS_AT_ONCE = 1 << 20  # bounds the working memory
 MOST_STRAYS = 0.1  # the share of the rows that may lie on closed days or hours
-
-
-class IrregularStamps(ValueError):
-    """No calendar holds all the stamps."""
 
 
 @dataclass(frozen=True)
@@ -138,10 +135,8 @@ def fit_grid(
         f"{clock.show(ticks[row])} then {clock.show(ticks[row + 1])}{name_of(codes[row])}" for row in odd[:3]
     )
     shown = shown or f"{clock.show(ticks[0])}{name_of(codes[0])} does not lie on the frequency"
-    raise IrregularStamps(
-        f"The stamps are irregular{misfit}: {shown}. Correct them, or set freq= together with "
-        'aggregate="mean" (or sum, last, ...) to merge the rows of each step.'
-    )
+    nearest = fewest[0] if fewest else None
+    raise ask_about_steps(f"The stamps are irregular{misfit}: {shown}.", ticks, follows, clock, freq, nearest)
 
 
 def place_on_grid(

@@ -8,6 +8,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from ...common.notes import note
+from ...common.questions import AmbiguousInput
 from ..column_values import kinds_of, plain
 from ..pandas_import import pd
 from .date_text import CLOCK_SPAN
@@ -108,9 +109,14 @@ def find_unnamed_part(df: pd.DataFrame, time: Hashable, names: Sequence[Hashable
         if midway or size >= 365 or (size == 53 and lacking.max() == 1):
             note("time", f"{name!r} counts through each {unit} of {time!r}, and was read as a part of it")
             return (name,)
-        raise ValueError(
-            f"The column {name!r} counts to {numbers.max():.0f} in each {unit} of {time!r}. If it is a part "
-            "of the time, set timestamp_column= to both; if it names series, set id_column=."
+        raise AmbiguousInput(
+            f"The column {name!r} counts to {numbers.max():.0f} in each {unit} of {time!r}. "
+            "Is it a part of the time, or does it name series?",
+            "timestamp_column",
+            {
+                (time, name): f"It is a part of the time, which then has {each['nunique'].sum():,} steps.",
+                time: f"It names {numbers.nunique()} series, of up to {len(each):,} {unit}s each.",
+            },
         )
     return ()
 

@@ -11,7 +11,14 @@ import numpy as np
 
 from ...common.notes import note
 from ..pandas_import import pd
-from .counted_dates import COUNTS, counted_dates, find_count, integers_or_dates, note_count
+from .counted_dates import (
+    COUNTS,
+    counted_dates,
+    find_count,
+    integers_or_dates,
+    note_count,
+    years_among_months,
+)
 from .date_text import looks_like_date, parse_dates, period_lengths
 from .parts import join_parts
 
@@ -20,20 +27,22 @@ _FISCAL_YEAR = re.compile(r"(?:FY ?)?(\d{4}) ?[-/\u2013] ?(\d\d|\d{4})|FY ?(\d{4
 
 def finest_periods(df: pd.DataFrame, parts: Sequence[Hashable]) -> pd.DataFrame:
     """The table without its years and quarters, if they share the time column with finer periods."""
-    if len(parts) != 1 or df.empty or df[parts[0]].dtype.kind != "O":
+    if len(parts) != 1 or df.empty:
         return df
     column = df[parts[0]]
-    if not all(period_lengths([str(column.iloc[0]), str(column.iloc[-1])])):
+    finest, coarser = "finest periods", years_among_months(column)
+    if column.dtype.kind == "O" and all(period_lengths([str(column.iloc[0]), str(column.iloc[-1])])):
+        codes, distinct = pd.factorize(column)
+        lengths = np.array(period_lengths([str(value) for value in distinct]))
+        if lengths.all():
+            finest = "months" if lengths.min() == 1 else "quarters"
+            coarser = (lengths > lengths.min())[codes] & (codes >= 0)
+    if not coarser.any():
         return df
-    codes, distinct = pd.factorize(column)
-    lengths = np.array(period_lengths([str(value) for value in distinct]))
-    if not lengths.all() or len(set(lengths)) == 1:
-        return df
-    coarser = (lengths > lengths.min())[codes] & (codes >= 0)
     note(
         "time",
-        f"kept the {'months' if lengths.min() == 1 else 'quarters'} of {parts[0]!r}, and left out the rows "
-        f"of longer periods such as {column.iloc[coarser.argmax()]!r}",
+        f"kept the {finest} of {parts[0]!r}, and left out the rows of longer periods such as "
+        f"{str(column.iloc[coarser.argmax()])!r}",
     )
     return df[~coarser]
 

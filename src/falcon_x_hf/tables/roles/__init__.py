@@ -1,0 +1,1 @@
+"""Columns that look like measurements or categories, but have another role."""
