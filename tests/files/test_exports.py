@@ -189,7 +189,7 @@ def test_formulas_without_values_and_other_ignored_columns_say_why(saved, capsys
 
 def test_a_zip_of_several_tables_needs_a_name(saved):
     path = saved(zipped({"a.csv": CSV, "b.csv": CSV.replace("x", "y")}))
-    with pytest.raises(ValueError, match=r"--sheet to one: 'a\.csv', 'b\.csv'"):
+    with pytest.raises(ValueError, match=r"2 tables: 'a\.csv', 'b\.csv'"):
         read_table(path)
     assert list(read_table(path, sheet="b.csv").df) == ["date", "y"]
 

@@ -176,7 +176,7 @@ def test_a_mark_that_may_be_decimal_or_thousands(choose):
     def values(content, **options):
         return table_of(choose(content, **options))["x"].tolist()
 
-    with pytest.raises(ValueError, match=r"'1\.234' in row 2 of the column 'x'.*--decimal"):
+    with pytest.raises(ValueError, match=r"'1\.234' in row 2 of the column 'x'.*decimal="):
         values(dated("1.234", "1.987", "2.000", sep=";"))
     assert values(dated("1.234", "987", "2.000", sep=";"), decimal=",") == [1234, 987, 2000]
     assert values(dated("1.234", "3", "2.000")) == [1.234, 3, 2]
@@ -188,7 +188,7 @@ def test_a_mark_that_may_be_decimal_or_thousands(choose):
     with noted("as in the other columns.*--decimal"):
         assert values("date;x;y\n2024-01-01;1.234;0,5\n2024-01-02;2;1\n2024-01-03;3;1\n") == [1234, 2, 3]
     mixed = "date,x,rate\n" + "".join(f'2024-01-0{day},"1,20{day}","0,15"\n' for day in (1, 2, 3))
-    with pytest.raises(ValueError, match=r"'1,201' in row 2.*--decimal"):
+    with pytest.raises(ValueError, match=r"'1,201' in row 2.*decimal="):
         values(mixed)
     with noted("'0,15' in row 2 of the column 'rate' as a decimal mark"):
         assert table_of(choose(mixed, decimal=".")).iloc[0, 1:].tolist() == [1201, 0.15]

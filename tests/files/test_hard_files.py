@@ -83,7 +83,7 @@ def test_what_describes_a_row_of_dates_is_no_target(choose):
 def test_a_point_beside_dotted_dates_may_be_a_thousands_mark(choose, separator):
     df = daily(["7.819", "6.131", "5.137"] * 7)
     text = df.to_csv(index=False, sep=separator, date_format="%d.%m.%Y")
-    with pytest.raises(ValueError, match=r"'7\.819' in row 2.*--decimal"):
+    with pytest.raises(ValueError, match=r"'7\.819' in row 2.*decimal="):
         choose(text)
     assert choose(text, decimal=",").targets[0, 0] == 7819
     assert choose(text.replace("6.131", "6.13")).targets[0, 0] == 7.819
@@ -125,7 +125,7 @@ def test_sheets_that_continue_each_other_are_joined(choose):
 def test_other_sheets_are_listed(choose):
     df = daily(np.arange(40) + 0.5)
     for a, b in ((df, df), (df[::2], df[1::2]), (df[:20], df[20:].assign(y=1)), (df[["x"]], df[["x"]])):
-        with pytest.raises(ValueError, match=r"sheets 'a', 'b' .*--sheet"):
+        with pytest.raises(ValueError, match=r"sheets 'a', 'b' .*sheet="):
             choose(workbook(a=a, b=b), aggregate="sum")
     assert choose(workbook(a=df, b=df[:5]), sheet="b").lengths.tolist() == [5]
     prices = pd.DataFrame({"article": "tea", "price": np.arange(50) + 0.5})

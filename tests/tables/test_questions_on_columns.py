@@ -137,7 +137,7 @@ def till_lines(seed, orders=150):
     return df.assign(Net=rng.integers(5, 30, len(df)) + 0.5).reset_index(drop=True)
 
 
-@pytest.mark.parametrize(("seed", "freq"), enumerate("DDh"))
+@pytest.mark.parametrize(("seed", "freq"), [(0, "D"), (1, "D"), (2, "h")])
 @pytest.mark.parametrize("receipts", ["counted", "text", "drawn", "unnamed"])
 def test_till_lines_are_summed_without_their_receipts(seed, receipts, freq):
     df = till_lines(seed)

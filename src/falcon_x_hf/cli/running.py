@@ -13,7 +13,7 @@ from .. import loading
 from ..files.atomic import atomic_path
 from ..files.bounds import MAX_BYTES, Bounds
 from ..files.choosing import read_file
-from ..files.unpacking import read_bytes
+from ..files.unpacking import copy_pipe
 from ..files.writing import TABLE_SUFFIXES, check_output, write_table
 from ..sources import late_pipeline
 from ..tables.series import TablePanel
@@ -54,7 +54,7 @@ def readable_twice(args: argparse.Namespace) -> Iterator[str]:
         return
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder, "input")
-        copy.write_bytes(read_bytes(args.file, Bounds(args.max_bytes or MAX_BYTES), args.sheet))
+        copy_pipe(args.file, copy, Bounds(args.max_bytes or MAX_BYTES))
         yield str(copy)
 
 

@@ -8,13 +8,15 @@ from typing import Any
 import pandas as pd
 
 from ..common.notes import note
+from ..common.questions import AmbiguousInput
 from ..tables.column_values import are_digits, kind_of, kinds_of, listing, plain
 from ..tables.columns import ID_NAMES, Columns, choose_columns
 from ..tables.read_table import panel_of
 from ..tables.series import TablePanel
 from ..tables.spec import Names, TableSpec, names_in
 from ..tables.stamping import Stamped, find_time, future_time, given_columns, stamp_future, stamp_rows
-from .consistency import check_sheets, check_units
+from .consistency import check_units
+from .joining import ask_for_part, check_parts
 from .reading import FileTable, read_table
 
 _COUNTERS = ("id", "index", "row", "row_id", "no", "#", "column_1", "unnamed:_0")
@@ -50,15 +52,22 @@ def read_file(
     if future_source is not None:
         texts = [str(name) for name, kind in kinds_of(file.df).items() if kind == "text"]
         reading["sheet"] = None
-        ahead = read_table(future_source, labels=texts, **reading)
+        try:
+            ahead = read_table(future_source, labels=texts, **reading)
+        except AmbiguousInput as error:  # the option would choose in the history's file
+            raise ValueError(
+                f"In {future_source}: {error.question} Save that one in a file of its own."
+            ) from None
     in_future = given_columns(None if future_source is None else ahead.df)
     columns = _choose_roles(
         file, history._replace(df=history.df.drop(columns=list(idle))), time, spec, in_future
     )
     _refuse_faulty(ahead, columns.known)
     check_units(file, ahead, (*columns.targets, *columns.covariates), columns.ids)
-    if file.sheets:
-        check_sheets(file.sheets, pd.Series(history.stamps, others.index), others[list(columns.ids)])
+    if spec.hierarchy is not None:  # its levels add the series up
+        check_units(file, ahead, columns.targets, ())
+    if file.parts:
+        check_parts(file.parts, pd.Series(history.stamps, others.index), others[list(columns.ids)])
     future = None
     if future_source is not None:
         plan = ahead.df.drop(columns=list(_idle_columns(ahead.df.filter(list(idle)))))
@@ -91,10 +100,8 @@ def _find_time(file: FileTable, spec: TableSpec) -> Names:
         if not is_named:
             _refuse_faulty(file, file.df.columns[:1])  # the likely time column
         raise
-    if file.sheets and not time:
-        raise ValueError(
-            f"The sheets {listing(file.sheets)} have no time column. Set --sheet to one of them."
-        )
+    if file.parts and not time:
+        raise ask_for_part(file.parts, "have no time column")
     return time
 
 
@@ -113,8 +120,12 @@ def _note_ignored(file: FileTable, unused: pd.DataFrame, idle: dict[Hashable, st
         note("ignored", ", ".join(shown))
 
 
-def _why_faulty(problem: str) -> str:
-    return "formulas with no saved values" if "no saved values" in problem else "numbers with a faulty cell"
+def _why_faulty(problem: ValueError) -> str:
+    if isinstance(problem, AmbiguousInput):
+        return "numbers with an unclear mark"
+    return (
+        "formulas with no saved values" if "no saved values" in str(problem) else "numbers with a faulty cell"
+    )
 
 
 def _why_unused(column: pd.Series) -> str:
@@ -139,10 +150,13 @@ def _choose_roles(
     for name in kinds:
         if name not in file.problems or name in columns.ids:
             continue
+        is_wanted = targets is None or covariates is None or name in columns.covariates
+        if is_wanted and isinstance(file.problems[name], AmbiguousInput):
+            raise file.problems[name]
         if targets is None and name not in columns.covariates:
             raise ValueError(f"{file.problems[name]} To leave the column out, set target=.")
         if name in columns.covariates and not _are_codes(df[name]):
-            raise ValueError(file.problems[name])
+            raise file.problems[name]
         if name in columns.covariates or covariates is None:
             fate = "categories" if name in columns.covariates else "left out"
             note(fate, f"{name!r}. {file.problems[name]}")
@@ -154,7 +168,7 @@ def _choose_roles(
 def _refuse_faulty(file: FileTable, names: Any) -> None:
     for name in names:
         if name in file.problems:
-            raise ValueError(file.problems[name])
+            raise file.problems[name]
 
 
 def _are_codes(column: pd.Series) -> bool:

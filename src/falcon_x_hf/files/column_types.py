@@ -11,9 +11,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..common.notes import note
+from ..common.questions import AmbiguousInput
 from .cells import TEXT, UNSAVED, Cells, as_mask, matching
-from .decimal_marks import decimal_mark, shown_marks, valid_marks
-from .numbers import SIGN, Readings, distinct_texts, is_missing
+from .numbers.amounts import read_amounts
+from .numbers.decimal_marks import decimal_mark, shown_marks, valid_marks
+from .numbers.readings import SIGN, Readings, distinct_texts, is_missing
 
 _SAMPLE_ROWS = 50
 _GAPS = pa.array(["", "NA", "N/A", "NaN", "nan", "null", "NULL"], TEXT)  # the usual ones, for the quick way
@@ -29,6 +31,7 @@ class Spelling:
     decimal: str | None = None
     na_values: tuple[str, ...] = ()
     dotted_dates: bool = False  # 31.01.2024
+    guessed_encoding: str | None = None
 
     @property
     def suggests_commas(self) -> bool:
@@ -38,7 +41,7 @@ class Spelling:
 
 def type_columns(
     names: list[str], cells: Cells, spelling: Spelling, labels: Collection[str]
-) -> tuple[pd.DataFrame, dict[str, str], dict[Hashable, np.ndarray]]:
+) -> tuple[pd.DataFrame, dict[str, ValueError], dict[Hashable, np.ndarray]]:
     """The table; `labels` keep their spelling.
 
     Also returns, for each column that is mostly numbers and could not be read, what is wrong with it. That
@@ -74,7 +77,7 @@ def type_columns(
             text = cells.column(at)
             columns[name] = pd.arrays.ArrowStringArray(pc.if_else(pc.equal(text, ""), _NULL, text))
     for at in np.flatnonzero(cells.grid(pc.equal(cells.text, UNSAVED)).any(axis=0)).tolist():
-        problems[names[at]] = (
+        problems[names[at]] = ValueError(
             f"The column {names[at]!r} holds formulas with no saved values. Open the workbook in a "
             "spreadsheet program and save it, which works them out."
         )
@@ -116,7 +119,7 @@ def _are_words(sample: Cells, spelling: Spelling) -> np.ndarray:
 
 def _read_spelled(
     names: list[str], cells: Cells, spelling: Spelling, shown: set[tuple[str, bool]]
-) -> tuple[dict[str, Any], dict[str, str], dict[Hashable, np.ndarray]]:
+) -> tuple[dict[str, Any], dict[str, ValueError], dict[Hashable, np.ndarray]]:
     """The booleans and numbers in any spelling, the problems of columns that nearly are, and the units."""
     distinct, codes = distinct_texts(_without_units(cells, spelling).text)
     readings, present = Readings.of(distinct), ~_gaps(distinct, spelling)
@@ -129,53 +132,67 @@ def _read_spelled(
     numeric: dict[int, tuple[np.ndarray, Readings]] = {}
     for at, column in enumerate(cells.grid(codes).T):
         rows = np.flatnonzero(present[column])
-        own = column[rows]
-        if is_unsaved[own].all():
+        filled = column[rows]
+        if is_unsaved[filled].all():
             columns[names[at]] = np.full(len(column), np.nan)
-        elif (is_true[own] | is_false[own]).all():
+        elif (is_true[filled] | is_false[filled]).all():
             columns[names[at]] = pd.arrays.BooleanArray(is_true[column], ~present[column])
-        elif is_label[own].all():
-            continue
-        elif 2 * is_number[own].sum() > len(own) and not (is_digits[own].all() and is_code[own].any()):
-            numeric[at] = rows, readings.take(own)
-            shown = shown | shown_marks(numeric[at][1])
+        elif not (is_label[filled].all() or (is_digits[filled].all() and is_code[filled].any())):
+            found = _column_readings(distinct, filled, readings, is_number, spelling)
+            if found is not None:
+                numeric[at] = rows, found
+                shown = shown | shown_marks(found)
 
-    problems: dict[str, str] = {}
+    problems: dict[str, ValueError] = {}
     remarks: dict[str, str] = {}
     units: dict[Hashable, np.ndarray] = {}
-    for at, (rows, own_readings) in numeric.items():
+    for at, (rows, numbers) in numeric.items():
 
         def where(place: int, at: int = at, rows: np.ndarray = rows) -> str:
             text = cells.column(at)[rows[place]].as_py()
             return f"{text[:80]!r} in row {cells.rows[rows[place]]} of the column {names[at]!r}"
 
-        if not valid_marks(own_readings):
-            problems[names[at]] = _fault(names[at], cells.pick(rows, [at]), own_readings)
+        if not valid_marks(numbers):
+            problems[names[at]] = _fault(names[at], cells.pick(rows, [at]), numbers)
             continue
         try:
             mark = decimal_mark(
-                own_readings, where, spelling.decimal, shown, spelling.separator, spelling.suggests_commas
+                numbers, where, spelling.decimal, shown, spelling.separator, spelling.suggests_commas
             )
-        except ValueError as problem:
-            problems[names[at]] = str(problem)
+        except AmbiguousInput as question:
+            problems[names[at]] = question
             continue
         columns[names[at]] = np.full(len(cells.rows), np.nan)
-        columns[names[at]][rows] = own_readings.values[mark]
-        if own_readings.units.any():
+        columns[names[at]][rows] = numbers.values[mark]
+        if numbers.units.any():
             units[names[at]] = np.full(len(cells.rows), "", dtype=object)
-            units[names[at]][rows] = own_readings.units
-        for found, remark in (
-            (own_readings.flagged, "read numbers with a flag as plain ones"),
+            units[names[at]][rows] = numbers.units
+        for cases, remark in (
+            (numbers.abbreviated, "read K as thousands, M as millions and so on"),
+            (numbers.flagged, "read numbers with a flag as plain ones"),
             (
-                own_readings.bounded,
+                numbers.bounded,
                 "read a value below a limit as half the limit, and one above as the limit",
             ),
         ):
-            if found.any() and remark not in remarks:
-                remarks[remark] = where(int(found.argmax()))
+            if cases.any() and remark not in remarks:
+                remarks[remark] = where(int(cases.argmax()))
     for remark, example in remarks.items():
         note("numbers", f"{remark}, first {example}")
     return columns, problems, units
+
+
+def _column_readings(
+    distinct: pa.Array, codes: np.ndarray, readings: Readings, is_number: np.ndarray, spelling: Spelling
+) -> Readings | None:
+    """The readings of a column's filled cells, whose texts have these `codes`, if most are numbers."""
+    numbers = is_number[codes].sum()
+    if numbers < len(codes):
+        places, used = pd.factorize(codes)
+        amounts = read_amounts(distinct.take(used), len(codes), spelling.guessed_encoding)
+        if amounts is not None and amounts.is_number[places].sum() > max(numbers, len(codes) / 2):
+            return amounts.take(places)
+    return readings.take(codes) if 2 * numbers > len(codes) else None
 
 
 def _without_units(cells: Cells, spelling: Spelling) -> Cells:
@@ -191,10 +208,10 @@ def _without_units(cells: Cells, spelling: Spelling) -> Cells:
     return replace(cells, text=pa.concat_arrays(columns)) if columns else cells
 
 
-def _fault(name: str, cells: Cells, readings: Readings) -> str:
+def _fault(name: str, cells: Cells, readings: Readings) -> ValueError:
     mark = min(readings.values, key=lambda mark: np.isnan(readings.values[mark]).sum())
     at = int(np.isnan(readings.values[mark]).argmax())
-    return (
+    return ValueError(
         f"The column {name!r} holds numbers with the decimal mark {mark!r}, but row {cells.rows[at]} has "
         f"{cells.text[at].as_py()[:80]!r}. Correct it, or set na_values= if it means missing."
     )

@@ -5,10 +5,8 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import pandas as pd
 
-from ..common.notes import note
-from ..tables.column_values import as_labels, listing
-from ..tables.series_ids import group_codes
-from .reading import OF_SHEET, FileTable
+from ..tables.column_values import as_labels
+from .reading import FileTable
 
 
 def check_units(
@@ -47,13 +45,3 @@ def _unit_cells(table: FileTable, name: Hashable, ids: Sequence[Hashable], where
     values = pd.to_numeric(table.df[name], errors="coerce").to_numpy(np.float64, na_value=np.nan)
     cells = {"series": series, "value": values, "unit": table.units.get(name, ""), "where": where}
     return pd.DataFrame(cells, table.df.index)
-
-
-def check_sheets(sheets: Sequence[str], stamps: pd.Series, ids: pd.DataFrame) -> None:
-    """Sheets are parts of one table only if no series runs through two of them at once."""
-    series = group_codes((pd.factorize(ids[name])[0] for name in ids.columns), len(ids))
-    sheet = stamps.index.str.partition(OF_SHEET).get_level_values(2)
-    spans = stamps.groupby([series, sheet.to_numpy()]).agg(["min", "max"]).sort_values("min")
-    if (spans["min"] <= spans["max"].groupby(level=0).shift()).any():
-        raise ValueError(f"The sheets {listing(sheets)} overlap in time. Set --sheet to one of them.")
-    note("sheets", f"joined {listing(sheets)}")

@@ -7,13 +7,14 @@ import chardet
 
 from ..common.notes import note
 
-# A few Western words are often valid Big5 too, and plain ASCII can be valid in the other two.
-_NEVER_GUESSED = ("big5hkscs", "utf-7", "hz")
+# A few Western words are often valid Big5 too, and Johab would swallow the digit after a sign. Plain ASCII
+# can be valid in the other two.
+_NEVER_GUESSED = ("big5hkscs", "johab", "utf-7", "hz")
 _FORMATS = "Give a CSV, TSV, JSON or Parquet file, or a workbook."
 
 
-def decode(data: bytes, encoding: str | None = None) -> str:
-    """Decode by `encoding`, or else by what chardet finds in the whole file."""
+def decode(data: bytes, encoding: str | None = None) -> tuple[str, str]:
+    """Decode by `encoding`, or else by what chardet finds in the whole file. Also returns which it was."""
     options: dict[str, Any] = {"max_bytes": len(data) or 1, "exclude_encodings": _NEVER_GUESSED}
     name = encoding or chardet.detect(data, **options)["encoding"]
     if name is None:
@@ -32,4 +33,4 @@ def decode(data: bytes, encoding: str | None = None) -> str:
         raise ValueError(f"line {line} holds binary data (a zero byte). {_FORMATS}")
     if name not in ("ascii", "utf-8", "utf-8-sig"):
         note("encoding", name if encoding else f"{name} (if names look wrong, set --encoding)")
-    return text
+    return text, name

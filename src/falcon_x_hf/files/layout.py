@@ -11,7 +11,8 @@ from ..tables.column_values import listing, plain
 from ..tables.columns import TIME_NAMES
 from ..tables.time.date_text import looks_like_date
 from .cells import UNSAVED, Cells, as_mask, matching
-from .numbers import Readings, distinct_texts, is_missing
+from .numbers.amounts import LIKELY_AMOUNT
+from .numbers.readings import Readings, distinct_texts, is_missing
 from .reshaping import YEAR, are_years
 
 _SAMPLE_ROWS = 200
@@ -19,6 +20,7 @@ _FOOTER_ROWS = 20
 _SUMMARY = re.compile(r"(grand )?totals?\b|sum\b|summe\b|gesamt|average\b|mean\b|合计|合計", re.IGNORECASE)
 _TOTAL = r"(?i)(?:.*\PL)?(?:(?:sub)?total[se]?|totaal|sum|summe|(?:ins)?gesamt\pL*|合计|合計)(?:\PL.*)?"
 _UNIT = re.compile(r"[\[(].*[\])]|in .*|\S*[%=°]\S*|\w{1,3}/\w{1,3}|deg.?")
+_NUMERIC_TIME = rf"{YEAR}(?:(?:0[1-9]|1[0-2])(?:[0-3]\d)?)?"  # 2024, 202401 or 20240131
 # The kinds of cell. A column's kind is that of most of its cells, if those are numbers or dates.
 _NONE, _NUMBER, _DATE, _TEXT = range(4)
 
@@ -52,16 +54,21 @@ def holds_series(cells: Cells, dated: bool = False) -> bool:
         return False
     top, kinds, _ = _survey(cells)
     numbers = kinds == _NUMBER
-    times = (kinds == _DATE) | top.grid(matching(top.text, YEAR))
+    times = (kinds == _DATE) | top.grid(matching(top.text, _NUMERIC_TIME))
     down = (times & (numbers.sum(axis=1, keepdims=True) > numbers)).sum(axis=0).max()
     across = times.sum(axis=1).max() >= 3 and numbers.any()
     return bool(down >= 3 or across or (not dated and numbers.sum(axis=0).max() >= 30))
 
 
+def count_values(cells: Cells) -> np.ndarray:
+    """How many numbers and dates each row has."""
+    return np.isin(_kinds(cells), (_NUMBER, _DATE)).sum(axis=1)
+
+
 def _kinds(cells: Cells) -> np.ndarray:
     distinct, codes = distinct_texts(cells.text)
     kinds = np.where(Readings.of(distinct).is_number | as_mask(pc.equal(distinct, UNSAVED)), _NUMBER, _TEXT)
-    kinds[matching(distinct, r"-?[\d.,]+(?:\s\pL|\s?°)\S{0,8}")] = _NUMBER  # with a unit
+    kinds[matching(distinct, r"-?[\d.,]+(?:\s\pL|\s?°)\S{0,8}|" + LIKELY_AMOUNT)] = _NUMBER  # with a unit
     maybe = np.flatnonzero(matching(distinct, r"(?s).*\d.*") & ~matching(distinct, r"-?[\d.,]*\d"))
     maybe = np.union1d(maybe, np.flatnonzero((kinds == _TEXT) & matching(distinct, r"[\d.]+")))
     kinds[maybe[[looks_like_date(text) for text in distinct.take(maybe).to_pylist()]]] = _DATE

@@ -1,6 +1,7 @@
 """Reads a user's table from CSV, TSV, JSON, Parquet or a workbook. The content decides, not the name."""
 
 import os
+import re
 from collections.abc import Collection, Hashable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -11,7 +12,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet
 
-from ..tables.column_values import listing, plain, to_frame
+from ..common.questions import AmbiguousInput
+from ..tables.column_values import plain, to_frame
 from ..tables.columns import ID_NAMES, TIME_NAMES
 from ..tables.spec import FileSpec
 from ..tables.time.parts import is_named
@@ -20,21 +22,21 @@ from .cells import TEXT, Cells, matching
 from .column_types import Spelling, type_columns
 from .decoding import decode
 from .delimited import split_text
+from .joining import Part, joined
 from .layout import find_table
 from .records import is_json, read_records
 from .reshaping import periods_as_rows
-from .unpacking import PARQUET, is_workbook, read_bytes
+from .stacking import stacked_tables
+from .unpacking import PARQUET, is_workbook, unpack
 from .writing import ESCAPED
-
-OF_SHEET = " of the sheet "  # between a row's number and its sheet
 
 
 @dataclass(frozen=True)
 class FileTable:
     df: pd.DataFrame  # from text or a worksheet, its index is the row's number there
-    problems: dict[str, str]  # for columns that are mostly numbers but could not be read, the reason
+    problems: dict[str, ValueError]  # for columns that are mostly numbers but could not be read, the reason
     units: dict[Hashable, np.ndarray] = field(default_factory=dict)  # each row's % or currency, or ""
-    sheets: tuple[str, ...] = ()  # if several were joined
+    parts: tuple[Part, ...] = ()  # if several sheets or tables were joined
     was_wide: bool = False  # whether its periods were columns: "value" then holds all that was measured
 
 
@@ -51,25 +53,31 @@ def read_table(
     """
     spec = FileSpec(**opening)
     separator, bounds = spec.separator, Bounds(MAX_BYTES if spec.max_bytes is None else spec.max_bytes)
+    guessed_encoding, kind = None, "table"
     try:
-        data = read_bytes(source, bounds, spec.sheet)
+        data, folder, wanted = unpack(source, bounds, spec.sheet)
         if data.startswith(PARQUET):
             return FileTable(_read_parquet(data, bounds), {})
         if is_workbook(data):
-            from .workbooks import read_sheets
-
-            sheets, separator = read_sheets(data, spec.sheet, bounds), "\t"
-            found = {name: find_table(cells) for name, cells in sheets.items()}
+            found, separator, kind = _tables_of_workbook(data, wanted, bounds), "\t", "sheet"
         else:
-            text, data = decode(data, spec.encoding), b""
+            text, encoding = decode(data, spec.encoding)
+            del data
+            guessed_encoding = None if spec.encoding or encoding.startswith("utf") else encoding
             if is_json(text):
                 found, separator = {"": read_records(text, bounds)}, ","
             else:
                 cells, separator = split_text(text, separator, bounds)
                 del text
-                found = {"": find_table(cells)}
+                found = {name: find_table(table) for name, table in stacked_tables(cells, wanted).items()}
         long = {name: periods_as_rows(*table) for name, table in found.items()}
-        names, cells = _joined({name: long[name] or table for name, table in found.items()})
+        parts = [
+            Part(name, folder, kind, len(cells.rows), (long[name] or found[name])[0])
+            for name, (_, cells) in found.items()
+        ]
+        names, cells = joined(parts, [(long[name] or table)[1] for name, table in found.items()])
+    except AmbiguousInput:
+        raise
     except (OSError, ValueError, pa.ArrowNotImplementedError) as error:
         name = "standard input" if source == "-" else source
         reason = " ".join(str(getattr(error, "strerror", None) or error).split())
@@ -77,22 +85,25 @@ def read_table(
 
     names, cells = [ESCAPED.sub(r"\1", name) for name in names], _normalized(cells)
     spelled = [name for at, name in enumerate(names) if _keeps_spelling(name, cells.column(at))]
-    spelling = Spelling(separator, spec.decimal, tuple(map(str, na_values)), _has_dotted_dates(cells))
+    gaps = tuple(map(str, na_values))
+    spelling = Spelling(separator, spec.decimal, gaps, _has_dotted_dates(cells), guessed_encoding)
     typed = type_columns(names, cells, spelling, {*map(str, labels), *spelled})
-    return FileTable(*typed, tuple(found) if len(found) > 1 else (), any(long.values()))
+    return FileTable(*typed, tuple(parts) if len(parts) > 1 else (), any(long.values()))
 
 
-def _joined(sheets: dict[str, tuple[list[str], Cells]]) -> tuple[list[str], Cells]:
-    """The tables one below the other. Their columns may come in any order."""
-    names, first = next(iter(sheets.values()))
-    if len(sheets) == 1:
-        return names, first
-    if any(set(own) != set(names) for own, _ in sheets.values()):
-        raise ValueError(f"its sheets {listing(sheets)} hold different tables. Set --sheet to one of them.")
-    tables = [(dict(zip(own, range(len(own)), strict=True)), cells) for own, cells in sheets.values()]
-    text = pa.concat_arrays([cells.column(places[name]) for name in names for places, cells in tables])
-    rows = [f"{row}{OF_SHEET}{name!r}" for name, (_, cells) in sheets.items() for row in cells.rows]
-    return names, Cells(text, np.array(rows, dtype=object), np.arange(len(names)))
+def _tables_of_workbook(
+    data: bytes, wanted: str | None, bounds: Bounds
+) -> dict[str, tuple[list[str], Cells]]:
+    """The workbook's tables by name. `wanted` names a sheet, or one of its tables as "Sales/table 2" does."""
+    from .workbooks.sheets import read_sheets
+
+    named_table = re.fullmatch(r"(.+)/(table \d+)", wanted or "")
+    sheet, table = named_table.groups() if named_table else (wanted, None)
+    return {
+        f"{name}/{number}".removesuffix("/"): find_table(cells)
+        for name, grid in read_sheets(data, sheet, bounds).items()
+        for number, cells in stacked_tables(grid, table).items()
+    }
 
 
 def _has_dotted_dates(cells: Cells) -> bool:

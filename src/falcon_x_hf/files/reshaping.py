@@ -14,7 +14,7 @@ from ..tables.time.date_text import looks_like_clock, looks_like_date
 from ..tables.time.month_names import month_numbers
 from ..tables.time.parts import is_named
 from .cells import TEXT, Cells, matching
-from .numbers import is_missing
+from .numbers.readings import is_missing
 
 YEAR = r"(?:1[6-9]|20)\d\d"
 _NUMBERED = re.compile(r"(\D*)(\d{1,6})")

@@ -7,49 +7,73 @@ import sys
 import tempfile
 import zipfile
 from collections.abc import Callable, Iterator
-from typing import IO, Any
+from contextlib import contextmanager
+from typing import IO, Any, NamedTuple
 
 import numpy as np
-from xopen import xopen
 
+from ..common.notes import note
 from ..tables.column_values import listing
 from .bounds import MAX_CELL_LENGTH, Bounds, long_cell
+from .joining import ask_for_table
+from .streams import decompressed
 
 PARQUET = b"PAR1"
 _ZIP, _OLD_WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _SEPARATORS = b",;\t|"
+_NO_TABLE = re.compile(
+    r"(^|/)(read.?me|licen[cs]e|metadata|citation)[^/]*$|\.(pdf|html?|md|xml|docx?|png|jpe?g|svg)$"
+    r"|(meta(data)?|schema|manifest|package|config)\.json$",
+    re.IGNORECASE,
+)
 _MOST_ARCHIVES = 3  # within one another
 _CHUNK = 4 * MAX_CELL_LENGTH + 8  # more bytes than a cell can have, in any encoding
 
 
-def read_bytes(source: str | os.PathLike[str], bounds: Bounds, member: str | None = None) -> bytes:
-    """`member` chooses among the files of a zip archive. A workbook, which is one too, stays packed."""
-    if source == "-":
-        if sys.stdin.isatty():
-            raise ValueError("nothing is piped in. Give the name of a file.")
-        return _read_pipe(sys.stdin.buffer, bounds, member)
-    # Opened by its number, so that xopen goes by the content and not by the name.
-    with open(source, "rb") as named, open(named.fileno(), "rb", closefd=False) as file:
-        if not file.seekable():
-            return _read_pipe(file, bounds, member)
-        bounds.check_bytes(os.fstat(file.fileno()).st_size)
-        return _unpacked(file, bounds, member)
+class Unpacked(NamedTuple):
+    data: bytes
+    folder: str  # the files of archives that were opened, such as "2024.zip/sales.xlsx/"
+    sheet: str | None  # what is left to choose within the data
+
+
+def unpack(source: str | os.PathLike[str], bounds: Bounds, sheet: str | None = None) -> Unpacked:
+    """The start of `sheet` chooses among the files of a zip archive. A workbook stays packed."""
+    with _opened(source) as file:
+        if source != "-" and file.seekable():
+            bounds.check_bytes(os.fstat(file.fileno()).st_size)
+            return _unpacked(file, bounds, sheet)
+        # A pipe can be read only once, so it waits on the disk while it is measured.
+        with tempfile.TemporaryFile() as copy:
+            copy.writelines(_chunks(file, bounds))
+            return _unpacked(copy, bounds, sheet)
+
+
+def copy_pipe(source: str, path: os.PathLike[str], bounds: Bounds) -> None:
+    """Save what a pipe or standard input holds, as it is."""
+    with _opened(source) as pipe, open(path, "wb") as copy:
+        copy.writelines(_chunks(pipe, bounds))
 
 
 def is_workbook(data: bytes) -> bool:
-    """Of what `read_bytes` returns."""
+    """Whether unpacked data is a workbook."""
     return data.startswith((_ZIP, _OLD_WORKBOOK))
 
 
-def _read_pipe(pipe: IO[bytes], bounds: Bounds, member: str | None) -> bytes:
-    """A pipe can be read only once, so it waits on the disk while it is measured."""
-    with tempfile.TemporaryFile() as file:
-        for chunk in _chunks(pipe, bounds):
-            file.write(chunk)
-        return _unpacked(file, bounds, member)
+@contextmanager
+def _opened(source: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
+    if source == "-":
+        if sys.stdin.isatty():
+            raise ValueError("nothing is piped in. Give the name of a file.")
+        yield sys.stdin.buffer
+        return
+    # Opened by its number, so that xopen goes by the content and not by the name.
+    with open(source, "rb") as named, open(named.fileno(), "rb", closefd=False) as file:
+        yield file
 
 
-def _unpacked(file: IO[bytes], bounds: Bounds, member: str | None, archives: int = 0) -> bytes:
+def _unpacked(
+    file: IO[bytes], bounds: Bounds, sheet: str | None, folder: str = "", archives: int = 0
+) -> Unpacked:
     def rewound() -> IO[bytes]:
         file.seek(0)
         return file
@@ -63,19 +87,23 @@ def _unpacked(file: IO[bytes], bounds: Bounds, member: str | None, archives: int
             archive = zipfile.ZipFile(file)
             if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
                 bounds.check_bytes(sum(entry.file_size for entry in archive.infolist()))
-                return rewound().read()
-            entry = _choose_member(archive, member)
+                return Unpacked(rewound().read(), folder, sheet)
+            entry = _choose_member(archive, sheet, folder)
             bounds.check_bytes(entry.file_size)
             data = _read_capped(lambda: archive.open(entry), bounds)
         except (zipfile.BadZipFile, RuntimeError) as error:  # the latter for a password or a rare compression
             raise ValueError(f"it is a damaged or protected zip file or workbook ({error}).") from None
-    return _unpacked(io.BytesIO(data), bounds, member, archives + 1) if data.startswith(_ZIP) else data
+        folder += f"{entry.filename}/"
+        sheet = None if sheet == entry.filename else sheet and sheet.removeprefix(f"{entry.filename}/")
+    if data.startswith(_ZIP):
+        return _unpacked(io.BytesIO(data), bounds, sheet, folder, archives + 1)
+    return Unpacked(data, folder, sheet)
 
 
 def _read_capped(opened: Callable[[], Any], bounds: Bounds) -> bytes:
     """Unpack twice: first to count, which takes no memory, and only then to keep."""
     lines, separators, start = 0, np.zeros(len(_SEPARATORS), dtype=np.int64), b""
-    for chunk in _chunks(xopen(opened(), "rb", threads=0), bounds):
+    for chunk in _chunks(decompressed(opened()), bounds):
         start = start or chunk[:100]
         if start.startswith((PARQUET, _ZIP, _OLD_WORKBOOK)):
             continue
@@ -88,7 +116,7 @@ def _read_capped(opened: Callable[[], Any], bounds: Bounds) -> bytes:
         bounds.check_cells(lines + int(separators.max()), "at least ")
         if lines and not re.match(rb"\W*[\[{]", start):  # JSON may have many records on a line
             bounds.check_shape(1, int(separators.max()) // (lines + 1))
-    return xopen(opened(), "rb", threads=0).read()
+    return decompressed(opened()).read()
 
 
 def _chunks(stream: IO[bytes], bounds: Bounds) -> Iterator[bytes]:
@@ -105,18 +133,24 @@ def _chunks(stream: IO[bytes], bounds: Bounds) -> Iterator[bytes]:
         yield chunk
 
 
-def _choose_member(archive: zipfile.ZipFile, member: str | None) -> zipfile.ZipInfo:
+def _choose_member(archive: zipfile.ZipFile, sheet: str | None, folder: str) -> zipfile.ZipInfo:
     files = {
         entry.filename: entry
         for entry in archive.infolist()
         if not re.search(r"(^|/)(\.|__MACOSX/|$)", entry.filename)
     }
-    if member in files:
-        return files[member]
-    beside = re.compile(
-        r"(^|/)(read.?me|licen[cs]e|metadata)[^/]*$|\.(pdf|html?|md|xml|json)$", re.IGNORECASE
-    )
-    tables = [name for name in files if not beside.search(name)] or list(files)
-    if len(tables) != 1:
-        raise ValueError(f"it is a zip file of {len(tables)} tables. Set --sheet to one: {listing(tables)}.")
+    for name, entry in files.items():
+        if f"{sheet}/".startswith(f"{name}/") and sheet is not None:
+            return entry
+    tables = [name for name in files if not _NO_TABLE.search(name)] or list(files)
+    if not tables:
+        raise ValueError("it is an empty zip file.")
+    if len(tables) > 1:
+        tables.sort(key=lambda name: -files[name].file_size)
+        raise ask_for_table(
+            f"The zip file holds {len(tables):,} tables: {listing(tables)}. Which should be read?",
+            {folder + name: f"It has {files[name].file_size:,} bytes." for name in tables},
+        )
+    if len(files) > 1:
+        note("archive", f"read {tables[0]!r}, and not {listing(name for name in files if name != tables[0])}")
     return files[tables[0]]

@@ -128,14 +128,13 @@ def fit_grid(
         if len(odd) and (fewest is None or len(odd) < len(fewest[1])):
             fewest = calendar, odd
 
-    misfit, odd = (
-        (f" for the frequency {fewest[0].name}", fewest[1]) if fewest else ("", np.flatnonzero(follows))
-    )
+    nearest, odd = fewest or (None, np.flatnonzero(follows))
+    is_near = freq is not None or len(odd) <= max(3, follows.sum() / 2)
+    misfit = f" for the frequency {nearest.name}" if nearest and is_near else ""
     shown = "; ".join(
         f"{clock.show(ticks[row])} then {clock.show(ticks[row + 1])}{name_of(codes[row])}" for row in odd[:3]
     )
     shown = shown or f"{clock.show(ticks[0])}{name_of(codes[0])} does not lie on the frequency"
-    nearest = fewest[0] if fewest else None
     raise ask_about_steps(f"The stamps are irregular{misfit}: {shown}.", ticks, follows, clock, freq, nearest)
 
 

@@ -2,18 +2,20 @@
 
 import io
 import re
+import struct
 import zipfile
 from dataclasses import replace
 from xml.etree import ElementTree
 
 import python_calamine as calamine
 
-from ..common.notes import note
-from ..tables.column_values import listing
-from .bounds import Bounds
-from .cells import UNSAVED, Cells, cell_text
-from .layout import holds_series
-from .xlsx_details import sheet_details
+from ...common.notes import note
+from ...tables.column_values import listing
+from ..bounds import Bounds
+from ..cells import UNSAVED, Cells, cell_text
+from ..layout import holds_series
+from .xlsb import WORKBOOK, binary_sheet_details
+from .xlsx import SheetDetails, xml_sheet_details
 
 _LABEL_COLUMNS = 3
 _ODS_TAG = re.compile(rb"<table:(?:covered-)?(table|table-row|table-cell)(?=[\s/>])([^<>]*)>")
@@ -78,8 +80,24 @@ def _check_open_document(data: bytes, bounds: Bounds) -> None:
                 bounds.check_shape(row, width, len(xml))
 
 
+def _sheet_details(data: bytes, name: str) -> SheetDetails:
+    """Of an xls or ods sheet, only the size of its file is known."""
+    if not data.startswith(b"PK"):
+        return SheetDetails(len(data))
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    if WORKBOOK in archive.namelist():
+        try:
+            return binary_sheet_details(archive, name)
+        except (LookupError, StopIteration, struct.error):
+            raise zipfile.BadZipFile(f"the sheet {name!r} is incomplete") from None
+    try:
+        return xml_sheet_details(archive, name)
+    except (KeyError, StopIteration):
+        return SheetDetails(sum(entry.file_size for entry in archive.infolist()))
+
+
 def _cells(book: calamine.CalamineWorkbook, data: bytes, name: str, bounds: Bounds) -> Cells:
-    details = sheet_details(data, name)
+    details = _sheet_details(data, name)
     bounds.check_shape(*details.extent, details.size)  # calamine makes room for every cell up to the last
     tells_merges = not _is_open_document(data)
     sheet = book.get_sheet_by_name(name, load_merged_cells=tells_merges)

@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..common.notes import note
-from .numbers import OTHER_MARK, Readings
+from ...common.notes import note
+from ...common.questions import AmbiguousInput
+from .readings import OTHER_MARK, Readings
 
 
 def valid_marks(column: Readings) -> list[str]:
@@ -61,9 +62,15 @@ def decimal_mark(
         return "."
     elif separator == ",":
         return announced(".", "as is usual among commas")
-    raise ValueError(
+    raise AmbiguousInput(
         f"{where(first)} may have a decimal or a thousands mark, and no other number of the column settles "
-        "it. Set --decimal '.' or --decimal ','."
+        "it. Which number is it?",
+        "decimal",
+        {
+            mark: f"It is {column.values[mark][first]:.15g}, and the mark parts the "
+            + ("decimals." if column.has_mark[mark][first] else "thousands.")
+            for mark in (",." if suggests_commas else ".,")
+        },
     )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .cells import TEXT, as_mask, matching
+from ..cells import TEXT, as_mask, matching
 
 # Missing only in a column of numbers: as an id, NA is Namibia.
 _MISSING = (
@@ -15,7 +15,7 @@ _MISSING = (
 )
 _CURRENCY = "(?:[A-Z]{0,2}\\$|[€£¥₹₩₽₺₪]|(?:USD|EUR|GBP|CHF|JPY|CNY) )"
 SIGN = rf"(?P<unit>%|{_CURRENCY}|USD|EUR|GBP|CHF|JPY|CNY|kr|zł)"
-_SAME_UNIT = {"USD": "$", "US$": "$", "EUR": "€", "GBP": "£", "JPY": "¥"}
+SAME_UNIT = {"USD": "$", "US$": "$", "EUR": "€", "GBP": "£", "JPY": "¥"}
 _FLAG = (
     r"(\d%?)(?: ?[*#†‡]{1,3}| [bdefprsu]{1,3}| ?\([a-zA-Z]\)| ?\[\w{1,6}\])$"  # estimated, provisional, ...
 )
@@ -56,6 +56,7 @@ class Readings:
     flagged: np.ndarray  # 12.5*
     bounded: np.ndarray  # <1, which is read as half of it, or >100
     units: np.ndarray  # "%", a currency or ""
+    abbreviated: np.ndarray  # 215.1K
 
     @classmethod
     def of(cls, text: pa.Array) -> "Readings":
@@ -69,7 +70,7 @@ class Readings:
             signs, codes = distinct_texts(
                 pc.struct_field(pc.extract_regex(found, SIGN), "unit").fill_null("")
             )
-            names = [_SAME_UNIT.get(sign.strip(), sign.strip()) for sign in signs.to_pylist()]
+            names = [SAME_UNIT.get(sign.strip(), sign.strip()) for sign in signs.to_pylist()]
             units[ornate] = np.array(names, dtype=object)[codes]
             for pattern, replacement in _TIDY:
                 tidy = pc.replace_substring_regex(tidy, pattern, replacement)
@@ -84,7 +85,7 @@ class Readings:
             values[point][fits] = digits.cast(pa.float64()).to_numpy()
             values[point][below] /= 2
         has_mark = {mark: as_mask(pc.match_substring(text, mark)) for mark in OTHER_MARK}
-        return cls(values, has_mark, flagged, bounded, units)
+        return cls(values, has_mark, flagged, bounded, units, np.zeros(len(text), dtype=bool))
 
     @property
     def is_number(self) -> np.ndarray:
@@ -94,7 +95,8 @@ class Readings:
         values, has_mark = (
             {mark: each[mark][places] for mark in each} for each in (self.values, self.has_mark)
         )
-        return Readings(values, has_mark, self.flagged[places], self.bounded[places], self.units[places])
+        rest = (each[places] for each in (self.flagged, self.bounded, self.units, self.abbreviated))
+        return Readings(values, has_mark, *rest)
 
 
 def distinct_texts(text: pa.Array) -> tuple[pa.Array, np.ndarray]:

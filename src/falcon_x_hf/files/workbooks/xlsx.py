@@ -1,6 +1,5 @@
 """What calamine does not tell of an xlsx sheet: its extent in advance, unsaved formulas, padded numbers."""
 
-import io
 import re
 import zipfile
 from dataclasses import dataclass, field
@@ -21,15 +20,8 @@ class SheetDetails:
     digits: dict[Place, int] = field(default_factory=dict)  # of numbers that are shown like 007
 
 
-def sheet_details(data: bytes, name: str) -> SheetDetails:
-    """Of other kinds of workbook, only the size is known."""
-    if not data.startswith(b"PK"):
-        return SheetDetails(len(data))
-    archive = zipfile.ZipFile(io.BytesIO(data))
-    try:
-        xml = archive.read(_sheet_path(archive, name))
-    except (KeyError, StopIteration):
-        return SheetDetails(sum(entry.file_size for entry in archive.infolist()))
+def xml_sheet_details(archive: zipfile.ZipFile, name: str) -> SheetDetails:
+    xml = archive.read(_sheet_path(archive, name))
     rows, letters = 0, {b"A"}
     for found in re.finditer(_CELL % b"", xml):
         rows = max(rows, int(found[2]))
@@ -64,7 +56,12 @@ def _sheet_path(archive: zipfile.ZipFile, name: str) -> str:
         each for each in _elements(archive, "xl/workbook.xml", ".//{*}sheet") if each.get("name") == name
     )
     link = next(value for key, value in sheet.items() if key.endswith("}id"))
-    links = _elements(archive, "xl/_rels/workbook.xml.rels", "*")
+    return linked_path(archive, "xl/workbook.xml", link)
+
+
+def linked_path(archive: zipfile.ZipFile, workbook: str, link: str) -> str:
+    """The path in the archive for which the part `workbook` has the id `link`."""
+    links = _elements(archive, workbook.replace("/", "/_rels/") + ".rels", "*")
     target = next(each.attrib["Target"] for each in links if each.get("Id") == link)
     return target[1:] if target.startswith("/") else f"xl/{target}"
 
