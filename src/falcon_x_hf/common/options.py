@@ -1,6 +1,7 @@
 """Options that are declared once, as fields of a dataclass. Flags, docstrings and hints come from there."""
 
 import dataclasses
+import numbers
 import textwrap
 from collections.abc import Callable, Collection, Mapping
 from typing import Any, TypeVar
@@ -17,6 +18,27 @@ def declared(*kinds: Any, without: Collection[str] = ()) -> dict[str, dataclasse
     return {
         each.name: each for kind in kinds for each in dataclasses.fields(kind) if each.name not in without
     }
+
+
+def check_flag(name: str, value: Any) -> bool:
+    """Return `value` as a bool. Python would take any text for true, even "false"."""
+    if not isinstance(value, bool) and (getattr(value, "dtype", None) != "bool" or value.ndim):
+        raise ValueError(f"{name} must be True or False, found {value!r:.60}.")
+    return bool(value)
+
+
+def check_types(options: Any) -> None:
+    """Refuse a dataclass's flags and whole numbers of any other type. A flag of None is its default."""
+    for field in dataclasses.fields(options):
+        value = getattr(options, field.name)
+        if field.type in (bool, bool | None):
+            vars(options)[field.name] = field.default if value is None else check_flag(field.name, value)
+        elif value is None:
+            continue
+        elif field.type in (int, int | None) and (
+            isinstance(value, bool) or not isinstance(value, numbers.Integral)
+        ):
+            raise ValueError(f"{field.name} must be a whole number, found {value!r:.60}.")
 
 
 def sort_options(

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ..common.options import option
+from ..common.options import check_types, option
 
 NOT_FOR_ANOMALIES = (
     "prediction_length",
@@ -98,10 +98,7 @@ class Request:
         levels.flags.writeable = False  # every forecast shares it
         if self.context_length is not None:
             checked["context_length"] = check_count("context_length", self.context_length)
-        if self.in_context not in (None, True, False):
-            raise ValueError(f"in_context must be True or False, found {self.in_context!r:.60}.")
-        if self.pooling not in (True, False):
-            raise ValueError(f"pooling must be True or False, found {self.pooling!r:.60}.")
+        check_types(self)
         Holidays.read(self.holidays)
         for bounds in self.bounds.values() if isinstance(self.bounds, Mapping) else [self.bounds]:
             check_bounds(bounds)
@@ -162,9 +159,6 @@ class TableRequest(Request):
         from ..tables.panel import id_text
 
         super().__post_init__()
-        for name in ("mean", "explain"):
-            if (value := getattr(self, name)) not in (True, False):
-                raise ValueError(f"{name} must be True or False, found {value!r:.60}.")
         for name in ("aggregation_freq", "aggregation_indices"):
             if self.aggregation is None and getattr(self, name) is not None:
                 raise ValueError(f'{name}= needs aggregation="sum" (or max, min). {AGGREGATE_HINT}')

@@ -15,7 +15,8 @@ try:
 except ImportError as error:
     raise ImportError("FalconXModel needs Darts 0.48: pip install 'darts==0.48.*'.") from error
 
-from ..common.limits import check_horizon, check_levels
+from ..common.limits import check_count, check_horizon, check_levels
+from ..common.options import check_flag
 from .settings import PipelineSettings, asking_for_options
 
 OneOrMore: TypeAlias = TimeSeries | Sequence[TimeSeries]
@@ -94,6 +95,8 @@ class FalconXModel(PipelineSettings, GlobalForecastingModel):
         random_state: int | None = None,
     ) -> OneOrMore:
         """The `n` steps after each series: the point forecast, `num_samples` paths, or the quantiles."""
+        check_count("num_samples", num_samples)
+        check_flag("predict_likelihood_parameters", predict_likelihood_parameters)
         series = self.training_series if series is None else series
         past = self.past_covariate_series if past_covariates is None else past_covariates
         future = self.future_covariate_series if future_covariates is None else future_covariates

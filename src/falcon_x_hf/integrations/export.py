@@ -12,6 +12,7 @@ from torch import Tensor, nn
 from torch.export import Dim, ExportedProgram
 
 from ..common.limits import check_horizon
+from ..common.options import check_flag
 from ..files.atomic import atomic_path
 from ..loading import load_model
 from ..model.modeling import FalconXForForecasting
@@ -93,6 +94,7 @@ def export_model(
         The traced program, whichever format was written.
     """
     path, horizon = Path(path), check_horizon(prediction_length)
+    check_flag("non_negative", non_negative)
     _check_target(path)
     with atomic_path(path) as partial:
         if model is None or isinstance(model, str | Path):

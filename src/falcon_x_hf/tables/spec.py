@@ -4,7 +4,7 @@ from collections.abc import Collection, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ..common.options import option
+from ..common.options import check_types, option
 
 Names = tuple[Hashable, ...]
 Aggregate = str | Mapping[Hashable, str] | None
@@ -132,6 +132,7 @@ class TableSpec:
     )
 
     def __post_init__(self) -> None:
+        check_types(self)
         if self.hierarchy is not None:
             vars(self)["hierarchy"] = tuple(
                 dict.fromkeys(filter(None, map(names_in, names_in(self.hierarchy))))
@@ -209,5 +210,6 @@ class FileSpec:
     )
 
     def __post_init__(self) -> None:
+        check_types(self)
         if self.decimal not in (None, ".", ","):
             raise ValueError(f"The decimal mark must be '.' or ',', found {self.decimal!r}.")

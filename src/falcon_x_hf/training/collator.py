@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..common.limits import check_count, check_horizon
+from ..common.options import check_types
 from ..tables.panel import Panel
 from .dispatching import keep_batches_whole
 from .windows import (
@@ -53,6 +54,7 @@ class FalconXDataCollator:
         check_horizon(self.prediction_length)
         for name in ("max_variates_per_batch", "max_variates_per_entity", "context_length"):
             check_count(name, getattr(self, name))
+        check_types(self)
 
     def __call__(self, rows: Sequence[Any]) -> dict[str, Any]:
         items = _read_rows(rows)

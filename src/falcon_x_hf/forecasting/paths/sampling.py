@@ -21,7 +21,7 @@ def sample_paths(distribution: Distribution, count: int, seed: int | None) -> np
             f"One sample is limited to {MAX_PATH_VALUES:,} values, and {count:,} paths would have "
             f"{count * variates * horizon:,}. Draw fewer at a time, with different seeds."
         )
-    if seed is not None and (not isinstance(seed, numbers.Integral) or seed < 0):
+    if seed is not None and (isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or seed < 0):
         raise ValueError(f"seed must be None or a whole number of at least 0, found {seed!r}.")
     random = np.random.default_rng(None if seed is None else [int(seed), _fingerprint(distribution.history)])
     fits = [fit_autoregression(history) for history in distribution.history]
