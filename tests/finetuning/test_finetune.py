@@ -123,10 +123,10 @@ def test_the_pushed_card_holds_the_scores(full, tmp_path):
     assert f"| Starting | {result.crps_before:.4g} |\n| Tuned | {result.crps_after:.4g} |" in card.text
 
 
-@pytest.mark.parametrize("places", ["US", {"a": "US", "b": "DE"}])
+@pytest.mark.parametrize("places", ["US", {"a": "US", "b": "US"}])
 def test_a_tuned_model_keeps_its_holidays(places, tune, base, tmp_path):
     model, table = AutoModel.from_pretrained(base, in_context=True), shops()[["day", "shop", "sales"]]
-    table["day"] += pd.Timedelta(days=25)  # so that the horizon has a holiday of each country
+    table["day"] += pd.Timedelta(days=25)  # so that the horizon has a holiday
     tune(tmp_path / "first", table, model=model, holidays=places, max_steps=1)
     tune(tmp_path / "second", table, model=tmp_path / "first", max_steps=1)
     pipe = pipeline(TASK, model=str(tmp_path / "second"))
@@ -140,6 +140,36 @@ def test_a_tuned_model_keeps_its_holidays(places, tune, base, tmp_path):
         np.testing.assert_array_equal(
             pipe(LINES[0], 6, **options).median, pipe(LINES[0], 6, holidays=[], **options).median
         )
+
+
+def test_holidays_by_id_put_no_id_in_any_file(tune, base, tmp_path, monkeypatch):
+    def files_with_ids():
+        return [path for path in tmp_path.rglob("*") if path.is_file() and b"Acme " in path.read_bytes()]
+
+    def checked_save(*arguments):
+        assert list(tmp_path.glob("*.unfinished/checkpoint-*")) and files_with_ids() == []
+        save(*arguments)
+
+    save, places = finetune_module._save, {"Acme a": "US", "Acme b": "DE"}
+    monkeypatch.setattr(finetune_module, "_save", checked_save)
+    table = shops()[["day", "shop", "sales"]].assign(shop=lambda table: "Acme " + table["shop"])
+    model = AutoModel.from_pretrained(base, in_context=True)
+    tune(tmp_path / "first", table, model=model, holidays=places, max_steps=1, lora_rank=2)
+    model.config.holidays = {name: [code] for name, code in places.items()}
+    tune(tmp_path / "second", table, model=model, max_steps=1)
+    assert files_with_ids() == [] and len(model.config.holidays) == 2
+
+
+def test_a_stored_checkpoint_with_holidays_by_id_still_uses_them(base, tmp_path):
+    places, table = {"a": ["US"], "b": ["DE"]}, shops()[["day", "shop", "sales"]]
+    table["day"] += pd.Timedelta(days=25)  # so that the horizon has a holiday of each country
+    AutoModel.from_pretrained(base, in_context=True, holidays=places).save_pretrained(tmp_path)
+    pipe = pipeline(TASK, model=str(tmp_path))
+    kept, given, none = (
+        pipe.predict_df(table, prediction_length=7, holidays=each)["predictions"]
+        for each in (None, places, [])
+    )
+    assert (kept == given).all() and (kept != none).any()
 
 
 def test_training_never_reads_a_held_out_step(monkeypatch):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import functools
+import hashlib
 import math
 import numbers
 import operator
@@ -18,7 +19,7 @@ import torch
 from transformers import PrinterCallback, TrainingArguments, set_seed
 
 from ..common.limits import check_count, check_horizon
-from ..common.options import lists_options
+from ..common.options import check_flag, lists_options
 from ..evaluation.contender import model_fingerprint
 from ..files.atomic import atomic_path
 from ..forecasting.places import Holidays
@@ -91,7 +92,8 @@ def finetune(
         batch_size: Variates in a step. By default 8 to 128, fewer in steps with long histories.
         context_length: The longest history in training. Validation reads all that the model can.
         validation_windows: The windows to hold out of each series, up to half of it.
-        holidays: Whose public holidays the series follow, as in `predict_df`. The result keeps them.
+        holidays: Whose public holidays the series follow, as in `predict_df`. The result keeps them,
+            unless they differ by id: no id is ever saved.
         seed: Decides the training windows and an adapter's starting weights.
         use_cpu: Stay on the CPU although there is an accelerator.
         verbose: Print progress on standard error and the result on standard output.
@@ -106,6 +108,8 @@ def finetune(
         "context_length": check_count("context_length", context_length),
     }
     settings = _checked(counts, {"time_limit": time_limit, "learning_rate": learning_rate}, seed)
+    check_flag("use_cpu", use_cpu)
+    check_flag("verbose", verbose)
     check_output_folder(output)
     request = Request(holidays=holidays)
     if lora_rank:
@@ -121,6 +125,8 @@ def finetune(
     config = start.config
     places = Holidays.chosen(holidays, config)
     config.holidays = places.for_config()
+    if places.codes and config.holidays is None:
+        say("holidays: they differ by id, and no id is saved. Give each forecast the same holidays.")
     holdout = plan_holdout(survey, horizon, config.context_length, validation_windows)
     windows = cut_validation_windows(entities, survey, holdout, config.context_length)
     one_pass, context = min(horizon, config.max_prediction_length), min(context_length, config.context_length)
@@ -128,7 +134,7 @@ def finetune(
     batches = TuningBatches(training, survey, holdout, one_pass, context, batch_size, max_steps, seed)
     rate = learning_rate or (_LORA_RATE if lora_rank else _FULL_RATE)
     settings |= {
-        "holidays": repr(places.codes) if places.codes else None,
+        "holidays": hashlib.sha256(repr(places.codes).encode()).hexdigest(),  # they may name ids
         "prediction_length": horizon,
         "data": survey.digest,
         "model": model_fingerprint(start)["weights"],
@@ -187,7 +193,7 @@ def _checked(counts: dict[str, Any], amounts: dict[str, Any], seed: Any) -> dict
         is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
         if value is not None and not (is_number and 0 < value < math.inf):
             raise ValueError(f"{name} must be a positive number, found {value!r}.")
-    if not isinstance(seed, int) or not 0 <= seed < 2**32:
+    if isinstance(seed, bool) or not isinstance(seed, int) or not 0 <= seed < 2**32:
         raise ValueError(f"seed must be a whole number from 0 to {2**32 - 1}, found {seed!r}.")
     if int(os.environ.get("WORLD_SIZE", 1)) > 1:
         raise ValueError("finetune runs in one process. To train on several, use Trainer with the collator.")

@@ -52,12 +52,11 @@ class Holidays(NamedTuple):
         return cls.read(config.holidays, asked=False) if given is None else cls.read(given)
 
     def for_config(self) -> Any:
-        """As JSON. Ids are left out unless their holidays differ."""
+        """The codes that hold for all series, as JSON. None if they differ, since no id may be saved."""
         if not isinstance(self.codes, dict):
             return None if self.codes is None else list(self.codes)
-        if len(distinct := set(self.codes.values())) == 1:
-            return list(*distinct)
-        return {id_text(label): list(own) for label, own in self.codes.items()}
+        distinct = set(self.codes.values())
+        return list(*distinct) if len(distinct) == 1 else None
 
     def of(self, panel: Panel, series: int) -> Codes | None:
         if self.codes is None:
