@@ -88,3 +88,36 @@ def test_a_question_is_answered_in_the_options(monkeypatch):
         FalconXForecaster().fit(y).predict([1])
     options = {asked.value.option: next(iter(asked.value.readings))}
     assert len(FalconXForecaster(options=options).fit(y).predict([1])) == 1
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.RangeIndex(7, 107, 2),
+        pd.Index(np.arange(50) * 10),
+        pd.period_range("2020", periods=150, freq="M")[::3],
+    ],
+)
+def test_an_index_in_longer_steps_is_forecast_in_those(index):
+    table = shop("a", 50, 0)[["sales", "promotion"]]
+    plain = FalconXForecaster().fit(table["sales"][:47], table[["promotion"]][:47])
+    expected = plain.predict([1, 2, 3], table[["promotion"]][47:]).to_numpy()
+    y, X = table.set_axis(index)["sales"], table.set_axis(index)[["promotion"]]
+    forecaster = FalconXForecaster(options={"holidays": False}).fit(y.iloc[:47], X.iloc[:47])
+    found = forecaster.predict(ForecastingHorizon(index[47:], is_relative=False), X.iloc[47:])
+    assert list(found.index) == list(index[47:])
+    np.testing.assert_allclose(found, expected, rtol=0.03)
+    between = forecaster.predict([1], X.iloc[47:])  # sktime dates it one unit after the cutoff
+    assert list(between.index) == [index[46] + 1] and between.iloc[0] == pytest.approx(
+        found.iloc[0], rel=1e-3
+    )
+
+
+def test_a_panel_in_steps_of_two_may_start_on_any_number():
+    values = shop("a", 30, 0)["sales"].to_numpy()
+    y = pd.concat(
+        {name: pd.DataFrame({"y": values}, np.arange(30) * 2 + start) for name, start in (("a", 0), ("b", 5))}
+    )
+    found = FalconXForecaster().fit(y).predict([2, 4])["y"]
+    assert list(found.index) == [("a", 60), ("a", 62), ("b", 65), ("b", 67)]
+    np.testing.assert_allclose(found["a"], found["b"], rtol=1e-3)

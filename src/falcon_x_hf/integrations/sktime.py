@@ -109,8 +109,11 @@ class FalconXForecaster(PipelineSettings, BaseForecaster):
         steps = {end: fh.to_relative(cutoff).to_numpy() for end, cutoff in cutoffs.items()}
         if min(own.min() for own in steps.values()) < 1:
             raise NotImplementedError("FalconXForecaster cannot make in-sample predictions.")
-        horizon = int(max(own.max() for own in steps.values()))
-        every_step = ForecastingHorizon(np.arange(1, horizon + 1), is_relative=True)
+        # sktime counts a horizon in the index's units, of which one step of the series may span several.
+        stride = 1 if "empty_steps" in self._options() else _stride(y.index)
+        positions = {end: (units - 1) // stride for end, units in steps.items()}
+        horizon = int(max(wanted.max() for wanted in positions.values())) + 1
+        every_step = ForecastingHorizon(stride * np.arange(1, horizon + 1), is_relative=True)
         stamps = {end: every_step.to_absolute_index(cutoff) for end, cutoff in cutoffs.items()}
         ahead = _index(list(ends), [stamps[end] for end in ends.values()], y.index.names)
 
@@ -141,14 +144,18 @@ class FalconXForecaster(PipelineSettings, BaseForecaster):
             target=targets,
             prediction_length=horizon,
             quantile_levels=levels,
-            freq=self._step(),
+            freq=self._step() * stride,
             own_ends=True,  # sktime dates each series' horizon itself
             **self._options(mean=mean or None),
         )
         wanted = [level_label(level) for level in levels[places]] + ["mean"] * mean
         values = table[wanted].to_numpy().reshape(len(ends), len(targets), horizon, -1).swapaxes(1, 2)
-        rows = np.concatenate([n * horizon + steps[end] - 1 for n, end in enumerate(ends.values())])
-        index = ahead[rows] if ids else fh.to_absolute_index(self.cutoff).set_names(y.index.names)
+        rows = np.concatenate([n * horizon + positions[end] for n, end in enumerate(ends.values())])
+        asked = {end: fh.to_absolute_index(cutoff) for end, cutoff in cutoffs.items()}
+        if ids:
+            index = _index(list(ends), [asked[end] for end in ends.values()], y.index.names)
+        else:
+            index = fh.to_absolute_index(self.cutoff).set_names(y.index.names)
         return index, values.reshape(len(ahead), len(targets), -1)[rows]
 
     def _step(self) -> Any:
@@ -179,6 +186,19 @@ def _series_keys(index: pd.Index) -> list[tuple[Any, ...]]:
 def _ends(y: pd.DataFrame) -> dict[tuple[Any, ...], Any]:
     """Each series' last stamp. sktime has checked that stamps rise within a series."""
     return dict(zip(_series_keys(y.index), y.index.get_level_values(-1), strict=True))
+
+
+def _stride(index: pd.Index) -> int:
+    """How many units of an index of integers or periods lie between a series' rows: 2 for 0, 2, 4."""
+    time = index.get_level_values(-1)
+    if isinstance(time, pd.DatetimeIndex):  # its frequency says so
+        return 1
+    units = pd.Series(time.astype("int64"))
+    if isinstance(time, pd.PeriodIndex):
+        units //= pd.Period(time[0]).freq.n
+    series = [index.get_level_values(level) for level in range(index.nlevels - 1)]
+    gaps = units.groupby(series, observed=True).diff() if series else units.diff()
+    return max(int(np.gcd.reduce(gaps.dropna().to_numpy("int64"))), 1)
 
 
 def _index(keys: list[tuple[Any, ...]], stamps: list[pd.Index], names: Any) -> pd.Index:
