@@ -12,6 +12,7 @@ import falcon_x_hf as fx
 from falcon_x_hf.cli.forecast_dask import _default_workers
 from falcon_x_hf.integrations.cluster.parquet import read_parquet
 from falcon_x_hf.integrations.cluster.worker import own_device
+from falcon_x_hf.tables.level_names import LevelText
 
 distributed = pytest.importorskip("distributed")
 dask = pytest.importorskip("dask")
@@ -57,3 +58,25 @@ def test_each_gpu_gets_one_worker(monkeypatch):
     for name, expected in ((0, "cuda:0"), (1, "cuda:1"), (2, "cuda:0"), ("tcp://127.0.0.1:1", "cuda")):
         monkeypatch.setattr(distributed, "get_worker", lambda name=name: SimpleNamespace(name=name))
         assert [own_device("cuda"), own_device("cpu")] == [expected, "cpu"]
+
+
+@pytest.mark.parametrize("codes", [["1.1", "1.10"], ["1.5", "2.50"]])
+def test_the_codes_of_a_level_stay_as_they_are_spelled(codes):
+    df = pd.concat(
+        pd.DataFrame({"item_id": f"s{at}", "timestamp": DAYS, "target": 1.0, "group": codes[at % 2]})
+        for at in range(4)
+    )
+    found = fx.predict_dask(dd.from_pandas(df, 2), prediction_length=1, hierarchy=["group"]).compute()
+    assert sorted(found.loc[found["level"] == "group", "group"]) == codes
+
+
+def test_codes_that_would_be_one_number_stay_two_categories(stand_in):
+    df = pd.DataFrame({"item_id": "a", "timestamp": DAYS, "target": 1.0, "version": ["1.1", "1.10"] * 20})
+    fx.predict_dask(dd.from_pandas(df, 2), prediction_length=1).compute()
+    assert set(stand_in.entities[0]["past_covariates"]["version"]) == {"1.1", "1.10"}
+
+
+def test_a_level_from_the_command_line_may_have_a_slash_in_its_name():
+    df = pd.DataFrame({"item_id": "a", "timestamp": DAYS, "target": 1.0, "A/B": "x", "C": "y"})
+    found = fx.predict_dask(dd.from_pandas(df, 2), prediction_length=1, hierarchy=[LevelText("C/A/B")])
+    assert list(found.columns[:4]) == ["item_id", "C", "A/B", "level"]

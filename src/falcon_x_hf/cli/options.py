@@ -7,6 +7,7 @@ from typing import Any
 
 from ..common.options import declared
 from ..forecasting.request import TableRequest
+from ..tables.level_names import LevelText
 from ..tables.spec import ACROSS_SERIES, FileSpec, TableSpec
 
 TABLE_OUTPUT = "a .csv, .tsv, .json, .jsonl, .parquet or .xlsx file (default: CSV on standard output)"
@@ -70,7 +71,7 @@ _PARSING_BY_NAME: dict[str, Any] = {
     "aggregate": _read_by(_ways),
     "bounds": _read_by(_bounds),
     "aggregation_indices": _read_by(_steps),
-    "hierarchy": {"type": lambda level: level.split("/")},
+    "hierarchy": {"type": LevelText},
 }
 _PARSING_BY_TYPE: dict[Any, Any] = {
     int: {"type": count},

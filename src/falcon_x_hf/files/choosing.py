@@ -11,6 +11,7 @@ from ..common.notes import note
 from ..common.questions import AmbiguousInput
 from ..tables.column_values import are_digits, kind_of, kinds_of, listing, plain
 from ..tables.columns import ID_NAMES, Columns, choose_columns
+from ..tables.level_names import possible_columns, with_split_levels
 from ..tables.read_table import panel_of
 from ..tables.series import TablePanel
 from ..tables.spec import Names, TableSpec, names_in
@@ -36,11 +37,18 @@ def read_file(
         raise ValueError("Only one of the two tables can come from standard input.")
     reading: dict[str, Any] = opening | {"na_values": spec.na_values or ()}
     file = read_table(
-        source, labels=[*names_in(spec.timestamp_column), *names_in(spec.id_column), *spec.statics], **reading
+        source,
+        labels=[
+            *names_in(spec.timestamp_column),
+            *names_in(spec.id_column),
+            *possible_columns(spec),
+            *spec.statics,
+        ],
+        **reading,
     )
     if file.df.empty:
         raise ValueError(f"{source} has a header but no rows.")
-    spec = _with_targets(file, spec)
+    spec = _with_targets(file, with_split_levels(spec, file.df.columns))
     time = _find_time(file, spec)
     history, spec = stamp_rows(file.df, time, spec)
     if not time:  # the rows are the steps, and an empty line among them is a missing value

@@ -18,6 +18,7 @@ from ...planning.totals import TOTALS_ATTRIBUTE, Totalling
 from ...tables.column_values import to_future_frame
 from ...tables.columns import Columns, choose_columns
 from ...tables.in_parts import note_once
+from ...tables.level_names import with_split_levels
 from ...tables.series import WholeTable
 from ...tables.shared_grid import find_grid
 from ...tables.spec import FROM_THE_PLAN, Aggregate, TableSpec
@@ -123,7 +124,7 @@ def _parsed(table: Any, future: Any, spec: TableSpec) -> tuple[Any, Any, Columns
     spec, in_future = replace(spec, id_column=ids), given_columns(ahead)
     if not (time := find_time(sample, spec)):
         raise ValueError("A partitioned table needs a time column. Set timestamp_column=.")
-    numeric = decimal_columns(table, sample.drop(columns=[*ids, *time]))
+    numeric = decimal_columns(table, sample.drop(columns=[*ids, *time, *spec.statics], errors="ignore"))
     table, sample, future = (as_floats(own, numeric) for own in (table, sample, future))
     columns = choose_columns(sample, time, pd.Index([]), spec, in_future)
     table, spec = with_stamps(table, time, columns.time_name, spec)
@@ -184,6 +185,7 @@ def predict_dask(
         raise TypeError(f"Expected a Dask DataFrame, found {type(df).__name__}. For that, use predict_df.")
     asking.setdefault("progress", False)
     spec, request = TableSpec(**reading), TableRequest(**asking)
+    spec = with_split_levels(spec, [*df.columns, df.index.name])
     if request.cross_learning:
         raise ValueError("cross_learning is not offered on Dask: forecasts would depend on the partitions.")
     if dtype not in (None, "float32", "bfloat16"):

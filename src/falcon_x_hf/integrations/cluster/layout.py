@@ -38,7 +38,8 @@ def sample_rows(table: Any) -> pd.DataFrame:
 def decimal_columns(table: Any, sample: pd.DataFrame) -> list[Hashable]:
     """The columns of `sample` that Dask has turned from `Decimal` into text.
 
-    They show in their decimal points, or in more values than categories have.
+    They show in more values than categories have, or in decimal points. But codes such as 1.1 and 1.10,
+    which would become one number, stay text.
     """
     import dask
 
@@ -47,11 +48,12 @@ def decimal_columns(table: Any, sample: pd.DataFrame) -> list[Hashable]:
 
     names = [name for name in sample.columns if are_numerals(sample[name])]
     distinct = dask.compute(*(table[name].dropna().drop_duplicates(split_out=1) for name in names))
-    return [
-        own.name
-        for own in distinct
-        if are_numerals(own) and (len(own) > MAX_CATEGORIES or own.str.contains(".", regex=False).any())
-    ]
+
+    def are_decimals(values: pd.Series) -> bool:
+        has_points = bool(values.str.contains(".", regex=False).any())
+        return len(values) > MAX_CATEGORIES or (has_points and values.astype("float64").is_unique)
+
+    return [values.name for values in distinct if are_numerals(values) and are_decimals(values)]
 
 
 def as_floats(table: Any, names: list[Hashable]) -> Any:
