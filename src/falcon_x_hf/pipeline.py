@@ -12,9 +12,9 @@ import torch
 from tqdm.auto import tqdm
 from transformers import Pipeline
 
-from .common.limits import check_output_size
+from .common.limits import check_input_size, check_output_size
 from .common.notes import collecting_notes
-from .common.options import lists_options, sort_options
+from .common.options import check_flag, lists_options, sort_options
 from .effects.prior import TablePrior
 from .forecasting.arrays import to_array, to_numbers
 from .forecasting.batches import NetworkRows, plan_batches, stack_rows
@@ -26,7 +26,7 @@ from .forecasting.request import Request, TableRequest
 from .hub.saving import HubPipelineMixin
 from .model.output import QUANTILES_ALONE
 from .planning.bounds import bounded
-from .tables.hf_datasets import as_table
+from .tables.hf_datasets import as_table, with_label_numbers
 from .tables.panel import Panel, is_table, only_split
 from .tables.spec import FROM_THE_PLAN, Aggregate, TableSpec
 
@@ -56,6 +56,19 @@ def _is_plain_series(table: Any) -> bool:
     if getattr(table, "ndim", None) != 1:
         return False
     return table.index.name is None and table.index.dtype.kind == "i" and table.index.is_monotonic_increasing
+
+
+def _within_limits(panels: Iterable[Panel], request: Request, together: bool) -> Iterator[Panel]:
+    """Yield entities until they pass a limit, `together` or else one alone."""
+    sizes: Counter[str] = Counter()
+    for panel in panels:
+        if not together:
+            sizes.clear()
+        columns = len(panel.targets) + len(panel.covariates)
+        sizes.update(targets=len(panel.targets), variates=columns, values=columns * int(panel.lengths.sum()))
+        check_input_size(sizes["variates"], columns, sizes["values"])
+        check_output_size(sizes["targets"], request.prediction_length, len(request.quantile_levels))
+        yield panel
 
 
 class FalconXPipeline(HubPipelineMixin, Pipeline):
@@ -157,10 +170,12 @@ class FalconXPipeline(HubPipelineMixin, Pipeline):
         request = self.request(Request, **options)
         form, items = split_inputs(inputs)
         panels: Iterable[Panel] = (read_entity(x, n, request.prediction_length) for n, x in enumerate(items))
+        if form == "many":  # each has a variate or more, so too many are refused unread
+            check_input_size(len(inputs), 1, 0)
+            check_output_size(len(inputs), request.prediction_length, len(request.quantile_levels))
+        panels = _within_limits(panels, request, together=form != "stream")
         if form != "stream" and hasattr(items, "__len__"):
             panels = list(panels)  # already in memory, so a bad one is reported before any work
-            variates = sum(len(panel.targets) for panel in panels)
-            check_output_size(variates, request.prediction_length, len(request.quantile_levels))
         total = operator.length_hint(items if form == "stream" else inputs) or None
         forecasts = (own[0] for own in self.forecast_panels(panels, request, total))
         return forecasts if form == "stream" else list(forecasts)[0 if form == "one" else slice(None)]
@@ -252,8 +267,8 @@ class FalconXPipeline(HubPipelineMixin, Pipeline):
 
         Returns:
             A table with a row per series, target and step: the id and time columns, `target_name`,
-            `predictions` (the median) and a column per quantile level. In pandas, its `attrs["notes"]` says
-            what was chosen in reading the table.
+            `predictions` (the median) and a column per quantile level. Its `attrs["notes"]` says what was
+            chosen in reading the table. Arrow has them as JSON in `schema.metadata[b"notes"]`.
         """
         options.pop("num_workers", None)
         reading, asking = sort_options(locals(), TableSpec, TableRequest, without=FROM_THE_PLAN)
@@ -261,6 +276,7 @@ class FalconXPipeline(HubPipelineMixin, Pipeline):
         from .tables.output_types import output_converter
         from .tables.read_table import read_panel
 
+        check_flag("validate_inputs", validate_inputs)
         request, convert = self.request(TableRequest, **asking), output_converter(output_type)
         table, future = as_table(df), as_table(future_df)
         with collecting_notes() as notes:
@@ -268,7 +284,8 @@ class FalconXPipeline(HubPipelineMixin, Pipeline):
                 self.forecast_panels, read_panel(table, TableSpec(**reading), future), request
             )
         result.attrs["notes"] = notes
-        return convert(result, only_split(df))
+        result = convert(result, table)
+        return with_label_numbers(result, only_split(df)) if output_type == "arrow" else result
 
     def quantile_predict(
         self,
@@ -285,6 +302,7 @@ class FalconXPipeline(HubPipelineMixin, Pipeline):
         forecast jointly, or all rows if there are no ids; without it, each row stands alone. `model_name`
         is accepted and unused.
         """
+        check_flag("is_multivariate", is_multivariate)
         values = to_numbers(context, "context")
         if values.ndim != 2 or values.size == 0:
             raise ValueError(f"context must be [rows, time] and not empty, found shape {list(values.shape)}.")

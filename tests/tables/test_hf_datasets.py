@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from datasets import Dataset, DatasetDict, IterableDatasetDict
+from datasets import ClassLabel, Dataset, DatasetDict, IterableDatasetDict, Sequence
 from stand_in import LastValue
 
 import falcon_x_hf as fx
@@ -123,3 +123,56 @@ def test_listed_stamps_give_the_forecast_of_a_start_and_a_frequency(pipe):
     assert listed.median.argmin() == 4
     with pytest.raises(ValueError, match="There are 3 for 2 values"):
         pipe({"target": [1.0, 2.0], "timestamp": list(stamps[:3])})
+
+
+def promotions(names, labels, first=0, as_lists=False):
+    """Rows whose `promo` is numbered in the order of `names`."""
+    columns = {
+        "timestamp": pd.date_range("2024-01-01", periods=40)[first : first + len(labels)].tolist(),
+        "promo": [-1 if label is None else names.index(label) for label in labels],
+    } | ({} if first else {"target": [1.5 + at for at in range(len(labels))]})
+    if as_lists:
+        rows = Dataset.from_list([columns | {"item_id": "a"}])
+        return rows.cast_column("promo", Sequence(ClassLabel(names=names)))
+    return Dataset.from_dict(columns).cast_column("promo", ClassLabel(names=names))
+
+
+@pytest.mark.parametrize("as_lists", [False, True])
+@pytest.mark.parametrize("transform", [None, dict])
+def test_labels_go_by_their_names(as_lists, transform):
+    labels, pipe = ["none", "sale", None, "none"] * 3, LastValue()
+    past = promotions(["none", "sale"], labels, as_lists=as_lists)
+    plan = promotions(["sale", "none"], ["sale", "none"], len(labels), as_lists)
+    if transform:
+        plan = plan.with_transform(transform)
+    pipe.predict_df(past, plan, prediction_length=2)
+    assert pipe.entities[0]["past_covariates"]["promo"].tolist() == labels
+    assert pipe.entities[0]["future_covariates"]["promo"].tolist() == ["sale", "none"]
+
+
+def test_labels_go_by_their_names_in_rows_of_arrays():
+    row = {
+        "target": [1.0, 2.0, 3.0],
+        "past_covariates": {"promo": [0, 1, 0]},
+        "future_covariates": {"promo": [0]},
+    }
+    rows, pipe = Dataset.from_list([row]), LastValue()
+    for column, names in (("past_covariates", ["none", "sale"]), ("future_covariates", ["sale"])):
+        rows = rows.cast_column(column, {"promo": Sequence(ClassLabel(names=names))})
+    pipe(rows, 1)
+    assert pipe.entities[0]["future_covariates"]["promo"].tolist() == ["sale"]
+    assert pipe.entities[0]["past_covariates"]["promo"].tolist() == ["none", "sale", "none"]
+
+
+def test_a_transform_counts_on_every_route():
+    def in_cents(batch):
+        return {"timestamp": batch["timestamp"], "target": 100 * np.array(batch["euros"])}
+
+    columns = {"timestamp": pd.date_range("2024-01-01", periods=20).tolist(), "euros": np.arange(20.0) + 0.5}
+    table = Dataset.from_dict(columns).with_transform(in_cents)
+    rows, pipe = Dataset.from_list([columns]).with_transform(in_cents), LastValue()
+    for data in (table, rows):
+        assert pipe.predict_df(data, prediction_length=1)["predictions"].tolist() == [1950]
+        assert open_entities(data).read(0).targets[0, -1] == 1950
+    assert pipe(table, 1)["predictions"].tolist() == [1950]
+    assert pipe(rows, 1)[0].median.ravel().tolist() == [1950]

@@ -1,5 +1,6 @@
 """Polars and Arrow results join back onto the table that they came from."""
 
+import json
 from decimal import Decimal
 
 import datasets
@@ -104,3 +105,39 @@ def test_the_result_scores_as_the_pandas_one(output_type, totals):
 def test_an_unknown_output_type_is_refused_before_any_work():
     with pytest.raises(ValueError, match="one of pandas, polars, arrow, found 'numpy'"):
         LastValue().predict_df(None, output_type="numpy")
+
+
+@pytest.mark.parametrize("output_type", ["arrow", "polars"])
+@pytest.mark.parametrize("dtype", [object, "category"])
+def test_ids_and_target_names_of_mixed_types_become_text(output_type, dtype):
+    ids = pd.Series([7, "A", 2**70], dtype=object).repeat(9).astype(dtype)
+    df = pd.DataFrame({"item_id": ids.array, "timestamp": np.tile(np.arange(9), 3), 0: 1.0, "b": 2.0})
+    found = (
+        LastValue().predict_df(df, target=[0, "b"], prediction_length=1, output_type=output_type).to_pandas()
+    )
+    assert set(found["item_id"]) == {"7", "A", str(2**70)} and set(found["target_name"]) == {"0", "b"}
+    assert df["item_id"].iloc[0] == 7
+
+
+@pytest.mark.parametrize("convert", [pd.DataFrame, pl.from_pandas, pa.Table.from_pandas])
+def test_the_notes_reach_every_type_of_result(convert):
+    df = pd.DataFrame(
+        {"item_id": np.repeat(["a", "b"], 9), "timestamp": np.tile(np.arange(9), 2), "target": 1.0}
+    )
+    usual, frame, table = (
+        LastValue().predict_df(convert(df), hierarchy=[], output_type=kind)
+        for kind in ("pandas", "polars", "arrow")
+    )
+    assert usual.attrs["notes"] == frame.attrs["notes"] == json.loads(table.schema.metadata[b"notes"]) != []
+
+
+@pytest.mark.parametrize("output_type", ["pandas", "polars", "arrow"])
+def test_a_result_with_labels_for_ids_is_scored_by_their_names(output_type):
+    df = pd.DataFrame({"item_id": np.repeat(["1", "2"], 20), "timestamp": np.tile(np.arange(20), 2)})
+    df["target"] = 100.5 * df["item_id"].astype(int)
+    past = datasets.Dataset.from_pandas(df.query("timestamp < 18"), preserve_index=False).class_encode_column(
+        "item_id"
+    )
+    result = LastValue().predict_df(past, prediction_length=2, output_type=output_type)
+    scored = fx.score(result, df).forecasts
+    assert scored["predictions"].tolist() == scored["actual"].tolist() == [100.5, 100.5, 201, 201]

@@ -1,8 +1,11 @@
 """Checks and limits of a request, made before any work is done."""
 
+import math
 import numbers
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +18,31 @@ DECILES = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 _SHORTEST_COLUMN = 8  # fewer rows of one value may well be the variates of a new entity
 
 
+class Limits(NamedTuple):
+    """What one call may ask. A server answers under lower ones."""
+
+    horizon: int = MAX_HORIZON
+    output: int = MAX_OUTPUT
+    grid: int = MAX_GRID
+    variates: float = math.inf  # the targets and covariates of all series
+    columns: float = math.inf  # those of one series
+    history: float = math.inf  # their values
+
+
+_PACKAGE_LIMITS = Limits()
+_LIMITS = ContextVar("limits", default=_PACKAGE_LIMITS)
+
+
+@contextmanager
+def limited(limits: Limits) -> Iterator[None]:
+    """Hold this thread to `limits` inside the block."""
+    token = _LIMITS.set(limits)
+    try:
+        yield
+    finally:
+        _LIMITS.reset(token)
+
+
 def check_count(name: str, value: object, most: int | None = None) -> int:
     """Return `value` as a positive int, or say what is wrong with the argument `name`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < 1:
@@ -25,12 +53,12 @@ def check_count(name: str, value: object, most: int | None = None) -> int:
 
 
 def check_horizon(value: object) -> int:
-    return check_count("prediction_length (the horizon)", value, MAX_HORIZON)
+    return check_count("prediction_length (the horizon)", value, _LIMITS.get().horizon)
 
 
 def check_output_size(variates: int, horizon: int, levels: int) -> None:
     """Refuse a result that would not fit in memory. `variates` counts the targets of all series."""
-    most = MAX_OUTPUT * 10 // max(levels + 1, 10)
+    most = _LIMITS.get().output * 10 // max(levels + 1, 10)
     if int(variates) * horizon > most:
         raise ValueError(
             f"{variates:,} variates over {horizon:,} steps make {int(variates) * horizon:,} forecasts, and "
@@ -39,12 +67,28 @@ def check_output_size(variates: int, horizon: int, levels: int) -> None:
         )
 
 
+def check_input_size(variates: int, columns: int, values: int) -> None:
+    """Refuse too much history: `variates` in all series, `columns` in the widest, and their `values`."""
+    limits = _LIMITS.get()
+    for found, most, what in (
+        (variates, limits.variates, "targets and covariates over all its series"),
+        (columns, limits.columns, "targets and covariates in each series"),
+        (values, limits.history, "values of history"),
+    ):
+        if found > most:
+            raise ValueError(
+                f"A request is limited to {most:,} {what}, found at least {found:,}. Send it in parts, or "
+                "run falcon-x forecast."
+            )
+
+
 def check_grid_size(steps: int, columns: int, rows: int) -> None:
     """Refuse series whose absent steps would fill the memory, which their table of `rows` rows did not."""
-    if steps * columns > MAX_GRID and steps > 2 * rows:
+    most = _LIMITS.get().grid
+    if steps * columns > most and steps > 2 * rows:
         raise ValueError(
             f"{rows:,} rows of {columns:,} columns would spread over {steps:,} steps, and the grid is "
-            f"limited to {MAX_GRID:,} values. Set a coarser freq= together with aggregate=, or use "
+            f"limited to {most:,} values. Set a coarser freq= together with aggregate=, or use "
             "predict_dask (falcon-x forecast-dask)."
         )
 
@@ -73,6 +117,8 @@ def check_bounds(bounds: Any) -> tuple[float, float]:
     """The lowest and the highest value, infinite on a side that is None."""
     try:
         low, high = (None, None) if bounds is None else bounds
+        if isinstance(bounds, str) or isinstance(low, bool) or isinstance(high, bool):
+            raise TypeError
         low, high = float(-np.inf if low is None else low), float(np.inf if high is None else high)
     except (TypeError, ValueError):
         low = high = np.nan

@@ -14,7 +14,8 @@ import torch
 from ..common.options import sort_options
 from ..forecasting.inputs import ROW_KEYS, split_inputs
 from ..sources import read_source
-from ..tables.panel import Panel, is_table, only_split
+from ..tables.hf_datasets import holds_labels, with_label_names
+from ..tables.panel import Panel, has_transform, is_table, only_split
 from ..tables.spec import ACROSS_SERIES, FileSpec, TableSpec
 from ..training.windows import first_observed, length_of, read_training_row, until
 
@@ -47,10 +48,13 @@ def open_entities(data: Any, **options: Any) -> Entities:
             "Fine-tuning reads its series in random order, which a stream does not allow. Pass a list or a "
             "datasets.Dataset (Dataset.from_generator keeps one on disk), or use Trainer directly."
         )
-    if isinstance(data, datasets.Dataset):
+    if isinstance(data, datasets.Dataset) and not has_transform(data):
         table = data.select_columns([name for name in data.column_names if name in ROW_KEYS])
+        if holds_labels(table.features):
+            plain = table.with_format(None)
+            return _on_demand(len(data), lambda index: with_label_names(plain[index], plain.features))
         return _on_demand(len(data), functools.partial(_arrow_row, table.with_format("arrow")))
-    if isinstance(data, torch.utils.data.Dataset):
+    if isinstance(data, torch.utils.data.Dataset | datasets.Dataset):
         return _on_demand(len(data), data.__getitem__)  # type: ignore[arg-type]
     items = [_read(row, position) for position, row in enumerate(rows)]
     return Entities(len(items), items.__getitem__)

@@ -7,7 +7,8 @@ import numpy as np
 import torch
 
 from ..common.limits import MAX_LENGTH, MAX_VARIATES, check_layout
-from ..tables.panel import Panel, is_hf_dataset, only_split, series_name
+from ..tables.hf_datasets import with_label_names
+from ..tables.panel import Panel, has_transform, is_hf_dataset, only_split, series_name
 from .arrays import is_scalar, to_array, to_numbers
 from .dates import read_dates, read_listed_dates
 
@@ -24,6 +25,8 @@ ROW_KEYS = (
 
 
 def _dataset_rows(dataset: Any) -> Iterator[dict[str, Any]]:
+    if has_transform(dataset):
+        return (dataset[index] for index in range(len(dataset)))
     if dataset.column_names is not None:
         if "target" not in dataset.column_names:
             raise ValueError(
@@ -32,7 +35,8 @@ def _dataset_rows(dataset: Any) -> Iterator[dict[str, Any]]:
             )
         dataset = dataset.select_columns([name for name in dataset.column_names if name in ROW_KEYS])
     # Not the NumPy format, which would round float64 to float32.
-    return iter(dataset.with_format(None))
+    features = dataset.features
+    return (with_label_names(row, features) for row in dataset.with_format(None))
 
 
 def split_inputs(inputs: Any) -> tuple[Literal["one", "many", "stream"], Iterable[Any]]:

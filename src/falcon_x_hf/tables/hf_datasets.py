@@ -1,38 +1,108 @@
 """A `datasets.Dataset` as a table, whether it has a row for each step or for each series."""
 
 import importlib
+import json
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from .panel import holds_lists, is_hf_dataset, only_split
+from .panel import has_transform, holds_lists, is_hf_dataset, is_table, only_split
+
+_NAMES = b"label_names"  # in the metadata of an Arrow result's column of label numbers
 
 
 def as_table(data: Any) -> Any:
-    """A dataset as a long Arrow table. Anything else stays as it is."""
+    """A dataset as a long Arrow table, with its labels by name. Anything else stays as it is."""
     data = only_split(data)
     if is_hf_dataset(data, "IterableDataset"):
         raise ValueError(
             "A table is read whole, since its rows may come in any order, but this is an IterableDataset. "
             "Load it without streaming=True, or pass Dataset.from_list(list(stream))."
         )
+    if is_table(data) and hasattr(data, "replace_schema_metadata"):  # Arrow, which may be a result of ours
+        labelled = [field for field in data.schema if _NAMES in (field.metadata or {})]
+        return _named(data, {field.name: json.loads(field.metadata[_NAMES]) for field in labelled})
     if not is_hf_dataset(data, "Dataset"):
         return data
     pa = importlib.import_module("pyarrow")  # datasets needs it
-    table = data.with_format("arrow")[:]
-    for at, name in enumerate(table.column_names):
-        if hasattr(data.features[name], "int2str"):  # a ClassLabel's numbers are categories
-            table = table.set_column(at, name, table[name].dictionary_encode())
-    lists = [name for name, feature in data.features.items() if holds_lists(feature)]
+    table, features = (
+        _transformed(data) if has_transform(data) else (data.with_format("arrow")[:], data.features)
+    )
+    lists = [name for name, feature in features.items() if holds_lists(feature)]
     time = next((n for n in lists if n == "timestamp" or _holds_dates(pa, table[n].type)), None)
     if time is not None:
-        return _unrolled(pa, table, lists, time)
-    if "target" in lists:
+        table = _unrolled(pa, table, lists, time)
+        features = {name: getattr(feature, "feature", feature) for name, feature in features.items()}
+    elif "target" in lists:
         raise ValueError(
             "Each row of this dataset is a whole series, but has no 'timestamp' list to date its steps. "
             "Add one, or pass the series as a list of arrays."
         )
+    return _named(table, {name: feature.names for name, feature in features.items() if _is_label(feature)})
+
+
+def _named(table: Any, labels: dict[str, list[str]]) -> Any:
+    """An Arrow table with names in place of the numbers in its columns of `labels`."""
+    pa = importlib.import_module("pyarrow")
+    for column, names in labels.items():
+        numbers = np.asarray(table[column].fill_null(-1))  # -1 is no label
+        named = pa.array(names, pa.string()).take(pa.array(numbers, mask=numbers < 0))
+        table = table.set_column(table.column_names.index(column), column, named.dictionary_encode())
     return table
+
+
+def with_label_numbers(result: Any, data: Any) -> Any:
+    """An Arrow result with its ids numbered as the dataset `data` numbers them, so that the two join.
+
+    The names go into each column's metadata, where `as_table` finds them again.
+    """
+    if not is_hf_dataset(data, "Dataset") or has_transform(data):
+        return result
+    pa = importlib.import_module("pyarrow")
+    for at, column in enumerate(result.column_names[: result.column_names.index("target_name")]):
+        if _is_label(data.features.get(column)):
+            names = data.features[column].names
+            numbers = importlib.import_module("pyarrow.compute").index_in(
+                result[column].cast(pa.string()), pa.array(names, pa.string())
+            )
+            if numbers.null_count == result[column].null_count:  # a new item has no number
+                field = pa.field(column, pa.int64(), metadata={_NAMES: json.dumps(names)})
+                result = result.set_column(at, field, numbers.cast(pa.int64()))
+    return result
+
+
+def holds_labels(feature: Any) -> bool:
+    """Whether a feature is a `ClassLabel`, or has one inside."""
+    if isinstance(feature, Mapping):
+        return any(map(holds_labels, feature.values()))
+    return holds_labels(feature.feature) if hasattr(feature, "feature") else _is_label(feature)
+
+
+def with_label_names(value: Any, feature: Any) -> Any:
+    """A row or a cell with its labels' names in place of their numbers, which each feature assigns apart."""
+    if value is None or not holds_labels(feature):
+        return value
+    if _is_label(feature):
+        return feature.names[value] if value >= 0 else None
+    if isinstance(feature, Mapping):
+        return {name: with_label_names(cell, feature[name]) for name, cell in value.items()}
+    return [with_label_names(item, feature.feature) for item in value]
+
+
+def _is_label(feature: Any) -> bool:
+    return hasattr(feature, "int2str")
+
+
+def _transformed(data: Any) -> tuple[Any, dict[str, Any]]:
+    """The table that a dataset's transform gives, and its features. Labels that it passes on stay labels."""
+    stored = data.with_format("arrow")[:]
+    result = importlib.import_module("datasets").Dataset.from_dict(dict(data[:]))
+    table, features = result.with_format("arrow")[:], dict(result.features)
+    for name, feature in data.features.items():
+        if name in features and holds_labels(feature) and table[name].equals(stored[name]):
+            features[name] = feature
+    return table, features
 
 
 def _holds_dates(pa: Any, kind: Any) -> bool:

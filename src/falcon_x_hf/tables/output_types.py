@@ -1,10 +1,11 @@
 """A table of results as Polars or Arrow, with its keys in the input's own types so that the two join."""
 
 import importlib
+import json
 from collections.abc import Callable
 from typing import Any
 
-from .column_values import to_frame
+from .column_values import as_labels, to_frame
 from .pandas_import import pd
 
 _LIBRARIES = {"pandas": "pandas", "polars": "polars", "arrow": "pyarrow"}
@@ -21,13 +22,35 @@ def output_converter(output_type: str) -> Callable[[pd.DataFrame, Any], Any]:
         if output_type == "pandas":
             return result
         keys = result.columns[: result.columns.get_loc("target_name")]
+        notes = result.attrs["notes"]
+        result = with_arrow_types(result)
         if hasattr(given, "collect_schema"):
-            frame = _to_polars(result, keys, given.collect_schema())
-            return frame if output_type == "polars" else frame.to_arrow()
-        table = _to_arrow(result, keys, given)
-        return table if output_type == "arrow" else library.from_arrow(table)
+            table = _to_polars(result, keys, given.collect_schema())
+            table = table if output_type == "polars" else table.to_arrow()
+        else:
+            table = _to_arrow(result, keys, given)
+            table = table if output_type == "arrow" else library.from_arrow(table)
+        if output_type == "arrow":
+            return table.replace_schema_metadata(
+                (table.schema.metadata or {}) | {b"notes": json.dumps(notes)}
+            )
+        table.attrs = {"notes": notes}  # Polars has no place of its own for metadata
+        return table
 
     return convert
+
+
+def with_arrow_types(df: pd.DataFrame) -> pd.DataFrame:
+    """The table with text in each column that no one Arrow type can hold, such as the ids 7 and "A"."""
+    pa = importlib.import_module("pyarrow")
+    df = df.copy(deep=False)
+    for name in df.columns:
+        if df[name].dtype.kind == "O":
+            try:
+                pa.array(df[name].drop_duplicates())
+            except (pa.ArrowException, OverflowError):
+                df[name] = as_labels(df[name])
+    return df
 
 
 def _stays(is_date: bool, zone: Any, was_date: bool, had_zone: Any) -> bool:
@@ -56,8 +79,10 @@ def _to_arrow(result: pd.DataFrame, keys: pd.Index, given: Any) -> Any:
     table = pa.Table.from_pandas(result, preserve_index=False)
     if isinstance(given, pd.DataFrame | pd.Series):
         sample = to_frame(given.head(_SAMPLE_ROWS))
-        given = pa.Table.from_pandas(sample[[n for n in keys if n in sample and n not in periods]])
-    kinds = {field.name: field.type for field in getattr(given, "data", given).schema}  # a dataset has `data`
+        given = pa.Table.from_pandas(
+            with_arrow_types(sample[[n for n in keys if n in sample and n not in periods]])
+        )
+    kinds = {field.name: field.type for field in given.schema}
     for at, name in enumerate(table.column_names[: len(keys)]):
         if name in kinds and kinds[name] != table[at].type:
             table = table.set_column(at, name, _arrow_cast(pa, table[at], kinds[name]))
@@ -65,7 +90,6 @@ def _to_arrow(result: pd.DataFrame, keys: pd.Index, given: Any) -> Any:
 
 
 def _arrow_cast(pa: Any, column: Any, kind: Any) -> Any:
-    kind = kind.value_type if hasattr(kind, "value_field") else kind  # a dataset's list of stamps
     found, plain = (each.value_type if pa.types.is_dictionary(each) else each for each in (column.type, kind))
     zones = [getattr(each, "tz", None) for each in (found, plain)]
     if _stays(pa.types.is_temporal(found), zones[0], pa.types.is_temporal(plain), zones[1]):

@@ -36,11 +36,18 @@ def holds_lists(feature: Any) -> bool:
     return hasattr(feature, "feature") or hasattr(feature, "shape")
 
 
+def has_transform(obj: Any) -> bool:
+    """Whether `obj` is a dataset whose rows pass through a function, so that its features may not hold."""
+    return is_hf_dataset(obj, "Dataset") and obj.format["type"] == "custom"
+
+
 def is_table(obj: object) -> bool:
     """Whether `obj` is a pandas DataFrame or Series, or a Polars or Arrow table, or a `datasets.Dataset`.
 
     A dataset whose `target` holds lists is a collection of entities instead.
     """
+    if has_transform(obj):
+        return not any(map(np.ndim, obj[:1].get("target", ())))  # type: ignore[index]
     if is_hf_dataset(obj, "Dataset"):
         return not holds_lists(obj.features.get("target"))  # type: ignore[attr-defined]
     return any(

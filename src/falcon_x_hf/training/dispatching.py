@@ -10,12 +10,12 @@ from typing import Any
 from transformers import Trainer
 
 from ..hub.wrapping import wrap_once
-from ..tables.panel import is_hf_dataset, is_table
+from ..tables.panel import has_transform, is_table
 
 
 def _is_long(data: Any) -> bool:
     """A dataset's transform may make any rows of its columns."""
-    return is_table(data) and not (is_hf_dataset(data, "Dataset") and data.format["type"] == "custom")
+    return not has_transform(data) and is_table(data)
 
 
 def keep_batches_whole(collator_class: type) -> None:
