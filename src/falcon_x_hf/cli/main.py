@@ -12,6 +12,7 @@ from collections.abc import Callable, Sequence
 from typing import NoReturn
 
 from ..common.notes import collecting_notes
+from ..common.termination import Terminated, unwinding_on_termination
 from .wording import in_command_terms
 
 # Modules of this package, each with `add_arguments(parser)`, `run(args)` and its help as its docstring.
@@ -89,7 +90,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding.lower() != "utf-8":
         sys.stdout.reconfigure(encoding="utf-8")  # a table's text need not fit the locale
     try:
-        with warnings.catch_warnings(), collecting_notes() as notes:
+        with unwinding_on_termination(), warnings.catch_warnings(), collecting_notes() as notes:
             warnings.showwarning = lambda message, *_, **__: _report("warning", message)
             args.print_notes = _printer(notes, getattr(args, "quiet", False))
             code = args.run(args)
@@ -99,6 +100,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         _report("error", "interrupted")
         return 130
+    except Terminated as stop:
+        _report("error", "terminated")
+        return int(stop.code or 1)
     except BrokenPipeError:
         # The reader, such as `head`, has seen enough. Keep Python's flush at exit from complaining.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

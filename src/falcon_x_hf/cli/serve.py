@@ -10,6 +10,7 @@ import os
 import socket
 import sys
 
+from ..common.termination import Terminated
 from .options import add_model_arguments
 
 _TOKEN = "FALCON_X_TOKEN"  # not a flag, which other users could read in the list of processes
@@ -54,5 +55,5 @@ def run(args: argparse.Namespace) -> None:
             f"Serving the page at {address}, and the API's at {address}/docs. Ctrl+C stops.", file=sys.stderr
         )
         config = uvicorn.Config(app, log_level="warning", limit_concurrency=_MOST_CONNECTIONS, ws="none")
-        with contextlib.suppress(KeyboardInterrupt):  # the usual way to stop
+        with contextlib.suppress(KeyboardInterrupt, Terminated):  # the usual ways to stop
             uvicorn.Server(config).run([own])

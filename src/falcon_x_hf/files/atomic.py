@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from ..common.termination import unwinding_on_termination
+
 
 @contextmanager
 def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
@@ -21,15 +23,16 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
     if final.exists() and not (final.is_file() or final.is_dir()):
         raise ValueError(f"Cannot write {path}: it is a device or a pipe. Give the name of a file.")
     temporary = final.with_name(f".{uuid.uuid4().hex[:12]}.partial{Path(path).suffix}")
-    try:
-        yield temporary
-        if final.is_file():
-            shutil.copymode(final, temporary)
-        elif final.is_dir() and temporary.is_dir():
-            final.rmdir()  # Windows moves nothing over a folder, even an empty one
-        os.replace(temporary, final)
-    finally:
-        if temporary.is_dir():
-            shutil.rmtree(temporary)
-        else:
-            temporary.unlink(missing_ok=True)
+    with unwinding_on_termination():
+        try:
+            yield temporary
+            if final.is_file():
+                shutil.copymode(final, temporary)
+            elif final.is_dir() and temporary.is_dir():
+                final.rmdir()  # Windows moves nothing over a folder, even an empty one
+            os.replace(temporary, final)
+        finally:
+            if temporary.is_dir():
+                shutil.rmtree(temporary)
+            else:
+                temporary.unlink(missing_ok=True)

@@ -1,10 +1,12 @@
 """Writes a table as CSV, TSV, JSON, Parquet or xlsx, such that its text stays text."""
 
+import io
 import json
 import os
 import re
 import sys
 from collections.abc import Collection
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +14,7 @@ import pandas as pd
 
 from ..common.notes import note
 from ..tables.json_rows import json_rows
+from ..tables.output_types import with_arrow_types
 from .atomic import atomic_path
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".json", ".jsonl", ".parquet", ".xlsx")
@@ -51,7 +54,7 @@ def write_table(df: pd.DataFrame, path: str | os.PathLike[str] | None) -> None:
     suffix = Path(path).suffix.lower()
     with atomic_path(path) as temporary:
         if suffix == ".parquet":
-            df.to_parquet(temporary, index=False)
+            with_arrow_types(df).to_parquet(temporary, index=False)
         elif suffix == ".xlsx":
             _write_workbook(df, temporary)
         elif suffix in (".json", ".jsonl"):
@@ -80,7 +83,7 @@ def _defused(df: pd.DataFrame) -> pd.DataFrame:
     df = df.rename(columns=found)
     for name in df.columns:
         if df[name].dtype.kind in "OU" and (changes := escapes(df[name].unique())):
-            df[name] = df[name].astype(object).replace(changes)
+            df[name] = [changes.get(value, value) for value in df[name].tolist()]
             found |= changes
     if found:
         note("output", f"put an apostrophe before text that would run as a formula, {next(iter(found))!r}")
@@ -111,10 +114,14 @@ def _write_workbook(df: pd.DataFrame, path: Path) -> None:
         text.data_type = "s"  # openpyxl would take "=1+1" for a formula and "#N/A" for an error
         return text
 
-    sheet.append([cell(name) for name in df.columns])
-    for row in zip(*columns, strict=True):
-        sheet.append([cell(value) for value in row])
-    book.save(path)
+    # openpyxl leaves its files open when a write fails, and prints tracebacks once they are collected.
+    with closing(sheet):
+        sheet.append([cell(name) for name in df.columns])
+        for row in zip(*columns, strict=True):
+            sheet.append([cell(value) for value in row])
+    packed = io.BytesIO()
+    book.save(packed)
+    path.write_bytes(packed.getbuffer())
 
 
 def _sheet_values(column: pd.Series) -> list[Any]:

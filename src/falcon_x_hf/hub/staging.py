@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from ..common.termination import unwinding_on_termination
 from .endpoint_files import spared_in
 
 _WEIGHTS = re.compile(r"model(-\d{5}-of-\d{5})?\.safetensors(\.index\.json)?")
@@ -16,7 +17,7 @@ _WEIGHTS = re.compile(r"model(-\d{5}-of-\d{5})?\.safetensors(\.index\.json)?")
 def staging(folder: Path) -> Iterator[Path]:
     """Yield an empty folder, whose files move into `folder` if the block succeeds. A move needs no room."""
     folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(".partial", ".", folder) as name:
+    with unwinding_on_termination(), tempfile.TemporaryDirectory(".partial", ".", folder) as name:
         yield (stage := Path(name))
         for spared in spared_in(folder):
             (stage / spared).unlink(missing_ok=True)
