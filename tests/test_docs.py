@@ -66,3 +66,7 @@ def test_only_marked_blocks_are_left_out(tmp_path):
     ]
     page.write_text("\n\n".join(blocks))
     assert [code.strip() for _, code in steps(page)] == ["b", "forecast c"]
+
+
+def test_users_of_several_processes_are_told_to_spawn_them():
+    assert 'get_context("spawn")' in (ROOT / "docs" / "performance.md").read_text(encoding="utf-8")
