@@ -5,6 +5,8 @@ import inspect
 from collections import Counter
 from pathlib import Path
 
+import dask.dataframe as dd
+import numpy as np
 import pandas as pd
 import pytest
 from stand_in import LastValue
@@ -59,3 +61,46 @@ def test_no_class_name_has_two_meanings():
     trees = (ast.parse(path.read_text(encoding="utf-8")) for path in Path(fx.__file__).parent.rglob("*.py"))
     names = Counter(node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
     assert [name for name, count in names.items() if count > 1] == []
+
+
+FLAGS = [name for name, each in declared(TableSpec, TableRequest).items() if each.type in (bool, bool | None)]
+COUNTS = [name for name, each in declared(TableRequest).items() if each.type in (int, int | None)]
+
+
+@pytest.mark.parametrize("name", [*FLAGS, *COUNTS, "validate_inputs"])
+def test_an_option_of_the_wrong_type_is_refused(name):
+    is_count = name in COUNTS
+    for value in ("2", True, 2.5, [2]) if is_count else ("false", "", 0, 1, [], np.array([True])):
+        with pytest.raises(ValueError, match=f"{name}.* must be"):
+            LastValue().predict_df(TABLE, **{name: value})
+    for value in (2, np.int8(2)) if is_count else (False, np.False_):
+        assert len(LastValue().predict_df(TABLE, **{name: value}))
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: LastValue()([1.0, 2.0], integers="false"),
+        lambda: LastValue()([1.0, 2.0], bounds=[False, True]),
+        lambda: LastValue().predict_df(TABLE, freq=True),
+        lambda: LastValue().predict_df(TABLE, aggregation="sum", aggregation_freq=True),
+        lambda: LastValue().quantile_predict([[1.0]], is_multivariate="false"),
+        lambda: fx.backtest(TABLE, non_negative="false"),
+        lambda: fx.backtest("absent.csv", max_bytes=True),
+        lambda: fx.detect_anomalies(TABLE, separate_variates="false"),
+        lambda: fx.fill_gaps(TABLE, non_negative="false"),
+        lambda: fx.predict_dask(dd.from_pandas(TABLE), cross_learning="false"),
+        lambda: fx.finetune(TABLE, 2, "unused", use_cpu="false"),
+        lambda: fx.finetune(TABLE, 2, "unused", seed=True),
+        lambda: fx.to_dataset(TABLE, 2, in_context="false"),
+        lambda: fx.FalconXDataCollator(flexible_context="false"),
+        lambda: fx.export_model("unused.pt2", 2, non_negative="false"),
+    ],
+)
+def test_every_route_refuses_the_wrong_type(call):
+    with pytest.raises(ValueError, match=r"True|'false'"):
+        call()
+
+
+def test_a_flag_of_none_is_its_default():
+    assert TableRequest(non_negative=None, mean=None).non_negative is True

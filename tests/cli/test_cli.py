@@ -1,6 +1,7 @@
 """`falcon-x forecast`, `backtest`, `score` and `fill`."""
 
 import io
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -264,3 +265,48 @@ def test_help_imports_nothing_heavy():
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
     assert "--horizon" in done.stdout
+
+
+@pytest.mark.parametrize(
+    ("level", "columns"),
+    [
+        ("Country/Region", ["Country/Region"]),
+        ("Zone/Country/Region", ["Zone", "Country/Region"]),
+        ("Country/Region/Zone", ["Country/Region", "Zone"]),
+        ("Zone/Country", ["Zone", "Country"]),
+    ],
+)
+def test_a_slash_joins_a_levels_columns_unless_it_is_part_of_a_name(run, stand_in, level, columns):
+    table = pd.read_csv("sales.csv", dtype=str)[["shop", "date", "sales"]]
+    codes = table["shop"].map({"007": "1.1", "b": "1.10"})
+    table.assign(**{"Country/Region": codes, "Zone": codes, "Country": "x"}).to_csv("levels.csv", index=False)
+    code, out, err = run(f"forecast levels.csv --horizon 1 --id shop --target sales --hierarchy {level}")
+    assert code == 0, err
+    nodes = pd.read_csv(io.StringIO(out), dtype=str).query("level == @level")
+    assert list(nodes.columns[1 : 1 + len(columns)]) == columns
+    assert nodes[columns[0]].tolist() == ["1.1", "1.10"]
+    assert "'Nowhere'" in run("forecast levels.csv --horizon 1 --hierarchy Zone/Nowhere")[2]
+
+
+def test_a_worksheets_limit_counts_the_levels_before_any_forecast(run, stand_in, monkeypatch):
+    monkeypatch.setattr("falcon_x_hf.files.writing._SHEET_ROWS", 6)
+    line = "forecast sales.csv --horizon 2 --target sales -q -o out.xlsx"
+    assert "6 rows do not fit" in run(f"{line} --hierarchy")[2] and stand_in.calls == []
+    assert run(line)[0] == 0
+
+
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP"])
+def test_a_terminated_command_leaves_nothing_behind(run, stand_in, monkeypatch, name):
+    number = getattr(signal, name)
+
+    def terminate(_, path):
+        Path(path).touch()
+        assert callable(signal.getsignal(number))  # or else it would kill the tests
+        signal.raise_signal(number)
+
+    monkeypatch.setattr("falcon_x_hf.cli.running.write_table", terminate)
+    before = signal.signal(number, signal.SIG_DFL)
+    found = run("forecast sales.csv --horizon 1 -q -o out.csv")
+    assert signal.signal(number, before) is signal.SIG_DFL
+    assert found == (128 + number, "", "falcon-x: error: terminated\n")
+    assert sorted(path.name for path in Path().iterdir()) == ["future.csv", "sales.csv"]

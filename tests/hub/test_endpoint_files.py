@@ -23,6 +23,8 @@ def test_the_handler_of_an_adapter_forecasts_with_it(lora, adapter, tmp_path, mo
     handler = runpy.run_path(str(folder / HANDLER))["EndpointHandler"](str(folder))
     answer = handler({"inputs": {"target": SERIES.tolist()}, "parameters": {"prediction_length": 5}})
     np.testing.assert_allclose(answer["quantiles"], forecast(str(adapter)), rtol=1e-4, atol=1e-5)
+    noted = handler({"inputs": {"target": [1, 2, 3], "start": "2024-01-01"}})
+    assert "Falcon-X-Notes" not in answer and noted["Falcon-X-Notes"][0].startswith("dates: ")
     with pytest.raises(ValueError, match="never a path or a URL"):
         handler({"inputs": "sales.csv"})
 

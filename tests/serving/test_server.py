@@ -1,7 +1,9 @@
 """`falcon-x serve`, on the loopback."""
 
 import argparse
+import asyncio
 import gc
+import http.client
 import json
 import runpy
 import socket
@@ -9,6 +11,7 @@ import tempfile
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from types import SimpleNamespace
 
 import httpx
 import numpy as np
@@ -20,9 +23,8 @@ from starlette.testclient import TestClient
 
 from falcon_x_hf import AmbiguousInput
 from falcon_x_hf.cli import serve
-from falcon_x_hf.common import limits
 from falcon_x_hf.common.notes import collecting_notes
-from falcon_x_hf.serving import gate
+from falcon_x_hf.serving import gate, turns
 from falcon_x_hf.serving.app import create_app
 from falcon_x_hf.tables.spec import TableSpec
 
@@ -132,6 +134,9 @@ def test_no_text_of_a_request_outlives_it(client):
         ([1, 2], {"prediction_length": 1001}, "limited to 1,000"),
         ([[1, 2]] * 300, {"prediction_length": 1000}, "limited to 250,000"),
         ([[1, 2]] * 5001, {"prediction_length": 1}, "limited to 5,000 targets"),
+        ([1, 2], {"integers": "false"}, "integers must be True or False"),
+        (ROWS, {"own_ends": "false"}, "own_ends must be True or False"),
+        (ROWS, {"prediction_length": "2"}, "must be a whole number"),
         (SPARSE, {"freq": 1, "target": list("abc")}, "limited to 5,000,000 values"),
         ([{str(key): 1} for key in range(3000)], {}, "limited to 5,000,000 values"),
     ],
@@ -142,7 +147,6 @@ def test_bad_input_and_too_much_work_get_one_line(client, inputs, parameters, me
     assert (
         answer.status_code == 422 and message in answer.json()["error"] and "\n" not in answer.json()["error"]
     )
-    assert limits.MAX_HORIZON == 100_000  # the package's own limit is back
 
 
 def test_what_is_no_json_or_too_large_is_refused(client, monkeypatch):
@@ -158,6 +162,7 @@ def test_what_is_no_json_or_too_large_is_refused(client, monkeypatch):
 
 def test_only_its_own_routes_and_its_own_machine_are_answered(client):
     assert client.get("/health").json() == {"status": "ok"}
+    assert client.head("/health").status_code == 200
     assert "prediction_length" in client.get("/openapi.json").text
     assert "https://" not in client.get("/docs").text
     assert client.get(f"/gradio_api/file={__file__}").status_code == 404
@@ -174,6 +179,7 @@ def test_other_addresses_need_a_token(pipe, monkeypatch):
             command("--host", host)
     client, body = TestClient(create_app(pipe, "s3cret")), {"inputs": [1, 2, 3]}
     assert [client.get(path).status_code for path in ("/health", "/", "/openapi.json")] == [200, 401, 401]
+    assert [client.head(path).status_code for path in ("/health", "/")] == [200, 401]
     for given, status in (("", 401), ("Bearer s3cre", 401), ("Basic !", 401), ("Bearer s3cret", 200)):
         assert client.post("/forecast", json=body, headers={"Authorization": given}).status_code == status
     assert client.get("/docs", auth=("anyone", "s3cret")).status_code == 200
@@ -193,6 +199,7 @@ def test_a_faulty_upload_is_named_as_its_user_names_it(client):
 
     assert send(b"a,b\n")["error"].startswith("Cannot read '../mine.csv': ")
     assert send(b"a,b\n1,2\n", target=["c"])["columns"] == ["a", "b"]  # to choose from
+    assert "must be True or False" in send(b"y\n1\n", own_ends="false")["error"]
     assert "Unknown option 'max_bytes'" in send(b"y\n1\n", max_bytes=10**12)["error"]
 
 
@@ -261,3 +268,33 @@ def test_a_questions_values_can_be_sent_straight_back(client, monkeypatch, route
     spelled = [f'"{option}": {json.dumps(value)}' for value in (first, second)]
     assert asked["error"] == f"Which is it? {spelled[0]}: One. {spelled[1]}: Two."
     assert send(**{option: first}).status_code == 200
+
+
+@pytest.mark.parametrize("route", ["/forecast", "/page/columns", "/page/forecast"])
+def test_a_client_that_leaves_while_it_waits_is_dropped(client, monkeypatch, route):
+    departures, started = [], []
+
+    def watched(message):
+        departures.append(asyncio.ensure_future(message))
+        return departures[-1]
+
+    def request():
+        if route == "/forecast":
+            return client.build_request(
+                "POST", route, json={"inputs": ROWS, "parameters": {"target": "sales"}}
+            )
+        return client.build_request("POST", route, files={"file": SALES.to_csv()}, data={"options": "{}"})
+
+    monkeypatch.setattr(turns, "asyncio", SimpleNamespace(ensure_future=watched))
+    monkeypatch.setattr("falcon_x_hf.serving.app._parsed", lambda text: started.append(1) or json.loads(text))
+    with turns._TURN:  # as while another request is answered
+        connection, leaving = (
+            http.client.HTTPConnection(client.base_url.host, client.base_url.port),
+            request(),
+        )
+        connection.request("POST", route, leaving.read(), dict(leaving.headers))
+        eventually(lambda: departures)
+        connection.close()
+        eventually(departures[0].done)
+    assert client.send(request()).status_code == 200
+    assert started == [1]

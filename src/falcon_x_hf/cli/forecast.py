@@ -35,8 +35,11 @@ def run(args: argparse.Namespace) -> None:
     request = TableRequest(**request_options(args))
     check_outputs(args)
     panel, output = load_table(args), args.output or "-"
-    if output != "-" and not request.aggregation:
-        check_output(output, rows=len(panel) * len(panel.targets) * request.prediction_length)
+
+    def check_rows(rows: int) -> None:
+        if output != "-":
+            check_output(output, rows=rows)
+
     with forecasting(args, panel) as forecast:
-        table = forecast_table(forecast, panel, request)
+        table = forecast_table(forecast, panel, request, check_rows=check_rows)
     write_outputs(args, {output: table}, lambda path: plot_table(table, panel, path))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common.limits import check_output_size
+from ..common.limits import check_input_size, check_output_size
 from ..forecasting.forecast import ForecastPanels, Forecasts
 from ..forecasting.request import TableRequest
 from ..tables.ends import choose_starts, padded, refuse_coarser_targets
@@ -26,6 +26,14 @@ def _future_of(table: TablePanel) -> Future | None:
     return None if table.future is None else Future(table, table.future)
 
 
+def check_size(table: TablePanel, request: TableRequest, lengths: np.ndarray) -> None:
+    """Refuse a forecast past the limits, given the `lengths` of its series and the columns of `table`."""
+    columns = len(table.targets) + len(table.covariates)
+    check_input_size(len(lengths) * columns, columns, int(lengths.sum()) * columns)
+    levels = len(value_names(request, table.known)) - 1
+    check_output_size(len(lengths) * len(table.targets), request.prediction_length, levels)
+
+
 class Outlook(NamedTuple):
     table: TablePanel  # with each series' plan. Those that are forecast run up to their horizon
     ends: np.ndarray  # [series]: the step at which the horizon starts
@@ -37,9 +45,7 @@ class Outlook(NamedTuple):
     ) -> Outlook:
         """`warn` hears of the series that are left out. The first `guests` only tell when new items start."""
         horizon = request.prediction_length
-        check_output_size(
-            len(table) * len(table.targets), horizon, len(value_names(request, table.known)) - 1
-        )
+        check_size(table, request, table.lengths)
         if request.aggregation == "sum":
             refuse_coarser_targets(table)
         future = _future_of(table)
@@ -53,6 +59,7 @@ class Outlook(NamedTuple):
             table, ends, wanted = cls(table, ends, wanted).only(np.arange(guests, len(table)))
             future = _future_of(table)
         goes_on = wanted.any(axis=1)
+        check_size(table, request, np.where(goes_on, ends, table.lengths))  # now with any new items
         plan = (
             future.covariates(np.flatnonzero(goes_on), ends[goes_on], horizon)
             if future and goes_on.any()

@@ -4,21 +4,22 @@ import json
 from typing import Annotated, Any
 
 from fastapi import Depends, FastAPI, Form, Request, Response, UploadFile
-from fastapi.concurrency import run_in_threadpool
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from fastapi.security import HTTPBearer
 from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
 
 from ..common.options import declared
 from ..forecasting.request import TableRequest
 from ..loading import load_pipeline
 from ..tables.spec import FROM_THE_PLAN, TableSpec
-from .endpoint import NOT_A_CALLERS, Endpoint
+from .endpoint import NOT_A_CALLERS, Endpoint, named_remarks
 from .gate import Gate, refusal
 from .page import mount_page
 from .refusals import Refusal
+from .turns import in_turn
 from .uploads import forecast_upload, survey_upload
 
 _HEADER_LENGTH = 1500  # of the lines in one header; proxies refuse long ones
@@ -49,8 +50,10 @@ def create_app(pipe: Any = None, token: str = "", *, public: bool = False) -> Fa
     app.add_middleware(Gate, token=token, public=public)
     app.exception_handler(Refusal)(_refused)
     app.exception_handler(HTTPException)(lambda _, error: refusal(error.status_code, error.detail))
+    app.exception_handler(ClientDisconnect)(lambda *_: refusal(400, "The client has left."))
     app.exception_handler(RequestValidationError)(lambda *_: refusal(422, "Choose a file first."))
 
+    @app.head("/health", include_in_schema=False)
     @app.get("/health")
     async def health() -> dict[str, str]:
         """Answers once the model is loaded, also while it is busy. It needs no token."""
@@ -58,7 +61,7 @@ def create_app(pipe: Any = None, token: str = "", *, public: bool = False) -> Fa
 
     def answer(body: bytes) -> Response:
         found, remarks = endpoint.answer(_parsed(body))
-        headers = {f"Falcon-X-{kind.title()}": _as_header(lines) for kind, lines in remarks.items() if lines}
+        headers = {name: _as_header(lines) for name, lines in named_remarks(remarks).items()}
         return Response(json.dumps(found), headers=headers, media_type="application/json")
 
     bearer = [Depends(HTTPBearer(auto_error=False))] if token else []  # only tells the API's page to ask
@@ -66,19 +69,20 @@ def create_app(pipe: Any = None, token: str = "", *, public: bool = False) -> Fa
     @app.post("/forecast", openapi_extra=_request_schema(), responses=_ANSWERS, dependencies=bearer)
     async def forecast(request: Request) -> Response:
         """Forecast a table's rows, or arrays. Headers carry any notes and warnings, as JSON lists."""
-        return await run_in_threadpool(answer, await request.body())
+        body = await request.body()
+        return await in_turn(request, lambda: answer(body))
 
     @app.post("/page/columns", include_in_schema=False)
-    def page_columns(
-        file: UploadFile, options: Annotated[str, Form()], plan: UploadFile | None = None
+    async def page_columns(
+        request: Request, file: UploadFile, options: Annotated[str, Form()], plan: UploadFile | None = None
     ) -> Any:
-        return survey_upload(file, plan, _parsed(options))
+        return await in_turn(request, lambda: survey_upload(file, plan, _parsed(options)))
 
     @app.post("/page/forecast", include_in_schema=False)
-    def page_forecast(
-        file: UploadFile, options: Annotated[str, Form()], plan: UploadFile | None = None
+    async def page_forecast(
+        request: Request, file: UploadFile, options: Annotated[str, Form()], plan: UploadFile | None = None
     ) -> Any:
-        return forecast_upload(endpoint.pipe, file, plan, _parsed(options))
+        return await in_turn(request, lambda: forecast_upload(endpoint.pipe, file, plan, _parsed(options)))
 
     return mount_page(app)
 

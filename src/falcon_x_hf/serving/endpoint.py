@@ -1,14 +1,12 @@
 """Answers a request in JSON's types. The server and each checkpoint's handler.py share it."""
 
-import copy
-import inspect
 import threading
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from ..common.limits import check_output_size
+from ..common.limits import Limits, limited
 from ..common.notes import collecting_notes, without_notes
 from ..forecasting.forecast import Forecast
 from ..forecasting.inputs import ROW_KEYS
@@ -17,32 +15,28 @@ from ..model.modeling import FalconXForForecasting
 from ..pipeline import FalconXPipeline
 from ..tables.json_rows import json_numbers, json_rows
 from ..tables.pandas_import import pd
-from ..tables.panel import Panel
 from .refusals import Refusal, refusal_for
 
-# What one request may ask. These three stand in for the package's own limits while it is answered.
-_LIMITS = {"MAX_HORIZON": 1_000, "MAX_OUTPUT": 250_000, "MAX_GRID": 5_000_000}
-MAX_VARIATES = 5_000  # the targets and covariates of all series
-MAX_COLUMNS = 100  # those of one series
+REQUEST_LIMITS = Limits(
+    horizon=1_000, output=250_000, grid=5_000_000, variates=5_000, columns=100, history=5_000_000
+)
 NOT_A_CALLERS = ("batch_size", "progress", "num_workers", "output_type")
-_ONE_AT_A_TIME = threading.Lock()  # a forecast uses every core, and warnings and limits are the process's
+_ONE_AT_A_TIME = threading.Lock()  # a forecast uses every core, and warnings are the process's
 
 
 class Endpoint:
     def __init__(self, pipe: Any) -> None:
-        self.pipe = copy.copy(pipe)
-        self.pipe.forecast_panels = lambda panels, *more, **named: pipe.forecast_panels(
-            _within_limits(panels), *more, **named
-        )
+        self.pipe = pipe
 
     @classmethod
     def load(cls, folder: str) -> "Endpoint":
         return cls(FalconXPipeline(FalconXForForecasting.from_pretrained(folder), task=TASK))
 
     def __call__(self, request: Any) -> Any:
+        """The answer for a handler, which cannot set headers: its first object holds the remarks instead."""
         answer, remarks = self.answer(request)
-        for warning in remarks["warnings"]:
-            warnings.warn(warning, stacklevel=2)
+        first = answer[0] if isinstance(answer, list) else answer
+        first.update(named_remarks(remarks))
         return answer
 
     def answer(self, request: Any) -> tuple[Any, dict[str, list[str]]]:
@@ -57,38 +51,26 @@ class Endpoint:
             return json_rows(self.pipe.predict_df(_as_table(inputs, "inputs"), **options)), remarks
 
 
+def named_remarks(remarks: dict[str, list[str]]) -> dict[str, list[str]]:
+    """The notes and the warnings, if there are any, under the names of their headers."""
+    return {f"Falcon-X-{kind.title()}": lines for kind, lines in remarks.items() if lines}
+
+
 @contextmanager
 def answering() -> Iterator[dict[str, list[str]]]:
     """Hold the block to a request's limits, gather its notes and warnings, and make its errors refusals."""
-    limits = vars(inspect.getmodule(check_output_size))
     # A listener around the whole server, such as the command's, would keep the notes of every request.
     with _ONE_AT_A_TIME, without_notes(), collecting_notes() as notes, warnings.catch_warnings():
         remarks: dict[str, list[str]] = {"notes": notes, "warnings": []}
         warnings.simplefilter("always", UserWarning)
         warnings.showwarning = lambda message, *_, **__: remarks["warnings"].append(str(message))
-        usual = {name: limits[name] for name in _LIMITS}
-        limits.update(_LIMITS)
         try:
-            yield remarks
+            with limited(REQUEST_LIMITS):
+                yield remarks
         except (ValueError, TypeError) as error:
             raise refusal_for(error) from error
         except (LookupError, AttributeError, OverflowError, RecursionError) as error:
             raise Refusal(f"A value in the request has the wrong form: {error!r:.200}.") from error
-        finally:
-            limits.update(usual)
-
-
-def _within_limits(panels: Iterable[Panel]) -> list[Panel]:
-    panels = list(panels)
-    widths = [len(panel.targets) + len(panel.covariates) for panel in panels]
-    variates = sum(width * len(panel) for width, panel in zip(widths, panels, strict=True))
-    if variates > MAX_VARIATES or max(widths) > MAX_COLUMNS:
-        raise ValueError(
-            f"A request is limited to {MAX_VARIATES:,} targets and covariates over all its series, and "
-            f"{MAX_COLUMNS} in each; found {variates:,} and {max(widths):,}. Send it in parts, or run "
-            "falcon-x forecast."
-        )
-    return panels
 
 
 def _read(request: Any) -> tuple[Any, dict[str, Any]]:
@@ -123,10 +105,11 @@ def _as_table(data: Any, name: str) -> Any:
             f"{data!r:.60}."
         )
     # Rows that each bring new keys would span a huge and empty table.
-    if len(data) * (columns := len(set().union(*data))) > _LIMITS["MAX_GRID"]:
+    columns = len(set().union(*data))
+    if len(data) * columns > REQUEST_LIMITS.grid:
         raise ValueError(
             f"{name} has {len(data):,} rows of {columns:,} columns, and a request is limited to "
-            f"{_LIMITS['MAX_GRID']:,} values."
+            f"{REQUEST_LIMITS.grid:,} values."
         )
     return pd.DataFrame(data)
 

@@ -60,7 +60,7 @@ class Gate:
 
     def _check(self, request: Request) -> JSONResponse | None:
         headers, route = request.headers, f"{request.method} {request.scope['path']}"
-        if route == "GET /health":
+        if route in ("GET /health", "HEAD /health"):
             return None
         if self._token and not secrets.compare_digest(
             _token_in(headers.get("authorization", "")), self._token
