@@ -12,13 +12,16 @@ import tempfile
 import traceback
 import warnings
 from pathlib import Path
+from typing import Any
 
 import atheris
 
 sys.modules["falcon_x_launcher"] = sys  # as in the command line, the reader then loads without torch
 with atheris.instrument_imports(include=["falcon_x_hf"]):
+    from falcon_x_hf.common.options import declared
+    from falcon_x_hf.common.questions import AmbiguousInput
     from falcon_x_hf.files.choosing import read_file
-    from falcon_x_hf.tables.spec import TableSpec
+    from falcon_x_hf.tables.spec import FileSpec, TableSpec
 
 # The length of an input selects its options, so that a table in the corpus is an input as it is.
 OPTIONS = [
@@ -38,12 +41,30 @@ def is_refusal(error: Exception) -> bool:
     return isinstance(error, ValueError) and on_purpose and "\n" not in str(error)
 
 
+def read_with_answers(options: dict[str, Any], choice: int) -> None:
+    """Read the file, and answer each question with one of its readings. None may come twice."""
+    answered = set()
+    while True:
+        opening = {name: value for name, value in options.items() if name in declared(FileSpec)}
+        spec = TableSpec(**{name: value for name, value in options.items() if name not in opening})
+        try:
+            read_file(str(path), spec, opening)
+            return
+        except AmbiguousInput as error:
+            if "\n" in str(error) or str(error) in answered:
+                raise RuntimeError(f"A faulty question: {error}").with_traceback(
+                    error.__traceback__
+                ) from None
+            answered.add(str(error))
+            options = options | {error.option: list(error.readings)[choice % len(error.readings)]}
+
+
 def read(data: bytes) -> None:
     if data.startswith((b"PK", b"PAR1", b"BZh", b"\x1f\x8b", b"\xfd7z", b"\xd0\xcf")):
         return  # libraries parse these
     path.write_bytes(data)
     try:
-        read_file(str(path), TableSpec(**OPTIONS[len(data) % len(OPTIONS)]), {})
+        read_with_answers(OPTIONS[len(data) % len(OPTIONS)], choice=len(data) // len(OPTIONS))
     except Exception as error:
         frames = traceback.extract_tb((error.__cause__ or error).__traceback__)
         frame = [frame for frame in frames if "falcon_x_hf" in frame.filename][-1]
