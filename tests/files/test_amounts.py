@@ -59,7 +59,17 @@ def test_a_garbled_minus_is_no_unit(saved, monkeypatch, texts):
 
 @pytest.mark.parametrize(
     "form",
-    ["Rs {:,.2f}", "R{:.2f}", "AUD {:,.2f}", "฿{:.0f}", "Â£{:,.2f}", "\ufffd{:.0f}", "{:.1f}kg", "{}円"],
+    [
+        "Rs {:,.2f}",
+        "R{:.2f}",
+        "AUD {:,.2f}",
+        "SEK {}",
+        "฿{:.0f}",
+        "Â£{:,.2f}",
+        "\ufffd{:.0f}",
+        "{:.1f}kg",
+        "{}円",
+    ],
 )
 def test_a_column_of_amounts_is_not_text(saved, form):
     values = np.random.default_rng(0).integers(500, 3000, 30).tolist()
@@ -80,6 +90,15 @@ def test_a_column_of_amounts_is_not_text(saved, form):
 )
 def test_abbreviated_numbers(saved, texts, values):
     np.testing.assert_array_equal(panel_of_file(saved(texts)).targets[0], values)
+
+
+@pytest.mark.parametrize("guessed", ["cp1252", "cp874"])
+def test_amounts_in_a_row_and_an_accountants_zero(tmp_path, monkeypatch, guessed):
+    guess(monkeypatch, guessed)
+    values = [0 if number % 7 == 3 else 120 + number for number in range(30)]
+    row = ",".join(f" £ {value or '-'} " for value in values)
+    (tmp_path / "table").write_text(f"Line,{','.join(DAYS.strftime('%F'))}\nRent,{row}", "cp1252")
+    assert panel_of_file(tmp_path / "table").targets.tolist() == [values]
 
 
 def test_a_slip_is_no_abbreviation(saved):

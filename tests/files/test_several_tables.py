@@ -67,7 +67,7 @@ def workbook(**sheets):
 @pytest.mark.parametrize(("spelling", "name"), [("%Y%m", ""), ("%Y%m", "period"), ("%Y-%m", "date")])
 def test_of_months_and_whole_years_the_months_are_read(read, seed, spelling, name):
     months = pd.DataFrame({name: MONTHS.strftime(spelling), "x": daily(seed, MONTHS)["x"]})
-    years = pd.DataFrame({name: range(2020, 2024), "x": 9999.5})
+    years = pd.DataFrame({name: range(2020, 2022 + seed), "x": 9999.5})
     for first, second in ((months, years), (years, months)):
         panel = read(f"Returns\n\n{csv(first)}\n The rest \n{csv(second)}")
         assert panel.targets.tolist() == [months["x"].tolist()]

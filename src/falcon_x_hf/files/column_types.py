@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from ..common.notes import note
 from ..common.questions import AmbiguousInput
 from .cells import TEXT, UNSAVED, Cells, as_mask, matching
-from .numbers.amounts import read_amounts
+from .numbers.amounts import ACCOUNTING_ZERO, read_amounts
 from .numbers.decimal_marks import decimal_mark, shown_marks, valid_marks
 from .numbers.readings import SIGN, Readings, distinct_texts, is_missing
 
@@ -113,7 +113,7 @@ def _are_words(sample: Cells, spelling: Spelling) -> np.ndarray:
     words = matching(
         sample.text, r"\D*|\d{4}-\d\d.*|\d\d?[-/.]\d\d?[-/.]\d\d(?:\d\d)?|\d+/.*|.*\d:\d\d.*|[\pL_-]{4,} ?\d+"
     ) & ~_gaps(sample.text, spelling)
-    words &= ~matching(sample.text, rf"(?i)true|false|-?inf(?:inity)?|{re.escape(UNSAVED)}")
+    words &= ~matching(sample.text, rf"(?i)true|false|-?inf(?:inity)?|{re.escape(UNSAVED)}|{ACCOUNTING_ZERO}")
     return (2 * sample.grid(words).sum(axis=0) > present) & (present >= min(len(sample.rows), 10))
 
 
@@ -122,6 +122,7 @@ def _read_spelled(
 ) -> tuple[dict[str, Any], dict[str, ValueError], dict[Hashable, np.ndarray]]:
     """The booleans and numbers in any spelling, the problems of columns that nearly are, and the units."""
     distinct, codes = distinct_texts(_without_units(cells, spelling).text)
+    distinct = pc.replace_substring_regex(distinct, f"^(?:{ACCOUNTING_ZERO})$", "0")
     readings, present = Readings.of(distinct), ~_gaps(distinct, spelling)
     is_true, is_false = matching(distinct, "(?i)true"), matching(distinct, "(?i)false")
     is_digits, is_code = matching(distinct, r"\d+"), matching(distinct, r"0\d+|\d{19,}")

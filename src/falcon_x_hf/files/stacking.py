@@ -56,11 +56,11 @@ def _table_starts(cells: Cells) -> list[int]:
     starts = [0] if headers and _has_table_above(cells, headers[0].row) else []
     if len(starts) + len(headers) < 2:
         return []
-    orders = Counter(frozenset(names) for names in {header.names for header in headers})
+    uses = Counter(frozenset(header.names) for header in headers)
     ends = [*(header.row for header in headers[1:]), len(cells.rows)]
     for header, end in zip(headers, ends, strict=True):
         values = count_values(cells.pick(slice(header.end, min(header.end + 20, end))))
-        fewest = 1 if orders[frozenset(header.names)] > 1 else _FEWEST_ROWS
+        fewest = 1 if uses[frozenset(header.names)] > 1 else _FEWEST_ROWS
         if (values >= 2).sum() >= fewest and not count_values(cells.pick([header.row])).any():
             starts.append(header.row)
     return starts
@@ -114,5 +114,7 @@ def _rows_of_words(cells: Cells) -> np.ndarray:
 
     rows = np.flatnonzero(~lead_with_a_digit(slice(None), slice(-1, None)))
     rows = rows[~lead_with_a_digit(rows, slice(None))]
+    if not len(rows):
+        return rows
     rest = cells.pick(rows)
     return rows[~rest.grid(matching(rest.text, r"(?s)\PL*\d.*|.{0,4}\d[\d.,]*\.\d+")).any(axis=1)]

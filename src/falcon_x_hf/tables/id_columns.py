@@ -54,7 +54,7 @@ def find_id_columns(df: pd.DataFrame, stamps: pd.Index) -> tuple[Hashable, ...]:
             ids = wider
     if not ids:
         return ()
-    series = int(group_codes(ids.values(), len(df)).max()) + 1
+    series = len(df) - _repeats(list(ids.values()))
     if len(df) < _FULL_PANEL * series * (time.max() + 1) and _are_moments(stamps):
         return ()  # the rows of one stamp are the lines of one order
     if (np.max(list(ids.values()), axis=0) < 0).any():  # a province needs its country, where it is empty
@@ -100,6 +100,9 @@ def _lasting(candidates: dict[Hashable, np.ndarray], time: np.ndarray) -> dict[H
     while True:
         ids = _needed(candidates, time)
         if not ids:
+            return ids
+        # A table with a row for every stamp and every id needs no count.
+        if len(time) == stamps * math.prod(int(codes.max()) + 1 for codes in ids.values()):
             return ids
         series = len(time) - _repeats(list(ids.values()))
         steps = len(time) - _repeats([time, *ids.values()])

@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ...tables.roles.unit_columns import CURRENCY_CODES
 from ..cells import TEXT, matching
 from .readings import SAME_UNIT, SIGN, Readings, distinct_texts
 
@@ -22,12 +23,18 @@ _AMOUNT = (
     r"(?P<number>[-(\x{2212}\x{2013}]?\d(?:[\d.,'\x{2019}\pZ]*\d)?\)?)"
     rf"\pZ?(?P<after>(?:{_WORD}(?:\pZ{_WORD})?)?)(?P<close>\)?)$"
 )
-LIKELY_AMOUNT = rf"-?(?:{_ODD}{{1,2}} ?[\d.,]*\d[.,]\d+|[\d.,]*\d[.,]\d+(?: ?{_ODD}{{1,2}}|[KMBk]))"
+_ODD_SIGN = _ODD.replace("[^", r"[^\p{Han}\p{Hangul}")  # 12月 is a month
+# What passes for a number while the table is looked for. With one digit, it is more often a column's name.
+LIKELY_AMOUNT = (
+    rf"-?(?:{_ODD_SIGN}{{1,2}} ?\d[\d.,]*\d|\d[\d.,]*\d ?{_ODD_SIGN}{{1,2}}|[\d.,]*\d[.,]\d+[KMBk])"
+)
+ACCOUNTING_ZERO = rf"(?:\$|{_ODD_SIGN})\pZ*-|-\pZ*(?:\$|{_ODD_SIGN})"  # a spreadsheet's "$ -"
 _SCALES = {"K": 1e3, "k": 1e3, "M": 1e6, "mn": 1e6, "B": 1e9, "bn": 1e9, "m": 1e6, "T": 1e12}
 _ALSO_UNITS = ("m", "T", "B")  # metres, tonnes and bytes, unless the column has a currency or other scales
 # In Windows, DOS and Mac files from Western Europe.
 _CURRENCY_BYTES = b"\x80\x9c\xa3\xa4\xa5\xdb"
 _DASH_BYTES = b"\x96\x97"
+_CURRENCY_WORD = rf"{CURRENCY_CODES.upper()}|(?:Rs|Rp|kr|Kč|Ft|lei)\.?"
 _FEW_LABELS = 12
 
 
@@ -64,7 +71,9 @@ def read_amounts(text: pa.Array, rows: int, guessed_encoding: str | None) -> Rea
         prefixes = {prefix for prefix, _ in pairs if prefix and prefix.isascii()}
         is_code = any(len(prefix) == 1 and prefix not in "R$" for prefix in prefixes)  # E11.65
         is_odd = not any(unit.isascii() for unit in unsure)
-        if prefixes:
+        if not are_few and all(re.fullmatch(_CURRENCY_WORD, unit) for unit in unsure):  # unlike RON 95
+            are_amounts = True
+        elif prefixes:
             are_amounts = has_cents.mean() > 0.5 and not is_code
         else:
             are_amounts = has_mark.mean() > 0.5 and (is_odd or not are_few)

@@ -7,7 +7,7 @@ from collections.abc import Hashable, Sequence
 
 from ...common.notes import note
 from ...common.questions import AmbiguousInput
-from ..column_values import kinds_of, listing
+from ..column_values import kind_of, listing
 from ..pandas_import import pd
 from ..spec import Names, TableSpec
 
@@ -32,8 +32,7 @@ def with_unit_ids(
 
     Unless it `may_add` to the ids, because the user has named them, it asks.
     """
-    kinds = kinds_of(df[[*ids, *free]])
-    measures = {name: _measure_of(df[name]) for name in kinds if kinds[name] == "text"}
+    measures = {name: _measure_of(df[name]) for name in (*ids, *free) if kind_of(df[name]) == "text"}
     measures = {name: measure for name, measure in measures.items() if measure}
     if not measures or spec.aggregate == "count":
         return ids

@@ -58,7 +58,9 @@ def looks_like_date(text: str, any_language: bool = True) -> bool:
     text = _start(text)
     if len(text) > _LONGEST or not re.search(r"\d\d", text):
         return False
-    return bool(_ISO.fullmatch(text) or _fields(text) or (any_language and _fields(_in_english([text])[0])))
+    if _ISO.fullmatch(text) or _fields(text):
+        return True
+    return bool(any_language and _WORDED.fullmatch(text) and _fields(_in_english([text])[0]))
 
 
 def looks_like_clock(text: str) -> bool:
