@@ -125,6 +125,8 @@ def as_mask(flags: pa.Array) -> np.ndarray:
 
 def matching(text: pa.Array, pattern: str) -> np.ndarray:
     """Which texts the pattern matches in full. Arrow's patterns take linear time on any text."""
+    if not len(text):  # compiling the pattern would take all the time
+        return np.zeros(0, dtype=bool)
     return as_mask(pc.match_substring_regex(text, f"^(?:{pattern})$"))
 
 

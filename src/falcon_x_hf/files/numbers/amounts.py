@@ -23,12 +23,13 @@ _AMOUNT = (
     r"(?P<number>[-(\x{2212}\x{2013}]?\d(?:[\d.,'\x{2019}\pZ]*\d)?\)?)"
     rf"\pZ?(?P<after>(?:{_WORD}(?:\pZ{_WORD})?)?)(?P<close>\)?)$"
 )
-_ODD_SIGN = _ODD.replace("[^", r"[^\p{Han}\p{Hangul}")  # 12月 is a month
+# Likewise, without East Asian words: 12月 is a month. Ranges compile far sooner than Unicode's classes.
+_ODD_SIGN = r"[\x{80}-\x{9f}\x{a1}-\x{1fff}\x{2016}-\x{2211}\x{2213}-\x{2e7f}\x{ff61}-\x{fffd}]"
 # What passes for a number while the table is looked for. With one digit, it is more often a column's name.
 LIKELY_AMOUNT = (
     rf"-?(?:{_ODD_SIGN}{{1,2}} ?\d[\d.,]*\d|\d[\d.,]*\d ?{_ODD_SIGN}{{1,2}}|[\d.,]*\d[.,]\d+[KMBk])"
 )
-ACCOUNTING_ZERO = rf"(?:\$|{_ODD_SIGN})\pZ*-|-\pZ*(?:\$|{_ODD_SIGN})"  # a spreadsheet's "$ -"
+ACCOUNTING_ZERO = rf"(?:\$|{_ODD_SIGN})[ \x{{a0}}]*-|-[ \x{{a0}}]*(?:\$|{_ODD_SIGN})"  # a spreadsheet's "$ -"
 _SCALES = {"K": 1e3, "k": 1e3, "M": 1e6, "mn": 1e6, "B": 1e9, "bn": 1e9, "m": 1e6, "T": 1e12}
 _ALSO_UNITS = ("m", "T", "B")  # metres, tonnes and bytes, unless the column has a currency or other scales
 # In Windows, DOS and Mac files from Western Europe.
