@@ -114,6 +114,10 @@ CASES = {
     "time index": (lambda: panel(pd.date_range("2024", periods=30, freq="h")).set_index("timestamp"), {}),
     "text dates": (ambiguous_text, {}),
     "clock change": (days_of_utc, {}),
+    "local midnights": (
+        lambda: panel(pd.date_range("2024-03-01", periods=40, tz="Europe/Berlin").tz_convert("UTC"), 3),
+        {},
+    ),
     "merged rows": (events, {"freq": "3D", "aggregate": "last"}),
     "two ids": (two_ids, {"id_column": ["shop", "item_id"], "target": ["target", "more"]}),
 }
@@ -128,6 +132,14 @@ def test_partitions_are_read_as_the_whole_table_is(pipe, case):
         found = lazy.compute()
     assert_same(found, pipe.predict_df(df, **options))
     assert lazy.dtypes.astype(str).tolist() == found.dtypes.astype(str).tolist()
+
+
+def test_a_second_currency_is_found_deep_in_a_partition():
+    df = panel(pd.date_range("2024-01-01", periods=3000, freq="h"), 2).assign(currency="eur")
+    df.loc[len(df) - 1, "currency"] = "jpy"
+    with dask.config.set(scheduler="sync"), pytest.raises(fx.AmbiguousInput) as caught:
+        fx.predict_dask(split(df, 1), prediction_length=1, freq="D", aggregate="sum")
+    assert list(caught.value.readings) == [("item_id", "currency")]
 
 
 def test_a_future_without_ids_holds_for_every_series(pipe):

@@ -31,6 +31,7 @@ from .installation import check_workers, require
 from .layout import (
     as_floats,
     by_series,
+    check_units,
     decimal_columns,
     id_columns,
     sample_rows,
@@ -114,8 +115,8 @@ def _future_parts(future: Any, columns: Columns, partitions: int) -> list[Any]:
     return future.repartition(npartitions=1).to_delayed() * partitions  # its rows hold for many series
 
 
-def _parsed(table: Any, future: Any, spec: TableSpec) -> tuple[Any, Any, Columns]:
-    """Both tables with one parsed time column, and the columns' roles."""
+def _parsed(table: Any, future: Any, spec: TableSpec) -> tuple[Any, Any, Columns, str | None]:
+    """Both tables with one parsed time column, the columns' roles, and the stamps' zone."""
     ids, sample, ahead = (
         id_columns(table.columns, spec.id_column),
         sample_rows(table),
@@ -127,12 +128,13 @@ def _parsed(table: Any, future: Any, spec: TableSpec) -> tuple[Any, Any, Columns
     numeric = decimal_columns(table, sample.drop(columns=[*ids, *time, *spec.statics], errors="ignore"))
     table, sample, future = (as_floats(own, numeric) for own in (table, sample, future))
     columns = choose_columns(sample, time, pd.Index([]), spec, in_future)
-    table, spec = with_stamps(table, time, columns.time_name, spec)
+    check_units(table, sample, columns, spec)
+    table, spec = with_stamps(table, sample, time, columns.time_name, spec)
     if ahead is not None:
         time = future_time(ahead, columns)
         with about_future():
-            future, _ = with_stamps(future, time, columns.time_name, spec)
-    return table, future, replace(columns, time=(columns.time_name,))
+            future, _ = with_stamps(future, ahead, time, columns.time_name, spec)
+    return table, future, replace(columns, time=(columns.time_name,)), spec.timezone
 
 
 @lists_options(TableSpec, TableRequest, without=FROM_THE_PLAN)
@@ -198,7 +200,8 @@ def predict_dask(
         future_df = with_index_as_columns(future_df)
     elif future_df is not None:
         future_df = dd.from_pandas(to_future_frame(future_df), 1, sort=False)
-    table, future, columns = _parsed(with_index_as_columns(df), future_df, spec)
+    table, future, columns, zone = _parsed(with_index_as_columns(df), future_df, spec)
+    spec = replace(spec, timezone=zone)
     empty_result = _empty_result(table._meta, columns, request, spec)
 
     plans = _future_parts(future, columns, partitions)

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ...forecasting.covariates import MAX_CATEGORIES
-from ...tables.column_values import as_labels, listing, plain, to_frame
-from ...tables.columns import ID_NAMES
+from ...tables.column_values import as_labels, kinds_of, listing, plain, to_frame
+from ...tables.columns import ID_NAMES, Columns
+from ...tables.roles.unit_columns import measure_of, with_unit_ids
 from ...tables.series_ids import bare_id
 from ...tables.spec import Names, TableSpec, names_in
 from ...tables.stamping import stamp_rows
@@ -82,18 +83,32 @@ def _replace_time(part: pd.DataFrame, lookup: pd.Series, name: Hashable) -> pd.D
     return part
 
 
-def with_stamps(table: Any, time: Names, name: Hashable, spec: TableSpec) -> tuple[Any, TableSpec]:
-    """The table with one parsed time column, and the `spec` with the date format that was found.
+def check_units(table: Any, sample: pd.DataFrame, columns: Columns, spec: TableSpec) -> None:
+    """Ask if a series mixes currencies or units, which its `sample` may be too short to show."""
+    named = {*names_in(spec.covariates), *names_in(spec.known_covariates), *columns.targets, *columns.time}
+    texts = [name for name, kind in kinds_of(sample).items() if kind == "text" and name not in named]
+    units = [name for name in texts if measure_of(sample[name])]
+    if not units or len(table[units].drop_duplicates(split_out=1).compute()) < 2:
+        return
+    pairs = table[list(dict.fromkeys([*columns.ids, *units]))].drop_duplicates(split_out=1).compute()
+    for target in columns.targets:
+        pairs[target] = 1.0
+    with_unit_ids(pairs, columns.ids, columns.targets, units, spec, may_add=False)
+
+
+def with_stamps(
+    table: Any, sample: pd.DataFrame, time: Names, name: Hashable, spec: TableSpec
+) -> tuple[Any, TableSpec]:
+    """The table with one parsed time column, and the `spec` with the date format and zone that were found.
 
     The distinct values are parsed together, as 01/02/2024 alone does not say which number is the month.
     """
     import dask
 
     dtype = table.dtypes[time[0]]
-    if len(time) == 1 and time[0] == name and (dtype.kind == "M" or isinstance(dtype, pd.PeriodDtype)):
-        is_utc = str(getattr(dtype, "tz", None)) == "UTC"
-        if not (is_utc and may_be_local_midnights(pd.Index(table[name].head(1000)))):
-            return table, spec
+    is_parsed = time == (name,) and (dtype.kind == "M" or isinstance(dtype, pd.PeriodDtype))
+    if is_parsed and not may_be_local_midnights(pd.Index(sample[name].dropna())):
+        return table, spec
     distinct, spec = stamp_rows(table[list(time)].drop_duplicates(split_out=1).compute(), time, spec)
     lookup = pd.Series(distinct.stamps, pd.MultiIndex.from_frame(distinct.df))
     meta = _replace_time(table._meta, lookup, name)

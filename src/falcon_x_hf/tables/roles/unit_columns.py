@@ -32,7 +32,7 @@ def with_unit_ids(
 
     Unless it `may_add` to the ids, because the user has named them, it asks.
     """
-    measures = {name: _measure_of(df[name]) for name in (*ids, *free) if kind_of(df[name]) == "text"}
+    measures = {name: measure_of(df[name]) for name in (*ids, *free) if kind_of(df[name]) == "text"}
     measures = {name: measure for name, measure in measures.items() if measure}
     if not measures or spec.aggregate == "count":
         return ids
@@ -63,7 +63,7 @@ def _words(name: Hashable) -> set[str]:
     return set(re.findall(r"[^\W_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", str(name)).lower()))
 
 
-def _measure_of(column: pd.Series) -> str | None:
+def measure_of(column: pd.Series) -> str | None:
     """Whether a column of text names a "currency", a "unit" or neither."""
     words = _words(column.name)
     if words & _CURRENCY_WORDS:
