@@ -200,6 +200,7 @@ class FalconXPipeline(HubPipelineMixin, Pipeline):
         empty_steps: str | None = None,
         partial_steps: str = "missing",
         own_ends: bool = False,
+        history_end: object = None,
         hierarchy: Sequence[ColumnNames] | None = None,
         static_columns: Sequence[Hashable] | None = None,
         mean: bool = False,
@@ -242,6 +243,7 @@ class FalconXPipeline(HubPipelineMixin, Pipeline):
         empty_steps: str | None = None,
         partial_steps: str = "missing",
         own_ends: bool = False,
+        history_end: object = None,
         hierarchy: Sequence[ColumnNames] | None = None,
         static_columns: Sequence[Hashable] | None = None,
         mean: bool = False,
@@ -280,9 +282,8 @@ class FalconXPipeline(HubPipelineMixin, Pipeline):
         request, convert = self.request(TableRequest, **asking), output_converter(output_type)
         table, future = as_table(df), as_table(future_df)
         with collecting_notes() as notes:
-            result = forecast_table(
-                self.forecast_panels, read_panel(table, TableSpec(**reading), future), request
-            )
+            spec = TableSpec(**reading).for_request(request.prediction_length, request.aggregation)
+            result = forecast_table(self.forecast_panels, read_panel(table, spec, future), request)
         result.attrs["notes"] = notes
         result = convert(result, table)
         return with_label_numbers(result, only_split(df)) if output_type == "arrow" else result

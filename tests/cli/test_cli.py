@@ -223,7 +223,7 @@ def test_fill_keeps_the_columns_that_it_ignores(run, monkeypatch):
             "no column 'Sales'. Set --target from its columns",
         ),
         ("forecast sales.csv --horizon 1 --target sky", 1, "row 2 has 'sun'"),
-        ("forecast sales.csv --horizon 1 --id", 1, "set --id; to merge them, set --aggregate mean"),
+        ("forecast sales.csv --horizon 1 --id", 1, "--aggregate sum: The first stamp's 2 rows are amounts"),
         ("forecast sales.csv --horizon 1 --timezone Mars", 1, "'Mars' is not a time zone"),
         ("forecast sales.csv --horizon 1 --encoding nope", 1, "'nope' is not an encoding"),
         (

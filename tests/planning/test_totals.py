@@ -39,20 +39,24 @@ def groups_of(stamps, horizon, freq, indices=None):
 
 
 def test_a_total_has_the_usual_columns_and_is_dated_at_the_first_step(pipe, noisy):
-    steps = pipe.predict_df(noisy, prediction_length=10, mean=True)
-    total = pipe.predict_df(noisy, prediction_length=10, mean=True, aggregation="sum")
+    steps = pipe.predict_df(noisy, prediction_length=10, mean=True, own_ends=True)
+    total = pipe.predict_df(noisy, prediction_length=10, mean=True, aggregation="sum", own_ends=True)
     assert list(total.columns) == list(steps.columns) and list(steps.columns[-2:]) == ["0.9", "mean"]
     assert total["timestamp"].tolist() == [pd.Timestamp("2024-02-01"), pd.Timestamp("2024-01-21")]
     summed = steps.groupby("item_id")[["mean", "0.1", "0.9"]].sum().reset_index()
     np.testing.assert_allclose(total["mean"], summed["mean"])
     np.testing.assert_allclose(total["predictions"], [100, 30], rtol=0.15)
     assert (total["0.9"] - total["0.1"] < 0.6 * (summed["0.9"] - summed["0.1"])).all()
-    one_step = pipe.predict_df(noisy, prediction_length=10, aggregation="max", aggregation_indices=[4])
+    one_step = pipe.predict_df(
+        noisy, prediction_length=10, aggregation="max", aggregation_indices=[4], own_ends=True
+    )
     np.testing.assert_allclose(one_step["0.9"], steps["0.9"][[4, 14]], rtol=1e-3)
 
 
 def test_each_month_gets_a_row_and_partial_ones_are_marked(pipe, shops):
-    table = pipe.predict_df(shops, prediction_length=60, aggregation="sum", aggregation_freq="MS")
+    table = pipe.predict_df(
+        shops, prediction_length=60, aggregation="sum", aggregation_freq="MS", own_ends=True
+    )
     assert table["item_id"].tolist() == ["a", "a", "b", "b", "b"]
     assert table["timestamp"].dt.strftime("%m-%d").tolist() == ["02-01", "03-01", "01-21", "02-01", "03-01"]
     assert table["steps"].tolist() == [29, 31, 11, 29, 20]

@@ -122,8 +122,8 @@ def test_counts_that_omit_their_zeros(seed, rate):
     df = table(DAYS[:364], counts)[counts > 0]
     same(values(df), counts)
     same(values(df, freq="W", aggregate="sum"), counts.reshape(-1, 7).sum(axis=1))
-    # With a 0 among them, far from 0, or with fractions, an absent row is unknown.
-    for other in (df["target"] - 1, df["target"] + 20, df["target"] * 0.5):
+    # With a 0 among them, or far from 0, an absent row is unknown.
+    for other in (df["target"] - 1, df["target"] + 20, df["target"] * 0.1 + 3.33):
         same(np.isnan(values(df.assign(target=other))), counts == 0)
 
 
@@ -249,7 +249,7 @@ def test_future_df_may_ask_for_an_ended_series():
         assert len(starts(predict(shops(), ahead[:9])[0])) == 4
 
 
-@pytest.mark.parametrize("ends", [[50, 120, 200], [50, 200], [100] * 7 + [200] * 10])
+@pytest.mark.parametrize("ends", [[50, 120, 200], [50, 200], [100] * 10 + [200] * 7])
 def test_series_that_end_all_over_keep_their_ends(ends):
     result, _ = predict(panel(**{f"s{n:02}": table(DAYS[:end]) for n, end in enumerate(ends)}))
     assert list(starts(result).values()) == DAYS[ends].tolist()
@@ -270,7 +270,7 @@ def test_an_ended_column_is_left_out_but_a_seasonal_one_is_not():
     assert result["predictions"].tolist() == [1.5, 1.5, 3.5, 3.5, 4.5, 4.5]
 
 
-@pytest.mark.parametrize("stamps", [DAYS[:364:7], DAYS[:364:7].delete(9), DAYS[DAYS.day == 1]])
+@pytest.mark.parametrize("stamps", [DAYS[:364:7], DAYS[:364:7].delete(9), DAYS[DAYS.day == 1][:12]])
 @pytest.mark.parametrize("options", [{}, {"freq": "D"}, DAILY_SUMS])
 def test_a_coarser_series_is_named(stamps, options):
     with pytest.raises(ValueError, match=r"only every (7|29) steps in series 'slow'.*freq="):

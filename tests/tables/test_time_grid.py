@@ -104,7 +104,7 @@ def test_each_series_keeps_its_own_phase_and_a_short_one_borrows_the_frequency()
     stamps = ["2024-01-01", "2024-01-08", "2024-01-15", "2024-01-03", "2024-01-10", "2024-02-02"]
     df = pd.DataFrame({"item_id": list("aaabbc"), "timestamp": pd.to_datetime(stamps), "target": 1.0})
     result = LastValue().predict_df(df, prediction_length=1)
-    assert days(result["timestamp"]) == ["2024-01-22", "2024-01-17", "2024-02-09"]
+    assert days(result["timestamp"]) == ["2024-02-05", "2024-02-07", "2024-02-09"]
 
 
 @pytest.mark.parametrize("freq", ["h", "30min", "D", "W-SUN", "MS", "B"])
@@ -232,7 +232,7 @@ def test_bad_stamps_name_their_cause(stamps, options, message):
 def test_a_stray_stamp_is_refused(freq, stray, stated):
     stamps = [*pd.date_range("2024-01-01", periods=500, freq=freq), pd.Timestamp(stray)]
     with pytest.raises(ValueError, match=f"jump from.*{stray}.*stray stamp"):
-        future(stamps, freq=freq if stated else None)
+        future(stamps, freq=freq if stated else None, history_end="2300-01-01")
 
 
 def test_nanosecond_stamps_continue_past_their_range():

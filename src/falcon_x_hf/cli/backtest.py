@@ -51,7 +51,7 @@ def run(args: argparse.Namespace) -> None:
 
     request = TableRequest(**request_options(args))
     check_outputs(args, args.scores, args.by_step)
-    panel = load_table(args)
+    panel = load_table(args, aggregation=request.aggregation)
     with forecasting(args, panel) as forecast:
         result = backtest_panel(forecast, panel, request, args.windows, args.step, args.season, args.gap)
     write_scores(args, result)

@@ -58,9 +58,11 @@ def readable_twice(args: argparse.Namespace) -> Iterator[str]:
         yield str(copy)
 
 
-def load_table(args: argparse.Namespace) -> TablePanel:
-    """Read the table that the options describe, and say what was chosen."""
-    spec = replace(TableSpec(**given(args, TableSpec)), target=args.target)
+def load_table(
+    args: argparse.Namespace, horizon: int | None = None, aggregation: str | None = None
+) -> TablePanel:
+    """Read the table that the options describe, for a request as in `TableSpec`, and say what was chosen."""
+    spec = replace(TableSpec(**given(args, TableSpec)), target=args.target).for_request(horizon, aggregation)
     panel = read_file(args.file, spec, given(args, FileSpec), args.future)
     say(args, describe_table(panel))
     args.print_notes()

@@ -35,4 +35,7 @@ def run(args: argparse.Namespace) -> None:
     stated = {name: value for name, value in request_options(args).items() if name != "progress"}
     saved = read_saved(args.forecast, stated)
     vars(args).update({name: own for name, own in reading_for(saved).items() if vars(args).get(name) is None})
-    write_scores(args, score_panel(saved, load_table(args), args.season))
+    write_scores(
+        args,
+        score_panel(saved, load_table(args, aggregation=saved.aggregation), args.season),
+    )

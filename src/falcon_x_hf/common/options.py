@@ -16,7 +16,10 @@ def option(default: Any, help: str, flag: str = "", **parsing: Any) -> Any:
 
 def declared(*kinds: Any, without: Collection[str] = ()) -> dict[str, dataclasses.Field[Any]]:
     return {
-        each.name: each for kind in kinds for each in dataclasses.fields(kind) if each.name not in without
+        each.name: each
+        for kind in kinds
+        for each in dataclasses.fields(kind)
+        if each.metadata and each.name not in without
     }
 
 

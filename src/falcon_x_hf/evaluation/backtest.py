@@ -84,7 +84,7 @@ def backtest(
         pipe, TableRequest, **asking | {"quantile_levels": check_levels(quantile_levels)}
     )
     with collecting_notes() as notes:
-        panel = read_source(data, reading, opening)
+        panel = read_source(data, reading | {"aggregation": request.aggregation}, opening)
         return backtest_panel(forecast, panel, request, windows, step, season, gap).noted(notes)
 
 

@@ -2,15 +2,18 @@
 
 import re
 from collections import Counter
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
 
 from ..files.writing import ESCAPED
 from ..tables.column_values import as_labels
+from ..tables.future import ticks_like
 from ..tables.series import TablePanel
 from ..tables.series_ids import labels_like
 from ..tables.time.grid import counted
+from ..tables.time.stamps import read_stamps
 
 
 def series_of(panel: TablePanel, ids: pd.DataFrame) -> np.ndarray:
@@ -40,6 +43,18 @@ def _through_a_file(label: str) -> str:
     if number := re.fullmatch(r"\+?(\d+)(?:\.(\d*))?", label):
         return f"{number[1].lstrip('0')}.{(number[2] or '').rstrip('0')}"
     return label
+
+
+def forecast_ticks(panel: TablePanel, forecast: pd.DataFrame, column: Hashable) -> np.ndarray:
+    """The stamps in a column of a saved forecast, on the panel's clock."""
+    clock = panel.grid.calendar.clock
+    try:
+        stamps, _ = read_stamps(
+            forecast, [column], None if clock.unit else "steps", keep_local_days=clock.tz is None
+        )
+        return ticks_like(stamps, panel)
+    except ValueError as error:
+        raise ValueError(f"In the forecast: {error}") from None
 
 
 def steps_of(panel: TablePanel, series: np.ndarray, ticks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

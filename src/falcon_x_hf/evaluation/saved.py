@@ -27,6 +27,10 @@ class SavedForecast(NamedTuple):
     is_stated: bool  # whether the table or the user has said what its rows are
 
     @property
+    def aggregation(self) -> str | None:
+        return self.totals.aggregation if self.totals else None
+
+    @property
     def hierarchy(self) -> list[list[Hashable]] | None:
         """The columns of each level between the total and the series, if the forecast has levels."""
         if not is_hierarchy(self.table, self.ids):

@@ -18,16 +18,15 @@ from ..planning.hierarchy import with_nodes
 from ..planning.totals import TOTALS_ATTRIBUTE
 from ..sources import read_source
 from ..tables.column_values import as_labels, listing, to_frame
-from ..tables.future import ticks_like
 from ..tables.hf_datasets import as_table
 from ..tables.series import TablePanel
 from ..tables.series_ids import group_codes
 from ..tables.spec import ACROSS_SERIES, FileSpec, TableSpec
-from ..tables.time.stamps import read_stamps
-from .matching import respelled, series_of, steps_of
+from .matching import forecast_ticks, respelled, series_of, steps_of
 from .saved import SavedForecast, read_saved
 from .scored import Backtest
 from .scoring import row_errors
+from .unsold import with_unsold
 from .windows import Windows, choose_season, outcomes, some
 
 if TYPE_CHECKING:
@@ -69,7 +68,8 @@ def score(
     with collecting_notes() as notes:
         saved = read_saved(forecast, {name: value for name, value in stated.items() if value is not None})
         columns = None if isinstance(df, str | os.PathLike) else to_frame(df).columns
-        panel = read_source(df, reading_for(saved, columns) | reading, opening)
+        purpose = {"aggregation": saved.aggregation}
+        panel = read_source(df, reading_for(saved, columns) | reading | purpose, opening)
         return score_panel(saved, panel, season).noted(notes)
 
 
@@ -89,7 +89,8 @@ def reading_for(saved: SavedForecast, columns: pd.Index | None = None) -> dict[s
 
 
 def score_panel(saved: SavedForecast, panel: TablePanel, season: int | None) -> Backtest:
-    given, panel = panel, panel if saved.hierarchy is None else with_nodes(panel, 1)[0]
+    given = with_unsold(panel, saved) if panel.omits_zeros else panel
+    panel = given if saved.hierarchy is None else with_nodes(given, 1)[0]
     table, series, target = _rows_in(saved, panel)
     steps = _steps(panel, series, table, saved.time)
     # A backtest's table, or several forecasts one below the other, has a window for each cutoff.
@@ -168,12 +169,7 @@ def _rows_in(saved: SavedForecast, panel: TablePanel) -> tuple[pd.DataFrame, np.
 
 def _steps(panel: TablePanel, series: np.ndarray, table: pd.DataFrame, column: Any) -> np.ndarray:
     calendar = panel.grid.calendar
-    try:
-        date_format, has_zone = None if calendar.clock.unit else "steps", calendar.clock.tz is not None
-        ticks = ticks_like(read_stamps(table, [column], date_format, keep_local_days=not has_zone)[0], panel)
-    except ValueError as error:
-        raise ValueError(f"In the forecast: {error}") from None
-    steps, is_exact = steps_of(panel, series, ticks)
+    steps, is_exact = steps_of(panel, series, forecast_ticks(panel, table, column))
     if not is_exact.all():
         raise ValueError(
             f"The forecast's stamp {table[column].iloc[is_exact.argmin()]} is no step of the table, whose "

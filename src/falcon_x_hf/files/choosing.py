@@ -11,6 +11,7 @@ from ..common.notes import note
 from ..common.questions import AmbiguousInput
 from ..tables.column_values import are_digits, kind_of, kinds_of, listing, plain
 from ..tables.columns import ID_NAMES, Columns, choose_columns
+from ..tables.counting import with_counts
 from ..tables.level_names import possible_columns, with_split_levels
 from ..tables.read_table import panel_of
 from ..tables.series import TablePanel
@@ -48,6 +49,13 @@ def read_file(
     )
     if file.df.empty:
         raise ValueError(f"{source} has a header but no rows.")
+    counted, spec = with_counts(file.df, spec)
+    problems = {
+        name: text
+        for name, text in file.problems.items()
+        if not (name in names_in(spec.target) and spec.counts(name))
+    }
+    file = replace(file, df=counted, problems=problems)
     spec = _with_targets(file, with_split_levels(spec, file.df.columns))
     time = _find_time(file, spec)
     history, spec = stamp_rows(file.df, time, spec)

@@ -152,7 +152,7 @@ def read_listed_dates(
         if is_plain and (dates := _even_dates(stamps.to_numpy("datetime64[us]"))):  # far quicker than a table
             return dates, None
         table = pd.DataFrame({"timestamp": stamps, "target": np.arange(length) + 0.5})
-        panel = read_panel(table, TableSpec(freq=freq, empty_steps="missing", na_values=()))
+        panel = read_panel(table, TableSpec(freq=freq, empty_steps="missing", na_values=(), own_ends=True))
         if panel.lengths[0] > _MOST_STEPS_PER_STAMP * length:
             raise ValueError(f"Its {length:,} stamps are spread over {panel.lengths[0]:,} steps.")
     except ValueError as error:

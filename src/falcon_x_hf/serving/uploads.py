@@ -94,7 +94,9 @@ def survey_upload(file: UploadFile, plan: UploadFile | None, options: Any) -> di
 def forecast_upload(pipe: Any, file: UploadFile, plan: UploadFile | None, options: Any) -> dict[str, Any]:
     with _stored(file, plan) as folder, answering() as remarks:
         reading, opening, asking = _sorted(options)
-        request, panel = pipe.request(TableRequest, **asking), _read(folder, reading, opening)
+        request = pipe.request(TableRequest, **asking)
+        purpose = {"horizon": request.prediction_length, "aggregation": request.aggregation}
+        panel = _read(folder, reading | purpose, opening)
         table = forecast_table(pipe.forecast_panels, panel, request)
         write_table(table, folder / "table.csv")
         plot_table(table, panel, folder / "report.html")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -154,3 +154,24 @@ def listing(names: Iterable[Any], limit: int = 12) -> str:
     names = list(names)
     more = f" and {len(names) - limit:,} more" if len(names) > limit else ""
     return ", ".join(f"{name!r:.100}" for name in names[:limit]) + more
+
+
+def read_values(column: pd.Series, na_values: Sequence[Any], as_text: bool) -> np.ndarray:
+    """A column as labels or as numbers, with gaps for the `na_values`."""
+    if len(na_values) and column.dtype.kind not in "iufb":
+        column = column.mask(np.isin(as_labels(column), as_labels(pd.Series(na_values, dtype=object))))
+    return as_labels(column) if as_text else without_codes(as_numbers(column), na_values)
+
+
+def without_codes(values: np.ndarray, na_values: Sequence[Any]) -> np.ndarray:
+    if not len(na_values):
+        return values
+    codes = pd.to_numeric(pd.Series(na_values, dtype=object), errors="coerce").dropna().tolist()
+    return np.where(is_among(values, codes), np.nan, values)
+
+
+def is_among(values: np.ndarray, codes: list[float]) -> np.ndarray:
+    with np.errstate(over="ignore"):
+        narrow = np.array(codes, dtype=np.float32)  # a float32 column has no exact -99.99
+    spellings = np.r_[codes, narrow[narrow.astype(str).astype(np.float64) == codes]]
+    return pd.Series(values.ravel(), copy=False).isin(spellings).to_numpy().reshape(values.shape)

@@ -8,14 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..common.notes import note
+from .choices.history_end import patience
 from .column_values import listing
 from .future import Future
 from .series import TablePanel
-from .time.readings import first_coarser
-
-# A series has ended once it has been silent for four weeks, though for no fewer or more steps than these.
-_SILENT_DAYS = 28
-_SILENT_STEPS = (12, 1000)
+from .time.readings import coarser_series
 
 
 def choose_starts(
@@ -34,9 +31,14 @@ def choose_starts(
             own = future.has_rows(panel.lengths, horizon).all(axis=1) & ~common.all(axis=1)
             starts, common = np.where(own, panel.lengths, starts), (common.T | own).T
         wanted[common.any(axis=1) & ~wanted.any(axis=1)] = True
-    if late := np.count_nonzero((starts > panel.lengths) & wanted.any(axis=1)):
+    delays = (starts - panel.lengths) * wanted.any(axis=1)
+    if delays.any():
         end = panel.grid.calendar.clock.show(panel.common_end or 0)
-        note("end", f"{late:,} series ended earlier than the rest, and are forecast from after {end} too")
+        note(
+            "end",
+            f"{np.count_nonzero(delays):,} series ended earlier than the rest, and are forecast from after "
+            f"{end} too; the {panel.describe(delays.argmax())} is {delays.max():,} steps late",
+        )
     if not wanted.all():
         warn(
             "Left out what has had no value for long, and so seems to have ended: "
@@ -65,9 +67,7 @@ def padded(panel: TablePanel, lengths: np.ndarray) -> TablePanel:
 
 def _ended(panel: TablePanel) -> np.ndarray:
     """`[series, targets]`: silent for long while the table went on, and for longer than ever before."""
-    calendar, ended = panel.grid.calendar, np.zeros((len(panel), len(panel.targets)), dtype=bool)
-    days = calendar.every * calendar.unit_ticks / calendar.clock.day if calendar.clock.unit else 1
-    patience = np.clip(_SILENT_DAYS / days, *_SILENT_STEPS)
+    ended = np.zeros((len(panel), len(panel.targets)), dtype=bool)
 
     def seen(series: int, target: int) -> np.ndarray:
         return np.flatnonzero(~np.isnan(panel.targets[target, panel.cells(series)]))
@@ -79,7 +79,7 @@ def _ended(panel: TablePanel) -> np.ndarray:
     if panel.common_end is not None and (last >= 0).any():
         now = np.maximum(now, panel.grid.steps_until(min(panel.common_end, panel.last_seen)))
     silence = np.where(last >= 0, now[:, None] - last, 0)
-    for series, target in np.argwhere(silence > patience).tolist():
+    for series, target in np.argwhere(silence > patience(panel.grid.calendar)).tolist():
         ended[series, target] = silence[series, target] > np.diff(seen(series, target)).max(initial=0)
     return ended
 
@@ -101,10 +101,10 @@ def refuse_coarser_targets(panel: TablePanel) -> None:
     for at in np.flatnonzero(np.isnan(panel.targets).any(axis=1)):
         cells = np.flatnonzero(~np.isnan(panel.targets[at]))
         owners = np.searchsorted(panel.starts, cells, side="right") - 1
-        if found := first_coarser(cells, owners):
-            where = f" in series {panel.names[found[0]]!r}" if panel.columns.ids else ""
+        for series, every in coarser_series(cells, owners).items():
+            where = f" in series {panel.names[series]!r}" if panel.columns.ids else ""
             raise ValueError(
-                f"The target {panel.columns.targets[at]!r} has a value only every {found[1]} steps{where}, "
+                f"The target {panel.columns.targets[at]!r} has a value only every {every} steps{where}, "
                 "so a total over all steps would be too large. Set a coarser freq= with aggregate=, or "
                 'empty_steps="missing" if the steps between were only not measured.'
             )

@@ -8,8 +8,8 @@ from collections.abc import Hashable
 import numpy as np
 
 from ..common.notes import note
-from .column_values import as_labels, kind_of
-from .missing_codes import may_be_codes, read_values, without_far_codes
+from .choices.codes import may_be_codes, without_far_codes
+from .column_values import as_labels, kind_of, read_values
 from .pandas_import import pd
 from .series import TablePanel
 from .series_ids import group_codes, labels_like
@@ -75,7 +75,7 @@ class Future:
                 values = read_values(column, panel.spec.na_values or (), bool(is_text))
             has_codes = not is_text and panel.spec.na_values != () and may_be_codes(values).any()
             if has_codes and np.bincount(cell_of_row[used]).max() > 1:  # merging would hide them
-                values = without_far_codes(values[None], [name], owners)[0]
+                values = without_far_codes(values[None], [name], owners, self._ticks[used], may_ask=False)[0]
             merged = lay_out(values, cell_of_row[used], size, how)
             if how == "sum" and panel.readings and not is_text and (seen := ~np.isnan(values)).any():
                 ticks, own = self._ticks[used[seen]], cell_of_row[used[seen]]
@@ -129,7 +129,8 @@ class Future:
         """Values `[which, horizon]` without the codes that lie far from their series' history."""
         panel = self._panel
         owners = np.r_[which.repeat(values.shape[1]), np.arange(len(panel)).repeat(panel.lengths)]
-        joined = without_far_codes(np.r_[values.ravel(), panel.covariates[name]][None], [name], owners)
+        joined = np.r_[values.ravel(), panel.covariates[name]][None]
+        joined = without_far_codes(joined, [name], owners, np.arange(len(owners)), may_ask=False)
         return joined[0, : values.size].reshape(values.shape)
 
 

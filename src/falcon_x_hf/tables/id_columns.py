@@ -11,6 +11,7 @@ import numpy as np
 from .column_values import kinds_of
 from .pandas_import import pd
 from .series_ids import first_rows, group_codes
+from .time.readings import are_moments
 
 _MOST_CANDIDATES = 24  # of each type, from the left: their comparison takes quadratic time
 _FEWEST_STATIC_ROWS = 3  # of a series, on average, before a constant shows as one
@@ -55,25 +56,13 @@ def find_id_columns(df: pd.DataFrame, stamps: pd.Index) -> tuple[Hashable, ...]:
     if not ids:
         return ()
     series = len(df) - _repeats(list(ids.values()))
-    if len(df) < _FULL_PANEL * series * (time.max() + 1) and _are_moments(stamps):
+    if len(df) < _FULL_PANEL * series * (time.max() + 1) and are_moments(stamps):
         return ()  # the rows of one stamp are the lines of one order
     if (np.max(list(ids.values()), axis=0) < 0).any():  # a province needs its country, where it is empty
         whole = (name for name, own in texts.items() if own.min() >= 0)
         outer = (name for name in whole if group_codes([*ids.values(), texts[name]], len(df)).max() < series)
         ids |= {name: texts[name] for name in islice(outer, 1)}
     return tuple(name for name in df.columns if name in ids)
-
-
-def _are_moments(stamps: pd.Index) -> bool:
-    """Whether the stamps say when something happened, to the minute or finer, rather than keep a rhythm."""
-    if not isinstance(stamps, pd.DatetimeIndex):
-        return False
-    gaps = np.diff(np.sort(stamps.unique().as_unit("ms").asi8))
-    return (
-        len(gaps) > 2
-        and np.gcd.reduce(gaps) <= 60_000
-        and 2 * pd.Series(gaps).value_counts().max() < len(gaps)
-    )
 
 
 def _codes(df: pd.DataFrame, names: list[Hashable], most_values: int) -> dict[Hashable, np.ndarray]:

@@ -125,8 +125,8 @@ def read_in_parts(history: Stamped, columns: Columns, future: Stamped | None, sp
         grid = find_grid([stamp_pairs(part, columns.ids, spec.timezone) for part in parts()], spec)
         shared, clock = replace(spec, freq=grid.freq), grid.readings.clock
         read = functools.partial(read_rows, columns=columns, spec=shared, clock=clock)
-        survey = Survey.join([Survey.of(read(part), shared) for part in parts()])
-    whole, plans = WholeTable(survey, grid.ticks, grid.readings), list[Any]()
+        survey = Survey.join([Survey.of_part(read(part), shared, grid.readings) for part in parts()])
+    whole, plans = WholeTable(survey, grid.readings), list[Any]()
 
     def panels() -> Iterator[TablePanel]:
         for part in parts():
@@ -142,6 +142,6 @@ def read_in_parts(history: Stamped, columns: Columns, future: Stamped | None, sp
         table = _joined(panels(), len(history.df))
     note_once(lines)
     if table.has_plan:
-        frames, (first, *others) = zip(*plans, strict=True)
+        frames, (first, *others) = zip(*filter(None, plans), strict=True)
         future = Stamped(pd.concat(frames, ignore_index=True), first.append(others))
     return replace(table, future=future, spec=spec)

@@ -27,19 +27,27 @@ def with_newcomers(table: TablePanel, future: Future, ends: np.ndarray, horizon:
         return None
     numbers, ids = number_series(rows, table.columns.ids)
     statics = rows.reindex(columns=table.statics.columns).groupby(numbers).first()
-    origin = grid.origins[latest] + ends[latest] * grid.calendar.every
+    note("new items", f"{listing(series_names(ids), 5)} have no history, and are forecast from like series")
+    return with_series(table, ids, statics, latest, int(ends[latest]))
+
+
+def with_series(
+    table: TablePanel, ids: pd.DataFrame, statics: pd.DataFrame, like: int, step: int
+) -> TablePanel:
+    """The table with further series that have no steps yet, and begin at a `step` of the series `like`."""
+    grid = table.grid
+    origin = grid.origins[like] + step * grid.calendar.every
 
     def longer(values: np.ndarray, value: int) -> np.ndarray:
         return np.pad(values, (0, len(ids)), constant_values=value)
 
-    grid = TimeGrid(grid.calendar, longer(grid.origins, origin), longer(grid.anchors, grid.anchors[latest]))
+    grid = TimeGrid(grid.calendar, longer(grid.origins, origin), longer(grid.anchors, grid.anchors[like]))
     starts, lengths = longer(table.starts, table.targets.shape[1]), longer(table.lengths, 0)
-    names = series_names(ids := _joined(table.ids, ids))
-    note("new items", f"{listing(names[len(table) :], 5)} have no history, and are forecast from like series")
+    ids = _joined(table.ids, ids)
     return replace(
         table,
         ids=ids,
-        names=names,
+        names=series_names(ids),
         statics=_joined(table.statics, statics),
         grid=grid,
         dates=grid.dates(),

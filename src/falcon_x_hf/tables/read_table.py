@@ -6,6 +6,7 @@ from typing import Any
 
 from .column_values import to_frame, to_future_frame
 from .columns import Columns, choose_columns
+from .counting import with_counts
 from .in_parts import is_large, read_in_parts
 from .pandas_import import pd
 from .series import TablePanel, lay_out_panel
@@ -16,6 +17,7 @@ from .table_rows import read_rows
 
 def read_panel(table: Any, spec: TableSpec, future: Any = None) -> TablePanel:
     df, future = to_frame(table), None if future is None else to_future_frame(future)
+    df, spec = with_counts(df, spec)
     in_future, time = given_columns(future), find_time(df, spec)
     history, spec = stamp_rows(df, time, spec)
     columns = choose_columns(history.df, time, history.stamps, spec, in_future)

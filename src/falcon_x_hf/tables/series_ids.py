@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,10 @@ import numpy as np
 from ..common.notes import note
 from .column_values import as_labels, listing
 from .pandas_import import pd
+from .time.readings import are_moments
 
 _INVISIBLE = re.compile(r"[\u00ad\u200b\u200e\u200f\u2060\ufeff]")
-_MANY_REPEATS = 0.1  # of its stamps, which make a series a list of transactions
+_HARDLY_EVER = 0.1  # of a spelling's steps
 _MARKS = r"[\s!-/:-@\[-`{-~\u00ad\u00b4\u00b7\u200b-\u2027\u2060\ufeff]"
 # Marks between digits stay: 1-11 is not 11-1.
 _ORNAMENT = re.compile(rf"[\u0300-\u036f]|(?<![0-9]){_MARKS}|{_MARKS}(?![0-9])")
@@ -26,7 +27,8 @@ def number_series(
     """Each row's series, in order of first appearance, and the ids of each series.
 
     Given the rows' `stamps`, ids that differ only in case, spaces or Unicode form are one series, with the
-    commonest spelling, unless their stamps collide. A part of an id may be empty, but not the whole.
+    commonest spelling, if they are hardly ever active in the same steps.
+    A part of an id may be empty, but not the whole.
     """
     parts = [pd.factorize(df[name])[0] for name in id_columns]
     if parts and (empty := np.max(parts, axis=0) < 0).any():
@@ -62,12 +64,17 @@ def bare_id(label: str) -> str:
     return _ORNAMENT.sub("", unicodedata.normalize("NFKD", folded_id(label)))
 
 
-def folded_id(label: Any) -> Any:
-    """The same for the spellings that `number_series` may take for one id."""
+def visible_id(label: Any) -> Any:
+    """An id as it looks, whatever its spaces and its Unicode form."""
     if not isinstance(label, str):
         return label
     visible = label if label.isascii() else _INVISIBLE.sub("", unicodedata.normalize("NFKC", label))
-    return " ".join(visible.casefold().split())
+    return " ".join(visible.split())
+
+
+def folded_id(label: Any) -> Any:
+    """The same for the spellings that `number_series` may take for one id."""
+    return visible_id(label).casefold() if isinstance(label, str) else label
 
 
 def first_rows(codes: np.ndarray) -> np.ndarray:
@@ -79,26 +86,52 @@ def _usual_spellings(ids: pd.DataFrame, codes: np.ndarray, stamps: pd.Index) -> 
     """For each row of `ids`, the row that spells its series most often. None if no id has two spellings."""
     if len(ids) < 2:
         return None
-    folded = (
-        ids[name].astype(object).map(folded_id) if ids[name].dtype.kind in "OU" else ids[name]
-        for name in ids.columns
-    )
-    groups = group_codes((pd.factorize(column)[0] for column in folded), len(ids))
-    alike = np.bincount(groups)[groups] > 1
-    if not alike.any():
+    groups = _alike(ids, folded_id)
+    is_alike = np.bincount(groups)[groups] > 1
+    if not is_alike.any():
         return None
-    rows = np.flatnonzero(alike[codes])
-    pairs = pd.DataFrame({"group": groups[codes[rows]], "id": codes[rows], "stamp": stamps[rows]})
-    repeated = pairs.duplicated()
-    collide = (pairs.duplicated(["group", "stamp"]) & ~repeated).groupby(pairs["group"]).any()
-    # Transactions share their stamps anyway, so a collision among them shows nothing.
-    apart = collide & (repeated.groupby(pairs["group"]).mean() < _MANY_REPEATS)
+    rows = np.flatnonzero(is_alike[codes])
+    # Events hardly ever share their very moment, so they meet in their days.
+    steps = stamps[rows].normalize() if are_moments(stamps[rows]) else stamps[rows]
+    active = pd.DataFrame({"group": groups[codes[rows]], "id": codes[rows], "step": steps})
+    has_repeats = active.duplicated().groupby(active["group"]).any().reindex(groups).to_numpy() == 1
+    active = active.drop_duplicates()
+    is_shared = active.duplicated(["group", "step"], keep=False)
+    shared = is_shared.groupby(active["id"]).mean().reindex(range(len(ids))).to_numpy()
+
     commonest = pd.Series(np.bincount(codes)).groupby(groups).idxmax().to_numpy()[groups]
-    usual = np.where(np.isin(groups, apart.index[apart]), np.arange(len(ids)), commonest)
-    if len(merged := np.flatnonzero(usual != np.arange(len(ids)))):
-        one, other = (listing(ids.iloc[at].tolist()) for at in (merged[0], usual[merged[0]]))
-        note("ids", f"read {one} as {other} ({len(merged):,} such spellings)")
+    # No system tells accounts apart by a space or a Unicode form, but many do by case.
+    visible = _alike(ids, visible_id)
+    looks_the_same = visible == visible[commonest]
+    # Where a series has one row a step, two rows show two series.
+    is_one = (shared == 0) | (has_repeats & ((shared <= _HARDLY_EVER) | looks_the_same))
+    usual = np.where(is_one, commonest, np.arange(len(ids)))
+
+    def note_first(chosen: np.ndarray, text: str) -> None:
+        found = np.flatnonzero(chosen & (commonest != np.arange(len(ids))))
+        if len(found):
+            one, other = (listing(ids.iloc[at].tolist()) for at in (found[0], commonest[found[0]]))
+            note("ids", f"{text.format(one, other)} ({len(found):,} such spellings)")
+
+    note_first(is_one, "read {} as {}")
+    note_first(~is_one, "kept {} apart from {}, as both have rows in the same steps")
     return usual
+
+
+def _alike(ids: pd.DataFrame, fold: Callable[[Any], Any]) -> np.ndarray:
+    """Number the rows of `ids`, with one number for those that `fold` makes equal."""
+    columns = (
+        ids[name].astype(object).map(fold) if ids[name].dtype.kind in "OU" else ids[name] for name in ids
+    )
+    return group_codes((pd.factorize(column)[0] for column in columns), len(ids))
+
+
+def has_ids(table: pd.DataFrame, ids: pd.DataFrame) -> np.ndarray:
+    """Which rows of `table` name one of the series `ids`."""
+    rows, wanted = (
+        pd.MultiIndex.from_arrays([as_labels(frame[name]) for name in ids]) for frame in (table, ids)
+    )
+    return rows.isin(wanted)
 
 
 def group_codes(columns: Iterable[np.ndarray], rows: int) -> np.ndarray:

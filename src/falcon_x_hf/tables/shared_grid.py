@@ -34,7 +34,6 @@ def stamp_pairs(part: Stamped, id_columns: Names, zone: str | None) -> pd.DataFr
 
 class SharedGrid(NamedTuple):
     freq: Any  # a `Calendar`, unless rows are merged into coarser steps
-    ticks: np.ndarray  # as in `WholeTable`
     readings: Calendar
 
 
@@ -52,9 +51,7 @@ def find_grid(parts: Sequence[pd.DataFrame | None], spec: TableSpec) -> SharedGr
     candidates = (
         candidate_calendars(ticks, follows, clock) if freq is None else calendars_for(freq, clock, first)
     )
-    whole = np.array([first]), Calendar(clock, 1)
-    if spec.sums:
-        whole = np.unique(ticks), reading_calendar(ticks, codes, clock)
+    readings = reading_calendar(ticks, codes, clock) if spec.sums else Calendar(clock, 1)
     for calendar in candidates:
         strays = calendar.closed(counted(calendar, ticks))
         kept = (
@@ -63,11 +60,11 @@ def find_grid(parts: Sequence[pd.DataFrame | None], spec: TableSpec) -> SharedGr
             else ticks
         )
         if not place_on_grid(calendar, kept, codes[: len(kept)], np.arange(0, len(kept), 2))[2].any():
-            return SharedGrid(calendar, *whole)
+            return SharedGrid(calendar, readings)
     if freq is None:
         fit_grid(
             ticks, codes, clock, lambda _: "", most_strays=0
         )  # raises, with examples of the irregular stamps
         raise ask_about_steps("The stamps are irregular.", ticks, follows, clock, None, None)
     # Without `aggregate`, the part that holds a stray stamp reports it, and can name its series.
-    return SharedGrid(freq, *whole)
+    return SharedGrid(freq, readings)

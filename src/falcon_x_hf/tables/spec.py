@@ -1,7 +1,7 @@
 """The options that say how to read a table. The command's help reads them, so nothing heavy is imported."""
 
 from collections.abc import Collection, Hashable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ..common.options import check_types, option
@@ -12,7 +12,7 @@ Aggregate = str | Mapping[Hashable, str] | None
 ACROSS_SERIES = ("hierarchy", "static_columns")  # options of forecasts and backtests alone
 FROM_THE_PLAN = ("known_covariates",)  # no option of a forecast, whose future table says which are known
 _CHOICES = {
-    "aggregate": ("mean", "sum", "median", "min", "max", "first", "last"),
+    "aggregate": ("mean", "sum", "count", "median", "min", "max", "first", "last"),
     "empty_steps": ("missing", "zero"),
     "partial_steps": ("missing", "keep"),
 }
@@ -66,16 +66,15 @@ class TableSpec:
     )
     aggregate: Aggregate = option(
         None,
-        "How to merge the rows of one step: mean, sum, median, min, max, first or last. With sum, covariates "
-        "are averaged. Or a way for each target and for any covariate, by its name.",
+        "How to merge the rows of one step: mean, sum, count, median, min, max, first or last. With sum or "
+        "count, covariates are averaged. Or a way for each target and for any covariate, by its name.",
         "--aggregate",
         nargs="+",
         metavar="[COLUMN=]HOW",
     )
     empty_steps: str | None = option(
         None,
-        "What the targets are on a step without a row: missing or zero. By default zero in summed "
-        "transactions and in counts that omit their zeros.",
+        "What the targets are on a step without a row: missing or zero. By default each series' rows decide.",
         "--empty-steps",
         choices=_CHOICES["empty_steps"],
     )
@@ -114,6 +113,12 @@ class TableSpec:
         "--own-ends",
         action="store_true",
     )
+    history_end: Any = option(
+        None,
+        "The last stamp of the history, such as 2024-06-30. Later rows are left out.",
+        "--history-end",
+        metavar="STAMP",
+    )
     hierarchy: Any = option(
         None,
         "Levels to forecast above the series, with means that add up. Each is a column or a list of columns "
@@ -130,6 +135,10 @@ class TableSpec:
         nargs="*",
         **_COLUMNS,
     )
+    # No options: what the table is read for, which decides whether an open choice is worth a question.
+    horizon: int | None = None  # of a forecast from the table's end
+    aggregation: str | None = None
+    may_ask: bool = True
 
     def __post_init__(self) -> None:
         check_types(self)
@@ -154,6 +163,14 @@ class TableSpec:
         if self.date_format is None and str(self.freq).isdecimal():  # only integers have such a step
             vars(self)["date_format"] = "steps"
 
+    def for_request(self, horizon: int | None, aggregation: str | None) -> "TableSpec":
+        return replace(self, horizon=horizon, aggregation=aggregation)
+
+    @property
+    def for_totals(self) -> bool:
+        """Whether the targets will be added up, over steps or over series."""
+        return self.aggregation == "sum" or self.hierarchy is not None
+
     @property
     def named(self) -> list[Hashable]:
         """The columns that have been given a role other than the time."""
@@ -171,17 +188,23 @@ class TableSpec:
 
     @property
     def sums(self) -> bool:
-        return "sum" in self._ways
+        return "sum" in self._ways or "count" in self._ways
 
     @property
     def merges(self) -> bool:
         """Whether rows that are not on the frequency go into the step that they fall in."""
         return self.freq is not None and self.aggregate is not None
 
+    def counts(self, target: Hashable) -> bool:
+        way = self.aggregate.get(target) if isinstance(self.aggregate, Mapping) else self.aggregate
+        return way == "count"
+
     def how(self, name: Hashable, is_target: bool) -> str | None:
         """How a column's rows are merged. A sum of prices would count the sales, so it is never assumed."""
+        if is_target and self.counts(name):
+            return "sum"  # of the ones that `with_counts` has written
         if not isinstance(self.aggregate, Mapping):
-            return "mean" if self.aggregate == "sum" and not is_target else self.aggregate
+            return "mean" if self.sums and not is_target else self.aggregate
         if is_target and not self.aggregate.get(name):
             raise ValueError(f"aggregate= does not say how to merge the target {name!r}. Name each target.")
         return self.aggregate.get(name) or "mean"

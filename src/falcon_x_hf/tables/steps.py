@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..common.notes import note
+from ..common.questions import AmbiguousInput
 from .pandas_import import pd
+from .repeats import refuse_repeats
 from .spec import TableSpec
 from .table_rows import TableRows
 from .time.calendars import Calendar
 from .time.grid import MOST_STRAYS, TimeGrid, fit_grid
 from .time.irregular import IrregularStamps
 from .time.merging import Steps, partial_ends, snap
-from .time.readings import first_coarser, kept_shares
-from .time.zones import may_be_clock_changes
+from .time.readings import coarser_series, kept_shares
 
 
 def most_strays(spec: TableSpec) -> float:
@@ -34,17 +35,29 @@ class Placement:
     merged: Steps | None  # the step of each row, if the rows are finer than the steps
     snapped_to: tuple[Any, int] | None  # then, the frequency and the table's first tick
 
+    def label(self, tick: int) -> int:
+        """The tick that names the step in which `tick` falls."""
+        if self.snapped_to is None:
+            return tick
+        return int(snap(np.array([tick]), self.rows.clock, *self.snapped_to).label[0])
 
-def place_rows(
-    rows: TableRows, spec: TableSpec, until: int | None, all_ticks: np.ndarray | None = None
-) -> Placement:
-    """Find the grid and each row's cell on it. Every series runs on to the tick `until`, if there is one.
+    def run_on(self, which: np.ndarray, until: int) -> Placement:
+        """The placement with empty cells added to the series `which`, up to the step of the tick `until`."""
+        if not which.any():
+            return self
+        added = (self.grid.steps_until(self.label(until)) + 1 - np.diff(self.bounds)).clip(0) * which
+        shifts = np.r_[0, added.cumsum()]
+        return replace(self, bounds=self.bounds + shifts, cells=self.cells + shifts[self.rows.series])
+
+
+def place_rows(rows: TableRows, spec: TableSpec, all_ticks: np.ndarray | None = None) -> Placement:
+    """Find the grid and each row's cell on it.
 
     For a part of a table, `all_ticks` are the whole one's.
     """
     ticks, series, clock, name_of = rows.ticks, rows.series, rows.clock, rows.name_of
     if spec.aggregate is None:
-        _refuse_repeats(rows)
+        refuse_repeats(rows)
     merged, snapped_to = None, None
     # A part gets the whole table's calendar, unless that had to be merged.
     must_merge = all_ticks is not None and spec.merges and not isinstance(spec.freq, Calendar)
@@ -61,26 +74,27 @@ def place_rows(
         snapped_to = spec.freq, int((ticks if all_ticks is None else all_ticks).min())
         merged = snap(ticks, clock, *snapped_to)
         grid, steps = fit_grid(merged.label, series, clock, name_of, spec.freq)
-        until = None if until is None else int(snap(np.array([until]), clock, *snapped_to).label[0])
     elif (steps < 0).any():
         rows, steps = rows.take(steps >= 0), steps[steps >= 0]
 
     last_steps = steps[np.diff(rows.series, append=-1) != 0]
-    if until is not None:
-        last_steps = np.maximum(last_steps, grid.steps_until(until))
     bounds = np.r_[0, np.cumsum(last_steps + 1)]
     return Placement(rows, grid, bounds, bounds[rows.series] + steps, merged, snapped_to)
 
 
-def refuse_coarser(placed: Placement) -> None:
-    """A week's sales that stand among days would be forecast for each day."""
-    calendar, name_of = placed.grid.calendar, placed.rows.name_of
-    if found := first_coarser(placed.cells, placed.rows.series):
-        raise ValueError(
-            f"The table's frequency is {calendar.name}, but there is a value only every {found[1]} steps"
-            f"{name_of(found[0])}. Forecast each frequency on its own, or set a coarser freq= together with "
-            'aggregate=. If the steps between are zero, set empty_steps="zero"; if they were only not '
-            'measured, empty_steps="missing".'
+def refuse_coarser(placed: Placement, which: np.ndarray) -> None:
+    """A week's sales that stand among days would be forecast for each day. Only the series `which` count."""
+    rows = which[placed.rows.series]
+    for series, every in coarser_series(placed.cells[rows], placed.rows.series[rows]).items():
+        raise AmbiguousInput(
+            f"The table's frequency is {placed.grid.calendar.name}, but there is a value only every {every} "
+            f"steps{placed.rows.name_of(series)}. What are the steps between? Or set a coarser "
+            "freq= together with aggregate=.",
+            "empty_steps",
+            {
+                "zero": f"They are zero, so {every} steps add up to one such value.",
+                "missing": f"They were not measured, so {every} steps add up to {every} such values.",
+            },
         )
 
 
@@ -113,22 +127,35 @@ def lay_out_each(values: np.ndarray, cells: np.ndarray, size: int, hows: Sequenc
 
 
 def make_up_for_lost_readings(
-    sums: np.ndarray, placed: Placement, columns: np.ndarray, calendar: Calendar, keep_ends: bool
+    sums: np.ndarray,
+    placed: Placement,
+    is_lossy: np.ndarray,
+    calendar: Calendar,
+    closed: np.ndarray,
+    keep_ends: bool,
 ) -> None:
-    """Scale up the `columns` of `sums` [numeric, cells] where readings are lost."""
+    """Scale up `sums` [numeric, cells] where readings are lost, as far as `is_lossy` [numeric, series].
+
+    `closed` is the share of the gap after each row in which no reading was due.
+    """
     rows, merged = placed.rows, placed.merged
     assert merged is not None
-    observed = ~np.isnan(rows.numbers)
-    whole = observed.all(axis=1)[columns]  # these have lost the same readings
-    for group in (columns[whole], *columns[~whole, None]):
-        if not len(group) or not (seen := observed[group[0]]).any():
+    columns = np.flatnonzero(is_lossy.any(axis=1))
+    used = ~np.isnan(rows.numbers[columns]) & is_lossy[columns][:, rows.series]
+    is_whole = used.all(axis=1)  # these have lost the same readings
+    for group in (np.flatnonzero(is_whole), *np.flatnonzero(~is_whole)[:, None]):
+        if not len(group) or not used[group[0]].any():
             continue
-        steps = Steps(*(own[seen] for own in merged))
-        shares = kept_shares(rows.ticks[seen], rows.series[seen], placed.cells[seen], steps, calendar)
+        seen = used[group[0]]
+        steps = Steps(*(field[seen] for field in merged))
+        shares = kept_shares(
+            rows.ticks[seen], rows.series[seen], placed.cells[seen], steps, calendar, closed[seen]
+        )
         if keep_ends:
             shares = shares[~shares.index.isin(np.r_[placed.bounds[:-1], placed.bounds[1:] - 1])]
-        if len(shares := shares[shares != 1]):
-            sums[group[:, None], shares.index] /= shares.to_numpy()
+        shares = shares[shares != 1]
+        if len(shares):
+            sums[columns[group, None], shares.index] /= shares.to_numpy()
             note(
                 "lost readings",
                 "a sum that lacks some is scaled up, and one that lacks most is missing; if an absent row "
@@ -136,8 +163,8 @@ def make_up_for_lost_readings(
             )
 
 
-def partial_cells(placed: Placement, all_ticks: np.ndarray, of_each_series: bool) -> np.ndarray:
-    """The first and last steps that the table covers only in part, and those that a series does."""
+def partial_cells(placed: Placement, all_ticks: np.ndarray, readings: np.ndarray) -> np.ndarray:
+    """The first and last steps that the table, or a series of `readings`, covers only in part."""
     grid, bounds, rows = placed.grid, placed.bounds, placed.rows
     assert placed.merged is not None and placed.snapped_to is not None
     distinct, each = np.unique(all_ticks), np.arange(len(bounds) - 1)
@@ -149,9 +176,11 @@ def partial_cells(placed: Placement, all_ticks: np.ndarray, of_each_series: bool
             last & (grid.ticks(each, np.diff(bounds) - 1) == steps.label[-1]),
         ]
     )
-    if of_each_series:
-        ends |= np.stack(partial_ends(rows.ticks, rows.series, placed.merged))
     cells = np.stack([bounds[:-1], bounds[1:] - 1])[ends]
+    if readings.any():
+        outer_cells = np.stack([bounds[:-1], placed.cells[np.diff(rows.series, append=-1) != 0]])
+        are_partial = np.stack(partial_ends(rows.ticks, rows.series, placed.merged)) & readings
+        cells = np.union1d(cells, outer_cells[are_partial])
     if len(cells):
         series = np.searchsorted(bounds, cells[-1:], side="right") - 1
         step = rows.clock.show(grid.ticks(series, cells[-1:] - bounds[series])[0])
@@ -161,18 +190,3 @@ def partial_cells(placed: Placement, all_ticks: np.ndarray, of_each_series: bool
             f'({len(cells):,} such first or last steps); partial_steps="keep" keeps them',
         )
     return cells
-
-
-def _refuse_repeats(table: TableRows) -> None:
-    series, ticks, clock = table.series, table.ticks, table.clock
-    repeats = (np.diff(series) == 0) & (np.diff(ticks) == 0)
-    rows = np.flatnonzero(repeats & ~np.r_[False, repeats[:-1]][: len(repeats)])
-    if not len(rows):
-        return
-    shown = "; ".join(f"{clock.show(ticks[row])}{table.name_of(series[row])}" for row in rows[:3])
-    clock_change = (ticks % clock.day).any() and may_be_clock_changes(clock.stamps(ticks[rows]))
-    advice = 'If the clocks went back then, set timezone= to the zone, such as timezone="Europe/Berlin". '
-    raise ValueError(
-        f"Duplicate stamps ({len(rows):,} in all): {shown}. {advice if clock_change else ''}If the rows "
-        'belong to different series, set id_column=; to merge them, set aggregate="mean" (or sum, last, ...).'
-    )

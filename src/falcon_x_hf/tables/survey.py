@@ -1,138 +1,165 @@
-"""What only a whole table can tell: where it ends, whether a plan follows, and what an absent row means."""
+"""What only a whole table can tell: where its history ends, whether a plan follows, and how it votes."""
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..common.notes import note
+from .absent_steps import note_zeros, weigh_gaps
+from .choices.history_end import ask_about_blank_end, end_before_strays, patience
+from .choices.rule import DECISIVE
+from .choices.subtotals import LATEST_STEPS, find_subtotals
 from .column_values import listing
+from .columns import Columns
 from .pandas_import import pd
-from .spec import TableSpec
+from .slots import has_gaps
+from .spec import Names, TableSpec
 from .table_rows import TableRows
-from .time.readings import has_long_gaps, tally_rhythm
+from .time.calendars import Calendar
+from .time.stamps import Clock
 
 NEVER = np.iinfo(np.int64).min
-# Readings come at one interval and one to a stamp. Transactions, which come by chance, never do both.
-_EVEN_GAPS = 0.5
-_EVEN_ROWS = 0.9
-# Counts that are 1 this often would be 0 at times too, if the table listed zeros.
-_ONES = 0.05
-_FEWEST_ONES = 3
-_SMALL_COHORT = 5  # so many series may stop on one day by chance
+
+
+class Outline(NamedTuple):
+    """What a `Survey` concludes."""
+
+    last_tick: int  # of the history
+    planned: Names  # the covariates that go on after it, in rows that are a plan
+    subtotals: pd.DataFrame | None  # the ids of the series that only add up others
 
 
 @dataclass(frozen=True)
 class Survey:
-    """Holds only counts and latest ticks, so that the surveys of a table's parts join into the whole's."""
+    """Holds only counts and latest values, so that the surveys of a table's parts join into the whole's."""
 
+    rows: pd.Series  # the number of rows at each tick, in order
+    filled_rows: pd.Series  # the same for the rows that have a target
     ends: pd.Series  # how many series have their last row at each tick
-    filled_ends: pd.Series  # the same for the last row that has a target
     last_start: int
     last_seen: int  # the tick of the last observed target
     last_given: dict[Hashable, int]  # the same for each covariate, where that may be later
-    tallies: np.ndarray  # from `_tally_counts`
-    has_gaps: bool  # only looked for among counts
-    rhythm: Counter[str]  # from `tally_rhythm`, only for sums
+    # For a hierarchy: each series' ids and attributes, and its first target at the latest ticks.
+    keys: pd.DataFrame | None
+    latest_values: pd.DataFrame | None
+    votes: np.ndarray | None = None  # on the steps without a row, in a table that is read in parts
 
     @classmethod
     def of(cls, rows: TableRows, spec: TableSpec) -> Survey:
-        ends, filled_ends = rows.latest(), rows.latest(rows.filled)
-        blank = rows.take(~rows.filled)
-        tallies = _tally_counts(rows.targets)
+        counts = filled_counts = _count_by_tick(rows.ticks)
+        last_given = {}
+        if not rows.filled.all():
+            filled_counts, blank = _count_by_tick(rows.ticks[rows.filled]), rows.take(~rows.filled)
+            for name, values in blank.covariates.items():
+                last_given[name] = int(blank.ticks[pd.notna(values)].max(initial=NEVER))
+        keys = latest_values = None
+        if spec.hierarchy is not None and len(filled_counts):
+            keys = pd.concat([rows.ids, rows.statics], axis=1)
+            latest = rows.take(rows.filled & (rows.ticks >= filled_counts.index[-LATEST_STEPS:][0]))
+            sums = pd.Series(latest.targets[0]).groupby([latest.series, latest.ticks]).sum()
+            latest_values = sums.unstack().reindex(keys.index)
         return cls(
-            ends.value_counts(),
-            filled_ends.value_counts(),
+            counts,
+            filled_counts,
+            _count_by_tick(rows.latest().to_numpy()),
             int(rows.ticks[np.diff(rows.series, prepend=-1) != 0].max()),
             int(rows.ticks[~np.isnan(rows.targets).all(axis=0)].max(initial=NEVER)),
-            {
-                name: int(blank.ticks[pd.notna(values)].max(initial=NEVER))
-                for name, values in (blank.covariates.items() if len(blank.ticks) else ())
-            },
-            tallies,
-            not tallies[-1].all() and has_long_gaps(rows.ticks, rows.series),
-            tally_rhythm(rows.ticks[rows.filled], rows.series[rows.filled]) if spec.sums else Counter(),
+            last_given,
+            keys,
+            latest_values,
         )
 
     @classmethod
-    def join(cls, parts: Sequence[Survey]) -> Survey:
-        def added(field: str) -> Any:
+    def of_part(cls, rows: TableRows, spec: TableSpec, readings: Calendar) -> Survey | None:
+        """`spec.freq` is the whole table's `Calendar`, unless its `readings` are merged into steps."""
+        if not len(rows.ticks):
+            return None
+        survey, votes = cls.of(rows, spec), np.zeros(4)
+        calendar = spec.freq if isinstance(spec.freq, Calendar) else readings
+        is_merged = spec.merges and calendar is readings
+        history = rows if rows.filled.all() else rows.only(rows.ticks <= rows.last_values()[rows.series])
+        if spec.empty_steps is None and len(history.ticks) and (spec.sums or has_gaps(history, calendar)):
+            gaps = weigh_gaps(history, spec, calendar, is_merged, int(history.ticks.max()))
+            closes = (gaps.closure_evidence >= DECISIVE) & (gaps.closed_share > 0)
+            note_zeros(gaps, gaps.evidence >= DECISIVE, closes, history)
+            votes = gaps.votes
+        return replace(survey, votes=votes)
+
+    @classmethod
+    def join(cls, surveys: Sequence[Survey | None]) -> Survey:
+        parts = [part for part in surveys if part is not None]
+        if not parts:
+            raise ValueError("The table has no row up to history_end=.")
+
+        def added(field: str) -> pd.Series:
             return pd.concat([getattr(part, field) for part in parts]).groupby(level=0).sum()
+
+        def stacked(field: str) -> pd.DataFrame | None:
+            tables = [getattr(part, field) for part in parts if getattr(part, field) is not None]
+            return pd.concat(tables, ignore_index=True) if tables else None
 
         names = {name for part in parts for name in part.last_given}
         return cls(
+            added("rows"),
+            added("filled_rows"),
             added("ends"),
-            added("filled_ends"),
             max(part.last_start for part in parts),
             max(part.last_seen for part in parts),
             {name: max(part.last_given.get(name, NEVER) for part in parts) for name in names},
-            np.sum([part.tallies for part in parts], 0),
-            any(part.has_gaps for part in parts),
-            Counter({name: sum(part.rhythm[name] for part in parts) for name in parts[0].rhythm}),
+            stacked("keys"),
+            stacked("latest_values"),
+            np.sum([part.votes for part in parts], axis=0),  # type: ignore[arg-type]
         )
 
-    @property
-    def last_filled(self) -> int:
-        return int(self.filled_ends.index.max() if len(self.filled_ends) else self.ends.index.max())
-
-    @property
-    def are_readings(self) -> bool:
-        """Whether the rows that are to be summed come at a regular interval."""
-        own = self.rhythm
-        return bool(
-            own["even_gaps"] > _EVEN_GAPS * own["gaps"] and own["even_rows"] >= _EVEN_ROWS * own["stamps"]
+    def outline(self, columns: Columns, spec: TableSpec, clock: Clock, has_future: bool) -> Outline:
+        last_row = int(self.rows.index[-1])
+        last_filled = int(self.filled_rows.index[-1]) if len(self.filled_rows) else last_row
+        if spec.own_ends:
+            return Outline(last_row, (), None)
+        planned = tuple(
+            name
+            for name in (() if has_future else columns.covariates)
+            if self.last_given.get(name, NEVER) > last_filled
         )
+        last_tick = last_filled if planned else last_row
+        if spec.history_end is None and spec.may_ask and self.shares_time(clock):
+            history = self.filled_rows if planned else self.rows
+            last_tick = end_before_strays(history, clock, spec.sums, may_cut=spec.horizon is not None)
+        if planned:
+            note("plan", f"the rows after the last target value are the horizon, and give {listing(planned)}")
+        elif last_tick > last_filled:
+            if spec.history_end is None and spec.horizon is not None and not has_future:
+                blank_ticks = self.rows.index.difference(self.filled_rows.index).to_numpy()
+                ask_about_blank_end(blank_ticks, last_filled, clock, spec.horizon)
+            note("end", "the last rows have no target value, and the forecast starts after them")
+        return Outline(last_tick, planned, self._subtotals(columns, spec))
 
-    def common_end(self, has_plan: bool, step_of: Callable[[np.ndarray], np.ndarray]) -> int | None:
-        """The tick at which most histories end, or None. `step_of` gives the labels of ticks' steps."""
-        by_row, by_target = (
-            own.set_axis(step_of(own.index.to_numpy()))
-            for own in (self.ends, self.filled_ends if has_plan else self.ends)
-        )
-        if (end := _most_common(by_target)) is None and _most_common(by_row) is not None:
-            return int(by_target.index.max())  # the series share one plan, so they start where it does
-        return end
+    def shares_time(self, clock: Clock) -> bool:
+        """Series that each count their own steps, from 0 or 1, do not."""
+        return clock.unit is not None or self.last_start > 1
 
-    def planned(self, covariates: Sequence[Hashable]) -> tuple[Hashable, ...]:
-        """The covariates that go on after the last target value: those rows are a plan, not history."""
-        end = self.last_filled
-        names = tuple(name for name in covariates if self.last_given.get(name, NEVER) > end)
-        if names:
-            note("plan", f"the rows after the last target value are the horizon, and give {listing(names)}")
-        return names
+    def ends_all_over(self, last_tick: int, calendar: Calendar) -> bool:
+        """Whether half of the series or more would count as ended, if all had to start after `last_tick`."""
+        silence = (last_tick - self.ends.index.to_numpy()) / (calendar.every * calendar.unit_ticks)
+        return bool(2 * self.ends[silence > patience(calendar)].sum() >= self.ends.sum())
 
-    def zero_targets(self, targets: Sequence[Hashable], spec: TableSpec) -> np.ndarray:
-        """For each target, whether it is zero on a step without a row."""
-        if spec.empty_steps is not None:
-            return np.full(len(targets), spec.empty_steps == "zero")
-        observed, ones, twos, others = self.tallies
-        hows = np.array([spec.how(name, is_target=True) for name in targets], dtype=object)
-        counts = (others == 0) & (twos > 0) & self.has_gaps
-        counts &= ones >= np.maximum(_ONES * observed, _FEWEST_ONES)
-        counts &= (hows == "sum") | pd.isna(hows)
-        zero = counts | ((hows == "sum") & (counts.any() or not self.are_readings))
-        if zero.any():
-            names = listing(name for name, chosen in zip(targets, zero, strict=True) if chosen)
-            reason = (
-                "the counts run down to 1 and are never 0" if counts.any() else "the rows are transactions"
-            )
-            note("empty steps", f'zero for {names}, as {reason}; empty_steps="missing" leaves them unknown')
-        return zero
+    def _subtotals(self, columns: Columns, spec: TableSpec) -> pd.DataFrame | None:
+        if self.keys is None or self.latest_values is None:
+            return None
+        values = self.latest_values.sort_index(axis=1).iloc[:, -LATEST_STEPS:].fillna(0).to_numpy()
+        ids = self.keys.loc[find_subtotals(self.keys, values, spec.hierarchy), list(columns.ids)]
+        if ids.empty:
+            return None
+        names: Any = ids.iloc[:, 0].tolist() if ids.shape[1] == 1 else ids.itertuples(index=False, name=None)
+        note("hierarchy", f"left out {listing(names, 5)}, which only add up other series")
+        return ids
 
 
-def _most_common(ends: pd.Series) -> int | None:
-    """The tick at which most series end, from the number that end at each. None if they end all over."""
-    ticks, which = np.unique(ends.index, return_inverse=True)
-    counts = np.bincount(which, ends)
-    has_two_ends = np.sort(counts)[-2:-1].sum() > max(counts.sum() / 4, _SMALL_COHORT)
-    return int(ticks[counts.argmax()]) if 2 * counts.max() > counts.sum() and not has_two_ends else None
-
-
-def _tally_counts(targets: np.ndarray) -> np.ndarray:
-    """[4, targets]: the values, the ones, the twos, and those that a count without its zeros cannot have."""
-    kinds = ~np.isnan(targets), targets == 1, targets == 2, (targets == 0) | (targets > np.floor(targets))
-    return np.array([np.count_nonzero(chosen, axis=1) for chosen in kinds])
+def _count_by_tick(ticks: np.ndarray) -> pd.Series:
+    if (np.diff(ticks) > 0).all():
+        return pd.Series(1, ticks)
+    return pd.Series(ticks, copy=False).value_counts(sort=False).sort_index()

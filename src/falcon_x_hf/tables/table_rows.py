@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from ..common.notes import note
-from .column_values import listing
+from .choices.codes import without_far_codes
+from .choices.history_end import placeholder_zeros
+from .column_values import listing, read_values, without_codes
 from .columns import Columns
-from .missing_codes import read_values, without_codes, without_far_codes
 from .pandas_import import pd
 from .series_ids import number_series
 from .spec import TableSpec
@@ -55,6 +56,19 @@ class TableRows:
             labels={name: own[rows] for name, own in self.labels.items()},
         )
 
+    def only(self, chosen: np.ndarray) -> TableRows:
+        """Like `take`, but without the series that have no `chosen` row."""
+        if chosen.all():
+            return self
+        rows = self.take(chosen)
+        series, kept = pd.factorize(rows.series)
+        ids = self.ids.take(kept).reset_index(drop=True)
+        return replace(rows, series=series, ids=ids, statics=self.statics.take(kept).reset_index(drop=True))
+
+    def last_values(self, default: int = np.iinfo(np.int64).min) -> np.ndarray:
+        """For each series, the tick of its last row that has a target."""
+        return self.latest(self.filled).reindex(range(len(self.ids)), fill_value=default).to_numpy()
+
     def latest(self, chosen: np.ndarray | slice = slice(None)) -> pd.Series:
         """The tick of the last `chosen` row, for each series that has one."""
         series, ticks = self.series[chosen], self.ticks[chosen]
@@ -77,9 +91,7 @@ def read_rows(
     if spec.timezone is not None:
         stamps = in_zone(stamps, spec.timezone, ids.take(series))
     statics = _read_statics(df, columns, spec, series, ids)
-    numbers, numeric, labels, filled = _read_columns(df, columns, spec.na_values or ())
-    if spec.na_values != ():
-        numbers = without_far_codes(numbers, numeric, series)
+    numbers, numeric, labels, filled = _read_columns(df, columns, spec)
     clock = clock or Clock.of(stamps)
     rows = TableRows(
         columns,
@@ -94,7 +106,55 @@ def read_rows(
         clock,
         own_frequency,
     )
-    return rows.take(sort_order(series, rows.ticks))
+    rows = rows.take(sort_order(series, rows.ticks))
+    if spec.history_end is not None:
+        rows = rows.only(rows.ticks <= _last_tick(spec.history_end, clock))
+    if len(rows.ticks) and not spec.own_ends:
+        rows = _without_placeholders(rows)
+    if spec.na_values != ():
+        # Those who list their codes have said which of the doubtful ones are meant.
+        may_ask = spec.may_ask and spec.na_values is None
+        rows = replace(
+            rows, numbers=without_far_codes(rows.numbers, numeric, rows.series, rows.ticks, may_ask)
+        )
+    return rows
+
+
+def _last_tick(history_end: Any, clock: Clock) -> int:
+    """The last tick of the history. A date without a time, or a month, counts whole."""
+    try:
+        if clock.unit is None:
+            return int(history_end)
+        is_text = isinstance(history_end, str)
+        if isinstance(history_end, pd.Period) or (is_text and ":" not in history_end):
+            stamp = pd.Period(history_end).end_time.floor(clock.unit)
+        else:
+            stamp = pd.Timestamp(history_end if is_text else history_end.isoformat())
+        ticks = clock.ticks(pd.DatetimeIndex([stamp]))
+    except (ValueError, TypeError, AttributeError):
+        example = "a whole number" if clock.unit is None else "a date such as 2024-06-30"
+        raise ValueError(f"history_end= must be {example}, found {history_end!r:.60}.") from None
+    return int((ticks if stamp.tz else clock.from_wall(ticks))[0])
+
+
+def _without_placeholders(rows: TableRows) -> TableRows:
+    """The rows without the zeros that a sheet's formulas give for coming steps. Rows left empty go too."""
+    is_last = np.diff(rows.series, append=-1) != 0
+    if not np.isnan(rows.targets[:, is_last]).any():
+        return rows
+    found = placeholder_zeros(rows.numbers, ~np.isnan(rows.targets).any(axis=0), rows.series)
+    found[[name in rows.columns.known for name in rows.numeric]] = False
+    if not found.any():
+        return rows
+    names = listing(name for name, cells in zip(rows.numeric, found, strict=True) if cells.any())
+    note(
+        "placeholders", f"the zeros of {names} in the last rows are blanks, as no earlier value is near zero"
+    )
+    rows = replace(rows, numbers=np.where(found, np.nan, rows.numbers))
+    was_changed = found.any(axis=0)
+    rows = replace(rows, filled=rows.filled & ~(was_changed & np.isnan(rows.targets).all(axis=0)))
+    holds_more = np.any([rows.filled, *map(pd.notna, rows.covariates.values())], axis=0)
+    return rows.only(holds_more | ~was_changed)
 
 
 def _read_statics(
@@ -142,10 +202,10 @@ def sort_order(series: np.ndarray, ticks: np.ndarray) -> np.ndarray | slice:
 
 
 def _read_columns(
-    df: pd.DataFrame, columns: Columns, na_values: tuple[Any, ...]
+    df: pd.DataFrame, columns: Columns, spec: TableSpec
 ) -> tuple[np.ndarray, list[Hashable], dict[Hashable, np.ndarray], np.ndarray]:
     """The fields `numbers`, `numeric`, `labels` and `filled` of `TableRows`."""
-    texts = set(columns.texts)
+    texts, na_values = set(columns.texts), spec.na_values or ()
     numeric = [*columns.targets, *(name for name in columns.covariates if name not in texts)]
     block = df[numeric]
     if all(isinstance(dtype, np.dtype) and dtype.kind in "iufb" for dtype in block.dtypes):

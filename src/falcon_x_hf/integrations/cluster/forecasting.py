@@ -17,6 +17,7 @@ from ...planning.result_table import HOLIDAY_NAME, check_names, names_holidays, 
 from ...planning.totals import TOTALS_ATTRIBUTE, Totalling
 from ...tables.column_values import to_future_frame
 from ...tables.columns import Columns, choose_columns
+from ...tables.counting import with_counts
 from ...tables.in_parts import note_once
 from ...tables.level_names import with_split_levels
 from ...tables.series import WholeTable
@@ -24,6 +25,7 @@ from ...tables.shared_grid import find_grid
 from ...tables.spec import FROM_THE_PLAN, Aggregate, TableSpec
 from ...tables.stamping import about_future, find_time, future_time, given_columns
 from ...tables.survey import Survey
+from ...tables.time.calendars import Calendar
 from ...tables.time.stamps import read_stamps
 from ...tables.time.zones import in_zone
 from .first_pass import with_first_pass
@@ -74,18 +76,17 @@ def _empty_result(
     return result
 
 
-def _survey(parts: list[Any], reading: SharedReading, has_future: bool) -> Survey:
+def _survey(parts: list[Any], reading: SharedReading, readings: Calendar, has_future: bool) -> Survey:
     """Also makes the notes that hold for the whole table."""
     import dask
 
     shared = dask.delayed(reading, traverse=False)
     surveys, notes = zip(
-        *dask.compute(*(dask.delayed(survey_partition)(p, shared) for p in parts)), strict=True
+        *dask.compute(*(dask.delayed(survey_partition)(p, shared, readings) for p in parts)), strict=True
     )
     note_once([line for own in notes for line in own])
-    survey = Survey.join([own for own in surveys if own is not None])
-    survey.planned(() if has_future or reading.spec.own_ends else reading.columns.covariates)
-    survey.zero_targets(reading.columns.targets, reading.spec)
+    survey = Survey.join(surveys)
+    survey.outline(reading.columns, reading.spec, reading.clock, has_future)
     return survey
 
 
@@ -200,7 +201,9 @@ def predict_dask(
         future_df = with_index_as_columns(future_df)
     elif future_df is not None:
         future_df = dd.from_pandas(to_future_frame(future_df), 1, sort=False)
-    table, future, columns, zone = _parsed(with_index_as_columns(df), future_df, spec)
+    spec = spec.for_request(request.prediction_length, request.aggregation)
+    table, spec = with_counts(with_index_as_columns(df), spec)
+    table, future, columns, zone = _parsed(table, future_df, spec)
     spec = replace(spec, timezone=zone)
     empty_result = _empty_result(table._meta, columns, request, spec)
 
@@ -213,7 +216,7 @@ def predict_dask(
     shared = SharedReading(columns, replace(spec, freq=grid.freq, date_format="steps"), grid.readings.clock)
     pieces = by_series(table, columns.ids, partitions)
     with collecting_notes() as notes:
-        whole = WholeTable(_survey(pieces, shared, future is not None), grid.ticks, grid.readings)
+        whole = WholeTable(_survey(pieces, shared, grid.readings, future is not None), grid.readings)
         parts = list(zip(pieces, plans, strict=True))
         job = with_first_pass(Assignment(located, device, dtype, shared, whole, request, empty_result), parts)
     empty_result.attrs["notes"] = notes

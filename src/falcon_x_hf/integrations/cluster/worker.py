@@ -27,6 +27,7 @@ from ...tables.spec import TableSpec
 from ...tables.stamping import Stamped, stamp_future, stamp_rows
 from ...tables.survey import Survey
 from ...tables.table_rows import TableRows, read_rows
+from ...tables.time.calendars import Calendar
 from ...tables.time.stamps import Clock, read_stamps
 
 
@@ -94,9 +95,11 @@ def pairs_of_partition(part: pd.DataFrame, columns: Columns, zone: str | None) -
     return stamp_pairs(Stamped(part, read_stamps(part, columns.time, "steps")[0]), columns.ids, zone)
 
 
-def survey_partition(part: pd.DataFrame, reading: SharedReading) -> tuple[Survey | None, list[str]]:
+def survey_partition(
+    part: pd.DataFrame, reading: SharedReading, readings: Calendar
+) -> tuple[Survey | None, list[str]]:
     with collecting_notes() as notes:
-        return None if part.empty else Survey.of(reading.rows(part), reading.spec), notes
+        return None if part.empty else Survey.of_part(reading.rows(part), reading.spec, readings), notes
 
 
 def _warn(message: str) -> None:

@@ -51,6 +51,11 @@ class Calendar:
         return 1
 
     @property
+    def step_days(self) -> float:
+        """The average length of a step. A numbered step counts as a day."""
+        return self.every * self.unit_ticks / self.clock.day if self.clock.unit else 1
+
+    @property
     def name(self) -> str:
         if self.clock.unit is None:
             return str(self.every)

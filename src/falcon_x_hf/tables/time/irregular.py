@@ -44,10 +44,11 @@ def ask_about_steps(
     if freq is not None:
         ways = {
             "sum": f"Each step is the total of its rows, as if the {len(ticks):,} rows were orders.",
+            "count": "Each step is the number of its rows.",
             "mean": f"Each step is the average of its rows, as if the {len(ticks):,} rows were readings.",
             "last": "Each step is its latest row, as for a balance or a stock.",
         }
-        order = ("sum", "mean", "last") if are_events else ("mean", "last", "sum")
+        order = ("sum", "count", "mean", "last") if are_events else ("mean", "last", "sum")
         question = f"{misfit} How should the rows that fall in one step be merged?"
         return IrregularStamps(question, "aggregate", {way: ways[way] for way in order})
 

@@ -1,0 +1,195 @@
+"""The value of each cell of a table's grid, also of the cells that have no row or lack some."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..common.notes import note
+from ..common.questions import AmbiguousInput
+from .absent_steps import Closures, choose_zeros, weigh_gaps
+from .choices.history_end import SILENT_DAYS, patience
+from .choices.rule import DECISIVE, figure, settle, with_vote
+from .choices.zeros import closure_evidence, distance_from_zero
+from .spec import TableSpec
+from .steps import (
+    Placement,
+    lay_out,
+    lay_out_each,
+    make_up_for_lost_readings,
+    partial_cells,
+    refuse_coarser,
+)
+from .time.calendars import Calendar
+
+_BUSY_STEPS = 10  # with rows, at least, show that a series is busy
+_LATEST_DAYS = 7  # among orders, a longer silence is no delay in reporting
+_LATEST_STEPS = 3  # but monthly figures are often that far behind
+
+
+class EmptySteps(NamedTuple):
+    """How the steps without a row are read."""
+
+    placed: Placement  # in which the series that have zeros run on to the table's end
+    is_zero: np.ndarray  # [targets, series]: whether all of them are zero
+    closes: np.ndarray  # [targets, series]: whether those of the `closures` are
+    is_lost: np.ndarray  # [targets, series]: whether a sum that lacks rows is scaled up
+    closures: Closures | None
+    table_omits_zeros: bool
+
+
+def read_empty_steps(
+    placed: Placement, spec: TableSpec, readings: Calendar | None, end: int, votes: np.ndarray | None
+) -> EmptySteps:
+    """`readings` is the calendar of rows that are summed into coarser steps. A part is given the `votes`."""
+    rows = placed.rows
+    nowhere = np.zeros((len(rows.targets), len(rows.ids)), dtype=bool)
+    if spec.empty_steps == "zero":
+        return EmptySteps(placed.run_on(~nowhere[0], end), ~nowhere, nowhere, nowhere, None, True)
+    has_no_gap = placed.bounds[-1] == len(rows.ticks) and not spec.sums and (votes is None or not votes[0])
+    if readings is None and (spec.empty_steps == "missing" or placed.merged or has_no_gap):
+        return EmptySteps(placed, nowhere, nowhere, nowhere, None, False)
+
+    gaps = weigh_gaps(rows, spec, readings or placed.grid.calendar, readings is not None, end)
+    if spec.empty_steps == "missing":
+        return EmptySteps(placed, nowhere, nowhere, nowhere | ~gaps.is_transactions, None, False)
+    votes = gaps.votes if votes is None else votes
+    evidence = gaps.after_vote(votes)
+    if spec.may_ask and (spec.sums or not spec.merges):
+        refuse_coarser(placed, gaps.is_sparse & (evidence.max(axis=0) < DECISIVE))
+    is_zero, closes = choose_zeros(gaps, votes, rows, spec)
+    placed = placed.run_on((is_zero | closes).any(axis=0) & (not spec.own_ends), end)
+    omits_zeros = bool(with_vote(np.zeros(1), votes[:2])[0] > 0)
+    return EmptySteps(placed, is_zero, closes, evidence <= -DECISIVE, gaps.closures, omits_zeros)
+
+
+def ask_about_stopped(empty: EmptySteps, spec: TableSpec, end: int) -> None:
+    """A series with no row for months may be late, or may have stopped. Within weeks it is taken as late.
+
+    Only long steps come to this: with shorter ones, such a series has ended and is left out.
+    """
+    placed, rows = empty.placed, empty.placed.rows
+    calendar = placed.grid.calendar
+    silences = placed.grid.steps_until(placed.label(end)) + 1 - np.diff(placed.bounds)
+    is_open = (silences > max(_LATEST_STEPS, SILENT_DAYS / calendar.step_days)) & (
+        silences <= patience(calendar)
+    )
+    if not is_open.any() or spec.how(rows.columns.targets[0], is_target=True) not in (None, "sum"):
+        return
+
+    def ask(series: int) -> AmbiguousInput:
+        values = rows.targets[0, rows.series == series]
+        return AmbiguousInput(
+            f"There is no row{rows.name_of(series)} for the table's last {silences[series]:,} steps. Has it "
+            "stopped, or is it late?",
+            "empty_steps",
+            {
+                "zero": "It has stopped, and those steps are zero.",
+                "missing": f"It is late, and is forecast on from its last value, {figure(values[-1])}.",
+            },
+        )
+
+    starts = np.flatnonzero(np.diff(rows.series, prepend=-1))
+    may_be_amount = closure_evidence(rows.targets, starts).max(axis=0) > -DECISIVE
+    settle(np.zeros(len(starts)), is_open * may_be_amount * silences, ask)
+
+
+def lay_out_values(
+    empty: EmptySteps, spec: TableSpec, all_ticks: np.ndarray | None, readings: Calendar | None
+) -> tuple[np.ndarray, dict[Hashable, np.ndarray]]:
+    """The targets `[targets, cells]`, and the cells of each covariate."""
+    placed, rows = empty.placed, empty.placed.rows
+    size, width = int(placed.bounds[-1]), len(rows.targets)
+    hows = [spec.how(name, is_target=at < width) for at, name in enumerate(rows.numeric)]
+    if spec.aggregate == "sum" and len(hows) > width:
+        note("merged rows", "targets are summed and covariates averaged; aggregate= can name a way for each")
+    numbers = lay_out_each(rows.numbers, placed.cells, size, hows)
+    covariates = dict(zip(rows.numeric[width:], numbers[width:], strict=True))
+    for name, labels in rows.labels.items():
+        covariates[name] = lay_out(labels, placed.cells, size, spec.how(name, is_target=False))
+
+    lengths = (np.diff(placed.cells, append=size) - 1).clip(0)  # of the empty cells after each row
+    missing = lengths.sum()
+    if missing and (empty.is_zero | empty.closes).any():
+        row_before = np.arange(len(lengths)).repeat(lengths)
+        cells = np.arange(missing) + (placed.cells + 1 - (lengths.cumsum() - lengths))[row_before]
+        zeros = _zero_cells(empty, cells, row_before, numbers[:width])
+        numbers[:width, cells] = np.where(zeros, 0, np.nan)
+        is_zero = zeros.any(axis=0)
+        missing -= np.count_nonzero(is_zero)
+        # A step without a sale keeps the covariates of the one before. A gap would give the zero away.
+        for values in covariates.values():
+            values[cells[is_zero]] = values[placed.cells[row_before[is_zero]]]
+    if missing > (0 if spec.sums else size / 2) and not empty.is_zero.any() and spec.empty_steps is None:
+        note(
+            "empty steps",
+            f"{missing:,} of {size:,} steps of frequency {placed.grid.calendar.name} have no row, and are "
+            'missing; if no row means zero, set empty_steps="zero"',
+        )
+
+    is_summed = np.array(hows) == "sum"
+    if readings is not None and is_summed.any():
+        keep = spec.partial_steps == "keep"
+        are_readings = empty.is_zero.sum(axis=0) == 0
+        of_covariates = np.tile(empty.is_lost.any(axis=0) & are_readings, (len(hows) - width, 1))
+        is_lossy = np.r_[empty.is_lost, of_covariates] & is_summed[:, None]
+        closed = empty.closures.shares if empty.closures else np.zeros(len(rows.ticks))
+        make_up_for_lost_readings(numbers, placed, is_lossy, readings, closed, keep)
+        if not keep:  # among transactions, a series that starts late only had nothing to count
+            partial = partial_cells(placed, rows.ticks if all_ticks is None else all_ticks, are_readings)
+            numbers[np.flatnonzero(is_summed)[:, None], partial] = np.nan
+    return numbers[:width], covariates
+
+
+def _zero_cells(
+    empty: EmptySteps, cells: np.ndarray, row_before: np.ndarray, targets: np.ndarray
+) -> np.ndarray:
+    """`[targets, cells]`: which of the empty `cells` are zero."""
+    placed, closures = empty.placed, empty.closures
+    series = placed.rows.series[row_before]
+    zeros = empty.is_zero[:, series]
+    if closures is None:
+        return zeros
+    is_at_end = np.diff(placed.rows.series, append=-1)[row_before] != 0
+    if (zeros & is_at_end).any():
+        zeros &= ~(_are_late(placed, targets, row_before, is_at_end)[series] & is_at_end)
+    if not empty.closes.any():
+        return zeros
+    if placed.merged:
+        is_closed = closures.shares[row_before] > 0.5
+    else:
+        closed = placed.cells[closures.rows] + closures.offsets
+        is_closed = np.isin(cells, closed[closed < placed.bounds[placed.rows.series[closures.rows] + 1]])
+    return zeros | (empty.closes[:, series] & is_closed)
+
+
+def _are_late(
+    placed: Placement, targets: np.ndarray, row_before: np.ndarray, is_at_end: np.ndarray
+) -> np.ndarray:
+    """Which series have not reported their last steps yet: a busy one does not sell nothing by chance.
+
+    `row_before` and `is_at_end` describe each empty cell.
+    """
+    rows, count = placed.rows, len(placed.rows.ids)
+    lengths = np.bincount(row_before[~is_at_end], minlength=len(rows.series))
+    longest_gaps = np.maximum.reduceat(lengths, np.flatnonzero(np.diff(rows.series, prepend=-1)))
+    silences = np.bincount(rows.series[row_before[is_at_end]], minlength=count)
+    empty = np.bincount(rows.series[row_before], minlength=count)
+    is_busy = np.diff(placed.bounds) - empty >= np.maximum(2 * empty, _BUSY_STEPS)
+    suspects = (
+        is_busy & (silences > longest_gaps) & (silences * placed.grid.calendar.step_days <= _LATEST_DAYS)
+    )
+    if not suspects.any():
+        return suspects
+    cells, first_rows = np.unique(placed.cells[suspects[rows.series]], return_index=True)
+    series = rows.series[suspects[rows.series]][first_rows]
+    starts = np.flatnonzero(np.diff(series, prepend=-1))
+    distances = distance_from_zero(targets[:, cells], starts, np.ones(len(cells), dtype=bool)).max(axis=0)
+    # In a series that has never had an empty step, each further one is as unlikely as the first.
+    steps = np.where(longest_gaps == 0, silences, 1)[suspects]
+    suspects[suspects] = steps * distances**2 / 2 >= DECISIVE
+    if suspects.any():
+        note("end", f"the last steps without a row are late, not zero{rows.name_of(int(suspects.argmax()))}")
+    return suspects

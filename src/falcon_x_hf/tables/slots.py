@@ -1,0 +1,92 @@
+"""The times at which each series is due to have a row, and which of those have none."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .choices.rule import DECISIVE, excess
+from .table_rows import TableRows
+from .time.calendars import Calendar
+from .time.grid import counted
+from .time.readings import JITTER, usual_gaps
+
+# How often regular readings come off their rhythm, and how often a stamp has another number of them.
+_OFF_RHYTHM, _OTHER_COUNT = 0.1, 0.02
+
+
+class Slots(NamedTuple):
+    """The distinct stamps of each series, and the gaps that follow them."""
+
+    rows: np.ndarray  # the last row of each stamp
+    series: np.ndarray
+    starts: np.ndarray  # [series]: the first stamp
+    values: np.ndarray  # [targets, stamps], summed over the stamp's rows
+    numbers: np.ndarray  # of each stamp, on the calendar
+    absent: np.ndarray  # the slots without a row after each stamp; after a last one, up to the table's end
+    is_last: np.ndarray
+    intervals: np.ndarray  # [series]: the length of a slot, on the calendar
+    slot_days: np.ndarray  # [series]; NaN for numbered steps
+    transactions: np.ndarray  # [series]: the evidence that its rows are events and keep no rhythm
+
+
+def find_slots(rows: TableRows, calendar: Calendar, is_merged: bool, end: int, sums: bool) -> Slots:
+    """`calendar` is that of the steps or, if rows are merged into coarser ones, that of the rows."""
+    kept = np.arange(len(rows.ticks))
+    series, ticks, values = rows.series, rows.ticks, rows.targets
+    if not np.isfinite(values).all():
+        values = np.where(np.isinf(values), np.nan, values)
+        if is_merged:  # within a sum, a blank is as absent as a missing row
+            has_value = ~np.isnan(values).all(axis=0)
+            kept = np.flatnonzero(has_value | (np.bincount(series, has_value) == 0)[series])
+            series, ticks, values = series[kept], ticks[kept], values[:, kept]
+    is_last = np.r_[series[1:] != series[:-1], True]
+    ends_stamp = is_last | np.r_[ticks[1:] != ticks[:-1], True]
+    counts = None
+    if not ends_stamp.all():
+        lasts = np.flatnonzero(ends_stamp)
+        counts = np.diff(lasts, prepend=-1)
+        values = np.add.reduceat(np.nan_to_num(values), lasts - counts + 1, axis=1)
+        kept, series, ticks, is_last = kept[lasts], series[lasts], ticks[lasts], is_last[lasts]
+    starts = np.flatnonzero(np.r_[True, is_last[:-1]])
+    totals = np.diff(starts, append=len(series))
+    numbers = calendar.number(counted(calendar, np.r_[ticks, end]))
+    waits = np.diff(numbers)
+    waits[is_last] = numbers[-1] - numbers[:-1][is_last]
+
+    intervals = np.full(len(starts), float(calendar.every))
+    transactions = np.zeros(len(starts)) if counts is None or not sums else _crowding(counts, starts, totals)
+    if is_merged and (waits[~is_last] > 0).any():
+        timed = ~is_last & (waits > 0)
+        usual = usual_gaps(waits[timed], series[timed])
+        intervals[usual.index] = usual
+        lengths = waits / intervals[series]
+        off_rhythm = timed & ((np.abs(lengths - np.rint(lengths)) > JITTER) | (lengths < 0.5))
+        transactions += excess(per_series(off_rhythm, starts), totals - 1, _OFF_RHYTHM)
+    else:
+        lengths = waits / calendar.every
+    absent = (lengths - 0.5).astype(np.int64)
+    absent[is_last] = lengths[is_last] + JITTER
+    days = calendar.unit_ticks / calendar.clock.day if calendar.clock.unit else np.nan
+    return Slots(
+        kept, series, starts, values, numbers[:-1], absent, is_last, intervals, intervals * days, transactions
+    )
+
+
+def per_series(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    return np.add.reduceat(values, starts, axis=-1, dtype=np.float64)
+
+
+def _crowding(counts: np.ndarray, starts: np.ndarray, totals: np.ndarray) -> np.ndarray:
+    """The evidence for transactions in the number of rows of each stamp, which readings keep constant."""
+    usual = np.rint(per_series(counts, starts) / totals).repeat(totals)
+    crowded = per_series(counts > 1, starts)
+    unusual = np.minimum(crowded, per_series(counts != usual, starts))
+    # Too few stamps for odds still show transactions, if most of them have several rows.
+    return excess(unusual, totals, _OTHER_COUNT) + DECISIVE * (
+        (2 * crowded > totals) & (4 * unusual > totals)
+    )
+
+
+def has_gaps(rows: TableRows, calendar: Calendar) -> bool:
+    waits = np.diff(calendar.number(counted(calendar, rows.ticks)))
+    return bool(((waits != calendar.every) & (np.diff(rows.series) == 0)).any())
