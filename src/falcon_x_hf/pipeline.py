@@ -26,7 +26,7 @@ from .forecasting.request import Request, TableRequest
 from .hub.saving import HubPipelineMixin
 from .model.output import QUANTILES_ALONE
 from .planning.bounds import bounded
-from .tables.hf_datasets import as_table, with_label_numbers
+from .tables.formats.hf_datasets import as_table, with_label_numbers
 from .tables.panel import Panel, is_table, only_split
 from .tables.spec import FROM_THE_PLAN, Aggregate, TableSpec
 
@@ -275,7 +275,7 @@ class FalconXPipeline(HubPipelineMixin, Pipeline):
         options.pop("num_workers", None)
         reading, asking = sort_options(locals(), TableSpec, TableRequest, without=FROM_THE_PLAN)
         from .planning.table import forecast_table
-        from .tables.output_types import output_converter
+        from .tables.formats.output_types import output_converter
         from .tables.read_table import read_panel
 
         check_flag("validate_inputs", validate_inputs)

@@ -13,7 +13,7 @@ from . import loading
 from .common.limits import check_layout
 from .forecasting.request import Request
 from .tables.column_values import as_variates
-from .tables.hf_datasets import as_table
+from .tables.formats.hf_datasets import as_table
 from .tables.panel import is_table
 from .tables.read_table import read_panel
 from .tables.series import TablePanel

@@ -21,7 +21,7 @@ from ..planning.reconciling import reconciling
 from ..planning.result_table import ResultRows, value_names
 from ..sources import open_pipeline, read_source
 from ..tables.column_values import listing
-from ..tables.future import Future
+from ..tables.horizon.future import Future
 from ..tables.series import TablePanel
 from ..tables.spec import Aggregate, FileSpec, TableSpec
 from .scored import Backtest

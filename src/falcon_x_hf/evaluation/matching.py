@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..files.writing import ESCAPED
 from ..tables.column_values import as_labels
-from ..tables.future import ticks_like
+from ..tables.horizon.future import ticks_like
 from ..tables.series import TablePanel
 from ..tables.series_ids import labels_like
 from ..tables.time.grid import counted

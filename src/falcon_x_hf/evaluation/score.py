@@ -18,7 +18,7 @@ from ..planning.hierarchy import with_nodes
 from ..planning.totals import TOTALS_ATTRIBUTE
 from ..sources import read_source
 from ..tables.column_values import as_labels, listing, to_frame
-from ..tables.hf_datasets import as_table
+from ..tables.formats.hf_datasets import as_table
 from ..tables.series import TablePanel
 from ..tables.series_ids import group_codes
 from ..tables.spec import ACROSS_SERIES, FileSpec, TableSpec

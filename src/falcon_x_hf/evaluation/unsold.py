@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..common.limits import level_label
 from ..planning.nodes import LEVEL, SERIES
-from ..tables.newcomers import with_series
+from ..tables.horizon.cold_start import with_series
 from ..tables.series import TablePanel
 from ..tables.series_ids import has_ids
 from ..tables.time.grid import TimeGrid

@@ -13,8 +13,8 @@ from typing import Any
 import pandas as pd
 
 from ..common.notes import note
-from ..tables.json_rows import json_rows
-from ..tables.output_types import with_arrow_types
+from ..tables.formats.json_rows import json_rows
+from ..tables.formats.output_types import with_arrow_types
 from .atomic import atomic_path
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".json", ".jsonl", ".parquet", ".xlsx")

@@ -14,7 +14,7 @@ import torch
 from ..common.options import sort_options
 from ..forecasting.inputs import ROW_KEYS, split_inputs
 from ..sources import read_source
-from ..tables.hf_datasets import holds_labels, with_label_names
+from ..tables.formats.hf_datasets import holds_labels, with_label_names
 from ..tables.panel import Panel, has_transform, is_table, only_split
 from ..tables.spec import ACROSS_SERIES, FileSpec, TableSpec
 from ..training.windows import first_observed, length_of, read_training_row, until

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..forecasting.forecast import ForecastPanels, Forecasts
 from ..forecasting.request import TableRequest
-from ..tables.ends import choose_starts, padded
+from ..tables.horizon.ends import choose_starts, padded
 from ..tables.pandas_import import pd
 from ..tables.series import TablePanel
 from .launches import Peer

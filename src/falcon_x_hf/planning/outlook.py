@@ -11,9 +11,9 @@ import numpy as np
 from ..common.limits import check_input_size, check_output_size
 from ..forecasting.forecast import ForecastPanels, Forecasts
 from ..forecasting.request import TableRequest
-from ..tables.ends import choose_starts, padded, refuse_coarser_targets
-from ..tables.future import Future
-from ..tables.newcomers import with_newcomers
+from ..tables.horizon.cold_start import with_newcomers
+from ..tables.horizon.ends import choose_starts, padded, refuse_coarser_targets
+from ..tables.horizon.future import Future
 from ..tables.pandas_import import pd
 from ..tables.panel import Panel
 from ..tables.series import TablePanel

@@ -14,8 +14,8 @@ from ..forecasting.forecast import Forecasts
 from ..forecasting.places import commonest
 from ..forecasting.request import TableRequest
 from ..tables.column_values import listing
-from ..tables.columns import Columns
 from ..tables.pandas_import import pd
+from ..tables.roles.columns import Columns
 from ..tables.series import TablePanel
 from ..tables.spec import Names
 from .totals import TOTALS_ATTRIBUTE, Totalling, combine

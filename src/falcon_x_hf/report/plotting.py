@@ -13,10 +13,10 @@ import pandas as pd
 from ..common.limits import check_count, level_label
 from ..planning.nodes import is_hierarchy
 from ..tables.column_values import as_variates, to_frame
-from ..tables.columns import find_time_columns
-from ..tables.hf_datasets import as_table
+from ..tables.formats.hf_datasets import as_table
 from ..tables.panel import is_table
 from ..tables.read_table import read_panel
+from ..tables.roles.columns import find_time_columns
 from ..tables.series import TablePanel
 from ..tables.spec import TableSpec
 from ..tables.time.stamps import finest_periods, read_stamps

@@ -13,7 +13,7 @@ from ..forecasting.inputs import ROW_KEYS
 from ..hub.model_card import TASK
 from ..model.modeling import FalconXForForecasting
 from ..pipeline import FalconXPipeline
-from ..tables.json_rows import json_numbers, json_rows
+from ..tables.formats.json_rows import json_numbers, json_rows
 from ..tables.pandas_import import pd
 from .refusals import Refusal, refusal_for
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from ..common.limits import check_grid_size
 from ..common.notes import collecting_notes, note, without_notes
-from .columns import Columns
 from .pandas_import import pd
+from .roles.columns import Columns
 from .series import NoHistory, TablePanel, WholeTable, lay_out_panel, series_names
 from .series_ids import folded_id, number_series
 from .shared_grid import find_grid, stamp_pairs

@@ -5,10 +5,10 @@ from __future__ import annotations
 from typing import Any
 
 from .column_values import to_frame, to_future_frame
-from .columns import Columns, choose_columns
 from .counting import with_counts
 from .in_parts import is_large, read_in_parts
 from .pandas_import import pd
+from .roles.columns import Columns, choose_columns
 from .series import TablePanel, lay_out_panel
 from .spec import TableSpec
 from .stamping import Stamped, find_time, future_time, given_columns, stamp_future, stamp_rows

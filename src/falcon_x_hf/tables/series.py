@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..common.limits import check_grid_size
-from .cell_values import ask_about_stopped, lay_out_values, read_empty_steps
-from .columns import Columns
 from .pandas_import import pd
 from .panel import Panel
+from .resampling.cell_values import ask_about_stopped, lay_out_values, read_empty_steps
+from .resampling.steps import place_rows
+from .roles.columns import Columns
 from .series_ids import has_ids
 from .spec import Names, TableSpec
 from .stamping import Stamped
-from .steps import place_rows
 from .survey import Survey
 from .table_rows import TableRows
 from .time.calendars import Calendar

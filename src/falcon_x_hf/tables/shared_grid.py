@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .pandas_import import pd
+from .resampling.steps import most_strays
 from .series_ids import number_series
 from .spec import Names, TableSpec
 from .stamping import Stamped
-from .steps import most_strays
 from .time.calendars import Calendar, calendars_for
 from .time.frequency import candidate_calendars
 from .time.grid import counted, fit_grid, place_on_grid

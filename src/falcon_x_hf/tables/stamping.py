@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from ..common.questions import AmbiguousInput
 from .column_values import listing
-from .columns import Columns, find_time_columns
 from .pandas_import import pd
+from .roles.columns import Columns, find_time_columns
 from .spec import Names, TableSpec
 from .time.local_midnights import zone_of_midnights
 from .time.stamps import finest_periods, read_stamps

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..common.notes import note
-from .absent_steps import note_zeros, weigh_gaps
 from .choices.history_end import ask_about_blank_end, end_before_strays, patience
 from .choices.rule import DECISIVE
 from .choices.subtotals import LATEST_STEPS, find_subtotals
 from .column_values import listing
-from .columns import Columns
 from .pandas_import import pd
-from .slots import has_gaps
+from .resampling.absent_steps import note_zeros, weigh_gaps
+from .resampling.slots import has_gaps
+from .roles.columns import Columns
 from .spec import Names, TableSpec
 from .table_rows import TableRows
 from .time.calendars import Calendar

@@ -12,8 +12,8 @@ from ..common.notes import note
 from .choices.codes import without_far_codes
 from .choices.history_end import placeholder_zeros
 from .column_values import listing, read_values, without_codes
-from .columns import Columns
 from .pandas_import import pd
+from .roles.columns import Columns
 from .series_ids import number_series
 from .spec import TableSpec
 from .stamping import Stamped

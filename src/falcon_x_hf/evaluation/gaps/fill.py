@@ -17,7 +17,7 @@ from ...forecasting.forecast import ForecastPanels
 from ...forecasting.request import NOT_FOR_ANOMALIES, Request
 from ...sources import open_pipeline, read_source
 from ...tables.column_values import read_values, to_frame
-from ...tables.hf_datasets import as_table
+from ...tables.formats.hf_datasets import as_table
 from ...tables.panel import is_table
 from ...tables.series import TablePanel
 from ...tables.spec import ACROSS_SERIES, FileSpec, TableSpec

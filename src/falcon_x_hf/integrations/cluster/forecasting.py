@@ -16,10 +16,10 @@ from ...planning.nodes import with_levels
 from ...planning.result_table import HOLIDAY_NAME, check_names, names_holidays, value_names
 from ...planning.totals import TOTALS_ATTRIBUTE, Totalling
 from ...tables.column_values import to_future_frame
-from ...tables.columns import Columns, choose_columns
 from ...tables.counting import with_counts
 from ...tables.in_parts import note_once
 from ...tables.level_names import with_split_levels
+from ...tables.roles.columns import Columns, choose_columns
 from ...tables.series import WholeTable
 from ...tables.shared_grid import find_grid
 from ...tables.spec import FROM_THE_PLAN, Aggregate, TableSpec

@@ -18,8 +18,8 @@ from ...planning.hierarchy import Items, ItemSummary, forecast_items, forecast_n
 from ...planning.launches import Peer
 from ...planning.outlook import Outlook
 from ...planning.reconciling import Moments
-from ...tables.columns import Columns
 from ...tables.panel import Panel
+from ...tables.roles.columns import Columns
 from ...tables.series import NoHistory, WholeTable, lay_out_panel
 from ...tables.series_ids import number_series
 from ...tables.shared_grid import stamp_pairs

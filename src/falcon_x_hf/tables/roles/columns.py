@@ -11,18 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from ..common.limits import MAX_VARIATES
-from ..common.notes import note
-from ..common.questions import AmbiguousInput
-from .column_values import are_digits, kind_of, kinds_of, listing, plain
+from ...common.limits import MAX_VARIATES
+from ...common.notes import note
+from ...common.questions import AmbiguousInput
+from ..column_values import are_digits, kind_of, kinds_of, listing, plain
+from ..pandas_import import pd
+from ..spec import Names, TableSpec, names_in
+from ..time.counted_dates import are_unix_times, integers_or_dates, years_among_months
+from ..time.date_text import looks_like_clock, looks_like_date
+from ..time.parts import clock_texts, find_named_parts, find_part, find_unnamed_part
 from .id_columns import find_id_columns, static_columns
-from .pandas_import import pd
-from .roles.serial_numbers import serial_columns
-from .roles.unit_columns import with_unit_ids
-from .spec import Names, TableSpec, names_in
-from .time.counted_dates import are_unix_times, integers_or_dates, years_among_months
-from .time.date_text import looks_like_clock, looks_like_date
-from .time.parts import clock_texts, find_named_parts, find_part, find_unnamed_part
+from .serial_numbers import serial_columns
+from .unit_columns import with_unit_ids
 
 _STAMP_NAMES = ("timestamp", "ds", "datetime", "date_time", "date", "time")
 _STEP_NAMES = (

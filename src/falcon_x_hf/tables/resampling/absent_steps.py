@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common.notes import note
-from ..common.questions import AmbiguousInput
-from .choices.habits import Gaps, habit_evidence, whole_gaps
-from .choices.rule import DECISIVE, excess, figure, settle, with_vote
-from .choices.zeros import (
+from ...common.notes import note
+from ...common.questions import AmbiguousInput
+from ..choices.habits import Gaps, habit_evidence, whole_gaps
+from ..choices.rule import DECISIVE, excess, figure, settle, with_vote
+from ..choices.zeros import (
     amount_evidence,
     closure_evidence,
     count_evidence,
@@ -20,12 +20,12 @@ from .choices.zeros import (
     distance_from_zero,
     listed_zero_evidence,
 )
-from .column_values import listing
+from ..column_values import listing
+from ..spec import TableSpec
+from ..table_rows import TableRows
+from ..time.calendars import Calendar
+from ..time.readings import JITTER, coarser_series
 from .slots import Slots, find_slots, per_series
-from .spec import TableSpec
-from .table_rows import TableRows
-from .time.calendars import Calendar
-from .time.readings import JITTER, coarser_series
 
 _RECENT_SLOTS, _RECENT_DAYS = 104, 14  # the longer is the history by which a choice matters
 _STRAY_GAPS = 2  # so few absent steps move no median beyond its own uncertainty

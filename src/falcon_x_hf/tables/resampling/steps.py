@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from ..common.notes import note
-from ..common.questions import AmbiguousInput
-from .pandas_import import pd
+from ...common.notes import note
+from ...common.questions import AmbiguousInput
+from ..pandas_import import pd
+from ..spec import TableSpec
+from ..table_rows import TableRows
+from ..time.calendars import Calendar
+from ..time.grid import MOST_STRAYS, TimeGrid, fit_grid
+from ..time.irregular import IrregularStamps
+from ..time.merging import Steps, partial_ends, snap
+from ..time.readings import coarser_series, kept_shares
 from .repeats import refuse_repeats
-from .spec import TableSpec
-from .table_rows import TableRows
-from .time.calendars import Calendar
-from .time.grid import MOST_STRAYS, TimeGrid, fit_grid
-from .time.irregular import IrregularStamps
-from .time.merging import Steps, partial_ends, snap
-from .time.readings import coarser_series, kept_shares
 
 
 def most_strays(spec: TableSpec) -> float:

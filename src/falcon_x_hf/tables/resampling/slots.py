@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .choices.rule import DECISIVE, excess
-from .table_rows import TableRows
-from .time.calendars import Calendar
-from .time.grid import counted
-from .time.readings import JITTER, usual_gaps
+from ..choices.rule import DECISIVE, excess
+from ..table_rows import TableRows
+from ..time.calendars import Calendar
+from ..time.grid import counted
+from ..time.readings import JITTER, usual_gaps
 
 # How often regular readings come off their rhythm, and how often a stamp has another number of them.
 _OFF_RHYTHM, _OTHER_COUNT = 0.1, 0.02

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..common.questions import AmbiguousInput
-from .choices.rule import figure
-from .table_rows import TableRows
-from .time.zones import may_be_clock_changes
+from ...common.questions import AmbiguousInput
+from ..choices.rule import figure
+from ..table_rows import TableRows
+from ..time.zones import may_be_clock_changes
 
 _OFTEN = 0.02  # of the stamps. Readings are repeated more rarely, by a slip or a change of the clocks
 

@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..common.notes import note
-from .column_values import listing
+from ...common.notes import note
+from ..column_values import listing
+from ..pandas_import import pd
+from ..series import TablePanel, series_names
+from ..series_ids import number_series
+from ..time.grid import TimeGrid
 from .future import Future
-from .pandas_import import pd
-from .series import TablePanel, series_names
-from .series_ids import number_series
-from .time.grid import TimeGrid
 
 
 def with_newcomers(table: TablePanel, future: Future, ends: np.ndarray, horizon: int) -> TablePanel | None:

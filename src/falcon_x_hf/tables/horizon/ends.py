@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..common.notes import note
-from .choices.history_end import patience
-from .column_values import listing
+from ...common.notes import note
+from ..choices.history_end import patience
+from ..column_values import listing
+from ..series import TablePanel
+from ..time.readings import coarser_series
 from .future import Future
-from .series import TablePanel
-from .time.readings import coarser_series
 
 
 def choose_starts(

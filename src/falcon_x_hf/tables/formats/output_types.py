@@ -5,8 +5,8 @@ import json
 from collections.abc import Callable
 from typing import Any
 
-from .column_values import as_labels, to_frame
-from .pandas_import import pd
+from ..column_values import as_labels, to_frame
+from ..pandas_import import pd
 
 _LIBRARIES = {"pandas": "pandas", "polars": "polars", "arrow": "pyarrow"}
 _SAMPLE_ROWS = 1000  # that show the type of a pandas column of objects

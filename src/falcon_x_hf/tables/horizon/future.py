@@ -7,18 +7,18 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from ..common.notes import note
-from .choices.codes import may_be_codes, without_far_codes
-from .column_values import as_labels, kind_of, read_values
-from .pandas_import import pd
-from .series import TablePanel
-from .series_ids import group_codes, labels_like
-from .stamping import Stamped, about_future
-from .steps import lay_out
-from .table_rows import sort_order
-from .time.merging import Steps, snap
-from .time.readings import kept_shares
-from .time.stamps import Clock
+from ...common.notes import note
+from ..choices.codes import may_be_codes, without_far_codes
+from ..column_values import as_labels, kind_of, read_values
+from ..pandas_import import pd
+from ..resampling.steps import lay_out
+from ..series import TablePanel
+from ..series_ids import group_codes, labels_like
+from ..stamping import Stamped, about_future
+from ..table_rows import sort_order
+from ..time.merging import Steps, snap
+from ..time.readings import kept_shares
+from ..time.stamps import Clock
 
 
 class Future:

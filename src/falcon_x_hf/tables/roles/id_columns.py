@@ -8,10 +8,10 @@ from itertools import islice
 
 import numpy as np
 
-from .column_values import kinds_of
-from .pandas_import import pd
-from .series_ids import first_rows, group_codes
-from .time.readings import are_moments
+from ..column_values import kinds_of
+from ..pandas_import import pd
+from ..series_ids import first_rows, group_codes
+from ..time.readings import are_moments
 
 _MOST_CANDIDATES = 24  # of each type, from the left: their comparison takes quadratic time
 _FEWEST_STATIC_ROWS = 3  # of a series, on average, before a constant shows as one

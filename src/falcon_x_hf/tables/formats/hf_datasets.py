@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .panel import has_transform, holds_lists, is_hf_dataset, is_table, only_split
+from ..panel import has_transform, holds_lists, is_hf_dataset, is_table, only_split
 
 _NAMES = b"label_names"  # in the metadata of an Arrow result's column of label numbers
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .pandas_import import pd
+from ..pandas_import import pd
 
 
 def json_numbers(values: np.ndarray) -> list[Any]:

@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common.notes import note
-from ..common.questions import AmbiguousInput
+from ...common.notes import note
+from ...common.questions import AmbiguousInput
+from ..choices.history_end import SILENT_DAYS, patience
+from ..choices.rule import DECISIVE, figure, settle, with_vote
+from ..choices.zeros import closure_evidence, distance_from_zero
+from ..spec import TableSpec
+from ..time.calendars import Calendar
 from .absent_steps import Closures, choose_zeros, weigh_gaps
-from .choices.history_end import SILENT_DAYS, patience
-from .choices.rule import DECISIVE, figure, settle, with_vote
-from .choices.zeros import closure_evidence, distance_from_zero
-from .spec import TableSpec
 from .steps import (
     Placement,
     lay_out,
@@ -22,7 +23,6 @@ from .steps import (
     partial_cells,
     refuse_coarser,
 )
-from .time.calendars import Calendar
 
 _BUSY_STEPS = 10  # with rows, at least, show that a series is busy
 _LATEST_DAYS = 7  # among orders, a longer silence is no delay in reporting
