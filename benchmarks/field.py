@@ -3,7 +3,7 @@
     python benchmarks/field.py DATA/field [--model M] [--holidays] [--cross-learning] [--run-chronos]
 
 Scores are ratios of the scaled quantile loss (SQL) to that of Chronos-2 with its defaults, which comes
-from the folder's scores.csv unless it is run again.
+from the folder's scores.csv unless it is run again, and to that of the release in the same file.
 """
 
 import argparse
@@ -23,7 +23,7 @@ from falcon_x_hf.evaluation.metrics import quantile_loss
 from falcon_x_hf.loading import load_pipeline
 
 KEYS = ["item_id", "timestamp"]
-RELEASE = "falcon-x-hf 23042ee"
+RELEASE = "f38ea27"
 
 
 @dataclass(frozen=True)
@@ -111,9 +111,9 @@ def load_chronos() -> Any:
     return Chronos2Pipeline.from_pretrained("amazon/chronos-2", device_map="cpu")
 
 
-def stored_scores(folder: Path, model: str) -> pd.DataFrame:
+def stored_scores(folder: Path, model: str, mode: str = "default") -> pd.DataFrame:
     scores = pd.read_csv(folder / "scores.csv")
-    return scores[(scores["model"] == model) & (scores["mode"] == "default")].set_index("task")
+    return scores[(scores["model"] == model) & (scores["mode"] == mode)].set_index("task")
 
 
 def geometric_mean(ratios: pd.Series) -> float:
@@ -152,7 +152,10 @@ def main() -> None:
 
     ours = scores(through(load_pipeline(args.model), args.holidays, not args.no_covariates, **options))
     peer = scores(through(load_chronos())) if args.run_chronos else stored_scores(args.data, "chronos-2")
-    ratios = {"Chronos-2": peer, "release 23042ee": stored_scores(args.data, RELEASE)}
+    release = stored_scores(
+        args.data, f"falcon-x-hf {RELEASE}", "no_stage" if args.no_in_context else "default"
+    )
+    ratios = {"Chronos-2": peer, f"release {RELEASE}": release}
     ratios = pd.DataFrame({f"over {name}": ours["sql"] / other["sql"] for name, other in ratios.items()})
     by_task = ours.join(ratios)
     if args.output:
