@@ -1,15 +1,13 @@
 """Muon for the hidden matrices and AdamW for the rest, as one optimiser that Trainer can save."""
 
 from collections.abc import Callable
-from contextlib import nullcontext
 from typing import Any
 
 import torch
 from torch import nn
 
-from .precision import Float32Products, has_fast_bf16
+from .muon import Muon
 
-HAS_MUON = hasattr(torch.optim, "Muon")
 _VARIATE_PARTS = (".prototype_attention.", ".entity_attention.", ".router.")
 
 
@@ -23,8 +21,6 @@ class MuonWithAdamW(torch.optim.Optimizer):
         variate_rate: float | None = None,
     ) -> None:
         """With `variate_rate`, AdamW trains the variate stage at that share of `lr`."""
-        if not HAS_MUON:
-            raise ImportError(f"The Muon optimizer needs torch 2.9 or later, found {torch.__version__}.")
         matrices: list[nn.Parameter] = []
         variate: list[nn.Parameter] = []
         others: list[nn.Parameter] = []
@@ -36,15 +32,13 @@ class MuonWithAdamW(torch.optim.Optimizer):
             if parameter.requires_grad:
                 (variate if is_variate else matrices if is_hidden else others).append(parameter)
         self._parts: list[torch.optim.Optimizer] = [
-            torch.optim.Muon(matrices, lr=lr, weight_decay=weight_decay, adjust_lr_fn="match_rms_adamw"),
+            Muon(matrices, lr, weight_decay),
             torch.optim.AdamW(others, lr=lr, weight_decay=0.0, betas=betas, fused=True),
         ]
         if variate_rate is not None:
             self._parts.append(
                 torch.optim.AdamW(variate, lr * variate_rate, betas, weight_decay=0.0, fused=True)
             )
-        # Muon orthogonalises in bf16 whatever the hardware.
-        self._emulates_bf16 = matrices[0].is_cpu and not has_fast_bf16(on_cpu=True)
         super().__init__([part.param_groups[0] for part in self._parts], {"lr": lr})
 
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
@@ -52,6 +46,5 @@ class MuonWithAdamW(torch.optim.Optimizer):
         # Loading a state replaces the groups and the state, so the parts are pointed at them each time.
         for part, group in zip(self._parts, self.param_groups, strict=True):
             part.param_groups, part.state = [group], self.state
-            with Float32Products() if self._emulates_bf16 else nullcontext():
-                part.step()
+            part.step()
         return loss
