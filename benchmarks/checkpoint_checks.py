@@ -15,6 +15,7 @@ from falcon_x_hf.loading import load_pipeline
 from falcon_x_hf.pretraining.data.corpus import open_corpus
 from falcon_x_hf.pretraining.data.frequencies import MONTH, QUARTER, YEAR
 from falcon_x_hf.pretraining.data.synthetic import synthetic_series
+from falcon_x_hf.pretraining.prototypes import attention_maps, recorded_queries
 from falcon_x_hf.pretraining.recipe import load_recipe
 from falcon_x_hf.pretraining.validation import (
     LEVELS,
@@ -43,6 +44,17 @@ class Checks:
         apart = summarize(score_tasks(self.pipe, tasks, separate_variates=True))["crps"]
         ratio = self.scores(tasks)["crps"] / apart
         print(f"Joint over separate CRPS, {len(tasks)} multivariate tasks: {ratio:.4f}")
+
+    def prototypes(self) -> None:
+        """Each prototype's share of the two maps, over the tasks whose entities have several variates."""
+        shares = []
+        for task in (task for task in self.tasks if task.multivariate):
+            with recorded_queries(self.pipe.model) as queries:
+                self.pipe(task.histories, task.actual.shape[1], progress=False)
+            shares.append(attention_maps(self.pipe.model, queries).mean(1).numpy())
+        for name, by_task in zip(("positive", "negative"), np.swapaxes(shares, 0, 1), strict=False):
+            overall = ", ".join(f"{share:.1%}" for share in by_task.mean(0))
+            print(f"Shares of the {name} map: {overall}; the largest in any one task is {by_task.max():.1%}")
 
     def unrelated(self) -> None:
         rng, tasks, scores = np.random.default_rng(1), self.tasks[::2], {}
@@ -113,7 +125,7 @@ class Checks:
 
 
 def main() -> None:
-    names = ["accuracy", "joint", "unrelated", "lead_lag", "shapes", "short_series"]
+    names = ["accuracy", "joint", "prototypes", "unrelated", "lead_lag", "shapes", "short_series"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("--model")

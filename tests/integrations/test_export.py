@@ -63,7 +63,8 @@ def assert_matches(found, model, values, ids):
 def test_the_batch_has_a_leader():
     values, ids = map(torch.from_numpy, batch(3, 100))
     assert (
-        leader_hints(values, torch.full((3, 4), torch.nan), group_rows(ids, 3, ids.device)).strength[2] > 0.5
+        leader_hints(values, torch.full((3, 4), torch.nan), group_rows(ids, 3, ids.device), 96).strength[2]
+        > 0.5
     )
 
 

@@ -50,12 +50,14 @@ def test_hints_are_means_of_earlier_observed_cycles():
             np.testing.assert_allclose(next(hints), expected, atol=1e-5)
 
 
-@pytest.mark.parametrize(("lag", "sign"), [(1, 1), (16, -1), (70, 1)])
-def test_leader_is_shifted_into_line_and_strangers_get_none(lag, sign):
+@pytest.mark.parametrize(("lag", "sign", "max_lag"), [(1, 1, 96), (16, -1, 96), (70, 1, 96), (168, -1, 192)])
+def test_leader_is_shifted_into_line_and_strangers_get_none(lag, sign, max_lag):
     rng = np.random.default_rng(lag)
     walk = rng.standard_normal(400 + lag).cumsum()
     history = standard([rng.standard_normal(400), sign * walk[:400], walk[lag:]])
-    hints = leader_hints(history, torch.full((3, 96), torch.nan), group_rows(torch.zeros(3), 3, "cpu"))
+    hints = leader_hints(
+        history, torch.full((3, max_lag), torch.nan), group_rows(torch.zeros(3), 3, "cpu"), max_lag
+    )
     assert (hints.strength[:, 0] > 0).tolist() == [False, True, False]
     assert hints.available[1, 400:].sum() == lag
     foretold = (hints.values[1, 400 : 400 + lag] - hints.values[1, 399]) * walk[:400].std()
@@ -66,4 +68,4 @@ def test_leaders_stay_within_their_entity():
     walk = np.random.default_rng(0).standard_normal(310).cumsum()
     history = standard([walk[10:], walk[:300], np.sin(np.arange(300))])
     groups = group_rows(torch.tensor([0, 1, 1]), 3, "cpu")
-    assert not leader_hints(history, torch.full((3, 32), torch.nan), groups).strength.any()
+    assert not leader_hints(history, torch.full((3, 32), torch.nan), groups, 96).strength.any()

@@ -55,6 +55,7 @@ _POSITIVE_FIELDS = (
     "patch_length",
     "context_length",
     "max_prediction_length",
+    "leader_max_lag",
 )
 
 
@@ -91,6 +92,7 @@ class FalconXConfig(HubConfigMixin, PreTrainedConfig):
     # Extensions for small models, described in docs/architecture.md.
     seasonal_hints: bool = False
     leader_hints: bool = False
+    leader_max_lag: int = 96
     fusion_size: int = 0
     skip_path: bool = False
     head_intermediate_size: int = 0
@@ -98,6 +100,7 @@ class FalconXConfig(HubConfigMixin, PreTrainedConfig):
     fine_hints: bool = False
     row_attention_after: tuple[int, ...] | list[int] = ()  # time layers, counted from 1
     causal_future: bool = False
+    balance_weight: float = 0.0  # of the loss that keeps all prototypes in use
 
     # The pipeline's in-context stage, described in docs/in-context.md. The model itself ignores it.
     in_context: bool = False

@@ -7,7 +7,7 @@ from .configuration import FalconXConfig
 from .groups import Groups, group_rows
 from .hints.kinship import NUM_KINSHIP, kinship
 from .layers import FeedForward, Projection
-from .variate_attention import VariateAttention
+from .variate_attention import PrototypeUse, VariateAttention
 
 
 class ContrastVariateAttention(VariateAttention):
@@ -29,10 +29,18 @@ class ContrastVariateAttention(VariateAttention):
         return self.router.gated(temporal, self.routed(temporal, groups, active, cross_learning) - alone)
 
     def forward(
-        self, temporal: Tensor, groups: Groups, active: Tensor, cross_learning: bool, history: Tensor
+        self,
+        temporal: Tensor,
+        groups: Groups,
+        active: Tensor,
+        cross_learning: bool,
+        history: Tensor,
+        use: PrototypeUse | None = None,
     ) -> Tensor:
         related = self.kinship(kinship(history, groups).to(temporal.dtype))
         own = self.norm(temporal + related[:, None])
+        if use is not None:
+            use.record(self.prototype_attention.maps(own), active)
         if cross_learning or torch.compiler.is_exporting():
             news = self._news(own, groups, active, cross_learning)
         else:

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-import torch
 from torch import Tensor, nn
 
 from .configuration import FalconXConfig
+from .constants import constant
 from .hints.anchors import NUM_LEADER_MOVES, NUM_SEASONAL_MOVES, Anchors
 from .hints.fine import NUM_FINE_MOVES
 from .layers import FeedForward, Projection
@@ -44,7 +44,7 @@ class QuantileHead(nn.Module):
             self.spread(hidden).float().view(steps).clamp(-10, 6).exp()
             * (anchors.step[..., None] + 1e-3).sqrt()
         )
-        bell = torch.tensor(self.levels, device=hidden.device).logit() / 2
+        bell = constant(self.levels, hidden.device).logit() / 2
         return asinh(centre + spread * (bell + quantiles))
 
 
@@ -54,7 +54,7 @@ class QuantileLoss(nn.Module):
         self.levels = tuple(levels)
 
     def by_step(self, predicted: Tensor, labels: Tensor) -> Tensor:
-        level = torch.tensor(self.levels, device=predicted.device)
+        level = constant(self.levels, predicted.device)
         error = labels.nan_to_num(0.0)[..., None] - predicted
         return (error * (level - (error < 0).float())).mean(-1)
 

@@ -21,7 +21,7 @@ from .patching import latest_steps
 from .rollout import roll_out
 from .scaling import Scale, asinh, denormalize, fit_scale, floor_at_zero, standardize
 from .side.network import build_side_network
-from .variate_attention import UnifiedPrototypeDiffAttention
+from .variate_attention import PrototypeUse, UnifiedPrototypeDiffAttention
 
 
 def _latest_patches(values: Tensor, context: int, size: int) -> Tensor:
@@ -162,12 +162,15 @@ class FalconXForForecasting(HubModelMixin, PreTrainedModel):
         with_states = self._asked("output_hidden_states", output_hidden_states)
         with_attentions = self._asked("output_attentions", output_attentions)
         trace = Trace(with_attentions) if with_states or with_attentions else None
+        use = PrototypeUse() if self.training and self.config.balance_weight else None
         normalized, scale = self._one_pass(
-            batch.history, batch.future, groups, horizons, cross_learning, trace
+            batch.history, batch.future, groups, horizons, cross_learning, trace, use
         )
         loss = quantiles = None
         if batch.labels is not None:
             loss = self._loss(normalized, batch.labels[:, : normalized.shape[1]], scale)
+            if use is not None:
+                loss = loss + self.config.balance_weight * use.balance_loss()
         if loss is None or not loss_only:
             quantiles = self._quantiles(normalized, scale, batch, groups, cross_learning)
             quantiles = self._with_side_network(quantiles, batch.history)
@@ -202,13 +205,14 @@ class FalconXForForecasting(HubModelMixin, PreTrainedModel):
         horizons: Tensor | None,
         cross_learning: bool,
         trace: Trace | None = None,
+        use: PrototypeUse | None = None,
     ) -> tuple[Tensor, Scale]:
         """Normalized quantiles for as much of `future` as one pass covers."""
         history, future = self._context(history), future[:, : self.config.max_prediction_length]
         scale = fit_scale(history)
         history, future = self._standardized(history, scale), self._standardized(future, scale)
         flip = self.config.flip_averaging and not self.training
-        return self.network(history, future, groups, horizons, cross_learning, flip, trace), scale
+        return self.network(history, future, groups, horizons, cross_learning, flip, trace, use), scale
 
     def _quantiles(
         self, first: Tensor, scale: Scale, batch: RowBatch, groups: Groups, cross_learning: bool

@@ -17,7 +17,7 @@ from .hints.periods import find_periods
 from .output import Trace
 from .patching import align, flip_features, patch_rows, visible_patches
 from .time_attention import ResPatchEmbed, TimeAttention
-from .variate_attention import VariateAttention
+from .variate_attention import PrototypeUse, VariateAttention
 
 # Patches in one chunk of rows at inference. On a CPU a chunk stays in cache; everywhere, the memory for
 # Time Attention stays the same however wide an entity is.
@@ -109,6 +109,7 @@ class FalconXNetwork(nn.Module):
         flip: bool,
         future_only: bool,
         trace: Trace | None = None,
+        use: PrototypeUse | None = None,
     ) -> Encoded:
         """The fused hidden states H.
 
@@ -118,7 +119,9 @@ class FalconXNetwork(nn.Module):
         history, future = align(self.config, history, future)
         num_future = future.shape[-1] // self.config.patch_length
         visible = visible_patches(self.config, history, future, horizons)
-        leader = leader_hints(history, future, groups) if self.config.leader_hints else None
+        leader = None
+        if self.config.leader_hints:
+            leader = leader_hints(history, future, groups, self.config.leader_max_lag)
         rows = _Rows(history, future, leader, visible, self._companies(history, groups, cross_learning))
         if trace is None:
             keep = num_future if future_only else None
@@ -130,7 +133,7 @@ class FalconXNetwork(nn.Module):
         active = visible[:, -patches:] & visible[:, :-num_future].any(-1, keepdim=True)
         # For the same reason the copies can pass side by side, as further patch positions.
         fused = self.variate_attention(
-            torch.cat(temporal.unbind(), 1), groups, active.repeat(1, copies), cross_learning, history
+            torch.cat(temporal.unbind(), 1), groups, active.repeat(1, copies), cross_learning, history, use
         )
         fused = fused.unflatten(1, (copies, patches)).transpose(0, 1)
         if trace is not None:
@@ -152,13 +155,14 @@ class FalconXNetwork(nn.Module):
         cross_learning: bool,
         flip: bool,
         trace: Trace | None = None,
+        use: PrototypeUse | None = None,
     ) -> Tensor:
         """Normalized quantiles [M, T, Q] from the standardized `history` [M, L] and known `future` [M, T].
 
         With `flip`, the result is averaged with that of the sign-reversed rows.
         """
         hidden, anchors = self._encode(
-            history, future, groups, horizons, cross_learning, flip, future_only=True, trace=trace
+            history, future, groups, horizons, cross_learning, flip, future_only=True, trace=trace, use=use
         )
         quantiles = self.head(hidden[0], anchors)
         if flip:

@@ -1,5 +1,7 @@
 """Variate Attention: rows of an entity exchange information through C prototypes, patch by patch."""
 
+from dataclasses import dataclass
+
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import normalize
@@ -7,6 +9,23 @@ from torch.nn.functional import normalize
 from .configuration import FalconXConfig
 from .groups import Groups
 from .layers import EncoderLayer, Projection, closing_norm
+
+
+@dataclass
+class PrototypeUse:
+    """Collects how much of each attention map every prototype takes, in the mean over rows and patches."""
+
+    shares: Tensor | None = None  # [1 or 2, C]
+
+    def record(self, maps: Tensor, active: Tensor) -> None:
+        """Take the mean of `maps` [M, P, 1 or 2, C] where `active` [M, P]. Every row counts alike."""
+        weights = active / active.sum(1, keepdim=True).clamp(min=1)
+        self.shares = (maps * weights[..., None, None]).sum((0, 1)) / weights.sum().clamp(min=1)
+
+    def balance_loss(self) -> Tensor:
+        """The divergence of the shares from equal ones, summed over the maps."""
+        assert self.shares is not None
+        return (self.shares * (self.shares * self.shares.shape[-1] + 1e-6).log()).sum()
 
 
 class UnifiedPrototypeDiffAttention(nn.Module):
@@ -20,12 +39,20 @@ class UnifiedPrototypeDiffAttention(nn.Module):
         self.negative_keys = nn.Parameter(torch.empty(shape)) if config.negative_prototypes else None
         self.negative_weight = nn.Parameter(torch.empty(1)) if config.negative_prototypes else None
 
+    def maps(self, temporal: Tensor) -> Tensor:
+        """A_pos and, if there are negative prototypes, A_neg for H_T [M, P, D], as [M, P, 1 or 2, C]."""
+        query = self.query(temporal) * temporal.shape[-1] ** -0.5
+        keys: Tensor = self.positive_keys
+        if self.negative_keys is not None:
+            keys = torch.cat([keys, self.negative_keys])
+        return (query @ keys.T).float().unflatten(-1, (-1, len(self.positive_keys))).softmax(-1)
+
     def forward(self, temporal: Tensor, groups: Groups, share: Tensor) -> Tensor:
         """H_T [M, P, D] to H_C [N, P, C, D]. `share` [M, P] is each row's part in its entity's mean."""
-        query = self.query(temporal) * temporal.shape[-1] ** -0.5
-        affinity = (query @ self.positive_keys.T).float().softmax(-1)  # [M, P, C]
-        if self.negative_keys is not None and self.negative_weight is not None:
-            affinity = affinity - self.negative_weight * (query @ self.negative_keys.T).float().softmax(-1)
+        maps = self.maps(temporal)
+        affinity = maps[:, :, 0]  # [M, P, C]
+        if self.negative_weight is not None:
+            affinity = affinity - self.negative_weight * maps[:, :, 1]
         # Summed in float32: bf16 would lose a variate among hundreds.
         weighted = (affinity * share[..., None])[..., None] * self.value(temporal)[:, :, None]
         return groups.sum(weighted).to(temporal.dtype)
@@ -101,7 +128,15 @@ class VariateAttention(nn.Module):
         return self.router(temporal, self.entity_attention(prototypes, members > 0, cross_learning), groups)
 
     def forward(
-        self, temporal: Tensor, groups: Groups, active: Tensor, cross_learning: bool, history: Tensor
+        self,
+        temporal: Tensor,
+        groups: Groups,
+        active: Tensor,
+        cross_learning: bool,
+        history: Tensor,
+        use: PrototypeUse | None = None,
     ) -> Tensor:
         """H_T to the fused H. The paper's form does not read the standardized `history`."""
+        if use is not None:
+            use.record(self.prototype_attention.maps(temporal), active)
         return temporal + self.router.gated(temporal, self.routed(temporal, groups, active, cross_learning))

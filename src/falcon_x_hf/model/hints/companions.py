@@ -74,7 +74,9 @@ def seat_rows(history: Tensor, company: Groups) -> Seating:
         seated = sizes > 1
         seated[0] |= ~seated.any()  # in training, every weight needs a gradient
         number = torch.where(seated, seated.cumsum(0) - 1, -1)[number]
-        sizes, first, width = sizes[seated], first[seated], int(sizes.max())
+        width = int(sizes.max())
+        chosen = seated.nonzero()[:, 0]
+        sizes, first = sizes[chosen], first[chosen]
     seats = torch.arange(width, device=history.device)
     rows = order[(first[:, None] + seats).clamp(max=every[-1])]
     speaks = (seats < sizes[:, None]) & (~history.isnan()).any(-1)[rows]

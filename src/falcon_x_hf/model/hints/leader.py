@@ -14,10 +14,10 @@ from ..groups import Groups, members
 from ..scaling import asinh
 
 WINDOW = 512  # latest steps that are correlated
-MAX_LAG = 96
 MAX_CANDIDATES = 16  # per entity, which keeps the cost linear in its variates
-_FFT_SIZE = 640
-_PAIRS_AT_ONCE = 512  # their spectra then stay in the cache
+# On a CPU, a chunk's spectra stay in the cache. On a GPU, each chunk costs launches.
+_CPU_PAIRS_AT_ONCE = 512
+_ACCELERATOR_PAIRS_AT_ONCE = 32_768
 
 
 class LeaderHints(NamedTuple):
@@ -38,31 +38,40 @@ def _unit_changes(history: Tensor) -> tuple[Tensor, Tensor]:
     return change / change.square().sum(-1, keepdim=True).sqrt().clamp(min=1.0), count
 
 
-def _correlate(left: Tensor, right: Tensor) -> Tensor:
+def _fft_size(max_lag: int) -> int:
+    """A round size at which no lag wraps around the window."""
+    return (WINDOW + max_lag + 127) // 128 * 128
+
+
+def _correlate(left: Tensor, right: Tensor, max_lag: int) -> Tensor:
     """Correlation of left[t] with right[t - lag] for each lag, from spectra [..., frequencies, 2]."""
     product = torch.view_as_complex(left) * torch.view_as_complex(right).conj()
-    return torch.fft.irfft(product, _FFT_SIZE)[..., : MAX_LAG + 1].abs()
+    return torch.fft.irfft(product, _fft_size(max_lag))[..., : max_lag + 1].abs()
 
 
-def _correlate_pairs(spectra: Tensor, left: Tensor, right: Tensor) -> Tensor:
+def _correlate_pairs(spectra: Tensor, left: Tensor, right: Tensor, max_lag: int) -> Tensor:
     if torch.compiler.is_exporting():
-        return _correlate(spectra[left], spectra[right])
-    chunks = zip(left.split(_PAIRS_AT_ONCE), right.split(_PAIRS_AT_ONCE), strict=True)
-    return torch.cat([_correlate(spectra[rows], spectra[others]) for rows, others in chunks])
+        return _correlate(spectra[left], spectra[right], max_lag)
+    size = _CPU_PAIRS_AT_ONCE if spectra.is_cpu else _ACCELERATOR_PAIRS_AT_ONCE
+    chunks = zip(left.split(size), right.split(size), strict=True)
+    return torch.cat([_correlate(spectra[rows], spectra[others], max_lag) for rows, others in chunks])
 
 
-def _find_leaders(history: Tensor, known: Tensor, groups: Groups) -> tuple[Tensor, Tensor, Tensor]:
+def _find_leaders(
+    history: Tensor, known: Tensor, groups: Groups, max_lag: int
+) -> tuple[Tensor, Tensor, Tensor]:
     """Each row's leader, its lag and the strength of the link, all [M, 1]."""
     changes, count = _unit_changes(history)
-    spectra = torch.view_as_real(torch.fft.rfft(changes, _FFT_SIZE))
-    own = _correlate(spectra, spectra)
+    spectra = torch.view_as_real(torch.fft.rfft(changes, _fft_size(max_lag)))
+    own = _correlate(spectra, spectra, max_lag)
     # The choice among many variates rests on their content, so that their order changes nothing.
     partners, exists = members(groups, 2 * known + own[:, 1], MAX_CANDIDATES)
     pairs = torch.arange(exists.numel(), device=history.device)
-    if not torch.compiler.is_exporting():
+    # A GPU plans its FFT anew for each number of pairs, so there the absent ones are correlated too.
+    if history.is_cpu and not torch.compiler.is_exporting():
         pairs = pairs[exists.flatten()]
     follower, leader = pairs // MAX_CANDIDATES, partners.flatten()[pairs]
-    linked = _correlate_pairs(spectra, follower, leader)
+    linked = _correlate_pairs(spectra, follower, leader, max_lag)
 
     # A leader must tell more than the row's own past at that lag, and more than chance does. The same
     # step counts only for a leader whose future is known.
@@ -79,14 +88,14 @@ def _find_leaders(history: Tensor, known: Tensor, groups: Groups) -> tuple[Tenso
     return partners.gather(1, slot), table[..., 1].gather(1, slot).long(), strength
 
 
-def leader_hints(history: Tensor, future: Tensor, groups: Groups) -> LeaderHints:
+def leader_hints(history: Tensor, future: Tensor, groups: Groups, max_lag: int) -> LeaderHints:
     """Hints for the standardized `history` [M, L] and `future` [M, T], which is NaN unless it is known."""
     length, series = history.shape[-1], torch.cat([history.float(), future.float()], 1)
     if not torch.compiler.is_exporting() and groups.size == series.shape[0]:
         nothing = torch.zeros_like(series)
         return LeaderHints(nothing, nothing.clone(), torch.zeros_like(series[:, :1]))
     known = (~future.isnan()).any(-1)
-    leader, lag, strength = _find_leaders(history, known, groups)
+    leader, lag, strength = _find_leaders(history, known, groups, max_lag)
 
     strength = strength.float()
     steps = torch.arange(series.shape[-1], device=series.device)

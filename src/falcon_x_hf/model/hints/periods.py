@@ -5,6 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ..constants import constant
 from ..scaling import asinh
 
 # Cycles of clocks and calendars at common sampling steps. They win near-ties, because in noise a lag
@@ -78,7 +79,7 @@ def find_periods(history: Tensor) -> Periods:
 
     lags = torch.arange(values.shape[-1], device=values.device)
     count = pairs[:, :1].clamp(min=1)
-    calendar = (lags[:, None] == torch.tensor(CALENDAR_PERIODS, device=lags.device)).any(-1)
+    calendar = (lags[:, None] == constant(CALENDAR_PERIODS, lags.device)).any(-1)
     dips = contrast > 1e-9  # not 0, or float64 rounding would choose the period of a constant row
     favoured = contrast + calendar * (0.2 * contrast.clamp(0, 1) + dips * 0.02)
     # A lag seen for few cycles dips by chance, and each multiple of a period dips as the period does.
