@@ -20,7 +20,7 @@ from falcon_x_hf.common.limits import DECILES
 from falcon_x_hf.evaluation.metrics import quantile_loss
 from falcon_x_hf.loading import load_pipeline
 from falcon_x_hf.pretraining.data.corpus import Source, open_corpus
-from falcon_x_hf.pretraining.data.disturbances import STOPS_LASTING, duration
+from falcon_x_hf.pretraining.data.disturbances import CHANGES_LASTING, STOPS_LASTING, duration
 from falcon_x_hf.pretraining.recipe import load_recipe
 
 Rng = np.random.Generator
@@ -78,7 +78,56 @@ def zeros(rng: Rng, history: int, length: int, noise: float) -> np.ndarray:
     return values
 
 
-FAMILIES = (line, walk, walk_with_drift, running_total, growth, cycle, counts, level_shifts, zeros)
+def _changed(rng: Rng, history: int, length: int, noise: float, age: int) -> np.ndarray:
+    """A level that changed `age` steps before the history's end, for as long as those of the corpus do."""
+    expected = np.full(length, 100.0)
+    if rng.random() < 0.5:
+        expected = cycle(rng, history, length, 0.0)
+    factor = rng.uniform(1.5, 3) ** rng.choice([-1, 1])
+    expected[history - age :][: duration(rng, CHANGES_LASTING, age)] *= factor
+    return _noisy(rng, expected, noise)
+
+
+def recent_shift(rng: Rng, history: int, length: int, noise: float) -> np.ndarray:
+    """The history ends at a new level, which is from two steps to four weeks old."""
+    return _changed(rng, history, length, noise, int(rng.integers(2, min(28, history // 3) + 1)))
+
+
+def odd_last_value(rng: Rng, history: int, length: int, noise: float) -> np.ndarray:
+    """The last value is far off. It is a one-off or the start of a new level, as in the corpus."""
+    return _changed(rng, history, length, noise, 1)
+
+
+def smooth_sensor(rng: Rng, history: int, length: int, noise: float) -> np.ndarray:
+    """A room's temperature every quarter of an hour, under drifting weather. `noise` is in degrees."""
+    kernel = np.hanning(rng.integers(8, 100))
+    weather = np.convolve(rng.normal(size=length + len(kernel) - 1).cumsum(), kernel / kernel.sum(), "valid")
+    daily = rng.uniform(0, 3) * np.sin(2 * np.pi * (np.arange(length) / 96 + rng.random()))
+    return 20 + daily + 0.25 * weather + noise * rng.standard_normal(length)
+
+
+def sharp_season(rng: Rng, history: int, length: int, noise: float) -> np.ndarray:
+    """Monthly sales with one peak month, and in half of the series a rush at each quarter's end."""
+    year = np.ones(12)
+    if rng.random() < 0.5:
+        year[2::3] = rng.uniform(1.2, 1.6)
+    year[11] = rng.uniform(1.5, 3)
+    season = np.resize(np.roll(year, rng.integers(12)), length)
+    return _noisy(rng, 100 * season * rng.uniform(0.995, 1.015) ** np.arange(length), noise)
+
+
+# Each family's histories and horizons. A family's place here seeds its series, so add new ones at the end.
+GRIDS: dict[Callable[..., np.ndarray], tuple[tuple[int, ...], tuple[int, ...]]] = {
+    **dict.fromkeys(
+        (line, walk, walk_with_drift, running_total, growth, cycle, counts, level_shifts, zeros),
+        (HISTORIES, HORIZONS),
+    ),
+    recent_shift: (HISTORIES, HORIZONS),
+    odd_last_value: (HISTORIES, HORIZONS),
+    smooth_sensor: ((96, 256, 1024), (1, 4, 12)),
+    sharp_season: ((15, 20, 26, 36), (6, 12)),
+}
+FAMILIES = tuple(GRIDS)
 
 
 class Cell(NamedTuple):
@@ -110,12 +159,18 @@ def real_cell(sources: Sequence[Source], history: int, horizon: int, count: int)
     return Cell("real", history, horizon, 0.0, np.array(windows, dtype=float))
 
 
+def _shapes(histories: Sequence[int], horizons: Sequence[int]) -> list[tuple[int, int]]:
+    pairs = product(histories, horizons)
+    return [(history, horizon) for history, horizon in pairs if horizon <= LONGEST_HORIZON * history]
+
+
 def cells(count: int, sources: Sequence[Source]) -> Iterator[Cell]:
-    for history, horizon in product(HISTORIES, HORIZONS):
-        if horizon <= LONGEST_HORIZON * history:
-            yield from (made_up_cell(f, history, horizon, n, count) for f, n in product(FAMILIES, NOISES))
-            if sources:
-                yield real_cell(sources, history, horizon, 2 * count)
+    for family, grid in GRIDS.items():
+        for (history, horizon), noise in product(_shapes(*grid), NOISES):
+            yield made_up_cell(family, history, horizon, noise, count)
+    if sources:
+        for history, horizon in _shapes(HISTORIES, HORIZONS):
+            yield real_cell(sources, history, horizon, 2 * count)
 
 
 def score(cell: Cell, predict: Predict) -> dict[str, float]:
@@ -136,7 +191,7 @@ def through_chronos() -> Predict:
 
     def predict(past: np.ndarray, horizon: int) -> np.ndarray:
         quantiles, _ = pipe.predict_quantiles(list(past), horizon, list(DECILES))
-        return np.concatenate([own.numpy() for own in quantiles])
+        return np.concatenate([series.numpy() for series in quantiles])
 
     return predict
 

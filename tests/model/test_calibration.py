@@ -5,6 +5,11 @@ import numpy as np
 import pytest
 
 TRENDS = (calibration.line, calibration.walk_with_drift, calibration.running_total, calibration.growth)
+CELLS = [(24, 36, 0.015), (36, 12, 0.08), (48, 72, 0.015), (96, 36, 0.08)]
+SPECIAL_CELLS = {
+    calibration.smooth_sensor: [(256, 1, 0.015), (96, 12, 0.08)],
+    calibration.sharp_season: [(15, 12, 0.08), (36, 6, 0.015)],
+}
 
 
 @pytest.fixture(scope="module")
@@ -14,7 +19,7 @@ def predict(pipe):
 
 @pytest.mark.parametrize("family", calibration.FAMILIES)
 def test_the_band_covers_most_steps_in_every_cell(predict, family):
-    for history, horizon, noise in [(24, 36, 0.015), (36, 12, 0.08), (48, 72, 0.015), (96, 36, 0.08)]:
+    for history, horizon, noise in SPECIAL_CELLS.get(family, CELLS):
         cell = calibration.made_up_cell(family, history, horizon, noise, 32)
         assert calibration.score(cell, predict)["coverage"] >= 0.55, cell[:4]
 

@@ -7,7 +7,9 @@ from .components import Rng, log_uniform, pick
 # The share of the corpus's upheavals, after 20 steady steps, that last at least each of these many steps.
 _AGES = (1, 2, 4, 8, 16, 32, 64, 4096)
 STOPS_LASTING = (1.0, 0.6, 0.31, 0.215, 0.145, 0.105, 0.07, 0.0)
-CHANGES_LASTING = (1.0, 0.71, 0.55, 0.39, 0.27, 0.21, 0.15, 0.0)
+# Of sharp changes of level, nearly half are one odd value, and those that survive a week mostly stay.
+CHANGES_LASTING = (1.0, 0.56, 0.3, 0.2, 0.16, 0.138, 0.12, 0.0)
+MONTHLY_CHANGES_LASTING = (1.0, 0.47, 0.28, 0.235, 0.205, 0.18, 0.15, 0.0)  # and quarterly or yearly ones
 _STOP_SHARE = 0.35
 
 
@@ -37,7 +39,9 @@ def duration(rng: Rng, lasting: tuple[float, ...], least: int) -> int:
     return int(np.exp(np.interp(share, lasting[::-1], ages[::-1])) + 1e-9)
 
 
-def add_upheaval(rng: Rng, window: np.ndarray, context: int) -> None:
+def add_upheaval(
+    rng: Rng, window: np.ndarray, context: int, changes_lasting: tuple[float, ...] = CHANGES_LASTING
+) -> None:
     """A recent stop or change of level, which goes on for as long as real ones of its age do."""
     rows = window if rng.random() < 0.6 else window[rng.integers(len(window)), None]
     history = rows[:, :context]
@@ -48,7 +52,7 @@ def add_upheaval(rng: Rng, window: np.ndarray, context: int) -> None:
     zero = np.where(low >= 0, 0, low - log_uniform(rng, 0.1, 2) * (high - low))
     is_stop, age = rng.random() < _STOP_SHARE, int(log_uniform(rng, 1, min(context / 3, 100) + 1))
     factor = 0 if is_stop else log_uniform(rng, 1.15, 3) ** pick(rng, (-1, -1, 1))
-    steps = duration(rng, STOPS_LASTING if is_stop else CHANGES_LASTING, age if rng.random() < 0.85 else 1)
+    steps = duration(rng, STOPS_LASTING if is_stop else changes_lasting, age if rng.random() < 0.85 else 1)
     span = slice(context - age, context - age + steps)
     rows[:, span] = zero + factor * (rows[:, span] - zero)
 

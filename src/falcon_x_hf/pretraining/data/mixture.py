@@ -4,10 +4,10 @@ That is what makes a resumed run exact, and gives loader workers and ranks disti
 """
 
 from bisect import bisect
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from itertools import accumulate
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -17,6 +17,7 @@ from .corpus import Source
 from .couplings import COUPLINGS
 from .disturbances import add_faults, add_upheaval, take_logarithms
 from .dynamics import DYNAMICS, drifting
+from .everyday import random_walk, shifted_business, smooth_sensor, steady_business
 from .multivariatizers import LINKED, MULTIVARIATIZERS, driven
 from .real_windows import RealWindows
 from .synthetic import synthetic_series
@@ -32,7 +33,17 @@ _KINDS = (
     "dynamic",
     "drifting",
     "coupled",
+    "sensor",
+    "walk",
+    "business",
+    "shifted",
 )
+_SINGLE_SERIES: dict[str, Callable[[Rng, int], np.ndarray]] = {
+    "drifting": drifting,
+    "sensor": smooth_sensor,
+    "walk": random_walk,
+    "business": steady_business,
+}
 
 
 @dataclass(frozen=True)
@@ -51,6 +62,8 @@ class Sampling:
     # A drawn window is shown this often, with its forecast starting at different steps. Drawing is slow.
     cuts_per_window: int = 1
     cross_learning: float = 0.1
+    # The most rows of a batch whose entities see each other, since that costs their number squared.
+    cross_learning_rows: int | None = None
     known_future: float = 0.12
     sign_flips: float = 0.25
     gaps: bool = True
@@ -74,6 +87,13 @@ class Sampling:
                 raise ValueError(
                     f"sampling.{name} needs at least one positive share, found {getattr(self, name)}."
                 )
+
+
+class BatchShape(NamedTuple):
+    context: int
+    horizon: int
+    rows: int
+    cross_learning: bool
 
 
 def _weighted(rng: Rng, shares: dict[Any, float]) -> Any:
@@ -120,8 +140,11 @@ class PretrainingBatches(torch.utils.data.Dataset):
             )
         return self._real[context, horizon]
 
-    def _shape(self, rng: Rng) -> tuple[int, int, int]:
-        """The batch's context, horizon and number of rows."""
+    def shape(self, index: int) -> BatchShape:
+        """The shape of a batch, without the work of drawing its series."""
+        return self._draw_shape(np.random.default_rng([self.seed, index]))
+
+    def _draw_shape(self, rng: Rng) -> BatchShape:
         sampling = self.sampling
         context = _weighted(rng, sampling.contexts)
         # A horizon longer than its history is rarer, but must occur: what is never seen goes wrong.
@@ -131,7 +154,10 @@ class PretrainingBatches(torch.utils.data.Dataset):
         if sampling.steps_per_batch:
             # Future steps also pass the variate stage and the head, and each row has a fixed cost.
             rows = min(rows, max(2, sampling.steps_per_batch // (context + 2 * horizon + 256)))
-        return context, horizon, rows
+        cross_learning = bool(rng.random() < sampling.cross_learning)
+        if cross_learning:
+            rows = min(rows, sampling.cross_learning_rows or rows)
+        return BatchShape(context, horizon, rows, cross_learning)
 
     def _entity(
         self, rng: Rng, real: RealWindows, room: int, used: set[tuple[int, int]]
@@ -158,8 +184,10 @@ class PretrainingBatches(torch.utils.data.Dataset):
             window = pick(rng, COUPLINGS)(rng, base, min(width, 8), length)
         elif kind == "dynamic":
             window = pick(rng, DYNAMICS)(rng, length)[None]
-        elif kind == "drifting":
-            window = drifting(rng, length)[None]
+        elif kind in _SINGLE_SERIES:
+            window = _SINGLE_SERIES[kind](rng, length)[None]
+        elif kind == "shifted":
+            window = shifted_business(rng, real.context, real.horizon)[None]
         elif kind == "similar":
             window = real.draw(rng, width, used, group_similar=True)
         elif kind in ("real", "real_multivariate"):
@@ -219,9 +247,8 @@ class PretrainingBatches(torch.utils.data.Dataset):
         if not 0 <= index < self.size:
             raise IndexError(index)
         rng = np.random.default_rng([self.seed, index])
-        context, horizon, rows = self._shape(rng)
+        context, horizon, rows, cross_learning = self._draw_shape(rng)
         real = self._windows(context, horizon)
-        cross_learning = bool(rng.random() < self.sampling.cross_learning)
 
         windows: list[np.ndarray] = []
         group_ids: list[int] = []

@@ -11,6 +11,7 @@ from scipy.signal import lfilter
 from .components import Rng, autoregression, log_uniform, pick, standardized, white_noise
 
 Base = Callable[[int], np.ndarray]
+_LONGEST_LAG = 192
 
 
 def _sign(rng: Rng) -> int:
@@ -75,7 +76,7 @@ def panel(rng: Rng, base: Base, width: int, length: int) -> np.ndarray:
 
 def lead_lag(rng: Rng, base: Base, width: int, length: int) -> np.ndarray:
     """Sequential: followers repeat the first variate some steps later, with either sign."""
-    longest = int(np.clip(length // 6, 2, 96))
+    longest = int(np.clip(length // 6, 2, _LONGEST_LAG))
     leader = base(length + longest)
     if rng.random() < 0.7:
         # A leader is of use only where the follower's own past would not have told the same.
