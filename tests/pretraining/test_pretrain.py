@@ -15,6 +15,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+import step_counts
 import torch
 import yaml
 from safetensors.torch import load_file
@@ -22,9 +23,10 @@ from transformers import AutoModel
 
 import falcon_x_hf as fx
 from falcon_x_hf.cli.main import main
+from falcon_x_hf.model.head import QuantileLoss
 from falcon_x_hf.pretraining import loop
 from falcon_x_hf.pretraining.clock import StopByClock
-from falcon_x_hf.pretraining.data import couplings, dynamics, multivariatizers, synthetic
+from falcon_x_hf.pretraining.data import couplings, dynamics, everyday, multivariatizers, synthetic
 from falcon_x_hf.pretraining.data.components import standardized
 from falcon_x_hf.pretraining.data.corpus import open_corpus
 from falcon_x_hf.pretraining.data.disturbances import add_upheaval
@@ -32,6 +34,7 @@ from falcon_x_hf.pretraining.data.frequencies import HOUR, MONTH, step_seconds
 from falcon_x_hf.pretraining.data.mixture import PretrainingBatches, Sampling
 from falcon_x_hf.pretraining.data.real_windows import RealWindows
 from falcon_x_hf.pretraining.loop import pretrain
+from falcon_x_hf.pretraining.parts import read_progress
 from falcon_x_hf.pretraining.recipe import load_recipe
 from falcon_x_hf.training.optimizer import MuonWithAdamW
 
@@ -168,20 +171,67 @@ def test_the_record_of_a_run_holds_no_token_and_no_path(corpus, run, tmp_path):
     assert "hf_secret" not in record and str(run.parent) not in record and run.name in record
 
 
-def test_a_run_by_the_clock_goes_on_in_parts_and_its_rate_falls_to_zero(
+def settings(*changes):
+    return [word for change in changes for word in ("--set", change)]
+
+
+def test_a_run_by_the_clock_travels_in_parts_and_its_rate_falls_to_zero(
     corpus, tmp_path, monkeypatch, capsys
 ):
     minutes = map((60.0).__mul__, itertools.count())  # one passes whenever the clock is read
     monkeypatch.setattr(loop, "StopByClock", functools.partial(StopByClock, now=minutes.__next__))
-    changes = ("clock={minutes: 5, part_minutes: 4}", "trainer.max_steps=100", "trainer.save_steps=50")
-    words = command(
-        corpus, tmp_path, "--traceback", *(word for change in changes for word in ("--set", change))
+    drawn, draw = [], PretrainingBatches.__getitem__
+    monkeypatch.setattr(
+        PretrainingBatches, "__getitem__", lambda self, at: drawn.append(at) or draw(self, at)
     )
-    assert main(words) == 0 and "Repeat the command" in capsys.readouterr().out
-    assert (tmp_path / "checkpoint-3").is_dir() and not (tmp_path / "config.json").exists()
-    assert main(words) == 0 and "validation crps" in capsys.readouterr().out
-    rates = pd.read_csv(tmp_path / "curves.csv")["learning_rate"]
-    np.testing.assert_allclose(rates, [0, 0.01, 0.008, 0.006, 0.004])
+    options = settings("clock={minutes: 5, part_minutes: 5, validation_minutes: 2}", "trainer.max_steps=100")
+    first, second = tmp_path / "first", tmp_path / "second"
+    assert main(command(corpus, first, "--traceback", *options)) == 0
+    assert "Repeat the command" in capsys.readouterr().out
+    files = ["config.json", "curves.csv", "curves.png", "model.safetensors", "recipe.json"]
+    assert sorted(path.name for path in first.iterdir()) == files
+    assert weights(first).dtype == torch.float16 and AutoModel.from_pretrained(first).dtype == torch.float32
+    assert pd.read_csv(first / "curves.csv").dropna(subset="eval_crps")["step"].tolist() == [0, 2, 3]
+
+    shutil.copytree(first, second)
+    drawn.clear()
+    assert main(command(corpus, second, "--traceback", *options)) == 0
+    summary = capsys.readouterr().out.splitlines()[-1]
+    assert "validation crps" in summary and min(drawn) == 3 * RECIPE["batches_per_step"]
+    rates = pd.read_csv(second / "curves.csv")["learning_rate"].dropna()
+    np.testing.assert_allclose(rates, [0, 0.01, 0.008, 0, 0.004])  # each part warms up for a step
+    end, start = (entry for entry in read_progress(second).log if entry["step"] == 3 and "eval_crps" in entry)
+    assert start["eval_crps"] == pytest.approx(end["eval_crps"], rel=1e-6)
+
+    finished = weights(second)
+    assert main(command(corpus, second, "--traceback", *options)) == 0
+    assert capsys.readouterr().out.splitlines()[-1] == summary and torch.equal(weights(second), finished)
+
+
+@pytest.mark.parametrize("clock", ["null", "{minutes: 9, validation_minutes: 1e-9}"])
+def test_a_loss_that_is_not_finite_stops_the_run_and_spares_what_was_saved(
+    corpus, tmp_path, monkeypatch, capsys, clock
+):
+    calls, by_step = itertools.count(), QuantileLoss.by_step
+    monkeypatch.setattr(QuantileLoss, "by_step", lambda *args: by_step(*args) / (next(calls) < 2))
+    changes = ("trainer.logging_steps=100", "trainer.save_steps=1", "validation_datasets=[]")
+    assert main(command(corpus, tmp_path, *settings(f"clock={clock}", *changes))) == 1
+    assert "Training stopped, as its loss was" in capsys.readouterr().err
+    (saved,) = tmp_path.rglob("model.safetensors")
+    assert weights(saved.parent).isfinite().all()
+
+
+def test_a_packed_corpus_trains_and_validates_as_the_whole_one(corpus, tmp_path):
+    assert main(command(corpus, tmp_path / "packed", "--pack", "1", "--traceback")) == 0
+    recipe = load_recipe(str(corpus / "recipe.yaml"), ["trainer.max_steps=1", "trainer.learning_rate=0"])
+    whole = pretrain(recipe, corpus, tmp_path / "whole")
+    assert pretrain(recipe, tmp_path / "packed", tmp_path / "run") == whole
+
+
+def test_a_step_of_the_gpu_recipe_makes_few_launches_and_syncs(corpus, tmp_path):
+    recipe = load_recipe("gpu", ["sampling.contexts={128: 1}", "sampling.horizons={64: 1}"])
+    counts = step_counts.count_steps(recipe, open_corpus(corpus, tmp_path), steps=1, rows=12)
+    assert 1000 < counts["launches"] < 3200 and 0 < counts["syncs"] <= 8
 
 
 def test_the_variate_stage_learns_at_its_own_rate(small_config):
@@ -351,6 +401,23 @@ def test_made_up_stops_come_back_at_the_rates_of_real_ones():
         assert future[zeros == age].any(1).mean() == pytest.approx(rate, abs=0.07)
 
 
+def test_made_up_changes_of_level_last_at_the_rates_of_real_ones():
+    """In the corpus, 56% of odd values are followed by another, and 64% of week-old levels last 14 steps."""
+    rng, windows = np.random.default_rng(0), np.full((20_000, 1, 74), 10.0)
+    for window in windows:
+        add_upheaval(rng, window, 60)
+    changed = (windows[:, 0] != 10) & (windows[:, 0] != 0)
+    ages = changed[:, 59::-1].argmin(1)
+    assert changed[ages == 1, 60].mean() == pytest.approx(0.56, abs=0.07)
+    assert changed[ages == 7, 73].mean() == pytest.approx(0.64, abs=0.1)
+
+
+def test_only_batches_that_cross_learn_are_cut_to_their_own_limit(corpus, tmp_path):
+    sampling = Sampling({64: 1}, {32: 1}, max_variates_per_batch=9, cross_learning=0.5, cross_learning_rows=4)
+    batches = PretrainingBatches(open_corpus(corpus, tmp_path), sampling, 32, 10, 0)
+    assert {(batch["cross_learning"], len(batch["labels"])) for batch in batches} == {(True, 4), (False, 9)}
+
+
 def test_short_histories_meet_long_horizons(corpus, tmp_path):
     sampling = dataclasses.replace(load_recipe("tiny").sampling, contexts={32: 1}, max_variates_per_batch=4)
     batches = PretrainingBatches(open_corpus(corpus, tmp_path), sampling, 32, 60, 0)
@@ -411,7 +478,15 @@ def test_a_small_domain_is_not_drowned_by_a_large_one(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "generator", [*synthetic.GENERATORS, *dict.fromkeys(dynamics.DYNAMICS), dynamics.drifting]
+    "generator",
+    [
+        *synthetic.GENERATORS,
+        *dict.fromkeys(dynamics.DYNAMICS),
+        dynamics.drifting,
+        everyday.smooth_sensor,
+        everyday.random_walk,
+        everyday.steady_business,
+    ],
 )
 def test_generators_give_finite_varied_series(generator):
     rng = np.random.default_rng(0)

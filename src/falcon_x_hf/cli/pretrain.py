@@ -5,6 +5,7 @@ torchrun --nproc-per-node N -m falcon_x_hf pretrain ...
 """
 
 import argparse
+import tempfile
 from pathlib import Path
 
 
@@ -23,6 +24,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--cache", type=Path, metavar="DIR", help="for Arrow copies of Parquet files (default: OUTPUT/cache)"
     )
     parser.add_argument(
+        "--pack",
+        type=float,
+        metavar="MIB",
+        help="do not train: write a copy of the corpus of at most this size to OUTPUT",
+    )
+    parser.add_argument(
         "--set",
         action="append",
         default=[],
@@ -31,7 +38,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _pack(args: argparse.Namespace) -> None:
+    from ..pretraining.data.packing import pack_corpus
+    from ..pretraining.loop import open_datasets
+    from ..pretraining.recipe import load_recipe
+
+    recipe = load_recipe(args.recipe, args.set)
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as temporary:
+        sources = open_datasets(recipe, args.data, args.cache or Path(temporary))
+        shares = pack_corpus(sources, recipe.validation_datasets, args.pack, args.output)
+    print(f"Packed the corpus into {args.output}.")
+    if shares:
+        print(f"To fit, {len(shares)} datasets were thinned, the largest to {min(shares.values()):.0%}.")
+
+
 def run(args: argparse.Namespace) -> None:
+    if args.pack is not None:
+        return _pack(args)
     from ..common.bundled import DEFAULT_CHECKPOINT
     from ..pretraining.loop import pretrain
     from ..pretraining.recipe import load_recipe
@@ -39,7 +62,7 @@ def run(args: argparse.Namespace) -> None:
     start_from = DEFAULT_CHECKPOINT if args.start_from == "bundled" else args.start_from
     scores = pretrain(load_recipe(args.recipe, args.set), args.data, args.output, start_from, args.cache)
     if scores is None:
-        print(f"This part has ended with a checkpoint in {args.output}. Repeat the command to go on.")
+        print(f"This part has ended, and is saved in {args.output}. Repeat the command to go on.")
         return
     summary = "".join(
         f", validation {name.removeprefix('eval_')} {value:.4f}" for name, value in scores.items()

@@ -5,10 +5,12 @@ import json
 import operator
 import os
 import re
+import tempfile
 from pathlib import Path
 from typing import Any
 
 import torch
+from torch.utils.data import Subset
 from transformers import Trainer, TrainingArguments, set_seed
 
 from ..files.atomic import atomic_path
@@ -16,52 +18,24 @@ from ..loading import load_model
 from ..model.configuration import FalconXConfig
 from ..model.layers import EncoderLayer
 from ..model.modeling import FalconXForForecasting
-from ..pipeline import FalconXPipeline
 from ..training.optimizer import MuonWithAdamW
 from ..training.precision import has_fast_bf16
 from ..training.runs import WHOLE_BATCHES, avoid_data_parallel, latest_complete_checkpoint
 from .clock import StopByClock
-from .curves import write_curves
-from .data.corpus import open_corpus
+from .data.corpus import Source, open_corpus
 from .data.mixture import PretrainingBatches
+from .parts import Progress, read_progress
+from .prototypes import revive_prototypes
 from .recipe import Recipe
 from .relative_loss import RelativeLoss
-from .validation import ValidationTask, joint_gain, score_tasks, summarize, validation_tasks
+from .trainer import PartTrainer, Pretrainer, StopOnDivergence
+from .validation import validation_tasks
 
 # Trainer's settings that change no weight. They may differ on resuming, and can hold a token or a path.
 _INCIDENTAL = re.compile(r"(^|_)hub(_|$)|_dir$|^(logging|eval|save)_steps$|_num_workers$|^disable_tqdm$")
-
-
-class _Pretrainer(Trainer):
-    """Validates by forecasting, since a loss is not comparable between recipes."""
-
-    model: FalconXForForecasting
-    validation: list[ValidationTask]
-    timer: StopByClock | None = None
-
-    def create_scheduler(self, num_training_steps: int, optimizer: Any = None) -> Any:
-        if (timer := self.timer) is not None:
-            warmup = max(self.args.get_warmup_steps(num_training_steps), 1)
-            stepped: Any = optimizer or self.optimizer
-            self.lr_scheduler = torch.optim.lr_scheduler.LambdaLR(
-                stepped, lambda step: min(step / warmup, 1) * timer.share_left
-            )
-        return super().create_scheduler(num_training_steps, optimizer)
-
-    def evaluate(self, *_: Any, **__: Any) -> dict[str, float]:
-        metrics = {}
-        if self.validation:
-            pipe = FalconXPipeline(self.model, device=self.args.device)
-            with torch.compiler.set_stance("force_eager"):
-                by_task = score_tasks(pipe, self.validation)
-                scores = summarize(by_task)
-                scores |= joint_gain(pipe, self.validation, by_task)
-            metrics = {f"eval_{name}": value for name, value in scores.items()}
-            self.log(metrics)
-        self.control = self.callback_handler.on_evaluate(self.args, self.state, self.control, metrics)
-        if self.is_world_process_zero() and self.state.log_history:
-            write_curves(self.state.log_history, Path(self.args.output_dir or "."))
-        return metrics
+# The sample on which the starting weights' prototypes are checked.
+_PROBE_BATCHES = 12
+_PROBE_ROWS = 32
 
 
 def _arguments(recipe: Recipe, output: Path) -> TrainingArguments:
@@ -71,10 +45,12 @@ def _arguments(recipe: Recipe, output: Path) -> TrainingArguments:
         "report_to": "none",
         "save_total_limit": 2,
         "ddp_find_unused_parameters": False,
+        "logging_nan_inf_filter": False,  # it would hide a loss that is not finite, and costs syncs
     }
     defaults |= {
         "eval_strategy": "steps" if "eval_steps" in recipe.trainer else "no",
         "dataloader_pin_memory": not on_cpu,
+        "accelerator_config": {"non_blocking": not on_cpu},
     }
     fixed = dict(WHOLE_BATCHES)
     processes = int(os.environ.get("WORLD_SIZE", 1))
@@ -89,6 +65,8 @@ def _arguments(recipe: Recipe, output: Path) -> TrainingArguments:
             f"trainer.{clash[0]} is not for a recipe: use batches_per_step and the sampling section."
         )
     fixed["gradient_accumulation_steps"] = recipe.batches_per_step // processes
+    if recipe.clock:
+        fixed |= {"save_strategy": "no", "eval_on_start": True}  # a part is saved at each validation
     if (defaults | recipe.trainer)["use_cpu"] and not has_fast_bf16(on_cpu=True):
         fixed["bf16"] = False
     try:
@@ -125,7 +103,7 @@ def _claim(output: Path, recipe: Recipe, start_from: str | None) -> None:
         "trainer": {key: value for key, value in recipe.trainer.items() if not _INCIDENTAL.search(key)},
     }
     record, text = output / "recipe.json", json.dumps(settings, indent=1)
-    if record.exists() and latest_complete_checkpoint(output):
+    if record.exists() and (latest_complete_checkpoint(output) or read_progress(output)):
         if record.read_text(encoding="utf-8") != text:
             raise ValueError(
                 f"{output} holds a run of another recipe (see {record}). Choose a new output folder."
@@ -155,6 +133,73 @@ def _starting_model(recipe: Recipe, start_from: str | None) -> FalconXForForecas
     return model
 
 
+def open_datasets(recipe: Recipe, data: Path, cache: Path) -> list[Source]:
+    """The corpus in `data`, which must hold the recipe's validation datasets."""
+    sources = open_corpus(data, cache)
+    if absent := set(recipe.validation_datasets) - {source.dataset for source in sources}:
+        raise ValueError(
+            f"The validation datasets {sorted(absent)} are not in {data}. Name yours with "
+            "--set 'validation_datasets=[a, b]'."
+        )
+    return sources
+
+
+def _optimizer(
+    recipe: Recipe, model: FalconXForForecasting, arguments: TrainingArguments
+) -> MuonWithAdamW | None:
+    """The recipe's optimizer, or None for the one that Trainer makes."""
+    if recipe.optimizer != "muon":
+        return None
+    betas = (arguments.adam_beta1, arguments.adam_beta2)
+    model = model.to(arguments.device)
+    return MuonWithAdamW(model, arguments.learning_rate, arguments.weight_decay, betas, recipe.variate_rate)
+
+
+def _trainer(
+    recipe: Recipe,
+    arguments: TrainingArguments,
+    sources: list[Source],
+    start_from: str | None,
+    timer: StopByClock | None,
+    earlier: Progress,
+) -> Pretrainer:
+    held_out = [source for source in sources if source.dataset in recipe.validation_datasets]
+    training = [source for source in sources if source not in held_out]
+    set_seed(arguments.seed)
+    model = _starting_model(recipe, start_from)
+    size = arguments.max_steps * recipe.batches_per_step
+    batches = PretrainingBatches(training, recipe.sampling, model.config.patch_length, size, arguments.seed)
+    if start_from is not None and model.config.balance_weight and not earlier.steps:
+        sampling = dataclasses.replace(
+            recipe.sampling, max_variates_per_batch=_PROBE_ROWS, steps_per_batch=None
+        )
+        probe = PretrainingBatches(training, sampling, model.config.patch_length, _PROBE_BATCHES, 0)
+        revive_prototypes(model, iter(probe))
+    if recipe.loss is not None:
+        model.quantile_loss = RelativeLoss(model.config.quantile_levels, recipe.loss)
+    if recipe.compile:
+        _compile(model)
+
+    tasks = validation_tasks(held_out, recipe.validation_rows, model.config.context_length)
+    arguments.max_steps -= earlier.steps
+    trainer = (Pretrainer if timer is None else PartTrainer)(
+        model,
+        arguments,
+        operator.itemgetter(0),
+        Subset(batches, range(earlier.steps * recipe.batches_per_step, size)),
+        eval_dataset=tasks,
+        optimizers=(_optimizer(recipe, model, arguments), None),
+    )
+    trainer.validation = tasks
+    if timer is not None and isinstance(trainer, PartTrainer):
+        trainer.timer = timer
+        trainer.earlier = earlier
+        trainer.add_callback(timer)
+    trainer.add_callback(StopOnDivergence())  # last, as it must see what the others ask for
+    _keep_inputs_exact(trainer)
+    return trainer
+
+
 def pretrain(
     recipe: Recipe, data: Path, output: Path, start_from: str | None = None, cache: Path | None = None
 ) -> dict[str, float] | None:
@@ -162,58 +207,18 @@ def pretrain(
 
     Returns its validation, or None if the clock ended a part and the run is to be resumed.
     """
-    timer = StopByClock(recipe.clock) if recipe.clock else None
+    earlier = read_progress(output) or Progress()
+    timer = StopByClock(recipe.clock, trained=earlier.seconds) if recipe.clock else None
     arguments = _arguments(recipe, output)
-    with arguments.main_process_first():
-        sources = open_corpus(data, cache or output / "cache")
-        if absent := set(recipe.validation_datasets) - {source.dataset for source in sources}:
-            raise ValueError(
-                f"The validation datasets {sorted(absent)} are not in {data}. Name yours with "
-                "--set 'validation_datasets=[a, b]'."
-            )
-        if arguments.process_index == 0:
-            _claim(output, recipe, start_from)
-
-    held_out = [source for source in sources if source.dataset in recipe.validation_datasets]
-    training = [source for source in sources if source not in held_out]
-    set_seed(arguments.seed)
-    model = _starting_model(recipe, start_from)
-    if recipe.loss is not None:
-        model.quantile_loss = RelativeLoss(model.config.quantile_levels, recipe.loss)
-    if recipe.compile:
-        _compile(model)
-    optimizer = None
-    if recipe.optimizer == "muon":
-        betas = (arguments.adam_beta1, arguments.adam_beta2)
-        optimizer = MuonWithAdamW(
-            model.to(arguments.device),
-            arguments.learning_rate,
-            arguments.weight_decay,
-            betas,
-            recipe.variate_rate,
-        )
-
-    size = arguments.max_steps * recipe.batches_per_step
-    batches = PretrainingBatches(training, recipe.sampling, model.config.patch_length, size, arguments.seed)
-    tasks = validation_tasks(held_out, recipe.validation_rows, model.config.context_length)
-    trainer = _Pretrainer(
-        model, arguments, operator.itemgetter(0), batches, eval_dataset=tasks, optimizers=(optimizer, None)
-    )
-    trainer.validation, trainer.timer = tasks, timer
-    if timer:
-        trainer.add_callback(timer)
-    _keep_inputs_exact(trainer)
-    trainer.train(resume_from_checkpoint=latest_complete_checkpoint(output))
-    if timer and timer.share_left and trainer.state.global_step < arguments.max_steps:
-        return None
-    trainer.save_model()
-    last = [
-        entry
-        for entry in trainer.state.log_history
-        if "eval_crps" in entry and entry["step"] == trainer.state.global_step
-    ]
-    return {
-        name: value
-        for name, value in (last[-1] if last else trainer.evaluate()).items()
-        if name.startswith("eval_")
-    }
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as temporary:
+        with arguments.main_process_first():
+            # The output of a run by the clock must stay small enough to travel.
+            sources = open_datasets(recipe, data, cache or (Path(temporary) if timer else output / "cache"))
+            if arguments.process_index == 0:
+                _claim(output, recipe, start_from)
+        if timer and (not timer.share_left or earlier.steps >= arguments.max_steps):
+            return {name: value for name, value in earlier.log[-1].items() if name.startswith("eval_")}
+        weights = str(output) if earlier.steps else start_from
+        trainer = _trainer(recipe, arguments, sources, weights, timer, earlier)
+        trainer.train(resume_from_checkpoint=None if timer else latest_complete_checkpoint(output))
+        return trainer.finish()

@@ -21,9 +21,10 @@ class Timing:
 
     minutes: float
     part_minutes: float = math.inf
+    validation_minutes: float = 3.0  # of training between two validations, each of which saves the run
 
     def __post_init__(self) -> None:
-        if not all(isinstance(time, int | float) and time > 0 for time in (self.minutes, self.part_minutes)):
+        if not all(isinstance(time, int | float) and time > 0 for time in dataclasses.astuple(self)):
             raise ValueError(f"The clock's minutes must be positive numbers, found {self}.")
 
 
