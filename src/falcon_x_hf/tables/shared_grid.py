@@ -13,11 +13,11 @@ from .series_ids import number_series
 from .spec import Names, TableSpec
 from .stamping import Stamped
 from .time.calendars import Calendar, calendars_for
+from .time.clock import Clock
 from .time.frequency import candidate_calendars
 from .time.grid import counted, fit_grid, place_on_grid
 from .time.irregular import ask_about_steps
 from .time.readings import reading_calendar
-from .time.stamps import Clock
 from .time.zones import in_zone
 
 _MOST_PAIRS = 1_000_000  # above this, pairs of stamps are weighted in proportion to their counts

@@ -20,7 +20,7 @@ from .roles.columns import Columns
 from .spec import Names, TableSpec
 from .table_rows import TableRows
 from .time.calendars import Calendar
-from .time.stamps import Clock
+from .time.clock import Clock
 
 NEVER = np.iinfo(np.int64).min
 

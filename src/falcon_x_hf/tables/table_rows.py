@@ -17,7 +17,7 @@ from .roles.columns import Columns
 from .series_ids import number_series
 from .spec import TableSpec
 from .stamping import Stamped
-from .time.stamps import Clock
+from .time.clock import Clock
 from .time.zones import in_zone, skipped_rows
 
 _BACKWARDS = 4  # times as many moves back in time as forward: more than shuffled rows make

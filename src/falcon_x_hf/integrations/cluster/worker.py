@@ -28,7 +28,8 @@ from ...tables.stamping import Stamped, stamp_future, stamp_rows
 from ...tables.survey import Survey
 from ...tables.table_rows import TableRows, read_rows
 from ...tables.time.calendars import Calendar
-from ...tables.time.stamps import Clock, read_stamps
+from ...tables.time.clock import Clock
+from ...tables.time.stamps import read_stamps
 
 
 @dataclass(frozen=True)

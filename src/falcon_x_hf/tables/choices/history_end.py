@@ -8,7 +8,7 @@ from ...common.notes import note
 from ...common.questions import AmbiguousInput
 from ..pandas_import import pd
 from ..time.calendars import Calendar
-from ..time.stamps import Clock
+from ..time.clock import Clock
 from .rule import DECISIVE
 from .zeros import distance_from_zero
 

@@ -16,9 +16,9 @@ from ..series import TablePanel
 from ..series_ids import group_codes, labels_like
 from ..stamping import Stamped, about_future
 from ..table_rows import sort_order
+from ..time.clock import Clock
 from ..time.merging import Steps, snap
 from ..time.readings import kept_shares
-from ..time.stamps import Clock
 
 
 class Future:

@@ -1,6 +1,7 @@
 """Calendars: ways to number ticks so that one step of a series is a constant difference.
 
-Each works on whole arrays, so that a table of many series costs no loop over them.
+Each works on whole arrays, so that a table of many series costs no loop over them. Dated arrays use them
+too, so only rare frequencies may import pandas.
 """
 
 from __future__ import annotations
@@ -12,14 +13,19 @@ from typing import Any
 
 import numpy as np
 
-from ..pandas_import import pd
-from .stamps import Clock
+from .clock import Clock, load_pandas
 
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _OLD_ALIASES = {
     **{"S": "s", "T": "min", "H": "h", "BH": "bh", "L": "ms", "U": "us", "N": "ns", "d": "D", "w": "W"},
     **{"M": "ME", "BM": "BME", "SM": "SME", "Q": "QE", "BQ": "BQE", "Y": "YE", "A": "YE", "AS": "YS"},
+    "AE": "YE",
 }
+_FREQUENCY = re.compile(r"([1-9]\d*)?([A-Za-z]+)(-[A-Z]{3})?")
+_NANOSECONDS = {"h": 3600 * 10**9, "min": 60 * 10**9, "s": 10**9, "ms": 10**6, "us": 1000, "ns": 1}
+_DAYS = {"D": 1, "W": 7}
+_MONTHS = {"MS": 1, "ME": 1, "QS": 3, "QE": 3, "YS": 12, "YE": 12}
+_FEW_MONTHS = 200  # so few are converted to days more quickly than a table of them is built
 
 
 @dataclass(frozen=True)
@@ -39,6 +45,7 @@ class Calendar:
         return np.zeros(len(starts), dtype=np.int64)
 
     def tick(self, numbers: np.ndarray, anchors: np.ndarray) -> np.ndarray:
+        """The tick of each unit's stamp, which lies `anchors` into the unit. It undoes `number`."""
         return numbers
 
     def closed(self, ticks: np.ndarray) -> np.ndarray:
@@ -57,16 +64,15 @@ class Calendar:
 
     @property
     def name(self) -> str:
+        """The frequency as messages and summaries spell it."""
         if self.clock.unit is None:
             return str(self.every)
         days, rest = divmod(self.every, self.clock.day)
         if not rest and self.local:
-            return _times(days // 7, "W") if days % 7 == 0 else _times(days, "D")
-        nanoseconds = self.every * (1 if self.clock.unit == "ns" else 1000)
-        units = {"h": 3600 * 10**9, "min": 60 * 10**9, "s": 10**9, "ms": 10**6, "us": 1000, "ns": 1}
-        return next(
-            _times(nanoseconds // size, unit) for unit, size in units.items() if nanoseconds % size == 0
-        )
+            return _frequency_name(days // 7, "W") if days % 7 == 0 else _frequency_name(days, "D")
+        nanoseconds = self.every * _NANOSECONDS[self.clock.unit]
+        unit = next(unit for unit, size in _NANOSECONDS.items() if nanoseconds % size == 0)
+        return _frequency_name(nanoseconds // _NANOSECONDS[unit], unit)
 
     @property
     def season(self) -> int:
@@ -108,7 +114,7 @@ class Months(Calendar):
     @property
     def name(self) -> str:
         size, unit = next(pair for pair in ((12, "Y"), (3, "Q"), (1, "M")) if self.every % pair[0] == 0)
-        return _times(self.every // size, unit)
+        return _frequency_name(self.every // size, unit)
 
     @property
     def season(self) -> int:
@@ -125,7 +131,7 @@ class OpenDays(Calendar):
 
     @property
     def days(self) -> np.busdaycalendar:
-        """Made on demand, since it cannot be pickled."""
+        """NumPy's calendar of these days. It is made on demand, since it cannot be pickled."""
         return np.busdaycalendar(self.weekmask, self.holidays)
 
     def closed(self, ticks: np.ndarray) -> np.ndarray:
@@ -153,7 +159,7 @@ class OpenDays(Calendar):
     @property
     def name(self) -> str:
         names = tuple(name for name, is_open in zip(WEEKDAYS, self.weekmask, strict=True) if is_open)
-        return _times(self.every, "B" if names == WEEKDAYS[:5] else " ".join(names))
+        return _frequency_name(self.every, "B" if names == WEEKDAYS[:5] else " ".join(names))
 
     @property
     def season(self) -> int:
@@ -170,7 +176,7 @@ class OpenHours(Calendar):
 
     @cached_property
     def _is_open(self) -> np.ndarray:
-        """[weekday, slot of the day]"""
+        """Whether each slot is open, as `[weekday, slot of the day]`."""
         slots = np.arange(7 * self.clock.day // self.slot)
         return np.isin(slots, self.open_slots).reshape(7, -1)
 
@@ -217,11 +223,11 @@ class RetailMonths(Calendar):
 
     def number(self, ticks: np.ndarray) -> np.ndarray:
         # No stamp is half a month away from where months of average length would have it.
-        return np.rint((ticks // self.clock.day - self.first_day - self._lag(ticks)) / (91 / 3)).astype(
-            np.int64
-        )
+        days = ticks // self.clock.day - self.first_day - self._lag(ticks)
+        return np.rint(days / (91 / 3)).astype(np.int64)
 
     def _lag(self, ticks: np.ndarray) -> np.ndarray:
+        """By how many days the 53rd weeks before each tick have put it off."""
         late = self.tick(np.array(self.late_from, dtype=np.int64), np.zeros(1, dtype=np.int64))
         return 7 * np.searchsorted(late, ticks, side="right")
 
@@ -269,7 +275,7 @@ class Listed(Calendar):
         return self._list(periods=int(numbers.max()) + 2)[numbers] + anchors
 
     def _list(self, **extent: Any) -> np.ndarray:
-        return pd.date_range(self.origin, freq=self.offset, unit=self.clock.unit, **extent).asi8
+        return load_pandas().date_range(self.origin, freq=self.offset, unit=self.clock.unit, **extent).asi8
 
     @property
     def unit_ticks(self) -> float:
@@ -277,16 +283,13 @@ class Listed(Calendar):
 
     @property
     def name(self) -> str:
-        return _times(self.every, self.offset.freqstr)
+        return _frequency_name(self.every, self.offset.freqstr)
 
     @property
     def season(self) -> int:
         if self.unit_ticks < self.clock.day:
-            cycle = int(
-                np.bincount(
-                    self._list(periods=100) // self.clock.day - self._list(periods=1) // self.clock.day
-                ).max()
-            )
+            days = self._list(periods=100) // self.clock.day
+            cycle = int(np.bincount(days - days[0]).max())
         else:
             cycle = round(365.25 * self.clock.day / self.unit_ticks)
         return cycle // self.every if cycle and cycle % self.every == 0 else 1
@@ -303,7 +306,7 @@ def to_offset(freq: Any) -> Any:
             )
         name = count + _OLD_ALIASES.get(unit, unit) + anchor
     try:
-        offset = pd.tseries.frequencies.to_offset(name)
+        offset = load_pandas().tseries.frequencies.to_offset(name)
     except (ValueError, TypeError):
         offset = None
     if offset is None or offset.n < 1:
@@ -311,6 +314,30 @@ def to_offset(freq: Any) -> Any:
             f"{freq!r} is not a frequency. Set freq= to one such as 15min, h, D, B, W, MS, QS or YS."
         )
     return offset
+
+
+def split_frequency(name: str) -> tuple[int, str]:
+    """The count and the unit of a frequency, such as 15 and "min" for "15T".
+
+    The unit is empty if the name has another form, such as "1h30min".
+    """
+    match = _FREQUENCY.fullmatch(name)
+    if match is None:
+        return 1, ""
+    return int(match[1] or 1), _OLD_ALIASES.get(match[2], match[2])
+
+
+def common_calendars(count: int, unit: str, clock: Clock) -> list[Calendar]:
+    """The calendars with steps of `count` units, the likeliest first. Empty if only pandas knows the unit."""
+    if unit in _DAYS:
+        return fixed_calendars(clock, count * _DAYS[unit] * clock.day)
+    if unit in _NANOSECONDS:
+        return fixed_calendars(clock, count * _NANOSECONDS[unit] // _NANOSECONDS[str(clock.unit)])
+    if unit in _MONTHS:
+        return [Months(clock, count * _MONTHS[unit])]
+    if unit == "B":
+        return [OpenDays(clock, count)]
+    return []
 
 
 def calendars_for(freq: Any, clock: Clock, first_tick: int) -> list[Calendar]:
@@ -324,17 +351,13 @@ def calendars_for(freq: Any, clock: Clock, first_tick: int) -> list[Calendar]:
                 f"The time column holds integers, so freq= must be a whole step, found {freq!r}."
             )
         return [Calendar(clock, int(step))]
-    offset, kinds = to_offset(freq), pd.offsets
-    if isinstance(offset, kinds.Day | kinds.Week):
-        return fixed_calendars(clock, offset.n * clock.day * (7 if isinstance(offset, kinds.Week) else 1))
-    if isinstance(offset, kinds.Tick):
-        step, rest = divmod(offset.nanos, 1 if clock.unit == "ns" else 1000)
-        if rest:
-            raise ValueError(f"The frequency {freq!r} is finer than the stamps. Set freq= to a coarser one.")
-        return fixed_calendars(clock, step)
-    months = {"Month": 1, "Quarter": 3, "Year": 12}.get(re.sub("(Begin|End)$", "", type(offset).__name__))
-    if months:
-        return [Months(clock, offset.n * months)]
+    offset = to_offset(freq)
+    count, unit = split_frequency(offset.freqstr)
+    if unit == "ns" and count % _NANOSECONDS[clock.unit]:
+        raise ValueError(f"The frequency {freq!r} is finer than the stamps. Set freq= to a coarser one.")
+    if calendars := common_calendars(count, unit, clock):
+        return calendars
+    kinds = load_pandas().offsets
     if type(offset) in (kinds.BusinessDay, kinds.CustomBusinessDay):
         days = getattr(offset, "calendar", None) or np.busdaycalendar()
         return [OpenDays(clock, offset.n, True, tuple(days.weekmask.tolist()), tuple(days.holidays))]
@@ -344,18 +367,29 @@ def calendars_for(freq: Any, clock: Clock, first_tick: int) -> list[Calendar]:
 
 
 def fixed_calendars(clock: Clock, step: int) -> list[Calendar]:
-    """Days are local and shorter steps absolute. In a time zone, the other reading comes second."""
+    """The calendars with steps of `step` ticks, the likeliest first.
+
+    Days are counted on the local clock, and shorter steps in absolute time. In a zone, the other way comes
+    second.
+    """
     daily = clock.unit is not None and step % clock.day == 0
     readings = [daily] if clock.tz is None else [daily, not daily]
     return [Calendar(clock, step, local) for local in readings]
 
 
+def _first_days(months: np.ndarray) -> np.ndarray:
+    return months.astype("datetime64[M]").astype("datetime64[D]").view(np.int64)
+
+
 def _month_bounds(months: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The first day and the length of each month."""
+    if months.size <= _FEW_MONTHS or np.ptp(months) > 12 * months.size:
+        firsts = _first_days(months)
+        return firsts, _first_days(months + 1) - firsts
     low = months.min()
-    firsts = np.arange(low, months.max() + 2).view("datetime64[M]").astype("datetime64[D]").view(np.int64)
+    firsts = _first_days(np.arange(low, months.max() + 2))
     return firsts[months - low], np.diff(firsts)[months - low]
 
 
-def _times(count: int, unit: str) -> str:
+def _frequency_name(count: int, unit: str) -> str:
     return unit if count == 1 else f"{count}{unit}"

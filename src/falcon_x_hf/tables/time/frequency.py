@@ -17,7 +17,7 @@ from .calendars import (
     calendars_for,
     fixed_calendars,
 )
-from .stamps import Clock
+from .clock import Clock
 
 # If the median gap is longer than this many steps, the stamps are irregular rather than incomplete.
 _MAX_MEDIAN_GAP = 10

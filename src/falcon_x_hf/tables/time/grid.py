@@ -15,9 +15,9 @@ from ...common.notes import note
 from ..pandas_import import pd
 from ..panel import Dates
 from .calendars import Calendar, calendars_for
+from .clock import Clock
 from .frequency import candidate_calendars
 from .irregular import ask_about_steps
-from .stamps import Clock
 
 # A grid is refused when it is both this large and this much larger than the table.
 _LARGE_GRID = 5_000_000

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...common.questions import AmbiguousInput
 from .calendars import Calendar
-from .stamps import Clock
+from .clock import Clock
 
 _SECONDS = {
     "ms": 0.001,

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..pandas_import import pd
 from .calendars import calendars_for, to_offset
-from .stamps import Clock
+from .clock import Clock
 
 
 class Steps(NamedTuple):

@@ -9,10 +9,10 @@ import numpy as np
 
 from ..pandas_import import pd
 from .calendars import Calendar
+from .clock import Clock
 from .frequency import candidate_calendars
 from .grid import counted
 from .merging import Steps
-from .stamps import Clock
 
 JITTER = 0.15  # gaps that differ by this share are one interval, as months are
 _LONG_GAP = 1.5  # intervals: a reading is absent

@@ -1,11 +1,9 @@
-"""A time column of any type as stamps, and stamps as the 64-bit ticks that calendars count in."""
+"""Reads a time column of any type as stamps: integers, dates or periods."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -140,70 +138,3 @@ def _fiscal_years(texts: list[str], stated: bool) -> list[int]:
             return []
         years.append(int(found[1] or found[3]))
     return years if stated or len(years) > 1 or not looks_like_date(texts[0]) else []
-
-
-@dataclass(frozen=True)
-class Clock:
-    """Converts between the user's stamps and ticks: integers as they are, dates as time since 1970 UTC."""
-
-    dtype: Any
-    unit: str | None  # of a tick; None for integer steps
-    tz: Any = None
-
-    @classmethod
-    def of(cls, stamps: pd.Index) -> Clock:
-        if isinstance(stamps, pd.PeriodIndex):
-            return cls(stamps.dtype, "us")
-        if not isinstance(stamps, pd.DatetimeIndex):
-            return cls(stamps.dtype, None)
-        # Nanoseconds end in 2262, so they are used only where the stamps need them.
-        fine = stamps.unit == "ns" and (stamps.asi8 % 1000).any()
-        return cls(stamps.dtype, "ns" if fine else "us", stamps.tz)
-
-    @property
-    def day(self) -> int:
-        return 86_400 * (10**9 if self.unit == "ns" else 10**6)
-
-    @property
-    def last_tick(self) -> int:
-        end_of_9999 = 2_932_896 * self.day
-        return min(end_of_9999, 2**63 - 1) if self.unit else 2**63 - 1
-
-    def ticks(self, stamps: pd.Index) -> np.ndarray:
-        if self.unit is None:
-            return stamps.to_numpy(np.int64)
-        dates = stamps.to_timestamp() if isinstance(stamps, pd.PeriodIndex) else stamps
-        return dates.as_unit(self.unit).asi8
-
-    def stamps(self, ticks: np.ndarray) -> pd.Index:
-        if self.unit is None:
-            return pd.Index(ticks)
-        dates = self.dates(ticks)
-        if isinstance(self.dtype, pd.PeriodDtype):
-            return dates.to_period(pd.PeriodIndex([], dtype=self.dtype).freq)
-        if self.tz is not None:
-            dates = dates.tz_localize("UTC").tz_convert(self.tz)
-        try:
-            unit = pd.DatetimeIndex([], dtype=self.dtype).unit
-            return pd.DatetimeIndex(dates.array.as_unit(unit, round_ok=False))
-        except ValueError:  # the user's unit cannot hold them
-            return dates
-
-    def dates(self, ticks: np.ndarray) -> pd.DatetimeIndex:
-        """Ticks as dates without a zone."""
-        return pd.DatetimeIndex(np.asarray(ticks, dtype=np.int64).view(f"datetime64[{self.unit}]"))
-
-    def to_wall(self, ticks: np.ndarray) -> np.ndarray:
-        """What the local clock shows at these instants."""
-        if self.tz is None:
-            return ticks
-        return self.dates(ticks).tz_localize("UTC").tz_convert(self.tz).tz_localize(None).asi8
-
-    def from_wall(self, wall: np.ndarray) -> np.ndarray:
-        if self.tz is None:
-            return wall
-        first = np.ones(len(wall), dtype=bool)
-        return self.dates(wall).tz_localize(self.tz, ambiguous=first, nonexistent="shift_forward").asi8
-
-    def show(self, tick: int) -> str:
-        return str(self.stamps(np.array([tick]))[0]).removesuffix(" 00:00:00")
