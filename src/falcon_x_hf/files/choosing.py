@@ -13,7 +13,8 @@ from ..tables.column_values import are_digits, kind_of, kinds_of, listing, plain
 from ..tables.counting import with_counts
 from ..tables.level_names import possible_columns, with_split_levels
 from ..tables.read_table import panel_of
-from ..tables.roles.columns import ID_NAMES, Columns, choose_columns
+from ..tables.roles.column_names import ID_NAMES
+from ..tables.roles.columns import Columns, choose_columns
 from ..tables.series import TablePanel
 from ..tables.spec import Names, TableSpec, names_in
 from ..tables.stamping import Stamped, find_time, future_time, given_columns, stamp_future, stamp_rows

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from ..common.notes import note
 from ..tables.column_values import listing, plain
-from ..tables.roles.columns import TIME_NAMES
+from ..tables.roles.time_columns import TIME_NAMES
 from ..tables.time.date_text import looks_like_date
 from .cells import UNSAVED, Cells, as_mask, matching
 from .numbers.amounts import LIKELY_AMOUNT

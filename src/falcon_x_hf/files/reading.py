@@ -14,7 +14,8 @@ import pyarrow.parquet
 
 from ..common.questions import AmbiguousInput
 from ..tables.column_values import plain, to_frame
-from ..tables.roles.columns import ID_NAMES, TIME_NAMES
+from ..tables.roles.column_names import ID_NAMES
+from ..tables.roles.time_columns import TIME_NAMES
 from ..tables.spec import FileSpec
 from ..tables.time.parts import is_named
 from .bounds import MAX_BYTES, Bounds

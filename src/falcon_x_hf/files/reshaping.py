@@ -9,7 +9,8 @@ import pyarrow as pa
 
 from ..common.notes import note
 from ..tables.column_values import listing, plain
-from ..tables.roles.columns import TIME_NAMES, names_series
+from ..tables.roles.column_names import names_series
+from ..tables.roles.time_columns import TIME_NAMES
 from ..tables.time.date_text import looks_like_clock, looks_like_date
 from ..tables.time.month_names import month_numbers
 from ..tables.time.parts import is_named

@@ -11,7 +11,7 @@ import numpy as np
 from ..common.limits import check_input_size, check_output_size
 from ..forecasting.forecast import ForecastPanels, Forecasts
 from ..forecasting.request import TableRequest
-from ..tables.horizon.cold_start import with_newcomers
+from ..tables.horizon.cold_start import with_cold_start_series
 from ..tables.horizon.ends import choose_starts, padded, refuse_coarser_targets
 from ..tables.horizon.future import Future
 from ..tables.pandas_import import pd
@@ -50,7 +50,10 @@ class Outlook(NamedTuple):
             refuse_coarser_targets(table)
         future = _future_of(table)
         ends, wanted = choose_starts(table, future, horizon, warn)
-        if future is not None and (larger := with_newcomers(table, future, ends, horizon)) is not None:
+        if (
+            future is not None
+            and (larger := with_cold_start_series(table, future, ends, horizon)) is not None
+        ):
             added = len(larger) - len(table)
             ends = np.pad(ends, (0, added))
             wanted = np.pad(wanted, ((0, added), (0, 0)), constant_values=True)

@@ -16,7 +16,7 @@ from ..tables.column_values import as_variates, to_frame
 from ..tables.formats.hf_datasets import as_table
 from ..tables.panel import is_table
 from ..tables.read_table import read_panel
-from ..tables.roles.columns import find_time_columns
+from ..tables.roles.time_columns import find_time_columns
 from ..tables.series import TablePanel
 from ..tables.spec import TableSpec
 from ..tables.time.stamps import finest_periods, read_stamps

@@ -37,7 +37,8 @@ def to_frame(table: Any) -> pd.DataFrame:
             if table.index.nlevels == 1 and values.dtype.kind in "iuf":
                 continue
             dated = isinstance(values, pd.DatetimeIndex | pd.PeriodIndex)
-            name = "timestamp" if dated else "index" if table.index.nlevels == 1 else f"level_{number}"
+            undated_name = "index" if table.index.nlevels == 1 else f"level_{number}"
+            name = "timestamp" if dated else undated_name
         if name not in table.columns:
             levels[name] = values
     if not levels:
@@ -59,6 +60,7 @@ def _to_pandas(table: Any) -> pd.DataFrame:
 
 
 def to_future_frame(table: Any) -> pd.DataFrame:
+    """`to_frame` for the argument `future_df`, whose place a horizon is often given in by mistake."""
     if not is_table(table):
         raise TypeError(
             f"The second argument, future_df, must be a table of covariates, found {table!r:.40}. "
@@ -68,17 +70,18 @@ def to_future_frame(table: Any) -> pd.DataFrame:
 
 
 def plain(name: Hashable) -> str:
+    """A column's name in lower case with underscores, so that its spellings can be compared."""
     text = str(name).strip().lower()
     return text if text.isalnum() else re.sub(r"[\s_-]+", "_", text)
 
 
 def kinds_of(df: pd.DataFrame) -> dict[Hashable, str]:
-    """`kind_of` each column. Numbers show in their type, which spares a wide table a look at each."""
+    """The `kind_of` each column. Numbers show in their type, which spares a wide table a look at each."""
     return {name: "number" if dtype.kind in "iuf" else kind_of(df[name]) for name, dtype in df.dtypes.items()}
 
 
 def kind_of(column: pd.Series) -> str:
-    """One of number, flag, date, text, empty and other."""
+    """What a column holds: "number", "flag", "date", "text", "empty" or "other"."""
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         labels = dtype.categories.to_series()
@@ -97,11 +100,11 @@ def kind_of(column: pd.Series) -> str:
     present = present if len(present) else column.dropna()
     if not len(present):
         return "empty"
-    found = pd.api.types.infer_dtype(present.to_numpy(dtype=object))
-    if found in ("date", "datetime", "datetime64", "period"):
+    inferred = pd.api.types.infer_dtype(present.to_numpy(dtype=object))
+    if inferred in ("date", "datetime", "datetime64", "period"):
         return "date"
-    if found in (*_NUMBERS, "boolean"):
-        return "flag" if found == "boolean" else "number"
+    if inferred in (*_NUMBERS, "boolean"):
+        return "flag" if inferred == "boolean" else "number"
     return "text" if pd.api.types.is_scalar(present.iloc[0]) else "other"
 
 
@@ -113,13 +116,14 @@ def are_digits(column: pd.Series) -> bool:
 
 
 def as_numbers(column: pd.Series) -> np.ndarray:
-    """float64, with NaN for gaps."""
+    """A column as float64, with NaN for gaps. Raises an error that shows any cell that is no number."""
     if column.dtype.kind in "iufb":
         return column.to_numpy(dtype=np.float64, na_value=np.nan)
     if kind_of(column) in ("date", "other"):
         raise ValueError(f"The column {column.name!r} must hold numbers, found {column.dtype} values.")
     numbers = pd.to_numeric(column.astype(object).where(column.notna(), np.nan), errors="coerce")
-    if (bad := (numbers.isna() & column.notna()).to_numpy()).any():
+    bad = (numbers.isna() & column.notna()).to_numpy()
+    if bad.any():
         raise ValueError(
             f"The column {column.name!r} must hold numbers, but row {column.index[bad.argmax()]} has "
             f"{column.iloc[bad.argmax()]!r:.80}. Correct it, or set na_values= if it means missing."
@@ -128,9 +132,12 @@ def as_numbers(column: pd.Series) -> np.ndarray:
 
 
 def as_labels(column: pd.Series) -> np.ndarray:
-    """Objects: strings, with None for gaps. 7, 7.0 and "7" are one label, whichever table they are in."""
+    """A column as strings, with None for gaps. 7, 7.0 and "7" are one label, whichever table they are in."""
     codes, distinct = pd.factorize(column)
-    labels = [str(int(v) if isinstance(v, float) and v.is_integer() else v) for v in distinct.tolist()]
+    labels = [
+        str(int(value) if isinstance(value, float) and value.is_integer() else value)
+        for value in distinct.tolist()
+    ]
     return np.array([*labels, None], dtype=object)[codes]
 
 
@@ -140,9 +147,8 @@ def as_variates(array: Any, name: str) -> np.ndarray:
         array = array.detach().cpu().double().numpy()
     try:
         masked = np.ma.asarray(array)
-        values = np.where(np.ma.getmaskarray(masked) | pd.isna(masked.data), np.nan, masked.data).astype(
-            np.float64
-        )
+        is_gap = np.ma.getmaskarray(masked) | pd.isna(masked.data)
+        values = np.where(is_gap, np.nan, masked.data).astype(np.float64)
     except (TypeError, ValueError):
         values = np.empty(0)
     if values.ndim not in (1, 2) or not values.size:
@@ -151,6 +157,7 @@ def as_variates(array: Any, name: str) -> np.ndarray:
 
 
 def listing(names: Iterable[Any], limit: int = 12) -> str:
+    """The first `limit` names for a message, and how many more there are."""
     names = list(names)
     more = f" and {len(names) - limit:,} more" if len(names) > limit else ""
     return ", ".join(f"{name!r:.100}" for name in names[:limit]) + more
@@ -164,6 +171,7 @@ def read_values(column: pd.Series, na_values: Sequence[Any], as_text: bool) -> n
 
 
 def without_codes(values: np.ndarray, na_values: Sequence[Any]) -> np.ndarray:
+    """The numbers with NaN in place of those among `na_values`."""
     if not len(na_values):
         return values
     codes = pd.to_numeric(pd.Series(na_values, dtype=object), errors="coerce").dropna().tolist()
@@ -171,6 +179,7 @@ def without_codes(values: np.ndarray, na_values: Sequence[Any]) -> np.ndarray:
 
 
 def is_among(values: np.ndarray, codes: list[float]) -> np.ndarray:
+    """Which values equal one of the `codes`, also after a round trip through float32."""
     with np.errstate(over="ignore"):
         narrow = np.array(codes, dtype=np.float32)  # a float32 column has no exact -99.99
     spellings = np.r_[codes, narrow[narrow.astype(str).astype(np.float64) == codes]]

@@ -1,4 +1,4 @@
-"""`aggregate="count"`, as the sum of a column of ones."""
+"""Implements `aggregate="count"` as the sum of a column of ones."""
 
 from collections.abc import Mapping
 from dataclasses import replace

@@ -44,17 +44,19 @@ class TablePanel(Panel):
     readings: Calendar | None  # of the rows, if they are regular readings that were summed
 
     def without_plan(self) -> TablePanel:
-        """With only those covariates known that the user has named."""
+        """The panel in which only the covariates that the user has named count as known."""
         return replace(self, known=tuple(name for name in self.known if name not in self.planned))
 
     def only(self, which: np.ndarray) -> TablePanel:
-        """Like `take`, but still a table."""
-        ids, statics = (own.iloc[which].reset_index(drop=True) for own in (self.ids, self.statics))
+        """The series `which`. Unlike the result of `take`, it keeps the table's ids and grid."""
+        ids = self.ids.iloc[which].reset_index(drop=True)
+        statics = self.statics.iloc[which].reset_index(drop=True)
         grid = TimeGrid(self.grid.calendar, self.grid.origins[which], self.grid.anchors[which])
         return replace(self, **vars(self.take(which)), ids=ids, statics=statics, grid=grid)
 
 
 def series_names(ids: pd.DataFrame) -> list[Any]:
+    """The name of each series: its id, a tuple of its ids, or None in a table without ids."""
     parts = [ids[name].tolist() for name in ids]
     return parts[0] if len(parts) == 1 else list(zip(*parts, strict=True)) or [None]
 
@@ -80,16 +82,17 @@ def lay_out_panel(
     spec: TableSpec,
     whole: WholeTable | None = None,
 ) -> TablePanel:
-    """For a part of a `whole` table, `spec.freq` may be its `Calendar`."""
+    """Puts the rows on their grid as a panel, and splits off any last rows that are a plan.
+
+    For a part of a `whole` table, `spec.freq` may be the whole table's `Calendar`.
+    """
     if not len(rows.ticks):
         raise NoHistory(None)
-    survey, columns = whole.survey if whole else Survey.of(rows, spec), rows.columns
+    survey = whole.survey if whole else Survey.of(rows, spec)
+    columns = rows.columns
     last_tick, planned, subtotals = survey.outline(columns, spec, rows.clock, future is not None)
     if subtotals is not None:
-        rows = rows.only(~has_ids(rows.ids, subtotals)[rows.series])
-        if future is not None and set(columns.ids) <= set(future.df):
-            kept = ~has_ids(future.df, subtotals)
-            future = Stamped(future.df[kept], future.stamps[kept])
+        rows, future = _without_series(rows, future, subtotals)
     has_plan = bool(planned)
     if has_plan:
         rows, future = _split_plan(rows, planned, last_tick)
@@ -106,7 +109,8 @@ def lay_out_panel(
     if placed.merged and spec.sums:
         readings = whole.readings if whole else reading_calendar(rows.ticks, rows.series, rows.clock)
     empty = read_empty_steps(placed, spec, readings, last_tick, survey.votes)
-    placed, rows = empty.placed, empty.placed.rows
+    placed = empty.placed
+    rows = empty.placed.rows
     size = int(placed.bounds[-1])
     check_grid_size(size, len(rows.numeric) + len(rows.labels), len(rows.ticks))
     numbers, covariates = lay_out_values(empty, spec, all_ticks, readings)
@@ -143,12 +147,21 @@ def lay_out_panel(
     )
 
 
+def _without_series(
+    rows: TableRows, future: Stamped | None, ids: pd.DataFrame
+) -> tuple[TableRows, Stamped | None]:
+    """The history and the future without the series that have these `ids`."""
+    if future is not None and set(rows.columns.ids) <= set(future.df):
+        kept = ~has_ids(future.df, ids)
+        future = Stamped(future.df[kept], future.stamps[kept])
+    return rows.only(~has_ids(rows.ids, ids)[rows.series]), future
+
+
 def _split_plan(rows: TableRows, names: Names, table_end: int) -> tuple[TableRows, Stamped]:
     """The history, and the rows after each series' last target value."""
     ahead = rows.ticks > np.minimum(rows.last_values(table_end), table_end)[rows.series]
     plan = rows.take(ahead)
     described = pd.concat([rows.ids, rows.statics], axis=1).take(plan.series).reset_index(drop=True)
-    table = described.drop(columns=list(names), errors="ignore").join(
-        pd.DataFrame({n: plan.covariates[n] for n in names})
-    )
+    planned = pd.DataFrame({name: plan.covariates[name] for name in names})
+    table = described.drop(columns=list(names), errors="ignore").join(planned)
     return rows.only(~ahead), Stamped(table, rows.clock.stamps(plan.ticks))

@@ -31,14 +31,16 @@ def number_series(
     A part of an id may be empty, but not the whole.
     """
     parts = [pd.factorize(df[name])[0] for name in id_columns]
-    if parts and (empty := np.max(parts, axis=0) < 0).any():
+    empty = np.max(parts, axis=0) < 0 if parts else np.zeros(0, dtype=bool)
+    if empty.any():
         raise ValueError(
             f"The id column {listing(id_columns)} is empty in row {df.index[empty.argmax()]} "
             f"({empty.sum()} in all). Fill in or remove such rows."
         )
     codes = parts[0] if len(parts) == 1 else group_codes(parts, len(df))
     ids = df[list(id_columns)].take(first_rows(codes)).reset_index(drop=True)
-    if stamps is not None and (usual := _usual_spellings(ids, codes, stamps)) is not None:
+    usual = None if stamps is None else _usual_spellings(ids, codes, stamps)
+    if usual is not None:
         codes, kept = pd.factorize(usual[codes])
         ids = ids.iloc[kept].reset_index(drop=True)
     return codes, ids
@@ -50,12 +52,13 @@ def labels_like(column: pd.Series, known: pd.Series) -> np.ndarray:
     A label stays as it is if `known` has that very spelling, or several that it could stand for.
     """
     codes, labels = pd.factorize(as_labels(column))
-    own = set(as_labels(known)) - {None}
-    if not own.issuperset(labels):
+    known_labels = set(as_labels(known)) - {None}
+    if not known_labels.issuperset(labels):
         spellings: dict[str, list[str]] = {}
-        for label in own:
+        for label in known_labels:
             spellings.setdefault(folded_id(label), []).append(label)
-        labels = [alike[0] if len(alike := spellings.get(folded_id(x), [])) == 1 else x for x in labels]
+        respelled = {folded: alike[0] for folded, alike in spellings.items() if len(alike) == 1}
+        labels = [respelled.get(folded_id(label), label) for label in labels]
     return np.array([*labels, None], dtype=object)[codes]
 
 
@@ -73,12 +76,12 @@ def visible_id(label: Any) -> Any:
 
 
 def folded_id(label: Any) -> Any:
-    """The same for the spellings that `number_series` may take for one id."""
+    """An id without its case and invisible differences. `number_series` may join ids that share it."""
     return visible_id(label).casefold() if isinstance(label, str) else label
 
 
 def first_rows(codes: np.ndarray) -> np.ndarray:
-    """Of codes that are numbered in order of first appearance."""
+    """The first row of each code, for codes that are numbered in order of first appearance."""
     return np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
 
 
@@ -108,10 +111,11 @@ def _usual_spellings(ids: pd.DataFrame, codes: np.ndarray, stamps: pd.Index) -> 
     usual = np.where(is_one, commonest, np.arange(len(ids)))
 
     def note_first(chosen: np.ndarray, text: str) -> None:
-        found = np.flatnonzero(chosen & (commonest != np.arange(len(ids))))
-        if len(found):
-            one, other = (listing(ids.iloc[at].tolist()) for at in (found[0], commonest[found[0]]))
-            note("ids", f"{text.format(one, other)} ({len(found):,} such spellings)")
+        variants = np.flatnonzero(chosen & (commonest != np.arange(len(ids))))
+        if len(variants):
+            variant = listing(ids.iloc[variants[0]].tolist())
+            common = listing(ids.iloc[commonest[variants[0]]].tolist())
+            note("ids", f"{text.format(variant, common)} ({len(variants):,} such spellings)")
 
     note_first(is_one, "read {} as {}")
     note_first(~is_one, "kept {} apart from {}, as both have rows in the same steps")
@@ -128,9 +132,8 @@ def _alike(ids: pd.DataFrame, fold: Callable[[Any], Any]) -> np.ndarray:
 
 def has_ids(table: pd.DataFrame, ids: pd.DataFrame) -> np.ndarray:
     """Which rows of `table` name one of the series `ids`."""
-    rows, wanted = (
-        pd.MultiIndex.from_arrays([as_labels(frame[name]) for name in ids]) for frame in (table, ids)
-    )
+    rows = pd.MultiIndex.from_arrays([as_labels(table[name]) for name in ids])
+    wanted = pd.MultiIndex.from_arrays([as_labels(ids[name]) for name in ids])
     return rows.isin(wanted)
 
 

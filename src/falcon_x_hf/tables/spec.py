@@ -16,10 +16,12 @@ _CHOICES = {
     "empty_steps": ("missing", "zero"),
     "partial_steps": ("missing", "keep"),
 }
+_AGGREGATION_HINT = " For a forecast of the total over several steps, set aggregation= instead."
 _COLUMNS: dict[str, Any] = {"action": "extend", "metavar": "COLUMN"}
 
 
 def names_in(argument: Any) -> Names:
+    """The names that an argument holds, whether it is None, one name or several."""
     if argument is None:
         return ()
     is_list = isinstance(argument, Iterable) and not isinstance(argument, str | bytes)
@@ -28,7 +30,10 @@ def names_in(argument: Any) -> Names:
 
 @dataclass(frozen=True)
 class TableSpec:
-    """Checked on construction. The id, time and target are looked for if no column has the default name."""
+    """How to read a table. The options are checked on construction.
+
+    The id, the time and the target are looked for if no column has the default name.
+    """
 
     id_column: Any = option(
         "item_id",
@@ -135,7 +140,7 @@ class TableSpec:
         nargs="*",
         **_COLUMNS,
     )
-    # No options: what the table is read for, which decides whether an open choice is worth a question.
+    # The rest are not options. They say what the table is read for, and so which doubts are worth a question.
     horizon: int | None = None  # of a forecast from the table's end
     aggregation: str | None = None
     may_ask: bool = True
@@ -153,17 +158,17 @@ class TableSpec:
         for name, choices in _CHOICES.items():
             for value in self._ways if name == "aggregate" else [getattr(self, name)]:
                 if value not in (None, *choices):
-                    hint = " For a forecast of the total over several steps, set aggregation= instead."
-                    raise ValueError(
-                        f"{name}= must be one of {', '.join(choices)}, found {value!r}."
-                        + hint * (name == "aggregate")
-                    )
+                    message = f"{name}= must be one of {', '.join(choices)}, found {value!r}."
+                    if name == "aggregate":
+                        message += _AGGREGATION_HINT
+                    raise ValueError(message)
         if self.na_values is not None:
             vars(self)["na_values"] = names_in(self.na_values)
         if self.date_format is None and str(self.freq).isdecimal():  # only integers have such a step
             vars(self)["date_format"] = "steps"
 
     def for_request(self, horizon: int | None, aggregation: str | None) -> "TableSpec":
+        """The spec for a table that will be forecast over `horizon`, and totalled by `aggregation`."""
         return replace(self, horizon=horizon, aggregation=aggregation)
 
     @property
@@ -188,6 +193,7 @@ class TableSpec:
 
     @property
     def sums(self) -> bool:
+        """Whether the rows of any column are merged by a sum or a count."""
         return "sum" in self._ways or "count" in self._ways
 
     @property
@@ -196,6 +202,7 @@ class TableSpec:
         return self.freq is not None and self.aggregate is not None
 
     def counts(self, target: Hashable) -> bool:
+        """Whether the rows of `target` are counted."""
         way = self.aggregate.get(target) if isinstance(self.aggregate, Mapping) else self.aggregate
         return way == "count"
 
@@ -211,12 +218,16 @@ class TableSpec:
 
     def merged_outside(self, names: Collection[Hashable]) -> list[Hashable]:
         """The columns that `aggregate` names, but that are not among `names`."""
-        return [n for n in self.aggregate if n not in names] if isinstance(self.aggregate, Mapping) else []
+        return (
+            [name for name in self.aggregate if name not in names]
+            if isinstance(self.aggregate, Mapping)
+            else []
+        )
 
 
 @dataclass(frozen=True)
 class FileSpec:
-    """How a file's bytes become a table. Each is found by default."""
+    """How a file's bytes become a table. What is left as None is detected."""
 
     decimal: str | None = option(
         None, "The decimal mark: '.' or ','.", "--decimal", choices=(".", ","), metavar="MARK"

@@ -1,4 +1,4 @@
-"""A table and its future with their stamps, which are parsed here and nowhere later."""
+"""Parses the stamps of a table and of its future. No later step parses any."""
 
 from __future__ import annotations
 
@@ -10,7 +10,8 @@ from typing import NamedTuple
 from ..common.questions import AmbiguousInput
 from .column_values import listing
 from .pandas_import import pd
-from .roles.columns import Columns, find_time_columns
+from .roles.columns import Columns
+from .roles.time_columns import find_time_columns
 from .spec import Names, TableSpec
 from .time.local_midnights import zone_of_midnights
 from .time.stamps import finest_periods, read_stamps
@@ -18,11 +19,17 @@ from .time.zones import in_zone, skipped_rows
 
 
 class Stamped(NamedTuple):
+    """A table with the parsed stamp of each row."""
+
     df: pd.DataFrame
     stamps: pd.Index  # of each row
 
 
 def find_time(df: pd.DataFrame, spec: TableSpec, faulty: Iterable[Hashable] = ()) -> Names:
+    """The history's time columns.
+
+    Those that `spec` gives another role, and `faulty` ones, are passed over.
+    """
     if df.empty:
         raise ValueError(f"The table is empty: it has {len(df)} rows and {len(df.columns)} columns.")
     if unknown := spec.merged_outside(df.columns):
@@ -33,7 +40,10 @@ def find_time(df: pd.DataFrame, spec: TableSpec, faulty: Iterable[Hashable] = ()
 
 
 def stamp_rows(df: pd.DataFrame, time: Names, spec: TableSpec) -> tuple[Stamped, TableSpec]:
-    """The returned `spec` has the date format and zone that were found, so that the future is read alike."""
+    """Parses the history's stamps.
+
+    The returned `spec` has the date format and zone that were found, so that the future is read alike.
+    """
     df = finest_periods(df, time)
     stamps, date_format = read_stamps(df, time, spec.date_format, keep_local_days=spec.timezone is None)
     zone = spec.timezone or zone_of_midnights(stamps, are_unix_times=date_format == "unix")
@@ -42,6 +52,7 @@ def stamp_rows(df: pd.DataFrame, time: Names, spec: TableSpec) -> tuple[Stamped,
 
 @contextmanager
 def about_future() -> Iterator[None]:
+    """Makes the errors of the block say that they are about the future's table."""
     try:
         yield
     except AmbiguousInput as error:
@@ -51,13 +62,17 @@ def about_future() -> Iterator[None]:
 
 
 def given_columns(future: pd.DataFrame | None) -> list[Hashable]:
+    """The columns of the future that hold any value."""
     if future is not None and future.empty:
         raise ValueError("future_df is empty. It needs rows for the steps of the horizon.")
     return [] if future is None else future.columns[future.notna().any()].tolist()
 
 
 def future_time(future: pd.DataFrame, columns: Columns, may_lack: bool = False) -> Names:
-    """Its time columns. If it `may_lack` them, the index of a table without any numbers its steps."""
+    """The future's time columns.
+
+    If it `may_lack` them, the index of a table without any numbers its steps.
+    """
     if columns.time and all(name in future.columns for name in columns.time):
         return columns.time
     with about_future():
@@ -71,7 +86,7 @@ def future_time(future: pd.DataFrame, columns: Columns, may_lack: bool = False) 
 
 
 def stamp_future(future: pd.DataFrame, time: Names, columns: Columns, spec: TableSpec) -> Stamped:
-    """Its stamps are in the history's zone already."""
+    """Parses the future's stamps into the history's zone, and refuses columns that the history lacks."""
     with about_future():
         stamps, _ = read_stamps(future, time, spec.date_format, keep_local_days=spec.timezone is None)
         kept = ~skipped_rows(stamps, spec.timezone, future.filter(columns.known))

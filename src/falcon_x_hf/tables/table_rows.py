@@ -25,6 +25,8 @@ _BACKWARDS = 4  # times as many moves back in time as forward: more than shuffle
 
 @dataclass(frozen=True)
 class TableRows:
+    """The rows of a table, with a number for each one's series and a tick for its stamp."""
+
     columns: Columns
     ids: pd.DataFrame  # a row per series, in the table's own types
     statics: pd.DataFrame  # likewise
@@ -35,7 +37,7 @@ class TableRows:
     numeric: list[Hashable]  # the targets, then the numeric covariates
     labels: dict[Hashable, np.ndarray]  # [rows] for each category
     clock: Clock
-    own_frequency: Any  # that which pandas holds for the stamps
+    index_frequency: Any  # the frequency that the table's pandas index carries, if any
 
     @property
     def targets(self) -> np.ndarray:
@@ -47,13 +49,14 @@ class TableRows:
         return dict(zip(self.numeric[width:], self.numbers[width:], strict=True)) | self.labels
 
     def take(self, rows: np.ndarray | slice) -> TableRows:
+        """The given rows. All series keep their numbers, even those that are left without a row."""
         return replace(
             self,
             series=self.series[rows],
             ticks=self.ticks[rows],
             filled=self.filled[rows],
             numbers=self.numbers[:, rows],
-            labels={name: own[rows] for name, own in self.labels.items()},
+            labels={name: values[rows] for name, values in self.labels.items()},
         )
 
     def only(self, chosen: np.ndarray) -> TableRows:
@@ -71,22 +74,30 @@ class TableRows:
 
     def latest(self, chosen: np.ndarray | slice = slice(None)) -> pd.Series:
         """The tick of the last `chosen` row, for each series that has one."""
-        series, ticks = self.series[chosen], self.ticks[chosen]
+        series = self.series[chosen]
+        ticks = self.ticks[chosen]
         last = np.diff(series, append=-1) != 0
         return pd.Series(ticks[last], series[last])
 
     def name_of(self, series: int) -> str:
+        """The words with which a message names a series, with a leading space; none if there are no ids."""
         ids = [self.ids[name].iloc[[series]].tolist()[0] for name in self.ids]
         return f" in series {listing(ids)}" if ids else ""
 
 
 def read_rows(
-    table: Stamped, columns: Columns, spec: TableSpec, own_frequency: Any = None, clock: Clock | None = None
+    table: Stamped, columns: Columns, spec: TableSpec, index_frequency: Any = None, clock: Clock | None = None
 ) -> TableRows:
-    """A part of a table gets the `clock` of the whole."""
+    """The table's sorted rows up to `history_end`, without codes and placeholders.
+
+    A part of a table is given the `clock` of the whole.
+    """
     df, stamps = table
-    if spec.timezone and (skipped := skipped_rows(stamps, spec.timezone, df[list(columns.targets)])).any():
-        df, stamps = df[~skipped], stamps[~skipped]
+    if spec.timezone:
+        skipped = skipped_rows(stamps, spec.timezone, df[list(columns.targets)])
+        if skipped.any():
+            df = df[~skipped]
+            stamps = stamps[~skipped]
     series, ids = number_series(df, columns.ids, stamps)
     if spec.timezone is not None:
         stamps = in_zone(stamps, spec.timezone, ids.take(series))
@@ -104,7 +115,7 @@ def read_rows(
         numeric,
         labels,
         clock,
-        own_frequency,
+        index_frequency,
     )
     rows = rows.take(sort_order(series, rows.ticks))
     if spec.history_end is not None:
@@ -142,16 +153,16 @@ def _without_placeholders(rows: TableRows) -> TableRows:
     is_last = np.diff(rows.series, append=-1) != 0
     if not np.isnan(rows.targets[:, is_last]).any():
         return rows
-    found = placeholder_zeros(rows.numbers, ~np.isnan(rows.targets).any(axis=0), rows.series)
-    found[[name in rows.columns.known for name in rows.numeric]] = False
-    if not found.any():
+    is_placeholder = placeholder_zeros(rows.numbers, ~np.isnan(rows.targets).any(axis=0), rows.series)
+    is_placeholder[[name in rows.columns.known for name in rows.numeric]] = False
+    if not is_placeholder.any():
         return rows
-    names = listing(name for name, cells in zip(rows.numeric, found, strict=True) if cells.any())
+    names = listing(name for name, cells in zip(rows.numeric, is_placeholder, strict=True) if cells.any())
     note(
         "placeholders", f"the zeros of {names} in the last rows are blanks, as no earlier value is near zero"
     )
-    rows = replace(rows, numbers=np.where(found, np.nan, rows.numbers))
-    was_changed = found.any(axis=0)
+    rows = replace(rows, numbers=np.where(is_placeholder, np.nan, rows.numbers))
+    was_changed = is_placeholder.any(axis=0)
     rows = replace(rows, filled=rows.filled & ~(was_changed & np.isnan(rows.targets).all(axis=0)))
     holds_more = np.any([rows.filled, *map(pd.notna, rows.covariates.values())], axis=0)
     return rows.only(holds_more | ~was_changed)
@@ -164,13 +175,14 @@ def _read_statics(
     statics = {}
     for name in columns.statics:
         codes, values = pd.factorize(df[name])
-        own = np.full(len(ids), -1)
-        np.maximum.at(own, series, codes)
-        if not (other := (codes >= 0) & (codes != own[series])).any():
-            statics[name] = pd.Series(values).reindex(own).array
+        series_codes = np.full(len(ids), -1)
+        np.maximum.at(series_codes, series, codes)
+        differs = (codes >= 0) & (codes != series_codes[series])
+        if not differs.any():
+            statics[name] = pd.Series(values).reindex(series_codes).array
         elif name in spec.statics:
-            row = other.argmax()
-            both = listing(values[[codes[row], own[series[row]]]].tolist())
+            row = differs.argmax()
+            both = listing(values[[codes[row], series_codes[series[row]]]].tolist())
             owner = listing(ids.iloc[series[row]].tolist())
             raise ValueError(
                 f"The column {name!r} must have one value for each series, but {owner} has {both}. "
@@ -180,7 +192,10 @@ def _read_statics(
 
 
 def sort_order(series: np.ndarray, ticks: np.ndarray) -> np.ndarray | slice:
-    """By series and time. Where a series runs backwards, so do the rows that share a stamp."""
+    """The order that sorts rows by series and time.
+
+    Where a series runs from newest to oldest, its rows that share a stamp are reversed too.
+    """
     change = np.diff(series)
     if ((change > 0) | ((change == 0) & (np.diff(ticks) >= 0))).all():
         return slice(None)
@@ -191,9 +206,8 @@ def sort_order(series: np.ndarray, ticks: np.ndarray) -> np.ndarray | slice:
         return order
     order = np.argsort(series, kind="stable")
     moves = np.diff(ranks[order]) * (np.diff(series[order]) == 0)
-    back, forth = (
-        np.bincount(series[order[1:]], chosen, series.max() + 1) for chosen in (moves < 0, moves > 0)
-    )
+    back = np.bincount(series[order[1:]], moves < 0, series.max() + 1)
+    forth = np.bincount(series[order[1:]], moves > 0, series.max() + 1)
     backwards = (back > _BACKWARDS * forth)[series]
     if backwards.any():
         note("order", "the rows run from newest to oldest, also where they share a stamp")
@@ -205,7 +219,8 @@ def _read_columns(
     df: pd.DataFrame, columns: Columns, spec: TableSpec
 ) -> tuple[np.ndarray, list[Hashable], dict[Hashable, np.ndarray], np.ndarray]:
     """The fields `numbers`, `numeric`, `labels` and `filled` of `TableRows`."""
-    texts, na_values = set(columns.texts), spec.na_values or ()
+    texts = set(columns.texts)
+    na_values = spec.na_values or ()
     numeric = [*columns.targets, *(name for name in columns.covariates if name not in texts)]
     block = df[numeric]
     if all(isinstance(dtype, np.dtype) and dtype.kind in "iufb" for dtype in block.dtypes):

@@ -8,7 +8,8 @@ import pandas as pd
 
 from ...forecasting.covariates import MAX_CATEGORIES
 from ...tables.column_values import as_labels, kinds_of, listing, plain, to_frame
-from ...tables.roles.columns import ID_NAMES, Columns
+from ...tables.roles.column_names import ID_NAMES
+from ...tables.roles.columns import Columns
 from ...tables.roles.unit_columns import measure_of, with_unit_ids
 from ...tables.series_ids import bare_id
 from ...tables.spec import Names, TableSpec, names_in

@@ -1,4 +1,4 @@
-"""Numbers such as -999 and 9999, which are a code for a missing value in one table and real in another."""
+"""Finds missing-value codes: numbers such as -999 and 9999, which in another table may be real values."""
 
 from __future__ import annotations
 
@@ -22,12 +22,14 @@ _USUAL_CODES = [
 ]
 _FAR = 2 / 3  # of a code's size, between it and the nearest other value
 _ABSURD = 20  # times the largest other value
-_DEAREST = 1000  # smaller nines are an everyday amount
-_FREQUENT = (0.1, 5)  # the least share of a series' values, and the least number
+_HIGHEST_PRICE = 1000  # smaller nines are an everyday amount
+_FREQUENT_SHARE = 0.1  # of a series' values
+_FREQUENT_COUNT = 5
 _EVEN_BY_CHANCE = 0.3  # of the waits between random events, at most, lie near the usual wait
 
 
 def may_be_codes(values: np.ndarray) -> np.ndarray:
+    """Which of the values are one of the usual codes, whatever the values around them."""
     suspects = np.abs(values) >= 99
     suspects[suspects] = is_among(values[suspects], _USUAL_CODES)
     return suspects
@@ -36,25 +38,29 @@ def may_be_codes(values: np.ndarray) -> np.ndarray:
 def without_far_codes(
     values: np.ndarray, names: Sequence[Hashable], series: np.ndarray, ticks: np.ndarray, may_ask: bool
 ) -> np.ndarray:
-    """Values `[columns, rows]` with NaN for the codes. Each series' rows are in order of time."""
+    """The values `[columns, rows]`, with NaN for the codes that lie far from the rest of their series.
+
+    Each series' rows must be in order of time. If it `may_ask`, a doubtful code that matters is a question.
+    """
     suspects = may_be_codes(values)
     columns = np.flatnonzero(suspects.any(axis=1))
     if not len(columns):
         return values
-    found = [_weigh(values[column], suspects[column], series, ticks) for column in columns]
-    cases = pd.concat([table for table, _ in found], keys=columns, names=["column"]).reset_index()
+    weighed = [_weigh(values[column], suspects[column], series, ticks) for column in columns]
+    cases = pd.concat([table for table, _ in weighed], keys=columns, names=["column"]).reset_index()
     evidence = cases["evidence"].to_numpy()
     is_open = np.abs(evidence) < DECISIVE
 
     def ask(index: int) -> AmbiguousInput:
         name = names[cases["column"][index]]
-        sure, unsure = (cases["code"][chosen] for chosen in (evidence >= DECISIVE, is_open))
-        return _question(name, cases.iloc[index], _spelled(sure), _spelled(unsure))
+        sure = _spelled(cases["code"][evidence >= DECISIVE])
+        unsure = _spelled(cases["code"][is_open])
+        return _question(name, cases.iloc[index], sure, unsure)
 
     is_code = settle(evidence, cases["stake"].to_numpy(), ask if may_ask else None)
     if not is_code.any():
         return values
-    for column, (_, case_of_suspect) in zip(columns, found, strict=True):
+    for column, (_, case_of_suspect) in zip(columns, weighed, strict=True):
         suspects[column, suspects[column]] = is_code[cases["column"] == column][case_of_suspect]
     shown = ", ".join(f"{code:.7g}" for code in _spelled(cases["code"][is_code]))
     where = listing((names[column] for column in cases["column"][is_code].unique()), 5)
@@ -65,43 +71,59 @@ def without_far_codes(
 def _weigh(
     values: np.ndarray, suspects: np.ndarray, series: np.ndarray, ticks: np.ndarray
 ) -> tuple[pd.DataFrame, np.ndarray]:
-    """A row for each suspect number of each series, with its evidence and stake; and each suspect's row."""
+    """Weighs the suspects of one column.
+
+    Returns a table with a row for each series and suspect number, which holds its evidence and its stake, and
+    the row of that table for each suspect cell.
+    """
     begins_run = np.r_[True, (values[1:] != values[:-1]) | (series[1:] != series[:-1])]
     hits = pd.DataFrame({"series": series, "code": values, "tick": ticks, "run": begins_run})[suspects]
     groups = hits.groupby(["series", "code"])
     cases = groups["run"].agg(count="size", runs="sum")
     is_other = ~suspects & np.isfinite(values)
-    others = pd.DataFrame({"value": values[is_other], "priced": _look_like_prices(values[is_other])})
-    others = others.assign(size=others["value"].abs()).groupby(series[is_other])
-    described = others["value"].agg(low="min", high="max", mean="mean", others="size")
-    cases = cases.join(described.join(others[["priced", "size"]].mean()), on="series")
+    cases = cases.join(_describe_series(values[is_other], series[is_other]), on="series")
+    cases["share"] = cases["count"] / (cases["count"] + cases["others"].fillna(0))
+    keeps_schedule = _schedule_evidence(hits[hits["run"]]).to_numpy() > DECISIVE / 2
+    cases["evidence"] = _code_evidence(cases, keeps_schedule)
 
     code = cases.index.get_level_values("code").to_numpy()
-    low, high, count = (cases[name].to_numpy(np.float64) for name in ("low", "high", "count"))
-    share = count / (count + cases["others"].fillna(0).to_numpy())
+    cases["kept_mean"] = cases["mean"].fillna(0) * (1 - cases["share"]) + code * cases["share"]
+    cases["stake"] = (cases["kept_mean"] - cases["mean"]).abs() / cases["size"].clip(lower=1e-300)
+    return cases.fillna({"stake": 0}), groups.ngroup().to_numpy()
+
+
+def _describe_series(values: np.ndarray, series: np.ndarray) -> pd.DataFrame:
+    """For each series, the range, mean, number and mean size of its values, and the share of prices."""
+    cells = pd.DataFrame({"value": values, "priced": _look_like_prices(values), "size": np.abs(values)})
+    groups = cells.groupby(series)
+    described = groups["value"].agg(low="min", high="max", mean="mean", others="size")
+    return described.join(groups[["priced", "size"]].mean())
+
+
+def _code_evidence(cases: pd.DataFrame, keeps_schedule: np.ndarray) -> np.ndarray:
+    """For each series and suspect number, the evidence that the number is a code."""
+    code = cases.index.get_level_values("code").to_numpy()
+    low, high, count, share = cases[["low", "high", "count", "share"]].to_numpy(np.float64).T
     is_far = np.maximum(low - code, code - high) > np.maximum(high - low, _FAR * np.abs(code))
-    is_far &= (high > low) | (code > _DEAREST)  # beside nothing but zeros, it may well be a rare sale
+    is_far &= (high > low) | (code > _HIGHEST_PRICE)  # beside nothing but zeros, it may well be a rare sale
     is_far |= (code < 0) & ~(low < 0)
     is_absurd = np.abs(code) > _ABSURD * np.maximum(np.abs(low), np.abs(high))
     # 999 among 49 and 199 is a price, and -99.99 among such a refund.
     is_price = (cases["priced"].to_numpy() > 0.5) & ((code > 0) | (code % 1 != 0))
-    is_price &= (np.abs(code) <= _DEAREST) | ~is_absurd
+    is_price &= (np.abs(code) <= _HIGHEST_PRICE) | ~is_absurd
 
     # A frequent positive number is a value if its size is plausible, and if it does not come as outages do.
-    is_frequent = (code > 0) & (share > _FREQUENT[0]) & (count >= _FREQUENT[1])
+    is_frequent = (code > 0) & (share > _FREQUENT_SHARE) & (count >= _FREQUENT_COUNT)
     like_outages = (3 * cases["runs"].to_numpy() <= count) & (share < 0.5)
     evidence = DECISIVE * np.where(is_frequent, 1.0 * is_absurd + like_outages - 1, 1)
     # What keeps a schedule may be a rent, or a logger's nightly restart.
-    evidence[(_schedule_evidence(hits[hits["run"]]).to_numpy() > DECISIVE / 2) & (evidence > 0)] = 0
+    evidence[keeps_schedule & (evidence > 0)] = 0
     evidence[~is_far | is_price] = -DECISIVE
     for number in np.unique(code[evidence == 0]):
         alike = is_far & (code == number)
         votes = np.array([evidence[alike].clip(min=0).sum(), -evidence[alike].clip(max=0).sum()])
         evidence[alike] = with_vote(evidence[alike], votes)
-
-    cases["kept_mean"] = cases["mean"].fillna(0) * (1 - share) + code * share
-    cases["stake"] = (cases["kept_mean"] - cases["mean"]).abs() / cases["size"].clip(lower=1e-300)
-    return cases.assign(evidence=evidence).fillna({"stake": 0}), groups.ngroup().to_numpy()
+    return evidence
 
 
 def _schedule_evidence(run_starts: pd.DataFrame) -> pd.Series:
@@ -110,7 +132,8 @@ def _schedule_evidence(run_starts: pd.DataFrame) -> pd.Series:
     waits = run_starts["tick"].groupby(keys).diff()
     usual = waits.groupby(keys).transform("median")
     is_even = ((waits - usual).abs() <= 0.15 * usual) & (usual > 0)
-    even, total = is_even.groupby(keys).sum(), waits.groupby(keys).count()
+    even = is_even.groupby(keys).sum()
+    total = waits.groupby(keys).count()
     # One wait is usual by definition.
     return excess((even - 1).clip(lower=0), (total - 1).clip(lower=0), _EVEN_BY_CHANCE)
 

@@ -1,4 +1,4 @@
-"""Gaps that come back at the same place in each day, week or year, as a shop's closed Sundays do."""
+"""Finds recurring closures: gaps at the same place in each day, week or year, like a shop's Sundays."""
 
 from typing import NamedTuple
 
@@ -19,13 +19,13 @@ class Gaps(NamedTuple):
         return Gaps(self.series[chosen], self.first[chosen], self.size[chosen])
 
     def slots(self) -> tuple[np.ndarray, np.ndarray]:
-        """For each slot of all gaps, the index of its gap and its place in it."""
+        """For each slot of all gaps, the index of its gap and its position within that gap."""
         gap = np.arange(len(self.size)).repeat(self.size)
         return gap, np.arange(len(gap)) - (self.size.cumsum() - self.size)[gap]
 
 
 def habit_evidence(gaps: Gaps, spans: np.ndarray, slot_days: np.ndarray) -> np.ndarray:
-    """For each of `gaps.slots()`, the evidence that it is absent by habit.
+    """For each of `gaps.slots()`, the evidence that it is absent by habit, and so is a closure.
 
     A slot that was also absent one cycle earlier is as much evidence as that is unlikely by chance. The
     evidence adds up over the cycles in a row in which it was absent.
@@ -48,12 +48,13 @@ def habit_evidence(gaps: Gaps, spans: np.ndarray, slot_days: np.ndarray) -> np.n
             continue
         series = gaps.series[gap[slots]]
         number = gaps.first[gap[slots]] + place[slots] + _DAYS_SINCE_A_LEAP_DAY
-        turn = np.floor((number + 0.75) / cycles[series])
-        phase = number - np.floor(turn * cycles[series]).astype(np.int64)
+        cycle_number = np.floor((number + 0.75) / cycles[series])
+        phase = number - np.floor(cycle_number * cycles[series]).astype(np.int64)
         key = series * (phase.max() + 2) + phase
         order = np.argsort(key, kind="stable")
-        slots, series = slots[order], series[order]
-        repeats = np.r_[False, (np.diff(key[order]) == 0) & (np.diff(turn[order]) == 1)]
+        slots = slots[order]
+        series = series[order]
+        repeats = np.r_[False, (np.diff(key[order]) == 0) & (np.diff(cycle_number[order]) == 1)]
 
         # Long gaps overlap easily, but they seldom also begin and end together.
         size = gaps.size[gap[slots]]
@@ -63,12 +64,12 @@ def habit_evidence(gaps: Gaps, spans: np.ndarray, slot_days: np.ndarray) -> np.n
         surprise = -np.log(np.minimum(chance, absent_shares[series])) * repeats
         chain = np.cumsum(~repeats) - 1
         # Any of the series' gaps could have begun such a chain.
-        found = np.bincount(chain, surprise)[chain] - np.log(gap_counts[series])
-        evidence[slots] = np.maximum(evidence[slots], found)
+        chain_evidence = np.bincount(chain, surprise)[chain] - np.log(gap_counts[series])
+        evidence[slots] = np.maximum(evidence[slots], chain_evidence)
     return evidence
 
 
 def whole_gaps(chosen: np.ndarray, gaps: Gaps) -> np.ndarray:
-    """The `chosen` slots, and the rest of each gap of which they are most: a season's ends vary."""
+    """The `chosen` slots, extended to each gap that they mostly fill, since a season's ends vary."""
     gap, _ = gaps.slots()
     return chosen | (2 * np.bincount(gap, chosen, len(gaps.size)) > gaps.size)[gap]

@@ -14,7 +14,7 @@ from .zeros import distance_from_zero
 
 _FEW = 0.1  # of the rows that the table has otherwise had in as long a time
 SILENT_DAYS = 28
-_SILENT_STEPS = (12, 1000)
+_SILENT_STEPS = (12, 1000)  # the least and the most
 
 
 def patience(calendar: Calendar) -> float:
@@ -25,9 +25,9 @@ def patience(calendar: Calendar) -> float:
 def _as_answers(ticks: np.ndarray, clock: Clock) -> list[str]:
     """The ticks as values of `history_end`, to which a date without a time means the whole day."""
     has_times = clock.unit is not None and (clock.to_wall(ticks) % clock.day).any()
-    return (
-        [str(stamp) for stamp in clock.stamps(ticks)] if has_times else [clock.show(tick) for tick in ticks]
-    )
+    if has_times:
+        return [str(stamp) for stamp in clock.stamps(ticks)]
+    return [clock.show(tick) for tick in ticks]
 
 
 def _bulk_end(ticks: np.ndarray, counts: np.ndarray) -> int | None:
@@ -56,7 +56,8 @@ def end_before_strays(rows: pd.Series, clock: Clock, are_summed: bool, may_cut: 
     A few rows that lie further ahead would put off every forecast, and are a question. If they are only one
     step ahead and the caller `may_cut`, they are the first to come in of a step that is not over.
     """
-    ticks, counts = rows.index.to_numpy(), rows.to_numpy()
+    ticks = rows.index.to_numpy()
+    counts = rows.to_numpy()
     end = _bulk_end(ticks, counts)
     if end is None:
         return int(ticks[-1])
@@ -81,9 +82,10 @@ def end_before_strays(rows: pd.Series, clock: Clock, are_summed: bool, may_cut: 
 
 
 def ask_about_blank_end(blank_ticks: np.ndarray, last_value: int, clock: Clock, horizon: int) -> None:
-    """Last steps with no value are lost readings, unless they look like rows that wait to be filled in.
+    """Asks where the history ends, if the last steps are blank and look like rows that wait to be filled in.
 
-    They do if no step was blank before, and they span just the horizon, two weeks, or the rest of a month.
+    They look so if no step was blank before, and they span just the horizon, two weeks, or the rest of a
+    month. Otherwise they are lost readings.
     """
     if len(blank_ticks) < 2 or blank_ticks[0] < last_value:
         return
@@ -123,5 +125,5 @@ def placeholder_zeros(values: np.ndarray, is_complete: np.ndarray, series: np.nd
     evidence = np.log(count(~np.isnan(past)) + 1) + distance_from_zero(past, starts, ~is_coming) ** 2 / 2
     varies = np.fmax.reduceat(past, starts, axis=1) > np.fmin.reduceat(past, starts, axis=1)
     only_zeros = (count(is_coming & (np.abs(values) > 0)) == 0) & (count(is_coming & (values == 0)) > 1)
-    found = only_zeros & varies & (count(past == 0) == 0) & (evidence >= DECISIVE)
-    return found[:, series] & is_coming & (values == 0)
+    has_placeholders = only_zeros & varies & (count(past == 0) == 0) & (evidence >= DECISIVE)
+    return has_placeholders[:, series] & is_coming & (values == 0)

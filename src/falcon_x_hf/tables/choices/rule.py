@@ -32,7 +32,7 @@ def settle(
 
 
 def with_vote(evidence: np.ndarray, votes: np.ndarray) -> np.ndarray:
-    """The evidence, with the table's verdict where a series' rows leave the case open.
+    """The evidence of each series, replaced by the whole table's verdict where it is not decisive.
 
     `votes` holds the evidence of all series for the change, and that against it.
     """

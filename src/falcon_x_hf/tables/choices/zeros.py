@@ -17,7 +17,8 @@ _TAIL = math.log(1.5)  # a count that has reached some value goes on to a higher
 _CENTS = 100
 _LOW = 0.25  # of a series' mean
 # The mean change over the mean deviation is 1.4 for noise, 0.35 for daily temperatures and less for a price.
-_PERSISTENT, _AFRESH = 0.1, 0.45
+_PERSISTENT = 0.1
+_INDEPENDENT = 0.45
 _FEWEST_ONES = 0.01  # the share of single units, below which a count's smallest unit is only its rounding
 
 
@@ -32,14 +33,15 @@ def _sums(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
 
 
 def _means(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    return _sums(values, starts) / np.maximum(_sums(values == values, starts), 1)
+    return _sums(values, starts) / np.maximum(_sums(~np.isnan(values), starts), 1)
 
 
-def _each_stamp(of_series: np.ndarray, starts: np.ndarray, stamps: int) -> np.ndarray:
+def _spread_over_stamps(of_series: np.ndarray, starts: np.ndarray, stamps: int) -> np.ndarray:
     return of_series.repeat(np.diff(starts, append=stamps), axis=-1)
 
 
 def _changes(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """The size of each value's change from the one before, and NaN at a series' start."""
     changes = np.abs(np.diff(values, prepend=np.nan))
     changes[:, starts] = np.nan
     return changes
@@ -56,9 +58,12 @@ def distance_from_zero(values: np.ndarray, starts: np.ndarray, beside_gap: np.nd
 
 
 def dip_evidence(values: np.ndarray, starts: np.ndarray, beside_gap: np.ndarray) -> np.ndarray:
-    """A series that runs down to zero is low beside its gaps. One that loses readings is not."""
+    """The evidence for zeros from low values beside the gaps.
+
+    A series that loses readings has no such dips.
+    """
     sizes = np.abs(values)
-    is_low = sizes < _LOW * _each_stamp(_means(sizes, starts), starts, values.shape[1])
+    is_low = sizes < _LOW * _spread_over_stamps(_means(sizes, starts), starts, values.shape[1])
     # The two sides of a gap are one observation.
     return excess(_sums(is_low & beside_gap, starts), _sums(beside_gap, starts), _means(is_low, starts)) / 2
 
@@ -66,11 +71,12 @@ def dip_evidence(values: np.ndarray, starts: np.ndarray, beside_gap: np.ndarray)
 def closure_evidence(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
     """The evidence that a series is zero while its source is closed, as sales are and a price is not.
 
-    An amount starts afresh in each step, is not often below zero, and lists no zeros if it omits these.
+    An amount hardly depends on the step before, is seldom below zero, and lists no zeros if it omits these.
     """
-    deviations = np.abs(values - _each_stamp(_means(values, starts), starts, values.shape[1]))
-    change, deviation = _means(_changes(values, starts), starts), _means(deviations, starts)
-    may_be_state = (change < _AFRESH * deviation) | (_means(values < 0, starts) > 0.1)
+    deviations = np.abs(values - _spread_over_stamps(_means(values, starts), starts, values.shape[1]))
+    change = _means(_changes(values, starts), starts)
+    deviation = _means(deviations, starts)
+    may_be_state = (change < _INDEPENDENT * deviation) | (_means(values < 0, starts) > 0.1)
     may_be_state |= listed_zero_evidence(values, starts) <= -DECISIVE
     return DECISIVE * np.where(change < _PERSISTENT * deviation, -1, 1 - may_be_state)
 
@@ -83,7 +89,7 @@ def _count_model(units: np.ndarray, starts: np.ndarray, zeros: np.ndarray) -> tu
     extra_variance = np.maximum(_sums(units**2, starts) / total - mean**2 - mean, 1e-4 * mean**2)
     shape = mean**2 / extra_variance
     log_zero = -shape * np.log1p(mean / shape)
-    shapes = _each_stamp(shape, starts, units.shape[1])
+    shapes = _spread_over_stamps(shape, starts, units.shape[1])
     # The factorials cancel between fits.
     ways = _sums(gammaln(units + shapes), starts) - _sums(~np.isnan(units), starts) * gammaln(shape)
     return ways + total * (log_zero + mean * np.log(mean / (mean + shape))), np.exp(log_zero)
@@ -101,7 +107,7 @@ def _as_units(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
     cents = np.rint(np.where(is_whole & (values > 0), values * _CENTS, 0)).astype(np.int64)
     unit = np.gcd.reduceat(cents, starts, axis=1) / _CENTS
     unit[~np.logical_and.reduceat(is_whole, starts, axis=1) | (unit == 0)] = np.nan
-    return np.rint(values / _each_stamp(unit, starts, values.shape[1]))
+    return np.rint(values / _spread_over_stamps(unit, starts, values.shape[1]))
 
 
 def count_evidence(
@@ -115,7 +121,8 @@ def count_evidence(
     if not _has_two_decimals(values[:, starts]).any():
         return np.zeros(distance.shape)
     units = _as_units(values, starts)
-    present, ones = _sums(~np.isnan(units), starts), _sums(units == 1, starts)
+    present = _sums(~np.isnan(units), starts)
+    ones = _sums(units == 1, starts)
     is_count = ones > _FEWEST_ONES * present
     if not is_count.any():
         return np.zeros(is_count.shape)
@@ -128,13 +135,13 @@ def count_evidence(
     # A count whose level wanders fits any number of zeros, though it may be nowhere near zero at the gaps.
     is_near_zero = (distance**2 < DECISIVE) | (4 * ones > present)
     fits = is_count & ((varies & is_near_zero) | is_single) & (2 * share > chance_of_zero)
-    top = _each_stamp(np.fmax.reduceat(units, starts, axis=1), starts, units.shape[1])
+    top = _spread_over_stamps(np.fmax.reduceat(units, starts, axis=1), starts, units.shape[1])
     piled_up = np.maximum(_sums(units == top, starts) - ones, 0) * is_count
     return np.where(fits, np.maximum(with_zeros - as_lost, 0), 0) - _TAIL * piled_up
 
 
 def listed_zero_evidence(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """A series that has rows with nothing but zeros would have listed its other zeros too."""
+    """The evidence against omitted zeros: a series with rows of zeros would have listed the others too."""
     return -_LISTED_ZERO * _sums((values == 0).all(axis=0), starts)
 
 

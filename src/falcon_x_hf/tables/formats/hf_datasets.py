@@ -26,11 +26,13 @@ def as_table(data: Any) -> Any:
     if not is_hf_dataset(data, "Dataset"):
         return data
     pa = importlib.import_module("pyarrow")  # datasets needs it
-    table, features = (
-        _transformed(data) if has_transform(data) else (data.with_format("arrow")[:], data.features)
-    )
+    if has_transform(data):
+        table, features = _transformed(data)
+    else:
+        table = data.with_format("arrow")[:]
+        features = data.features
     lists = [name for name, feature in features.items() if holds_lists(feature)]
-    time = next((n for n in lists if n == "timestamp" or _holds_dates(pa, table[n].type)), None)
+    time = next((name for name in lists if name == "timestamp" or _holds_dates(pa, table[name].type)), None)
     if time is not None:
         table = _unrolled(pa, table, lists, time)
         features = {name: getattr(feature, "feature", feature) for name, feature in features.items()}
@@ -60,7 +62,7 @@ def with_label_numbers(result: Any, data: Any) -> Any:
     if not is_hf_dataset(data, "Dataset") or has_transform(data):
         return result
     pa = importlib.import_module("pyarrow")
-    for at, column in enumerate(result.column_names[: result.column_names.index("target_name")]):
+    for position, column in enumerate(result.column_names[: result.column_names.index("target_name")]):
         if _is_label(data.features.get(column)):
             names = data.features[column].names
             numbers = importlib.import_module("pyarrow.compute").index_in(
@@ -68,7 +70,7 @@ def with_label_numbers(result: Any, data: Any) -> Any:
             )
             if numbers.null_count == result[column].null_count:  # a new item has no number
                 field = pa.field(column, pa.int64(), metadata={_NAMES: json.dumps(names)})
-                result = result.set_column(at, field, numbers.cast(pa.int64()))
+                result = result.set_column(position, field, numbers.cast(pa.int64()))
     return result
 
 
@@ -98,7 +100,8 @@ def _transformed(data: Any) -> tuple[Any, dict[str, Any]]:
     """The table that a dataset's transform gives, and its features. Labels that it passes on stay labels."""
     stored = data.with_format("arrow")[:]
     result = importlib.import_module("datasets").Dataset.from_dict(dict(data[:]))
-    table, features = result.with_format("arrow")[:], dict(result.features)
+    table = result.with_format("arrow")[:]
+    features = dict(result.features)
     for name, feature in data.features.items():
         if name in features and holds_labels(feature) and table[name].equals(stored[name]):
             features[name] = feature
@@ -110,11 +113,12 @@ def _holds_dates(pa: Any, kind: Any) -> bool:
 
 
 def _unrolled(pa: Any, table: Any, lists: list[str], time: str) -> Any:
-    """A row for each step. A series' other cells, such as its id, are repeated."""
+    """A table with a row for each step, from one with lists. A series' other cells are repeated."""
     compute = importlib.import_module("pyarrow.compute")
     lengths = {name: compute.list_value_length(table[name]).fill_null(0).to_numpy() for name in lists}
     for name in lists:
-        if len(rows := np.flatnonzero(lengths[name] != lengths[time])):
+        rows = np.flatnonzero(lengths[name] != lengths[time])
+        if len(rows):
             raise ValueError(
                 f"Row {rows[0]} of the dataset has {lengths[time][rows[0]]:,} stamps in {time!r}, but "
                 f"{lengths[name][rows[0]]:,} values in {name!r}. Give it one for each, or remove the column."

@@ -8,12 +8,12 @@ from ..pandas_import import pd
 
 
 def json_numbers(values: np.ndarray) -> list[Any]:
-    """JSON has no NaN and no infinity, so those are null."""
+    """Floats as a list, with None for NaN and infinity, which JSON cannot hold."""
     return np.where(np.isfinite(values), values.astype(object), None).tolist()  # type: ignore[call-overload]
 
 
 def json_rows(table: pd.DataFrame) -> list[dict[str, Any]]:
-    """Stamps are ISO 8601 text, and numbers keep every digit."""
+    """A table as a dict for each row. Stamps are ISO 8601 text, and numbers keep every digit."""
 
     def cells(column: pd.Series) -> list[Any]:
         if column.dtype.kind == "f":

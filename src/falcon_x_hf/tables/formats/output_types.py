@@ -13,7 +13,10 @@ _SAMPLE_ROWS = 1000  # that show the type of a pandas column of objects
 
 
 def output_converter(output_type: str) -> Callable[[pd.DataFrame, Any], Any]:
-    """From a result and the table that it came from to the output. A missing library fails now."""
+    """The function that turns a result into `output_type`, given the table that it came from.
+
+    A missing library fails now, before any work is done.
+    """
     if not isinstance(output_type, str) or output_type not in _LIBRARIES:
         raise ValueError(f"output_type= must be one of {', '.join(_LIBRARIES)}, found {output_type!r:.60}.")
     library = importlib.import_module(_LIBRARIES[output_type])
@@ -53,19 +56,23 @@ def with_arrow_types(df: pd.DataFrame) -> pd.DataFrame:
     return df
 
 
-def _stays(is_date: bool, zone: Any, was_date: bool, had_zone: Any) -> bool:
-    """Dates that were read from text or numbers stay dates, and those given a zone keep it."""
+def _keeps_type(is_date: bool, zone: Any, was_date: bool, had_zone: Any) -> bool:
+    """Whether a key keeps its type: dates read from text or numbers do, and those that were given a zone."""
     return is_date and (not was_date or (zone is None) != (had_zone is None))
 
 
 def _to_polars(result: pd.DataFrame, keys: pd.Index, schema: Any) -> Any:
     frame = importlib.import_module("polars").from_pandas(result)
     for column in (frame[name] for name in keys if name in schema):
-        found, kind = column.dtype, schema[column.name]
-        zones = [getattr(each, "time_zone", None) for each in (found, kind)]
-        if found != kind and not _stays(found.is_temporal(), zones[0], kind.is_temporal(), zones[1]):
-            typed = column.cast(kind, strict=False)
-            if typed.cast(found, strict=False).equals(column):  # a step or a new id may not fit
+        current = column.dtype
+        wanted = schema[column.name]
+        zone = getattr(current, "time_zone", None)
+        wanted_zone = getattr(wanted, "time_zone", None)
+        if current != wanted and not _keeps_type(
+            current.is_temporal(), zone, wanted.is_temporal(), wanted_zone
+        ):
+            typed = column.cast(wanted, strict=False)
+            if typed.cast(current, strict=False).equals(column):  # a step or a new id may not fit
                 frame = frame.with_columns(typed)
     return frame
 
@@ -80,24 +87,28 @@ def _to_arrow(result: pd.DataFrame, keys: pd.Index, given: Any) -> Any:
     if isinstance(given, pd.DataFrame | pd.Series):
         sample = to_frame(given.head(_SAMPLE_ROWS))
         given = pa.Table.from_pandas(
-            with_arrow_types(sample[[n for n in keys if n in sample and n not in periods]])
+            with_arrow_types(sample[[key for key in keys if key in sample and key not in periods]])
         )
     kinds = {field.name: field.type for field in given.schema}
-    for at, name in enumerate(table.column_names[: len(keys)]):
-        if name in kinds and kinds[name] != table[at].type:
-            table = table.set_column(at, name, _arrow_cast(pa, table[at], kinds[name]))
+    for position, name in enumerate(table.column_names[: len(keys)]):
+        if name in kinds and kinds[name] != table[position].type:
+            table = table.set_column(position, name, _arrow_cast(pa, table[position], kinds[name]))
     return table
 
 
 def _arrow_cast(pa: Any, column: Any, kind: Any) -> Any:
-    found, plain = (each.value_type if pa.types.is_dictionary(each) else each for each in (column.type, kind))
-    zones = [getattr(each, "tz", None) for each in (found, plain)]
-    if _stays(pa.types.is_temporal(found), zones[0], pa.types.is_temporal(plain), zones[1]):
+    """The column in the type `kind`, or as it is if that would change a value."""
+    current = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
+    wanted = kind.value_type if pa.types.is_dictionary(kind) else kind
+    zone = getattr(current, "tz", None)
+    wanted_zone = getattr(wanted, "tz", None)
+    if _keeps_type(pa.types.is_temporal(current), zone, pa.types.is_temporal(wanted), wanted_zone):
         return column
     try:
-        typed = (values := column.cast(found)).cast(plain)
-        if not typed.cast(found).equals(values):
+        values = column.cast(current)
+        typed = values.cast(wanted)
+        if not typed.cast(current).equals(values):
             return column
-        return typed if plain == kind else typed.dictionary_encode().cast(kind)
+        return typed if wanted == kind else typed.dictionary_encode().cast(kind)
     except pa.ArrowException:  # a step or a new id does not fit
         return column

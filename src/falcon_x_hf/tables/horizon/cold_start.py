@@ -1,4 +1,4 @@
-"""Ids that only the future has."""
+"""Adds cold-start series to a panel: those whose ids only the future has."""
 
 from __future__ import annotations
 
@@ -15,12 +15,15 @@ from ..time.grid import TimeGrid
 from .future import Future
 
 
-def with_newcomers(table: TablePanel, future: Future, ends: np.ndarray, horizon: int) -> TablePanel | None:
+def with_cold_start_series(
+    table: TablePanel, future: Future, ends: np.ndarray, horizon: int
+) -> TablePanel | None:
     """The table with a series of no steps for each new id that has a row within the horizon, if there is any.
 
     They start with the series whose horizon, from its step `ends`, is the latest.
     """
-    grid, everyone = table.grid, np.arange(len(table))
+    grid = table.grid
+    everyone = np.arange(len(table))
     latest = int(grid.ticks(everyone, ends).argmax())
     rows = future.of_other_ids(grid.ticks(np.array(latest), ends[latest] + np.arange(horizon)))
     if rows.empty:
@@ -42,7 +45,8 @@ def with_series(
         return np.pad(values, (0, len(ids)), constant_values=value)
 
     grid = TimeGrid(grid.calendar, longer(grid.origins, origin), longer(grid.anchors, grid.anchors[like]))
-    starts, lengths = longer(table.starts, table.targets.shape[1]), longer(table.lengths, 0)
+    starts = longer(table.starts, table.targets.shape[1])
+    lengths = longer(table.lengths, 0)
     ids = _joined(table.ids, ids)
     return replace(
         table,

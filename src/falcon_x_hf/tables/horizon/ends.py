@@ -18,18 +18,24 @@ from .future import Future
 def choose_starts(
     panel: TablePanel, future: Future | None, horizon: int, warn: Callable[[str], object]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The step at which each series' forecast starts, and which targets `[series, targets]` get one."""
+    """The step at which each series' forecast starts, and which targets `[series, targets]` get one.
+
+    Series that are a little late are forecast across their gap. Those that have ended are left out, with a
+    call to `warn`, unless the `future` has rows for them.
+    """
     if panel.spec.own_ends:
         return panel.lengths, np.ones((len(panel), len(panel.targets)), dtype=bool)
-    starts, wanted = panel.lengths, ~_ended(panel)
+    starts = panel.lengths
+    wanted = ~_ended(panel)
     if panel.common_end is not None:
         starts = np.maximum(starts, panel.grid.steps_until(panel.common_end) + 1)
     has_ended = (starts > panel.lengths).any() or not wanted.all()
     if has_ended and future is not None and 0 < len(future.keys) == len(panel.columns.ids):
         common = future.has_rows(starts, horizon)
         if not panel.has_plan:  # future_df may ask for the steps after a series' own end
-            own = future.has_rows(panel.lengths, horizon).all(axis=1) & ~common.all(axis=1)
-            starts, common = np.where(own, panel.lengths, starts), (common.T | own).T
+            asks_for_own_end = future.has_rows(panel.lengths, horizon).all(axis=1) & ~common.all(axis=1)
+            starts = np.where(asks_for_own_end, panel.lengths, starts)
+            common = (common.T | asks_for_own_end).T
         wanted[common.any(axis=1) & ~wanted.any(axis=1)] = True
     delays = (starts - panel.lengths) * wanted.any(axis=1)
     if delays.any():
@@ -42,7 +48,7 @@ def choose_starts(
     if not wanted.all():
         warn(
             "Left out what has had no value for long, and so seems to have ended: "
-            f"{_names(panel, wanted)}. To forecast it from its own end, set own_ends=True."
+            f"{_list_left_out(panel, wanted)}. To forecast it from its own end, set own_ends=True."
         )
     return starts, wanted
 
@@ -66,7 +72,10 @@ def padded(panel: TablePanel, lengths: np.ndarray) -> TablePanel:
 
 
 def _ended(panel: TablePanel) -> np.ndarray:
-    """`[series, targets]`: silent for long while the table went on, and for longer than ever before."""
+    """Which targets have ended, as `[series, targets]`.
+
+    One has if it has been silent for long while the table went on, and for longer than ever before.
+    """
     ended = np.zeros((len(panel), len(panel.targets)), dtype=bool)
 
     def seen(series: int, target: int) -> np.ndarray:
@@ -84,27 +93,31 @@ def _ended(panel: TablePanel) -> np.ndarray:
     return ended
 
 
-def _names(panel: TablePanel, wanted: np.ndarray) -> str:
-    whole = wanted.sum(axis=1) == 0
-    columns = [
-        (panel.names[number], panel.columns.targets[at]) if panel.columns.ids else panel.columns.targets[at]
-        for number, at in np.argwhere(~wanted & ~whole[:, None])
-    ]
-    kinds = {"series": [panel.names[number] for number in np.flatnonzero(whole)], "targets": columns}
+def _list_left_out(panel: TablePanel, wanted: np.ndarray) -> str:
+    """The series without any `wanted` target, and the unwanted targets of the other series."""
+    has_none = wanted.sum(axis=1) == 0
+    targets = []
+    for series, target in np.argwhere(~wanted & ~has_none[:, None]):
+        name = panel.columns.targets[target]
+        targets.append((panel.names[series], name) if panel.columns.ids else name)
+    kinds = {"series": [panel.names[series] for series in np.flatnonzero(has_none)], "targets": targets}
     return "; ".join(f"the {kind} {listing(names, 30)}" for kind, names in kinds.items() if names)
 
 
 def refuse_coarser_targets(panel: TablePanel) -> None:
-    """A weekly column in a daily table has a level on each day, but those levels do not add up."""
+    """Refuses to total a target that has a value only every so many steps.
+
+    A weekly column in a daily table is forecast at its level on each day, and those levels do not add up.
+    """
     if panel.spec.empty_steps == "missing":
         return
-    for at in np.flatnonzero(np.isnan(panel.targets).any(axis=1)):
-        cells = np.flatnonzero(~np.isnan(panel.targets[at]))
+    for target in np.flatnonzero(np.isnan(panel.targets).any(axis=1)):
+        cells = np.flatnonzero(~np.isnan(panel.targets[target]))
         owners = np.searchsorted(panel.starts, cells, side="right") - 1
         for series, every in coarser_series(cells, owners).items():
             where = f" in series {panel.names[series]!r}" if panel.columns.ids else ""
             raise ValueError(
-                f"The target {panel.columns.targets[at]!r} has a value only every {every} steps{where}, "
+                f"The target {panel.columns.targets[target]!r} has a value only every {every} steps{where}, "
                 "so a total over all steps would be too large. Set a coarser freq= with aggregate=, or "
                 'empty_steps="missing" if the steps between were only not measured.'
             )

@@ -25,7 +25,9 @@ class Future:
     """The rows of `panel.future`. Those of other series or other stamps are never read."""
 
     def __init__(self, panel: TablePanel, future: Stamped) -> None:
-        self._panel, self._table = panel, (table := future.df)
+        table = future.df
+        self._panel = panel
+        self._table = table
         # Without an id column, a row holds for every series: a calendar of holidays, say.
         self.keys = [name for name in panel.columns.ids if name in table.columns]
         self._labels = [labels_like(table[key], panel.ids[key]) for key in self.keys]
@@ -42,13 +44,12 @@ class Future:
         if not 0 < len(self.keys) == len(self._panel.columns.ids):
             return self._table.iloc[:0]
         known = pd.MultiIndex.from_arrays([as_labels(self._panel.ids[key]) for key in self.keys])
-        is_other = ~pd.MultiIndex.from_arrays(self._labels).isin(known) & pd.notna(
-            np.array(self._labels)
-        ).any(0)
+        has_id = pd.notna(np.array(self._labels)).any(axis=0)
+        is_other = has_id & ~pd.MultiIndex.from_arrays(self._labels).isin(known)
         return self._table[is_other & np.isin(self._steps, ticks)]
 
     def has_rows(self, starts: np.ndarray, horizon: int) -> np.ndarray:
-        """`[series, horizon]`, for horizons that begin at the steps `starts`."""
+        """Which steps have a row, as `[series, horizon]`, for horizons that begin at the steps `starts`."""
         cell_of_row, cells = self._match(np.arange(len(starts)), starts, horizon)
         return np.isin(cells, cell_of_row)
 
@@ -56,34 +57,56 @@ class Future:
         """Each known covariate as `[which, horizon]`, with gaps on the steps that have no row."""
         panel = self._panel
         cell_of_row, cells = self._match(which, starts, horizon)
-        used, size = np.flatnonzero(cell_of_row >= 0), cells.max() + 1
+        used = np.flatnonzero(cell_of_row >= 0)
+        size = cells.max() + 1
         self._check_rows(np.bincount(cell_of_row[used], minlength=size)[cells], which, starts)
         owners = np.zeros(len(used), dtype=np.int64)
         if panel.spec.aggregate is not None and len(used):
             owners = group_codes((pd.factorize(labels[used])[0] for labels in self._labels), len(used))
             order = sort_order(owners, self._ticks[used])
-            used, owners = used[order], owners[order]
+            used = used[order]
+            owners = owners[order]
         aligned = {}
         for name in filter(self._table.__contains__, panel.known):
-            column, how = self._table[name].iloc[used], panel.spec.how(name, is_target=False)
-            past = panel.covariates[name]
-            # A plan may spell as yes and no what the history has as 1 and 0.
-            is_text = past.dtype == object or (
-                kind_of(column) == "text" and np.isin(past[past == past], (0, 1)).all()
-            )
-            with about_future():
-                values = read_values(column, panel.spec.na_values or (), bool(is_text))
-            has_codes = not is_text and panel.spec.na_values != () and may_be_codes(values).any()
+            values = self._read_column(name, used)
+            has_codes = values.dtype != object and panel.spec.na_values != () and may_be_codes(values).any()
             if has_codes and np.bincount(cell_of_row[used]).max() > 1:  # merging would hide them
                 values = without_far_codes(values[None], [name], owners, self._ticks[used], may_ask=False)[0]
-            merged = lay_out(values, cell_of_row[used], size, how)
-            if how == "sum" and panel.readings and not is_text and (seen := ~np.isnan(values)).any():
-                ticks, own = self._ticks[used[seen]], cell_of_row[used[seen]]
-                shares = kept_shares(ticks, owners[seen], own, self._snap(ticks), panel.readings)
-                merged[shares.index] /= shares.to_numpy()
-            values = merged[cells]
+            values = self._merge(name, values, self._ticks[used], owners, cell_of_row[used], size)[cells]
             aligned[name] = self._without_codes(name, values, which) if has_codes else values
         return aligned
+
+    def _read_column(self, name: Hashable, rows: np.ndarray) -> np.ndarray:
+        """Some rows of a covariate, as numbers or as labels, like its history."""
+        column = self._table[name].iloc[rows]
+        past = self._panel.covariates[name]
+        # A plan may spell as yes and no what the history has as 1 and 0.
+        is_text = past.dtype == object or (
+            kind_of(column) == "text" and np.isin(past[~np.isnan(past)], (0, 1)).all()
+        )
+        with about_future():
+            return read_values(column, self._panel.spec.na_values or (), bool(is_text))
+
+    def _merge(
+        self,
+        name: Hashable,
+        values: np.ndarray,
+        ticks: np.ndarray,
+        series: np.ndarray,
+        cells: np.ndarray,
+        size: int,
+    ) -> np.ndarray:
+        """A covariate's rows merged into `size` cells. A sum that lacks readings is scaled up."""
+        how = self._panel.spec.how(name, is_target=False)
+        readings = self._panel.readings
+        merged = lay_out(values, cells, size, how)
+        if how == "sum" and readings and values.dtype != object:
+            seen = ~np.isnan(values)
+            if seen.any():
+                steps = self._snap(ticks[seen])
+                shares = kept_shares(ticks[seen], series[seen], cells[seen], steps, readings)
+                merged[shares.index] /= shares.to_numpy()
+        return merged
 
     def _match(self, which: np.ndarray, starts: np.ndarray, horizon: int) -> tuple[np.ndarray, np.ndarray]:
         """The cell of each row, or -1, and that of each step `[which, horizon]`. Series may share cells."""
@@ -96,13 +119,14 @@ class Future:
         return distinct.get_indexer(rows), distinct.get_indexer(wanted).reshape(len(which), horizon)
 
     def _check_rows(self, counts: np.ndarray, which: np.ndarray, starts: np.ndarray) -> None:
+        """Refuses missing series and duplicate stamps, given the `counts` of rows `[which, horizon]`."""
         panel = self._panel
 
         def show(faults: np.ndarray) -> str:
             return "; ".join(
-                panel.grid.calendar.clock.show(panel.grid.ticks(which[[at]], starts[[at]] + step)[0])
-                + (f" in series {panel.names[which[at]]!r}" if self.keys else "")
-                for at, step in np.argwhere(faults)[:3]
+                panel.grid.calendar.clock.show(panel.grid.ticks(which[[series]], starts[[series]] + step)[0])
+                + (f" in series {panel.names[which[series]]!r}" if self.keys else "")
+                for series, step in np.argwhere(faults)[:3]
             )
 
         # A series that future_df misses altogether has other ids or dates there, unless it has ended.
@@ -135,17 +159,19 @@ class Future:
 
 
 def ticks_like(stamps: pd.Index, panel: TablePanel) -> np.ndarray:
+    """The ticks of the future's `stamps` on the clock of the panel's history."""
     calendar = panel.grid.calendar
-    clock, own = calendar.clock, Clock.of(stamps)
-    if (own.unit is None) != (clock.unit is None):
-        found, expected = ("integers", "dates") if own.unit is None else ("dates", "integers")
-        raise ValueError(f"the time column holds {found}, but the history's holds {expected}.")
-    if own.tz is not None and clock.tz is None:
+    clock = calendar.clock
+    given = Clock.of(stamps)
+    if (given.unit is None) != (clock.unit is None):
+        held, expected = ("integers", "dates") if given.unit is None else ("dates", "integers")
+        raise ValueError(f"the time column holds {held}, but the history's holds {expected}.")
+    if given.tz is not None and clock.tz is None:
         raise ValueError(
             "the stamps have a time zone, but the history's have none. Give both one, or neither."
         )
     # Bare offsets name no zone: across a clock change, the days of two such tables match by local time.
-    offsets = all(isinstance(tz, datetime.timezone) and tz != datetime.UTC for tz in (own.tz, clock.tz))
-    if clock.tz is not None and (own.tz is None or (offsets and calendar.local)):
-        return clock.from_wall(clock.ticks(stamps if own.tz is None else stamps.tz_localize(None)))
+    offsets = all(isinstance(tz, datetime.timezone) and tz != datetime.UTC for tz in (given.tz, clock.tz))
+    if clock.tz is not None and (given.tz is None or (offsets and calendar.local)):
+        return clock.from_wall(clock.ticks(stamps if given.tz is None else stamps.tz_localize(None)))
     return clock.ticks(stamps)

@@ -27,7 +27,9 @@ from ..time.calendars import Calendar
 from ..time.readings import JITTER, coarser_series
 from .slots import Slots, find_slots, per_series
 
-_RECENT_SLOTS, _RECENT_DAYS = 104, 14  # the longer is the history by which a choice matters
+# How much a choice matters is judged on the recent history, which is the longer of these two.
+_RECENT_SLOTS = 104
+_RECENT_DAYS = 14
 _STRAY_GAPS = 2  # so few absent steps move no median beyond its own uncertainty
 
 
@@ -46,21 +48,25 @@ class GapEvidence:
 
     evidence: np.ndarray  # that the steps which no habit explains are zero
     closure_evidence: np.ndarray  # that those which a habit explains are
-    # The evidence of all series for zeros and for lost readings, and the latter's absent and total slots.
+    # [4]: the evidence of all series for zeros, and that for lost readings; then the absent slots and all
+    # slots of the series that lose readings.
     votes: np.ndarray
     absent: np.ndarray  # [series]: the slots without a row that no habit explains
     slots: np.ndarray  # [series]: those and the ones with a row
     closures: Closures
     is_transactions: np.ndarray  # [series]
     is_sparse: np.ndarray  # [series]: whether most rows are followed by a gap, though they keep a rhythm
-    # For the questions.
+    # The numbers that a question shows.
     recent_absent: np.ndarray  # [series]: the number of recent slots without a row, and not closed
     recent_present: np.ndarray  # [series]
     closed_share: np.ndarray  # [series]: of all slots
     means: np.ndarray  # [targets, series]: of the recent stamps
 
     def after_vote(self, votes: np.ndarray) -> np.ndarray:
-        """The `evidence` with the table's verdict. That others lose a few readings does not explain many."""
+        """The `evidence` with the table's verdict, given the `votes` of the whole table.
+
+        That other series lose a few readings does not explain a series that lacks many more.
+        """
         voted = with_vote(self.evidence, votes[:2])
         has_more_gaps = excess(self.absent, self.slots, votes[2] / max(votes[3], 1)) >= DECISIVE
         return np.where(has_more_gaps & (voted < 0), self.evidence, voted)
@@ -69,10 +75,13 @@ class GapEvidence:
 def _find_closures(
     stamps: Slots, before: np.ndarray, spans: np.ndarray, rows: int
 ) -> tuple[Closures, np.ndarray, np.ndarray]:
-    """The closures in the gaps after the stamps `before`; each gap's closed slots; each series' doubtful."""
+    """Finds the closures in the gaps that follow the stamps `before`.
+
+    Also returns the number of closed slots in each gap, and that of doubtful ones in each series.
+    """
     series = stamps.series[before]
-    slots = np.floor(stamps.numbers[before] / stamps.intervals[series] + JITTER).astype(np.int64)
-    gaps = Gaps(series, slots + 1, stamps.absent[before])
+    last_present = np.floor(stamps.numbers[before] / stamps.intervals[series] + JITTER).astype(np.int64)
+    gaps = Gaps(series, last_present + 1, stamps.absent[before])
     habit = habit_evidence(gaps, spans, stamps.slot_days)
     is_closed = whole_gaps(habit >= DECISIVE, gaps)
     gap, place = gaps.slots()
@@ -87,11 +96,12 @@ def _find_closures(
 
 
 def _weigh_values(stamps: Slots, before: np.ndarray, absent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The evidence that adds up over series, and the distance from zero, at the gaps after `before`.
+    """What the values say of the gaps after the stamps `before`, of which each series has `absent` slots.
 
-    `absent` is the number of slots in those gaps, for each series.
+    Returns the evidence for zeros that can be added up over series, and the `distance_from_zero`.
     """
-    values, starts = stamps.values, stamps.starts
+    values = stamps.values
+    starts = stamps.starts
     if (stamps.transactions >= DECISIVE).all():
         return np.zeros((len(values), len(starts))), np.zeros((len(values), len(starts)))
     beside_gap = np.zeros(values.shape[1], dtype=bool)
@@ -117,7 +127,7 @@ def _recent_history(stamps: Slots, before: np.ndarray, sizes: np.ndarray) -> tup
 def _votes(
     evidence: np.ndarray, from_values: np.ndarray, absent: np.ndarray, slots: np.ndarray
 ) -> np.ndarray:
-    """Many short series can show together what none shows alone, but only by evidence that adds up."""
+    """The `GapEvidence.votes`. Many short series can show together what none of them shows alone."""
     in_favour = np.where(evidence >= DECISIVE, DECISIVE, np.where(evidence > -DECISIVE, from_values, 0))
     in_favour = in_favour.max(axis=0, initial=0).clip(max=DECISIVE)
     against = (evidence <= -DECISIVE).any(axis=0) & (in_favour == 0) & (absent > 0)
@@ -129,17 +139,30 @@ def _merged_as(rows: TableRows, spec: TableSpec, *ways: str | None) -> np.ndarra
     return np.array([[spec.how(name, is_target=True) in ways] for name in rows.columns.targets])
 
 
+def _with_coarser_frequency(stamps: Slots, is_candidate: np.ndarray) -> list[int]:
+    """The candidate series that have a row only in every so many slots."""
+    chosen = is_candidate[stamps.series]
+    slot_numbers = np.cumsum(1 + stamps.absent[chosen]) - stamps.absent[chosen]
+    return list(coarser_series(slot_numbers, stamps.series[chosen]))
+
+
 def weigh_gaps(
     rows: TableRows, spec: TableSpec, calendar: Calendar, is_merged: bool, end: int
 ) -> GapEvidence:
-    """The evidence of each series' own rows, in a table whose history ends at the tick `end`."""
+    """Weighs what each series' rows say of its absent steps, in a history that ends at the tick `end`.
+
+    `calendar` is that of the steps or, if the rows are merged into coarser ones (`is_merged`), that of the
+    rows.
+    """
     is_summed = _merged_as(rows, spec, "sum")
     may_be_zero = _merged_as(rows, spec, "sum", None)[:, 0]  # the mean of no rows is not zero
     stamps = find_slots(rows, calendar, is_merged, end, spec.sums)
     is_transactions = stamps.transactions >= DECISIVE
     present = np.diff(stamps.starts, append=len(stamps.series))
     before = np.flatnonzero(stamps.absent)  # the stamp before each gap
-    series, sizes, is_inner = stamps.series[before], stamps.absent[before], ~stamps.is_last[before]
+    series = stamps.series[before]
+    sizes = stamps.absent[before]
+    is_inner = ~stamps.is_last[before]
 
     def by_series(of_gaps: np.ndarray) -> np.ndarray:
         return np.bincount(series, of_gaps, len(present))
@@ -147,7 +170,9 @@ def weigh_gaps(
     from_values, distance = _weigh_values(stamps, before[is_inner], by_series(sizes * is_inner))
     # Where the absent steps look like zeros anyway, their habits need not be known.
     looks_zero = is_transactions | (from_values.min(axis=0) >= DECISIVE) | ~may_be_zero.any()
-    spans, searched, closed = present + by_series(sizes), ~looks_zero[series], np.zeros_like(sizes)
+    spans = present + by_series(sizes)
+    searched = ~looks_zero[series]
+    closed = np.zeros_like(sizes)
     closures, closed[searched], doubtful = _find_closures(stamps, before[searched], spans, len(rows.ticks))
     unexplained = (sizes - closed) * is_inner
     absent = by_series(unexplained)
@@ -167,12 +192,10 @@ def weigh_gaps(
         evidence[:, blanks > absent / 2] = -DECISIVE
     # A series with a gap after most of its rows may be sparse by its frequency.
     is_sparse = (2 * by_series(is_inner) > present) & ~is_transactions
-    chosen = is_sparse[stamps.series]
-    coarser = list(
-        coarser_series(np.cumsum(1 + stamps.absent[chosen]) - stamps.absent[chosen], stamps.series[chosen])
-    )
+    coarser = _with_coarser_frequency(stamps, is_sparse)
     evidence[:, coarser] = evidence[:, coarser].clip(max=0)
     from_values[:, coarser] = 0
+
     evidence[:, is_transactions] = DECISIVE
     evidence[[spec.counts(name) for name in rows.columns.targets]] = DECISIVE
     evidence[~may_be_zero] = -DECISIVE
@@ -197,14 +220,15 @@ def weigh_gaps(
 def choose_zeros(
     gaps: GapEvidence, votes: np.ndarray, rows: TableRows, spec: TableSpec
 ) -> tuple[np.ndarray, np.ndarray]:
-    """`[targets, series]`: whether all steps without a row are zero, and whether the closed ones are.
+    """Decides whether all steps without a row are zero, and whether the closed ones are, or asks.
 
-    `votes` are those of the whole table.
+    Both results are `[targets, series]`. `votes` are those of the whole table.
     """
 
     def ask(shares: np.ndarray, which: str, index: int) -> AmbiguousInput:
         target, series = divmod(index, len(shares))
-        mean, share = gaps.means[target, series], shares[series]
+        mean = gaps.means[target, series]
+        share = shares[series]
         return AmbiguousInput(
             f"There is no row{rows.name_of(series)} for {share:.0%} of {which}. "
             f"Was {rows.columns.targets[target]!r} zero then, or is it unknown?",
@@ -215,7 +239,8 @@ def choose_zeros(
             },
         )
 
-    absent, present = gaps.recent_absent, gaps.recent_present
+    absent = gaps.recent_absent
+    present = gaps.recent_present
     # Zeros lower a sum by their share, and a forecast of single steps nearly so, in a series that is noisy
     # enough to leave the choice open.
     is_sum = _merged_as(rows, spec, "sum") | spec.for_totals
@@ -234,6 +259,7 @@ def choose_zeros(
 
 
 def note_zeros(gaps: GapEvidence, is_zero: np.ndarray, closes: np.ndarray, rows: TableRows) -> None:
+    """Tells the user which steps without a row were read as zero, and how to undo that."""
     undo = 'empty_steps="missing" leaves them unknown'
     if is_zero.any():
         names = listing(name for name, row in zip(rows.columns.targets, is_zero, strict=True) if row.any())
@@ -241,5 +267,5 @@ def note_zeros(gaps: GapEvidence, is_zero: np.ndarray, closes: np.ndarray, rows:
         note("empty steps", f"zero for {names}, as {reason}; {undo}")
     closed = np.flatnonzero(closes.any(axis=0))
     if len(closed):
-        where = rows.name_of(closed[0]) + " and others" * (len(closed) > 1)
+        where = rows.name_of(closed[0]) + (" and others" if len(closed) > 1 else "")
         note("closed", f"zero at the times of the day, week or year that never have a row{where}; {undo}")

@@ -1,4 +1,4 @@
-"""The value of each cell of a table's grid, also of the cells that have no row or lack some."""
+"""The value of each cell of a table's grid, including cells with no row and sums that lack readings."""
 
 from __future__ import annotations
 
@@ -36,46 +36,52 @@ class EmptySteps(NamedTuple):
     is_zero: np.ndarray  # [targets, series]: whether all of them are zero
     closes: np.ndarray  # [targets, series]: whether those of the `closures` are
     is_lost: np.ndarray  # [targets, series]: whether a sum that lacks rows is scaled up
-    closures: Closures | None
-    table_omits_zeros: bool
+    closures: Closures | None = None
+    table_omits_zeros: bool = False
 
 
 def read_empty_steps(
     placed: Placement, spec: TableSpec, readings: Calendar | None, end: int, votes: np.ndarray | None
 ) -> EmptySteps:
-    """`readings` is the calendar of rows that are summed into coarser steps. A part is given the `votes`."""
+    """Decides whether the steps without a row are zero, closed or lost, up to the tick `end`.
+
+    `readings` is the calendar of the rows, if they are summed into coarser steps. A part of a table is given
+    the `votes` of the whole.
+    """
     rows = placed.rows
     nowhere = np.zeros((len(rows.targets), len(rows.ids)), dtype=bool)
     if spec.empty_steps == "zero":
-        return EmptySteps(placed.run_on(~nowhere[0], end), ~nowhere, nowhere, nowhere, None, True)
+        return EmptySteps(
+            placed.extended(~nowhere[0], end), ~nowhere, nowhere, nowhere, table_omits_zeros=True
+        )
     has_no_gap = placed.bounds[-1] == len(rows.ticks) and not spec.sums and (votes is None or not votes[0])
     if readings is None and (spec.empty_steps == "missing" or placed.merged or has_no_gap):
-        return EmptySteps(placed, nowhere, nowhere, nowhere, None, False)
+        return EmptySteps(placed, nowhere, nowhere, nowhere)
 
     gaps = weigh_gaps(rows, spec, readings or placed.grid.calendar, readings is not None, end)
     if spec.empty_steps == "missing":
-        return EmptySteps(placed, nowhere, nowhere, nowhere | ~gaps.is_transactions, None, False)
+        return EmptySteps(placed, nowhere, nowhere, nowhere | ~gaps.is_transactions)
     votes = gaps.votes if votes is None else votes
     evidence = gaps.after_vote(votes)
     if spec.may_ask and (spec.sums or not spec.merges):
         refuse_coarser(placed, gaps.is_sparse & (evidence.max(axis=0) < DECISIVE))
     is_zero, closes = choose_zeros(gaps, votes, rows, spec)
-    placed = placed.run_on((is_zero | closes).any(axis=0) & (not spec.own_ends), end)
+    placed = placed.extended((is_zero | closes).any(axis=0) & (not spec.own_ends), end)
     omits_zeros = bool(with_vote(np.zeros(1), votes[:2])[0] > 0)
     return EmptySteps(placed, is_zero, closes, evidence <= -DECISIVE, gaps.closures, omits_zeros)
 
 
 def ask_about_stopped(empty: EmptySteps, spec: TableSpec, end: int) -> None:
-    """A series with no row for months may be late, or may have stopped. Within weeks it is taken as late.
+    """Asks whether a series with no row for months is late or has stopped. Within weeks it counts as late.
 
     Only long steps come to this: with shorter ones, such a series has ended and is left out.
     """
-    placed, rows = empty.placed, empty.placed.rows
+    placed = empty.placed
+    rows = empty.placed.rows
     calendar = placed.grid.calendar
     silences = placed.grid.steps_until(placed.label(end)) + 1 - np.diff(placed.bounds)
-    is_open = (silences > max(_LATEST_STEPS, SILENT_DAYS / calendar.step_days)) & (
-        silences <= patience(calendar)
-    )
+    usual_delay = max(_LATEST_STEPS, SILENT_DAYS / calendar.step_days)
+    is_open = (silences > usual_delay) & (silences <= patience(calendar))
     if not is_open.any() or spec.how(rows.columns.targets[0], is_target=True) not in (None, "sum"):
         return
 
@@ -99,10 +105,12 @@ def ask_about_stopped(empty: EmptySteps, spec: TableSpec, end: int) -> None:
 def lay_out_values(
     empty: EmptySteps, spec: TableSpec, all_ticks: np.ndarray | None, readings: Calendar | None
 ) -> tuple[np.ndarray, dict[Hashable, np.ndarray]]:
-    """The targets `[targets, cells]`, and the cells of each covariate."""
-    placed, rows = empty.placed, empty.placed.rows
-    size, width = int(placed.bounds[-1]), len(rows.targets)
-    hows = [spec.how(name, is_target=at < width) for at, name in enumerate(rows.numeric)]
+    """The targets as `[targets, cells]` and the cells of each covariate, with empty steps read as decided."""
+    placed = empty.placed
+    rows = empty.placed.rows
+    size = int(placed.bounds[-1])
+    width = len(rows.targets)
+    hows = [spec.how(name, is_target=position < width) for position, name in enumerate(rows.numeric)]
     if spec.aggregate == "sum" and len(hows) > width:
         note("merged rows", "targets are summed and covariates averaged; aggregate= can name a way for each")
     numbers = lay_out_each(rows.numbers, placed.cells, size, hows)
@@ -110,44 +118,64 @@ def lay_out_values(
     for name, labels in rows.labels.items():
         covariates[name] = lay_out(labels, placed.cells, size, spec.how(name, is_target=False))
 
-    lengths = (np.diff(placed.cells, append=size) - 1).clip(0)  # of the empty cells after each row
-    missing = lengths.sum()
-    if missing and (empty.is_zero | empty.closes).any():
-        row_before = np.arange(len(lengths)).repeat(lengths)
-        cells = np.arange(missing) + (placed.cells + 1 - (lengths.cumsum() - lengths))[row_before]
-        zeros = _zero_cells(empty, cells, row_before, numbers[:width])
-        numbers[:width, cells] = np.where(zeros, 0, np.nan)
-        is_zero = zeros.any(axis=0)
-        missing -= np.count_nonzero(is_zero)
-        # A step without a sale keeps the covariates of the one before. A gap would give the zero away.
-        for values in covariates.values():
-            values[cells[is_zero]] = values[placed.cells[row_before[is_zero]]]
+    missing = _write_zeros(empty, numbers[:width], covariates)
     if missing > (0 if spec.sums else size / 2) and not empty.is_zero.any() and spec.empty_steps is None:
         note(
             "empty steps",
             f"{missing:,} of {size:,} steps of frequency {placed.grid.calendar.name} have no row, and are "
             'missing; if no row means zero, set empty_steps="zero"',
         )
-
     is_summed = np.array(hows) == "sum"
     if readings is not None and is_summed.any():
-        keep = spec.partial_steps == "keep"
-        are_readings = empty.is_zero.sum(axis=0) == 0
-        of_covariates = np.tile(empty.is_lost.any(axis=0) & are_readings, (len(hows) - width, 1))
-        is_lossy = np.r_[empty.is_lost, of_covariates] & is_summed[:, None]
-        closed = empty.closures.shares if empty.closures else np.zeros(len(rows.ticks))
-        make_up_for_lost_readings(numbers, placed, is_lossy, readings, closed, keep)
-        if not keep:  # among transactions, a series that starts late only had nothing to count
-            partial = partial_cells(placed, rows.ticks if all_ticks is None else all_ticks, are_readings)
-            numbers[np.flatnonzero(is_summed)[:, None], partial] = np.nan
+        _correct_sums(numbers, is_summed, empty, readings, all_ticks, spec.partial_steps == "keep")
     return numbers[:width], covariates
+
+
+def _write_zeros(empty: EmptySteps, targets: np.ndarray, covariates: dict[Hashable, np.ndarray]) -> int:
+    """Fills in the empty cells that are zero, in place. Returns the number of those that stay missing."""
+    placed = empty.placed
+    lengths = (np.diff(placed.cells, append=placed.bounds[-1]) - 1).clip(0)  # of the gap after each row
+    missing = lengths.sum()
+    if missing and (empty.is_zero | empty.closes).any():
+        row_before = np.arange(len(lengths)).repeat(lengths)
+        cells = np.arange(missing) + (placed.cells + 1 - (lengths.cumsum() - lengths))[row_before]
+        zeros = _zero_cells(empty, cells, row_before, targets)
+        targets[:, cells] = np.where(zeros, 0, np.nan)
+        is_zero = zeros.any(axis=0)
+        missing -= np.count_nonzero(is_zero)
+        # A step without a sale keeps the covariates of the one before. A gap would give the zero away.
+        for values in covariates.values():
+            values[cells[is_zero]] = values[placed.cells[row_before[is_zero]]]
+    return int(missing)
+
+
+def _correct_sums(
+    numbers: np.ndarray,
+    is_summed: np.ndarray,
+    empty: EmptySteps,
+    readings: Calendar,
+    all_ticks: np.ndarray | None,
+    keep_partial: bool,
+) -> None:
+    """Scales up the sums that lack readings, and blanks those of partial first and last steps, in place."""
+    placed = empty.placed
+    rows = placed.rows
+    are_readings = empty.is_zero.sum(axis=0) == 0
+    of_covariates = np.tile(empty.is_lost.any(axis=0) & are_readings, (len(numbers) - len(rows.targets), 1))
+    is_lossy = np.r_[empty.is_lost, of_covariates] & is_summed[:, None]
+    closed = empty.closures.shares if empty.closures else np.zeros(len(rows.ticks))
+    make_up_for_lost_readings(numbers, placed, is_lossy, readings, closed, keep_partial)
+    if not keep_partial:  # among transactions, a series that starts late only had nothing to count
+        partial = partial_cells(placed, rows.ticks if all_ticks is None else all_ticks, are_readings)
+        numbers[np.flatnonzero(is_summed)[:, None], partial] = np.nan
 
 
 def _zero_cells(
     empty: EmptySteps, cells: np.ndarray, row_before: np.ndarray, targets: np.ndarray
 ) -> np.ndarray:
-    """`[targets, cells]`: which of the empty `cells` are zero."""
-    placed, closures = empty.placed, empty.closures
+    """Which of the empty `cells` are zero, as `[targets, cells]`."""
+    placed = empty.placed
+    closures = empty.closures
     series = placed.rows.series[row_before]
     zeros = empty.is_zero[:, series]
     if closures is None:
@@ -172,7 +200,8 @@ def _are_late(
 
     `row_before` and `is_at_end` describe each empty cell.
     """
-    rows, count = placed.rows, len(placed.rows.ids)
+    rows = placed.rows
+    count = len(placed.rows.ids)
     lengths = np.bincount(row_before[~is_at_end], minlength=len(rows.series))
     longest_gaps = np.maximum.reduceat(lengths, np.flatnonzero(np.diff(rows.series, prepend=-1)))
     silences = np.bincount(rows.series[row_before[is_at_end]], minlength=count)

@@ -11,13 +11,17 @@ _OFTEN = 0.02  # of the stamps. Readings are repeated more rarely, by a slip or 
 
 
 def refuse_repeats(table: TableRows) -> None:
-    series, ticks, clock = table.series, table.ticks, table.clock
+    """Raises `AmbiguousInput` if rows share a series and a stamp, to ask how they should be merged."""
+    series = table.series
+    ticks = table.ticks
+    clock = table.clock
     is_new = np.r_[True, (np.diff(series) != 0) | (np.diff(ticks) != 0)]
     if is_new.all():
         return
     firsts = np.flatnonzero(is_new)
     counts = np.diff(firsts, append=len(ticks))
-    repeated, sizes = firsts[counts > 1], counts[counts > 1]
+    repeated = firsts[counts > 1]
+    sizes = counts[counts > 1]
     shown = "; ".join(f"{clock.show(ticks[row])}{table.name_of(series[row])}" for row in repeated[:3])
     question = f"Duplicate stamps ({len(repeated):,} in all): {shown}. How are the rows of one stamp merged?"
     if (ticks % clock.day).any() and may_be_clock_changes(clock.stamps(ticks[repeated])):

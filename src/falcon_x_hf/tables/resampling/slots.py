@@ -1,4 +1,4 @@
-"""The times at which each series is due to have a row, and which of those have none."""
+"""Finds each series' slots, the times at which it is due to have a row, and which of them have none."""
 
 from typing import NamedTuple
 
@@ -11,7 +11,8 @@ from ..time.grid import counted
 from ..time.readings import JITTER, usual_gaps
 
 # How often regular readings come off their rhythm, and how often a stamp has another number of them.
-_OFF_RHYTHM, _OTHER_COUNT = 0.1, 0.02
+_OFF_RHYTHM = 0.1
+_OTHER_COUNT = 0.02
 
 
 class Slots(NamedTuple):
@@ -30,15 +31,23 @@ class Slots(NamedTuple):
 
 
 def find_slots(rows: TableRows, calendar: Calendar, is_merged: bool, end: int, sums: bool) -> Slots:
-    """`calendar` is that of the steps or, if rows are merged into coarser ones, that of the rows."""
+    """The distinct stamps of each series and the gaps after them, up to the tick `end`.
+
+    `calendar` is that of the steps or, if the rows are merged into coarser ones (`is_merged`), that of the
+    rows. Only if the table `sums` its rows can several at one stamp show transactions.
+    """
     kept = np.arange(len(rows.ticks))
-    series, ticks, values = rows.series, rows.ticks, rows.targets
+    series = rows.series
+    ticks = rows.ticks
+    values = rows.targets
     if not np.isfinite(values).all():
         values = np.where(np.isinf(values), np.nan, values)
         if is_merged:  # within a sum, a blank is as absent as a missing row
             has_value = ~np.isnan(values).all(axis=0)
             kept = np.flatnonzero(has_value | (np.bincount(series, has_value) == 0)[series])
-            series, ticks, values = series[kept], ticks[kept], values[:, kept]
+            series = series[kept]
+            ticks = ticks[kept]
+            values = values[:, kept]
     is_last = np.r_[series[1:] != series[:-1], True]
     ends_stamp = is_last | np.r_[ticks[1:] != ticks[:-1], True]
     counts = None
@@ -46,7 +55,10 @@ def find_slots(rows: TableRows, calendar: Calendar, is_merged: bool, end: int, s
         lasts = np.flatnonzero(ends_stamp)
         counts = np.diff(lasts, prepend=-1)
         values = np.add.reduceat(np.nan_to_num(values), lasts - counts + 1, axis=1)
-        kept, series, ticks, is_last = kept[lasts], series[lasts], ticks[lasts], is_last[lasts]
+        kept = kept[lasts]
+        series = series[lasts]
+        ticks = ticks[lasts]
+        is_last = is_last[lasts]
     starts = np.flatnonzero(np.r_[True, is_last[:-1]])
     totals = np.diff(starts, append=len(series))
     numbers = calendar.number(counted(calendar, np.r_[ticks, end]))
@@ -73,6 +85,7 @@ def find_slots(rows: TableRows, calendar: Calendar, is_merged: bool, end: int, s
 
 
 def per_series(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """The sum of each series' values along the last axis, given where each series `starts`."""
     return np.add.reduceat(values, starts, axis=-1, dtype=np.float64)
 
 
@@ -82,11 +95,11 @@ def _crowding(counts: np.ndarray, starts: np.ndarray, totals: np.ndarray) -> np.
     crowded = per_series(counts > 1, starts)
     unusual = np.minimum(crowded, per_series(counts != usual, starts))
     # Too few stamps for odds still show transactions, if most of them have several rows.
-    return excess(unusual, totals, _OTHER_COUNT) + DECISIVE * (
-        (2 * crowded > totals) & (4 * unusual > totals)
-    )
+    is_mostly_crowded = (2 * crowded > totals) & (4 * unusual > totals)
+    return excess(unusual, totals, _OTHER_COUNT) + np.where(is_mostly_crowded, DECISIVE, 0)
 
 
 def has_gaps(rows: TableRows, calendar: Calendar) -> bool:
+    """Whether any two consecutive rows of a series are not exactly one step apart."""
     waits = np.diff(calendar.number(counted(calendar, rows.ticks)))
     return bool(((waits != calendar.every) & (np.diff(rows.series) == 0)).any())

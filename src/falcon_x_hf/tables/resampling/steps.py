@@ -1,4 +1,4 @@
-"""From a table's rows to the cells of its series, also where a step has many rows or none."""
+"""Places a table's rows in cells, one for each step of each series, and merges those that share a cell."""
 
 from __future__ import annotations
 
@@ -22,12 +22,16 @@ from .repeats import refuse_repeats
 
 
 def most_strays(spec: TableSpec) -> float:
-    """A calendar was chosen for a whole table, of which a part may have any share of the strays."""
-    return 1 if isinstance(spec.freq, Calendar) else 0 if spec.merges else MOST_STRAYS
+    """The share of the rows that may lie on closed days or hours, and be left out."""
+    if isinstance(spec.freq, Calendar):  # it was chosen for a whole table, whose strays may be in this part
+        return 1
+    return 0 if spec.merges else MOST_STRAYS
 
 
 @dataclass(frozen=True)
 class Placement:
+    """Where each row lies on the grid. The cells of all series are laid end to end."""
+
     rows: TableRows  # those that are used
     grid: TimeGrid
     bounds: np.ndarray  # [series + 1] where each series' cells start
@@ -41,7 +45,7 @@ class Placement:
             return tick
         return int(snap(np.array([tick]), self.rows.clock, *self.snapped_to).label[0])
 
-    def run_on(self, which: np.ndarray, until: int) -> Placement:
+    def extended(self, which: np.ndarray, until: int) -> Placement:
         """The placement with empty cells added to the series `which`, up to the step of the tick `until`."""
         if not which.any():
             return self
@@ -55,16 +59,20 @@ def place_rows(rows: TableRows, spec: TableSpec, all_ticks: np.ndarray | None = 
 
     For a part of a table, `all_ticks` are the whole one's.
     """
-    ticks, series, clock, name_of = rows.ticks, rows.series, rows.clock, rows.name_of
+    ticks = rows.ticks
+    series = rows.series
+    clock = rows.clock
+    name_of = rows.name_of
     if spec.aggregate is None:
         refuse_repeats(rows)
-    merged, snapped_to = None, None
+    merged = None
+    snapped_to = None
     # A part gets the whole table's calendar, unless that had to be merged.
     must_merge = all_ticks is not None and spec.merges and not isinstance(spec.freq, Calendar)
     if not must_merge:
         try:
             grid, steps = fit_grid(
-                ticks, series, clock, name_of, spec.freq, rows.own_frequency, most_strays(spec)
+                ticks, series, clock, name_of, spec.freq, rows.index_frequency, most_strays(spec)
             )
         except IrregularStamps:
             if not spec.merges or isinstance(spec.freq, Calendar):
@@ -75,7 +83,8 @@ def place_rows(rows: TableRows, spec: TableSpec, all_ticks: np.ndarray | None = 
         merged = snap(ticks, clock, *snapped_to)
         grid, steps = fit_grid(merged.label, series, clock, name_of, spec.freq)
     elif (steps < 0).any():
-        rows, steps = rows.take(steps >= 0), steps[steps >= 0]
+        rows = rows.take(steps >= 0)
+        steps = steps[steps >= 0]
 
     last_steps = steps[np.diff(rows.series, append=-1) != 0]
     bounds = np.r_[0, np.cumsum(last_steps + 1)]
@@ -83,7 +92,10 @@ def place_rows(rows: TableRows, spec: TableSpec, all_ticks: np.ndarray | None = 
 
 
 def refuse_coarser(placed: Placement, which: np.ndarray) -> None:
-    """A week's sales that stand among days would be forecast for each day. Only the series `which` count."""
+    """Asks about any of the series `which` that has a value only every so many steps.
+
+    A week's sales that stand among days would otherwise be forecast for each day.
+    """
     rows = which[placed.rows.series]
     for series, every in coarser_series(placed.cells[rows], placed.rows.series[rows]).items():
         raise AmbiguousInput(
@@ -104,12 +116,14 @@ def lay_out(values: np.ndarray, cells: np.ndarray, size: int, how: str | None) -
     result = np.full((*values.shape[:-1], size), None if is_text else np.nan, dtype=values.dtype)
     if how is not None and len(cells):
         groups = pd.DataFrame(values.T, dtype=values.dtype).groupby(cells)
-        merged = (
-            groups.sum(min_count=1)
-            if how == "sum" and not is_text
-            else groups.agg("last" if is_text else how)
-        )
-        cells, values = merged.index.to_numpy(), merged.to_numpy().T.reshape(*values.shape[:-1], -1)
+        if is_text:
+            merged = groups.last()
+        elif how == "sum":
+            merged = groups.sum(min_count=1)
+        else:
+            merged = groups.agg(how)
+        cells = merged.index.to_numpy()
+        values = merged.to_numpy().T.reshape(*values.shape[:-1], -1)
         values = np.where(pd.isna(values), None, values) if is_text else values  # type: ignore[call-overload]
     result[..., cells] = values
     return result
@@ -138,7 +152,8 @@ def make_up_for_lost_readings(
 
     `closed` is the share of the gap after each row in which no reading was due.
     """
-    rows, merged = placed.rows, placed.merged
+    rows = placed.rows
+    merged = placed.merged
     assert merged is not None
     columns = np.flatnonzero(is_lossy.any(axis=1))
     used = ~np.isnan(rows.numbers[columns]) & is_lossy[columns][:, rows.series]
@@ -164,16 +179,22 @@ def make_up_for_lost_readings(
 
 
 def partial_cells(placed: Placement, all_ticks: np.ndarray, readings: np.ndarray) -> np.ndarray:
-    """The first and last steps that the table, or a series of `readings`, covers only in part."""
-    grid, bounds, rows = placed.grid, placed.bounds, placed.rows
+    """The cells of first and last steps that the rows cover only in part.
+
+    The table's ends count for all series. A series' own ends count if it is one of regular `readings`.
+    """
+    grid = placed.grid
+    bounds = placed.bounds
+    rows = placed.rows
     assert placed.merged is not None and placed.snapped_to is not None
-    distinct, each = np.unique(all_ticks), np.arange(len(bounds) - 1)
+    distinct = np.unique(all_ticks)
+    series_numbers = np.arange(len(bounds) - 1)
     steps = snap(distinct, rows.clock, *placed.snapped_to)
     first, last = partial_ends(distinct, np.zeros_like(distinct), steps)
     ends = np.stack(
         [
-            first & (grid.ticks(each, 0 * each) == steps.label[0]),
-            last & (grid.ticks(each, np.diff(bounds) - 1) == steps.label[-1]),
+            first & (grid.ticks(series_numbers, np.zeros_like(series_numbers)) == steps.label[0]),
+            last & (grid.ticks(series_numbers, np.diff(bounds) - 1) == steps.label[-1]),
         ]
     )
     cells = np.stack([bounds[:-1], bounds[1:] - 1])[ends]

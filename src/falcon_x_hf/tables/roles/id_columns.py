@@ -36,44 +36,48 @@ def static_columns(df: pd.DataFrame, ids: Sequence[Hashable], names: Sequence[Ha
 def find_id_columns(df: pd.DataFrame, stamps: pd.Index) -> tuple[Hashable, ...]:
     """The fewest text columns that separate the series; integer columns too, if text does not suffice."""
     time = pd.factorize(stamps)[0]
-    crowd = int(np.bincount(time).max())
-    if crowd == 1:
+    most_rows_per_stamp = int(np.bincount(time).max())
+    if most_rows_per_stamp == 1:
         return ()
     # A column with a new value in most rows is a remark or an order number, unless the series are that short.
-    texts = _codes(
-        df,
-        [name for name, kind in kinds_of(df).items() if kind == "text"],
-        max(len(df) // 2, crowd * (time.max() < 2)),
-    )
+    most_values = len(df) // 2 if time.max() >= 2 else max(len(df) // 2, most_rows_per_stamp)
+    texts = _codes(df, [name for name, kind in kinds_of(df).items() if kind == "text"], most_values)
     ids = _lasting(texts, time)
     if _repeats([time, *ids.values()]):
-        integers = _codes(df, [name for name, dtype in df.dtypes.items() if dtype.kind in "iu"], 2 * crowd)
+        integers = _codes(
+            df, [name for name, dtype in df.dtypes.items() if dtype.kind in "iu"], 2 * most_rows_per_stamp
+        )
         wider = _lasting({**texts, **integers}, time)
-        if not _repeats([time, *wider.values()]) and 2 * (
-            group_codes(wider.values(), len(df)).max() + 1
-        ) <= len(df):
-            ids = wider
+        if not _repeats([time, *wider.values()]):
+            series_count = group_codes(wider.values(), len(df)).max() + 1
+            if 2 * series_count <= len(df):
+                ids = wider
     if not ids:
         return ()
     series = len(df) - _repeats(list(ids.values()))
     if len(df) < _FULL_PANEL * series * (time.max() + 1) and are_moments(stamps):
         return ()  # the rows of one stamp are the lines of one order
     if (np.max(list(ids.values()), axis=0) < 0).any():  # a province needs its country, where it is empty
-        whole = (name for name, own in texts.items() if own.min() >= 0)
+        whole = (name for name, codes in texts.items() if codes.min() >= 0)
         outer = (name for name in whole if group_codes([*ids.values(), texts[name]], len(df)).max() < series)
         ids |= {name: texts[name] for name in islice(outer, 1)}
     return tuple(name for name in df.columns if name in ids)
 
 
 def _codes(df: pd.DataFrame, names: list[Hashable], most_values: int) -> dict[Hashable, np.ndarray]:
-    codes = ((name, pd.factorize(df[name])[0]) for name in names)
-    return dict(
-        islice(((name, own) for name, own in codes if own.min() < own.max() < most_values), _MOST_CANDIDATES)
-    )
+    """The factorized values of the first few columns that vary, and have at most `most_values` values."""
+    candidates = {}
+    for name in names:
+        codes = pd.factorize(df[name])[0]
+        if codes.min() < codes.max() < most_values:
+            candidates[name] = codes
+        if len(candidates) == _MOST_CANDIDATES:
+            break
+    return candidates
 
 
 def _repeats(columns: list[np.ndarray]) -> int:
-    """The rows that equal an earlier one."""
+    """The number of rows that equal an earlier one in all these columns of codes."""
     rows = len(columns[0])
     shape = [int(column.max()) + 2 for column in columns]
     if math.prod(shape) > 8 * rows:
@@ -85,7 +89,8 @@ def _repeats(columns: list[np.ndarray]) -> int:
 
 def _lasting(candidates: dict[Hashable, np.ndarray], time: np.ndarray) -> dict[Hashable, np.ndarray]:
     """The `_needed` columns, without those that cut the table into scraps, as receipts and customers do."""
-    candidates, stamps = dict(candidates), int(time.max()) + 1
+    candidates = dict(candidates)
+    stamps = int(time.max()) + 1
     while True:
         ids = _needed(candidates, time)
         if not ids:

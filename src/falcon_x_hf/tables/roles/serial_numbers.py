@@ -24,12 +24,12 @@ def serial_columns(
 
     A name such as "Order No" shows one. Where the rows `are_merged` into steps, so do the values.
     """
-    found = []
+    serials = []
     for name in names:
         by_name = _NUMBERED.fullmatch(plain(name)) and _is_whole(df[name])
         if by_name or (are_merged and len(stamps) and _numbers_the_orders(df[name], stamps)):
-            found.append(name)
-    return found
+            serials.append(name)
+    return serials
 
 
 def _is_whole(column: pd.Series) -> bool:

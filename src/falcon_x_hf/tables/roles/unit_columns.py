@@ -30,7 +30,7 @@ def with_unit_ids(
 ) -> Names:
     """The `ids`, and any of the `free` columns in whose values the targets of one series would differ.
 
-    Unless it `may_add` to the ids, because the user has named them, it asks.
+    If the user has named the ids, `may_add` is false, and such a column is a question.
     """
     measures = {name: measure_of(df[name]) for name in (*ids, *free) if kind_of(df[name]) == "text"}
     measures = {name: measure for name, measure in measures.items() if measure}
@@ -85,9 +85,8 @@ def _unit_columns(target: Hashable, measures: dict[Hashable, str | None]) -> lis
     has_currency = not (words & _COUNT_WORDS or any(map(_CURRENCY.fullmatch, words)))
     # Beside a currency or a quantity's unit, an amount of money is in the former.
     is_money = bool(words & {"revenue", "price", "cost", "net", "gross", "turnover"})
-    wanted = ["currency"] * has_currency + ["unit"] * (not is_money)
-    for measure in wanted:
+    for measure, applies in (("currency", has_currency), ("unit", not is_money)):
         names = [name for name in measures if measures[name] == measure]
-        if names:
+        if applies and names:
             return [max(names, key=lambda name: (len(_words(name) & words), -len(_words(name))))]
     return []

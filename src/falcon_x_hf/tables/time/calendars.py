@@ -24,7 +24,7 @@ _OLD_ALIASES = {
 _FREQUENCY = re.compile(r"([1-9]\d*)?([A-Za-z]+)(-[A-Z]{3})?")
 _NANOSECONDS = {"h": 3600 * 10**9, "min": 60 * 10**9, "s": 10**9, "ms": 10**6, "us": 1000, "ns": 1}
 _DAYS = {"D": 1, "W": 7}
-_MONTHS = {"MS": 1, "ME": 1, "QS": 3, "QE": 3, "YS": 12, "YE": 12}
+MONTHS_IN_UNIT = {"MS": 1, "ME": 1, "QS": 3, "QE": 3, "YS": 12, "YE": 12}
 _FEW_MONTHS = 200  # so few are converted to days more quickly than a table of them is built
 
 
@@ -203,7 +203,8 @@ class OpenHours(Calendar):
 
     @property
     def name(self) -> str:
-        days, step = self._is_open.any(axis=1), Calendar(self.clock, self.slot).name
+        days = self._is_open.any(axis=1)
+        step = Calendar(self.clock, self.slot).name
         return f"{step} ({self._is_open.sum(axis=1).max()} steps a day, {days.sum()} days a week)"
 
     @property
@@ -298,7 +299,8 @@ class Listed(Calendar):
 def to_offset(freq: Any) -> Any:
     """A pandas offset from its name in the spelling of any pandas version."""
     name = freq
-    if isinstance(freq, str) and (match := re.fullmatch(r"(\d*)([A-Za-z]+)(-.+)?", freq.strip())):
+    match = re.fullmatch(r"(\d*)([A-Za-z]+)(-.+)?", freq.strip()) if isinstance(freq, str) else None
+    if match:
         count, unit, anchor = match.groups("")
         if unit == "m":
             raise ValueError(
@@ -333,8 +335,8 @@ def common_calendars(count: int, unit: str, clock: Clock) -> list[Calendar]:
         return fixed_calendars(clock, count * _DAYS[unit] * clock.day)
     if unit in _NANOSECONDS:
         return fixed_calendars(clock, count * _NANOSECONDS[unit] // _NANOSECONDS[str(clock.unit)])
-    if unit in _MONTHS:
-        return [Months(clock, count * _MONTHS[unit])]
+    if unit in MONTHS_IN_UNIT:
+        return [Months(clock, count * MONTHS_IN_UNIT[unit])]
     if unit == "B":
         return [OpenDays(clock, count)]
     return []

@@ -32,7 +32,8 @@ def counted_dates(numbers: pd.Index, count: str) -> pd.DatetimeIndex:
     """Dates from a count in `COUNTS`, NaT where there is none. The size of Unix times shows their unit."""
     values = numbers.to_numpy(np.float64)
     if count in _DAY_OF_1970:
-        scale, values = 1, np.round((values - _DAY_OF_1970[count]) * 86_400)
+        scale = 1
+        values = np.round((values - _DAY_OF_1970[count]) * 86_400)
     else:
         typical = np.median(np.abs(np.nan_to_num(values)))
         scale = next((scale for scale in _PER_SECOND if typical < 1e11 * scale), _PER_SECOND[-1])
@@ -52,7 +53,10 @@ def find_count(numbers: pd.Index, name: Hashable) -> str | None:
 
 
 def _count_of_days(numbers: pd.Index, name: Hashable) -> str | None:
-    """Programs count days from different years. A count that would end the table years from now is out."""
+    """Which of `COUNTS` a column of days is, or a question. Programs count days from different years.
+
+    A count that would end the table years from now is ruled out.
+    """
     latest = pd.Timestamp.now() + pd.DateOffset(years=5)
     dates = {count: counted_dates(numbers, count) for count in _DAY_OF_1970}
     counts = [count for count in dates if count == "excel" or dates[count].max() <= latest]
@@ -84,6 +88,7 @@ def _keep_a_rhythm(dates: pd.DatetimeIndex) -> bool:
 
 
 def are_unix_times(numbers: pd.Index, name: Hashable) -> bool:
+    """Whether the distinct numbers of the column `name` are Unix times, in any unit."""
     low, high = _UNIX_YEARS
     if not any(low * scale <= numbers.min() and numbers.max() <= high * scale for scale in _PER_SECOND):
         return False
@@ -95,6 +100,7 @@ def are_unix_times(numbers: pd.Index, name: Hashable) -> bool:
 
 
 def note_count(numbers: pd.Index, count: str, name: Hashable) -> None:
+    """Tells the user as which of `COUNTS` a column was read."""
     kind = {"excel": "a spreadsheet's dates", "unix": "Unix times"}.get(count)
     kind = kind or f"days, as {_COUNTED_BY[count]}"
     date = str(counted_dates(numbers[:1], count)[0]).removesuffix(" 00:00:00")

@@ -42,6 +42,7 @@ _WORDED = re.compile(
     r"(?P<before>\d{4}\.?[-/ ]|\d\d?(?:\.|er|º)?[-/ ]?(?:de )?)?(?P<word>[^\W\d_]{3,12})\.?"
     r"(?P<after>(?: del?)?[-/ ]\d.*)?"
 )
+_FOREIGN_PARTICLES = re.compile(r"er|º|del? ?|\s*[\u0433\u0440r]\.$")  # as in "1er" and "enero de 2023"
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d.*)?|\d{8}T\d{4}.*")
 _CLOCK = re.compile(
     r"(\d\d?)(?:[:.](\d\d))?(?:[:.](\d\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)? ?"
@@ -55,6 +56,7 @@ _OFFSET = r"(?<=\d\d)(?:Z|[-+]\d\d(?::?\d\d)?)$"
 
 
 def looks_like_date(text: str, any_language: bool = True) -> bool:
+    """Whether a text is spelled as a date, valid or not. Only with `any_language` do foreign months count."""
     text = _start(text)
     if len(text) > _LONGEST or not re.search(r"\d\d", text):
         return False
@@ -64,6 +66,7 @@ def looks_like_date(text: str, any_language: bool = True) -> bool:
 
 
 def looks_like_clock(text: str) -> bool:
+    """Whether a text is a time of day, or a span of two."""
     text = text.strip()
     return (
         ":" in text and len(text) <= _LONGEST and bool(_CLOCK.fullmatch(text) or CLOCK_SPAN.fullmatch(text))
@@ -74,10 +77,10 @@ def period_lengths(texts: list[str]) -> list[int]:
     """The months that each text spans: 12 for a year, 3 for a quarter, 1 for a month, and otherwise 0."""
 
     def length(text: str) -> int:
-        found = _fields(text)
-        if not found or any(found.get(finer) for finer in "adw"):
+        fields = _fields(text)
+        if not fields or any(fields.get(finer) for finer in "adw"):
             return 12 if re.fullmatch(r"(1[6-9]|2[01])\d\d", text) else 0
-        return 3 if found.get("q") else 1
+        return 3 if fields.get("q") else 1
 
     return [length(text) for text in _in_english([" ".join(text.split()) for text in texts])]
 
@@ -85,21 +88,19 @@ def period_lengths(texts: list[str]) -> list[int]:
 def _in_english(texts: list[str]) -> list[str]:
     """Dates with their month names translated. Other texts stay as they are."""
 
-    def with_month(found: re.Match[str], month: int) -> str:
-        before, after = (
-            re.sub(r"er|º|del? ?|\s*[\u0433\u0440r]\.$", "", found[side] or "")
-            for side in ("before", "after")
-        )
+    def with_month(match: re.Match[str], month: int) -> str:
+        before = _FOREIGN_PARTICLES.sub("", match["before"] or "")
+        after = _FOREIGN_PARTICLES.sub("", match["after"] or "")
         return f"{before}{ENGLISH[month - 1]}{after}"
 
     matches = [_WORDED.fullmatch(text) if len(text) <= _LONGEST else None for text in texts]
     # Babel is only asked about what would be a date with a month in the word's place.
-    worded = {found["word"]: found for found in matches if found}
-    foreign = [found for found in worded.values() if not _fields(found[0]) and _fields(with_month(found, 1))]
+    worded = {match["word"]: match for match in matches if match}
+    foreign = [match for match in worded.values() if not _fields(match[0]) and _fields(with_month(match, 1))]
     months = month_numbers(worded) if foreign else {}
     return [
-        with_month(found, months[found["word"]]) if found and found["word"] in months else text
-        for found, text in zip(matches, texts, strict=True)
+        with_month(match, months[match["word"]]) if match and match["word"] in months else text
+        for match, text in zip(matches, texts, strict=True)
     ]
 
 
@@ -114,38 +115,51 @@ def parse_dates(
     if date_format == _CDC_WEEKS:
         weeks = _cdc_weeks([_fields(_start(text)) for text in texts])
         return (parse_dates(texts, None, keep_local_days)[0] if weeks is None else weeks), date_format
-    if (date_format is None or date_format in ORDERS) and (times := _plain_times(texts)) is not None:
+    if date_format is not None and date_format not in ORDERS:
+        return _parse_by_pattern(texts, date_format, keep_local_days), date_format
+    times = _plain_times(texts)
+    if times is not None:
         codes, days = pd.factorize(np.array([text.rpartition(" ")[0] for text in texts], dtype=object))
         if not any(":" in day for day in days):  # each day is parsed once, however many times it has
             dates, order = parse_dates(days.tolist(), date_format)
             if dates.tz is None and not dates.hasnans:
                 return dates.take(codes) + times, order
-    tidy = _start if date_format is None or date_format in ORDERS else lambda text: " ".join(text.split())
-    texts = [tidy(text)[: _LONGEST + 1] for text in texts]
-    if date_format is not None and date_format not in ORDERS:
-        if "%" not in date_format:
-            raise ValueError(
-                "date_format= must be dmy, mdy, ymd, excel, sas, unix, unix_days, steps, fiscal, cdc or a "
-                f"pattern such as %d.%m.%Y, found {date_format!r}."
-            )
-        if "%z" not in date_format:
-            return pd.to_datetime(texts, format=date_format, errors="coerce"), date_format
-        each = [pd.to_datetime(text, format=date_format, errors="coerce") for text in texts]
-        return _parse_iso([stamp.isoformat() for stamp in each], keep_local_days), date_format
+    texts = [_start(text)[: _LONGEST + 1] for text in texts]
     if all(map(_ISO.fullmatch, texts)):
         dates = _parse_iso(texts, keep_local_days)
         if not dates.hasnans:
             return dates, date_format
+    return _parse_spelled(texts, date_format, keep_local_days)
+
+
+def _parse_by_pattern(texts: list[str], pattern: str, keep_local_days: bool) -> pd.DatetimeIndex:
+    if "%" not in pattern:
+        raise ValueError(
+            "date_format= must be dmy, mdy, ymd, excel, sas, unix, unix_days, steps, fiscal, cdc or a "
+            f"pattern such as %d.%m.%Y, found {pattern!r}."
+        )
+    texts = [" ".join(text.split())[: _LONGEST + 1] for text in texts]
+    if "%z" not in pattern:
+        return pd.to_datetime(texts, format=pattern, errors="coerce")
+    # pandas refuses a list with mixed offsets.
+    stamps = [pd.to_datetime(text, format=pattern, errors="coerce") for text in texts]
+    return _parse_iso([stamp.isoformat() for stamp in stamps], keep_local_days)
+
+
+def _parse_spelled(
+    texts: list[str], date_format: str | None, keep_local_days: bool
+) -> tuple[pd.DatetimeIndex, str | None]:
+    """`parse_dates` for any of `_SPELLINGS`. Unless `date_format` names an order, each one is tried."""
     fields = [_fields(text) for text in _in_english(texts)]
-    open_order = [found for found in fields if found.get("a")]
+    open_order = [parts for parts in fields if parts.get("a")]
     if date_format is not None or not open_order:
         orders = [date_format or "ymd"]
     else:
-        two_digits = all(len(f["a"]) == len(f["c"]) == 2 and f["mark"] != "." for f in open_order)
+        two_digits = all(len(date["a"]) == len(date["c"]) == 2 and date["mark"] != "." for date in open_order)
         orders = list(ORDERS if two_digits else ORDERS[:2])
     readings = {
         order: _parse_iso(
-            [_to_iso(found, order) if found else text for found, text in zip(fields, texts, strict=True)],
+            [_to_iso(parts, order) if parts else text for parts, text in zip(fields, texts, strict=True)],
             keep_local_days,
         )
         for order in orders
@@ -160,20 +174,18 @@ def parse_dates(
 
 def _cdc_weeks(fields: list[dict[str, str]]) -> pd.DatetimeIndex | None:
     """The Sundays that start the weeks, or None unless all are weeks. Week 1 holds 4 January."""
-    if not all(found.get("w") for found in fields):
+    if not all(week.get("w") for week in fields):
         return None
-    years = np.array([found["y"] for found in fields], dtype="datetime64[Y]")
-    first, next_first = (
-        np.busday_offset(year.astype("datetime64[D]") + 3, 0, roll="backward", weekmask="Sun")
-        for year in (years, years + 1)
-    )
-    sundays = first + 7 * np.array([int(found["w"]) - 1 for found in fields])
+    years = np.array([week["y"] for week in fields], dtype="datetime64[Y]")
+    january_4 = np.stack([years, years + 1]).astype("datetime64[D]") + 3
+    first, next_first = np.busday_offset(january_4, 0, roll="backward", weekmask="Sun")
+    sundays = first + 7 * np.array([int(week["w"]) - 1 for week in fields])
     is_valid = (sundays >= first) & (sundays < next_first)
     return _parse_iso(np.where(is_valid, sundays.astype(str), "").tolist(), keep_local_days=True)
 
 
 def _start(text: str) -> str:
-    """Without double spaces. A span of time is dated by its start."""
+    """The text without double spaces or, if it is a span of time, the start of that span."""
     text = " ".join(text.split())
     span = _SPAN.fullmatch(text) if 19 <= len(text) <= _LONGEST else None
     return span[1] if span else text
@@ -184,38 +196,43 @@ def _plain_times(texts: list[str]) -> np.ndarray | None:
     if not texts or not _PLAIN_TIME.fullmatch(texts[0].rpartition(" ")[2]):
         return None
     codes, times = pd.factorize(np.array([text.rpartition(" ")[2] for text in texts], dtype=object))
-    parts = [found.groups("0") for found in map(_PLAIN_TIME.fullmatch, times) if found]
+    parts = [match.groups("0") for match in map(_PLAIN_TIME.fullmatch, times) if match]
     if len(parts) < len(times):
         return None
     return (np.array(parts, dtype=np.int64) @ [3600, 60, 1])[codes].astype("timedelta64[s]")
 
 
 def _fields(text: str) -> dict[str, str]:
+    """The named groups of the first of `_SPELLINGS` that fits the text; empty if none does.
+
+    The groups a, b and c are a day, a month and a year in an order that is not yet known.
+    """
     for spelling in _SPELLINGS:
         if match := spelling.fullmatch(text):
             return match.groupdict()
     return {}
 
 
-def _to_iso(found: dict[str, str], order: str) -> str:
-    if found.get("a"):
-        if order == "ymd" and len(found["c"]) == 4:
+def _to_iso(fields: dict[str, str], order: str) -> str:
+    """The ISO 8601 text of a date's `_fields`, or the empty text if they are no date in this `order`."""
+    if fields.get("a"):
+        if order == "ymd" and len(fields["c"]) == 4:
             return ""
-        found = found | dict(zip(order, (found["a"], found["b"], found["c"]), strict=True))
-    year = int(found["y"])
-    if len(found["y"]) <= 2:  # a history lies in the past, and covariates at most a few years ahead
+        fields = fields | dict(zip(order, (fields["a"], fields["b"], fields["c"]), strict=True))
+    year = int(fields["y"])
+    if len(fields["y"]) <= 2:  # a history lies in the past, and covariates at most a few years ahead
         year += 2000 if 2000 + year <= datetime.date.today().year + 10 else 1900
-    if found.get("w"):
+    if fields.get("w"):
         try:
-            return datetime.date.fromisocalendar(year, int(found["w"]), 1).isoformat()
+            return datetime.date.fromisocalendar(year, int(fields["w"]), 1).isoformat()
         except ValueError:
             return ""
-    if found.get("name"):
-        month = ENGLISH.index(found["name"].casefold()) + 1
+    if fields.get("name"):
+        month = ENGLISH.index(fields["name"].casefold()) + 1
     else:
-        month = 3 * int(found["q"]) - 2 if found.get("q") else int(found["m"])
-    date = f"{year:04}-{month:02}-{int(found.get('d') or 1):02}"
-    return _with_time(date, found["time"]) if found.get("time") else date
+        month = 3 * int(fields["q"]) - 2 if fields.get("q") else int(fields["m"])
+    date = f"{year:04}-{month:02}-{int(fields.get('d') or 1):02}"
+    return _with_time(date, fields["time"]) if fields.get("time") else date
 
 
 def _with_time(date: str, time: str) -> str:
@@ -230,7 +247,8 @@ def _with_time(date: str, time: str) -> str:
         hour = hour % 12 + (12 if half.lower() == "p" else 0)
     if hour == 24:  # meter readings end the day at 24:00
         try:
-            date, hour = str(np.datetime64(date) + 1), 0
+            date = str(np.datetime64(date) + 1)
+            hour = 0
         except ValueError:
             return ""
     zone = offset or ("Z" if utc else "")
@@ -245,7 +263,8 @@ def _parse_iso(texts: list[str], keep_local_days: bool) -> pd.DatetimeIndex:
         return pd.DatetimeIndex(
             pd.to_datetime(column, format="ISO8601", errors="coerce", utc=True)
         ).tz_localize(None)
-    if (bare := ~zoned & (column != "")).any():
+    bare = ~zoned & (column != "")
+    if bare.any():
         raise ValueError(
             f"Some stamps have a UTC offset ({column[zoned].iloc[0]}) and some have none "
             f"({column[bare].iloc[0]}). Give all of them one, or none."
@@ -280,19 +299,21 @@ def _choose_order(readings: dict[str, pd.DatetimeIndex], texts: list[str]) -> st
     differ = any(not readings[order].equals(readings[regular[0]]) for order in regular)
     likeliest = sorted(regular if differ else valid, key=lambda order: -filled[order])
     first = readings[likeliest[0]]
-    at = int(np.argmax(np.any([readings[order] != first for order in likeliest], axis=0)))
+    example = int(np.argmax(np.any([readings[order] != first for order in likeliest], axis=0)))
+    days = {order: (readings[order][example], readings[order].max()) for order in likeliest}
     raise AmbiguousInput(
-        f"The date {texts[at]!r} can be read in several ways, and the other dates do not settle it. "
+        f"The date {texts[example]!r} can be read in several ways, and the other dates do not settle it. "
         "Which is it?",
         "date_format",
         {
-            order: f"It is {readings[order][at]:%d %B %Y}, and the latest {readings[order].max():%d %B %Y}."
-            for order in likeliest
+            order: f"It is {day:%d %B %Y}, and the latest {latest:%d %B %Y}."
+            for order, (day, latest) in days.items()
         },
     )
 
 
 def _share_of_grid_filled(dates: pd.DatetimeIndex) -> float:
+    """The share of the days, business days or months between the dates that have a date."""
     days = dates.tz_localize(None).normalize().unique().sort_values()
     if days.day.nunique() == 1 or days.is_month_end.all():
         steps = np.diff(days.year * 12 + days.month)

@@ -18,6 +18,7 @@ from .calendars import (
     fixed_calendars,
 )
 from .clock import Clock
+from .month_names import ENGLISH
 
 # If the median gap is longer than this many steps, the stamps are irregular rather than incomplete.
 _MAX_MEDIAN_GAP = 10
@@ -43,7 +44,8 @@ def candidate_calendars(ticks: np.ndarray, follows: np.ndarray, clock: Clock) ->
     usual_days = _commonest(gaps) / clock.day
     if usual_days < 0.9:
         for step in _steps(gaps):
-            if gaps.max() > step and (slots := _open_slots(wall, step, clock)):
+            slots = _open_slots(wall, step, clock) if gaps.max() > step else ()
+            if slots:
                 yield OpenHours(clock, 1, slot=step, open_slots=slots)
             yield from fixed_calendars(clock, step)
         return
@@ -51,21 +53,24 @@ def candidate_calendars(ticks: np.ndarray, follows: np.ndarray, clock: Clock) ->
     if usual_days > 24:
         months = np.diff(Months(clock, 1).number(wall))[follows]
         yield from (Months(clock, step) for step in _steps(months[months > 0]))
-    elif usual_days < 6.5 and (weekmask := _open_weekdays(wall // clock.day)) is not None:
-        yield OpenDays(clock, 1, weekmask=weekmask)
+    elif usual_days < 6.5:
+        weekmask = _open_weekdays(wall // clock.day)
+        if weekmask is not None:
+            yield OpenDays(clock, 1, weekmask=weekmask)
     steps = _steps(np.rint(gaps / clock.day).astype(np.int64).clip(1))
     for step in steps[:1]:
         yield from fixed_calendars(clock, step * clock.day)
     for freq in _irregular_offsets(usual_days, clock.dates(wall[:1])[0]):
         yield from calendars_for(freq, clock, int(ticks.min()))
-    if 24 < usual_days < 36 and (retail := _retail_months(np.unique(wall // clock.day), clock)):
+    retail = _retail_months(np.unique(wall // clock.day), clock) if 24 < usual_days < 36 else None
+    if retail:
         yield retail
     for step in [step * clock.day for step in steps[1:]] + _steps(gaps):
         yield from fixed_calendars(clock, step)
 
 
 def _commonest(gaps: np.ndarray) -> int:
-    """Counted by runs, of which a regular table has few."""
+    """The most frequent gap. Gaps are counted by runs, of which a regular table has few."""
     starts = np.flatnonzero(np.r_[True, gaps[1:] != gaps[:-1]])
     distinct, kinds = np.unique(gaps[starts], return_inverse=True)
     return int(distinct[np.bincount(kinds, np.diff(starts, append=len(gaps))).argmax()])
@@ -86,7 +91,9 @@ def _attendance(times: np.ndarray, cycle: int) -> tuple[np.ndarray, np.ndarray, 
 
     `times` are distinct integers.
     """
-    first, last, places = times.min(), times.max(), np.arange(cycle)
+    first = times.min()
+    last = times.max()
+    places = np.arange(cycle)
     seen = np.bincount(times % cycle, minlength=cycle)
     span = (last - places) // cycle - (first - 1 - places) // cycle
     # What had rows on both of its latest turns has newly opened.
@@ -119,7 +126,8 @@ def _open_slots(wall: np.ndarray, step: int, clock: Clock) -> tuple[int, ...]:
     for is_open, turns, least in ((by_week, span, 4), (by_day, np.tile(span.reshape(7, -1).sum(0), 7), 2)):
         if is_open.all() or not is_open.any() or span[~is_open].sum() < 12:
             continue
-        fewest, absent = turns[~is_open].min(), 1 - seen[is_open].sum() / max(span[is_open].sum(), 1)
+        fewest = turns[~is_open].min()
+        absent = 1 - seen[is_open].sum() / max(span[is_open].sum(), 1)
         if fewest >= least and absent <= 0.5 and absent**fewest <= 0.002:  # the last: not by chance
             return tuple(np.flatnonzero(is_open).tolist())
     return ()
@@ -147,7 +155,7 @@ def _irregular_offsets(usual_days: float, first: pd.Timestamp) -> list[str | pd.
         weekday = WEEKDAYS[first.weekday()].upper()
         last = pd.offsets.LastWeekOfMonth(weekday=first.weekday())  # pandas 2.2 cannot read its name
         return ["BME", "BMS", f"WOM-{min((first.day + 6) // 7, 4)}{weekday}", last]
-    month = ("JAN FEB MAR APR MAY JUN JUL AUG SEP OCT NOV DEC")[4 * first.month - 4 :][:3]
+    month = ENGLISH[first.month - 1].upper()
     if 85 < usual_days < 96:
         return [f"BQE-{month}", f"BQS-{month}"]
     return [f"BYE-{month}", f"BYS-{month}"] if 360 < usual_days < 370 else []

@@ -36,8 +36,11 @@ class TimeGrid:
 
     def ticks(self, series: np.ndarray, steps: np.ndarray) -> np.ndarray:
         """The ticks of the given steps of the given series, broadcast together and flattened."""
-        calendar, clock = self.calendar, self.calendar.clock
-        series, steps = (array.ravel() for array in np.broadcast_arrays(series, steps))
+        calendar = self.calendar
+        clock = self.calendar.clock
+        series, steps = np.broadcast_arrays(series, steps)
+        series = series.ravel()
+        steps = steps.ravel()
         start = calendar.tick(self.origins, self.anchors)[series]
         if (
             len(steps)
@@ -51,17 +54,21 @@ class TimeGrid:
         return clock.from_wall(ticks) if calendar.local else ticks
 
     def stamps(self, series: np.ndarray, steps: np.ndarray) -> pd.Index:
-        """Like `ticks`, in the type and zone of the table's time column."""
+        """The `ticks` of these steps as stamps, in the type and zone of the table's time column."""
         return self.calendar.clock.stamps(self.ticks(series, steps))
 
     def steps_until(self, tick: int) -> np.ndarray:
         """The last step of each series that is not after `tick`."""
-        calendar, each = self.calendar, np.arange(len(self.origins))
+        calendar = self.calendar
+        series = np.arange(len(self.origins))
         steps = (calendar.number(counted(calendar, np.array([tick]))) - self.origins) // calendar.every
-        return steps - (self.ticks(each, steps) > tick)
+        return steps - (self.ticks(series, steps) > tick)
 
     def dates(self) -> list[Dates | None]:
-        """Of each series, or None if steps are only numbered. Series that start together share theirs."""
+        """The `Dates` of each series, or None if steps are only numbered.
+
+        Series that start together share one.
+        """
         starts = list(zip(self.origins.tolist(), self.anchors.tolist(), strict=True))
         shared = {start: partial(_local_times, self.calendar, *start) for start in set(starts)}
         return [None if self.calendar.clock.unit is None else shared[start] for start in starts]
@@ -105,22 +112,24 @@ def fit_grid(
         kept: Any = slice(None)
         if 0 < strays.mean() <= most_strays and np.bincount(codes, ~strays).all():
             kept = ~strays
-        own_ticks, own_codes = ticks[kept], codes[kept]
-        same_series = np.diff(own_codes) == 0
+        kept_ticks = ticks[kept]
+        kept_codes = codes[kept]
+        same_series = np.diff(kept_codes) == 0
         starts = np.flatnonzero(np.r_[True, ~same_series])
-        grid, steps, slips = place_on_grid(calendar, own_ticks, own_codes, starts)
+        grid, steps, slips = place_on_grid(calendar, kept_ticks, kept_codes, starts)
         if not slips.any():
             del slips
-            _check_size(calendar, own_ticks, own_codes, steps, starts, name_of)
+            _check_size(calendar, kept_ticks, kept_codes, steps, starts, name_of)
             if len(steps) == len(ticks):
                 return grid, steps
-            row, all_steps = strays.argmax(), np.full(len(ticks), -1)
+            row = strays.argmax()
             note(
                 "left out",
                 f"the rows outside the frequency {calendar.name} ({strays.sum():,} in all), first "
                 f"{clock.show(ticks[row])}{name_of(codes[row])}; to keep them, set freq= to one without "
                 "closed times, such as D or h",
             )
+            all_steps = np.full(len(ticks), -1)
             all_steps[kept] = steps
             return grid, all_steps
         # A slip shows as a change against the row before, which also holds if the first row is the odd one.
@@ -130,12 +139,25 @@ def fit_grid(
 
     nearest, odd = fewest or (None, np.flatnonzero(follows))
     is_near = freq is not None or len(odd) <= max(3, follows.sum() / 2)
-    misfit = f" for the frequency {nearest.name}" if nearest and is_near else ""
+    misfit = _describe_misfit(ticks, codes, odd, clock, name_of, nearest if is_near else None)
+    raise ask_about_steps(misfit, ticks, follows, clock, freq, nearest)
+
+
+def _describe_misfit(
+    ticks: np.ndarray,
+    codes: np.ndarray,
+    odd: np.ndarray,
+    clock: Clock,
+    name_of: Callable[[int], str],
+    calendar: Calendar | None,
+) -> str:
+    """A sentence that shows the first `odd` rows, whose next stamps do not fit the `calendar`."""
+    frequency = f" for the frequency {calendar.name}" if calendar else ""
     shown = "; ".join(
         f"{clock.show(ticks[row])} then {clock.show(ticks[row + 1])}{name_of(codes[row])}" for row in odd[:3]
     )
     shown = shown or f"{clock.show(ticks[0])}{name_of(codes[0])} does not lie on the frequency"
-    raise ask_about_steps(f"The stamps are irregular{misfit}: {shown}.", ticks, follows, clock, freq, nearest)
+    return f"The stamps are irregular{frequency}: {shown}."
 
 
 def place_on_grid(
@@ -175,7 +197,8 @@ def _check_size(
     ends = np.r_[starts[1:], len(steps)]
     lengths = steps[ends - 1] + 1.0
     row = int(np.argmax(np.diff(steps)))
-    gap, series = int(steps[row + 1] - steps[row]), codes[row]
+    gap = int(steps[row + 1] - steps[row])
+    series = codes[row]
     lone = min(row + 1 - starts[series], ends[series] - row - 1) <= 3
     stray = lone and gap > max(1000, 10 * (ends - starts).max())
     if (

@@ -57,7 +57,8 @@ def ask_about_steps(
     readings = {}
     for value, length in _step_lengths(clock, usual_gap, span, are_events, nearest).items():
         name = _STEP_NAMES.get(value, f"step of {value}")
-        steps, rows = round(span / length) + 1, length / usual_gap
+        steps = round(span / length) + 1
+        rows = length / usual_gap
         readings[value] = f"One value for each {name}: {steps:,} steps, with about {rows:,.1f} rows in each."
     return IrregularStamps(f"{misfit} Which steps should the rows be merged into?", "freq", readings)
 

@@ -39,9 +39,10 @@ def snap(ticks: np.ndarray, clock: Clock, freq: Any, first_tick: int) -> Steps:
     first = offset.rollforward(first) if named_by_end else offset.rollback(first)
     labels = pd.date_range(first - offset, last + offset + offset, freq=offset, unit=clock.unit).asi8
     edges = labels + clock.day if named_by_end else labels
-    at = (np.searchsorted(edges, wall, side="right") - 1).clip(-named_by_end)
-    labels, edges = clock.from_wall(labels), clock.from_wall(edges)
-    return Steps(labels[at + named_by_end], edges[at], edges[at + 1])
+    step = (np.searchsorted(edges, wall, side="right") - 1).clip(-named_by_end)
+    labels = clock.from_wall(labels)
+    edges = clock.from_wall(edges)
+    return Steps(labels[step + named_by_end], edges[step], edges[step + 1])
 
 
 def partial_ends(ticks: np.ndarray, codes: np.ndarray, steps: Steps) -> tuple[np.ndarray, np.ndarray]:
@@ -52,9 +53,11 @@ def partial_ends(ticks: np.ndarray, codes: np.ndarray, steps: Steps) -> tuple[np
     """
     firsts = np.flatnonzero(np.r_[True, (np.diff(codes) != 0) | (np.diff(steps.label) != 0)])
     lasts = np.r_[firsts[1:], len(ticks)] - 1
-    series, rows, length = codes[firsts], lasts - firsts + 1, (steps.end - steps.start)[firsts]
+    series = codes[firsts]
+    rows = lasts - firsts + 1
+    length = (steps.end - steps.start)[firsts]
     changes = np.diff(series) != 0
-    found = []
+    is_partial = []
     for outer, margin in (
         (np.r_[True, changes], (ticks - steps.start)[firsts]),
         (np.r_[changes, True], (steps.end - ticks)[lasts]),
@@ -62,10 +65,11 @@ def partial_ends(ticks: np.ndarray, codes: np.ndarray, steps: Steps) -> tuple[np
         others = pd.DataFrame({"margin": margin, "rows": rows}).astype(float)
         others.loc[outer] = np.nan
         groups = others.groupby(series)
-        usual, wide = groups.median(), groups["margin"].quantile(0.9, "higher")
+        usual = groups.median()
+        wide = groups["margin"].quantile(0.9, "higher")
         # One outage must not set the bar, nor a few minutes miss it.
         bar = np.minimum(groups["margin"].max(), usual["margin"] + 3 * (wide - usual["margin"]))
         bar = np.maximum(bar, usual["margin"] + 0.002 * length[outer])
         is_short = (margin[outer] > bar) & (rows[outer] < groups["rows"].quantile(0.75, "higher"))
-        found.append((is_short & (groups["rows"].count() >= 2)).to_numpy())
-    return found[0], found[1]
+        is_partial.append((is_short & (groups["rows"].count() >= 2)).to_numpy())
+    return is_partial[0], is_partial[1]

@@ -15,7 +15,7 @@ _USUAL = {"mrz": 3, "maerz": 3, "sept": 9, "setiembre": 9}  # spreadsheets write
 
 
 def _folded(name: str) -> str:
-    """Without case, accents and points. In capitals, the Turkish dotless i is an ordinary I."""
+    """A name without case, accents and points. In capitals, the Turkish dotless i is an ordinary I."""
     return re.sub(
         "[\u0300-\u036f.]", "", unicodedata.normalize("NFKD", name.casefold().replace("\u0131", "i"))
     )
@@ -46,6 +46,6 @@ def month_numbers(names: Collection[str]) -> dict[str, int]:
         if len(best) == len(folded):
             break
         months = _months(language)
-        found = {name: months[key] for name, key in folded.items() if key in months}
-        best = max(best, found, key=len)
+        known = {name: months[key] for name, key in folded.items() if key in months}
+        best = max(best, known, key=len)
     return best

@@ -33,12 +33,15 @@ _SEQUENCES = (
     ("year", "week"),
 )
 _PERIOD_WORDS = {"period", "periode", "interval", "slot", "halfhour", "half", "hour", "month", "week", "day"}
-_IN_YEAR, _IN_DAY = (4, 12, 52, 53, 365, 366), (24, 48, 96)
+# The numbers of periods that a year and a day are usually cut into.
+_IN_YEAR = (4, 12, 52, 53, 365, 366)
+_IN_DAY = (24, 48, 96)
 # A spreadsheet holds 24:00 as one whole day, which arrives as a duration or as the first day of its calendar.
 _END_OF_DAY = re.compile(r"(?:1 days?,?|1900-01-01|1899-12-31)(?: 0?0:00:00)?")
 
 
 def is_named(name: Hashable, part: str) -> bool:
+    """Whether a column's name is one of the usual names of this part of a stamp."""
     return plain(name) in (part, *_PARTS[part][0].split())
 
 
@@ -55,18 +58,19 @@ def find_named_parts(df: pd.DataFrame, names: Sequence[Hashable]) -> tuple[Hasha
     """The columns of a year and of the parts below it; none unless there are at least two."""
     year = find_part(df, "year", names)
     for sequence in _SEQUENCES if year else ():
-        found = list(year)
+        chosen = list(year)
         for part in sequence[1:]:
-            if not (column := find_part(df, part, [name for name in names if name not in found])):
+            column = find_part(df, part, [name for name in names if name not in chosen])
+            if not column:
                 break
-            is_day = part == "day_of_year" and plain(column[0]) == "day"
-            if (plain(column[0]) != part and not _share_stamps(df, found)) or (
-                is_day and _numbers(df[column[0]]).max() <= 31
-            ):
+            spelling = plain(column[0])
+            if spelling != part and not _share_stamps(df, chosen):
                 break
-            found += column
-        if len(found) > 1:
-            return tuple(found)
+            if part == "day_of_year" and spelling == "day" and _numbers(df[column[0]]).max() <= 31:
+                break
+            chosen += column
+        if len(chosen) > 1:
+            return tuple(chosen)
     return ()
 
 
@@ -93,12 +97,11 @@ def find_unnamed_part(df: pd.DataFrame, time: Hashable, names: Sequence[Hashable
         size = int(numbers.max()) + (0 if yearly else int(numbers.min() == 0))
         if size not in (_IN_YEAR if yearly else _IN_DAY) or (yearly and numbers.min() == 0):
             continue
-        each = numbers.groupby(pd.factorize(df[time])[0]).agg(["min", "max", "nunique"])
-        lacking = size - each["nunique"].to_numpy()
+        cycles = numbers.groupby(pd.factorize(df[time])[0]).agg(["min", "max", "nunique"])
+        lacking = size - cycles["nunique"].to_numpy()
         inner = lacking[1:-1] <= (size in (53, 366))
-        if (each["max"] - each["min"] + 1 != each["nunique"]).mean() > 0.2 or (~inner).sum() > 0.2 * len(
-            each
-        ):
+        has_holes = cycles["max"] - cycles["min"] + 1 != cycles["nunique"]
+        if has_holes.mean() > 0.2 or (~inner).sum() > 0.2 * len(cycles):
             continue
         # Twelve shops also count to twelve, but not with a table that starts or stops midway through them.
         midway = inner.all() and max(lacking[0], lacking[-1]) >= 2
@@ -114,8 +117,8 @@ def find_unnamed_part(df: pd.DataFrame, time: Hashable, names: Sequence[Hashable
             "Is it a part of the time, or does it name series?",
             "timestamp_column",
             {
-                (time, name): f"It is a part of the time, which then has {each['nunique'].sum():,} steps.",
-                time: f"It names {numbers.nunique()} series, of up to {len(each):,} {unit}s each.",
+                (time, name): f"It is a part of the time, which then has {cycles['nunique'].sum():,} steps.",
+                time: f"It names {numbers.nunique()} series, of up to {len(cycles):,} {unit}s each.",
             },
         )
     return ()
@@ -127,7 +130,8 @@ def join_parts(df: pd.DataFrame, parts: Sequence[Hashable]) -> pd.Series:
     if texts[0].str.fullmatch(r"\d{4}").all():
         joined, rest = _date_in_year(texts, df[parts[1]])
     else:
-        joined, rest = texts[0].str.removesuffix(" 00:00:00"), texts[1:]
+        joined = texts[0].str.removesuffix(" 00:00:00")
+        rest = texts[1:]
     if rest:
         joined = joined + " " + _time_of_day(rest, df[parts[-len(rest)]])
     return joined.rename(" + ".join(map(str, parts)))
@@ -135,16 +139,13 @@ def join_parts(df: pd.DataFrame, parts: Sequence[Hashable]) -> pd.Series:
 
 def _date_in_year(texts: list[pd.Series], second: pd.Series) -> tuple[pd.Series, list[pd.Series]]:
     """The date that the first parts spell, and the parts that remain."""
-    year, numbers = texts[0], _numbers(second)
+    year = texts[0]
+    numbers = _numbers(second)
     part = next(
         (part for part in ("month", "quarter", "week", "day_of_year") if is_named(second.name, part)), None
     )
     if part is None and len(texts) == 2 and numbers.notna().all():
-        is_quarter = texts[1].str.match("[Qq]").all() or (
-            texts[1].str.isdecimal().all() and numbers.max() == 4
-        )
-        part = "day_of_year" if numbers.max() > 53 else "week" if numbers.max() > 13 else None
-        part = "quarter" if is_quarter else part
+        part = _part_by_values(texts[1], numbers.max())
     if part == "day_of_year":
         day = texts[1].str.zfill(3)
         dates = pd.to_datetime(year + day, format="%Y%j", errors="coerce")
@@ -155,6 +156,15 @@ def _date_in_year(texts: list[pd.Series], second: pd.Series) -> tuple[pd.Series,
         return year + f"-{letter}" + texts[1].str.lstrip(letter + letter.lower()), []
     month = texts[1].where(numbers.isna(), numbers.astype(str).str.removesuffix(".0"))
     return year + "-" + month + ("-" + texts[2] if len(texts) > 2 else ""), texts[3:]
+
+
+def _part_by_values(texts: pd.Series, highest: float) -> str | None:
+    """Which part of a year a column without a telling name counts; None for months."""
+    if texts.str.match("[Qq]").all() or (texts.str.isdecimal().all() and highest == 4):
+        return "quarter"
+    if highest > 53:
+        return "day_of_year"
+    return "week" if highest > 13 else None
 
 
 def clock_texts(texts: pd.Series) -> pd.Series:
@@ -173,11 +183,13 @@ def clock_texts(texts: pd.Series) -> pd.Series:
 def _time_of_day(texts: list[pd.Series], first: pd.Series) -> pd.Series:
     if len(texts) > 1:
         return texts[0].str.cat([text.str.zfill(2) for text in texts[1:]], sep=":")
-    if not (bare := texts[0].str.fullmatch(r"\d\d?")).all() or is_named(first.name, "hour"):
+    bare = texts[0].str.fullmatch(r"\d\d?")
+    if not bare.all() or is_named(first.name, "hour"):
         return clock_texts(texts[0]).where(~bare, texts[0] + ":00")
     numbers = texts[0].astype(int)
     start = min(numbers.min(), 1)
-    if (size := numbers.max() + 1 - start) not in _IN_DAY[1:]:
+    size = numbers.max() + 1 - start
+    if size not in _IN_DAY[1:]:
         return texts[0] + ":00"
     minutes = (numbers - start) * (1440 // size)  # half or quarter hours, by their number
     return (minutes // 60).astype(str) + ":" + (minutes % 60).astype(str).str.zfill(2)

@@ -9,22 +9,22 @@ import numpy as np
 
 from ...common.limits import AGGREGATE_HINT, check_count
 from ..pandas_import import pd
-from .calendars import to_offset
+from .calendars import MONTHS_IN_UNIT, to_offset
 from .grid import TimeGrid
 
-_MONTHS = {"MS": 1, "ME": 1, "QS": 3, "QE": 3, "YS": 12, "YE": 12}
 _SECONDS = {"s": 1, "min": 60, "h": 3600, "D": 86_400, "W": 604_800}
 _MONTH_SECONDS = 2_629_746
 
 
 def check_period(freq: Any) -> str | int:
+    """`aggregation_freq` as a number of steps or a pandas frequency, or an error if it is neither."""
     if isinstance(freq, numbers.Integral):
         return check_count("aggregation_freq=", freq)
     try:
         offset = to_offset(freq)
     except ValueError:
         offset = None
-    if offset is None or offset.rule_code.partition("-")[0] not in (*_MONTHS, *_SECONDS):
+    if offset is None or offset.rule_code.partition("-")[0] not in (*MONTHS_IN_UNIT, *_SECONDS):
         raise ValueError(
             f"aggregation_freq= must be a period such as h, D, W, MS, QS or YS, or a number of steps; "
             f"found {freq!r}. {AGGREGATE_HINT}"
@@ -33,11 +33,14 @@ def check_period(freq: Any) -> str | int:
 
 
 def _period_numbers(seconds: np.ndarray, unit: str, offset: pd.DateOffset) -> np.ndarray:
-    """Runs of several days, weeks or months count from the first column, which holds the origin."""
-    if unit in _MONTHS:
+    """The number of the period that each time falls in.
+
+    Runs of several days, weeks or months count from the first column, which holds the origin.
+    """
+    if unit in MONTHS_IN_UNIT:
         months = seconds.astype("datetime64[s]").astype("datetime64[M]").astype(np.int64)
         named = getattr(offset, "startingMonth", None) or getattr(offset, "month", 1)
-        periods = (months - named + unit.endswith("S")) // _MONTHS[unit]
+        periods = (months - named + unit.endswith("S")) // MONTHS_IN_UNIT[unit]
     elif unit == "W":  # it ends on the weekday named, and day 0 was a Thursday
         periods = (seconds // 86_400 + 2 - (6 if offset.weekday is None else offset.weekday)) // 7
     elif unit == "D":
@@ -51,7 +54,8 @@ def calendar_starts(
     freq: str, grid: TimeGrid, which: np.ndarray, origins: np.ndarray, offsets: np.ndarray
 ) -> np.ndarray:
     """Whether a period starts at each of `offsets[1:]`, which are consecutive steps from the origins."""
-    clock, offset = grid.calendar.clock, to_offset(freq)
+    clock = grid.calendar.clock
+    offset = to_offset(freq)
     if clock.unit is None:
         raise ValueError(
             f'aggregation_freq="{freq}" needs dates, but the time column only numbers the steps. '
@@ -61,7 +65,7 @@ def calendar_starts(
     wall = clock.to_wall(ticks).reshape(len(which), -1)
     seconds = wall // (clock.day // 86_400)
     unit = offset.rule_code.partition("-")[0]
-    length = offset.n * (_SECONDS.get(unit) or _MONTHS[unit] * _MONTH_SECONDS)
+    length = offset.n * (_SECONDS.get(unit) or MONTHS_IN_UNIT[unit] * _MONTH_SECONDS)
     if np.diff(seconds[:, 1:]).min() > 1.1 * length:
         raise ValueError(
             f'aggregation_freq="{freq}" is shorter than a step of the table ({grid.calendar.name}). '

@@ -16,7 +16,7 @@ from .merging import Steps
 
 JITTER = 0.15  # gaps that differ by this share are one interval, as months are
 _LONG_GAP = 1.5  # intervals: a reading is absent
-_OWN_RHYTHM = 6  # so many gaps within a step show its own interval
+_FEWEST_EVEN_GAPS = 6  # so many gaps within a step show its own interval
 _LEAST_KEPT = 0.5  # of a step's readings, from which its sum is estimated
 _FEWEST_COARSE_GAPS = 5
 _MOSTLY = 0.8
@@ -43,8 +43,9 @@ def are_moments(stamps: pd.Index) -> bool:
 
 
 def reading_calendar(ticks: np.ndarray, series: np.ndarray, clock: Clock) -> Calendar:
-    """Counts the time in which readings are due, which leaves out closed hours and weekends."""
-    follows, always = (np.diff(series) == 0) & (np.diff(ticks) > 0), Calendar(clock, 1)
+    """The calendar of the times at which readings are due, which leaves out closed hours and weekends."""
+    follows = (np.diff(series) == 0) & (np.diff(ticks) > 0)
+    always = Calendar(clock, 1)
     return next(candidate_calendars(ticks, follows, clock), always) if follows.sum() > 1 else always
 
 
@@ -60,36 +61,48 @@ def kept_shares(
 
     `closed` is the share of the gap after each row in which no reading was due.
     """
-    at, start, end = (calendar.number(counted(calendar, own)) for own in (ticks, steps.start, steps.end))
-    distinct = (np.diff(cells, prepend=-1) != 0) | (np.diff(at, prepend=0) > 0)
-    due = np.broadcast_to(1 - closed, at.shape)[np.r_[distinct[1:], True]]
-    at, start, end, series, cells = (own[distinct] for own in (at, start, end, series, cells))
-    gaps, follows, within = np.diff(at), np.diff(series) == 0, np.diff(cells) == 0
-    timed = follows & (gaps > 0)
-    interval = usual_gaps(gaps[timed], series[1:][timed]).reindex(series).to_numpy()
-    # A meter may have changed its interval, so steps in a row with an even rhythm of their own go by that.
-    rhythms = pd.Series(gaps[within]).groupby(cells[1:][within]).agg(["min", "median", "size"])
-    even = rhythms["median"].where(
-        (rhythms["size"] >= _OWN_RHYTHM) & (rhythms["median"] <= (1 + JITTER) * rhythms["min"])
-    )
-    lasts = np.isclose(even, even.shift(), JITTER) | np.isclose(even, even.shift(-1), JITTER)
-    even, lasts = (
-        even.reindex(cells).to_numpy(),
-        pd.Series(lasts, even.index).reindex(cells, fill_value=False),
-    )
-    interval = np.where(lasts | (even < interval), even, interval)
+    times = calendar.number(counted(calendar, ticks))
+    distinct = (np.diff(cells, prepend=-1) != 0) | (np.diff(times, prepend=0) > 0)
+    due = np.broadcast_to(1 - closed, times.shape)[np.r_[distinct[1:], True]]
+    times = times[distinct]
+    series = series[distinct]
+    cells = cells[distinct]
+    start = calendar.number(counted(calendar, steps.start))[distinct]
+    end = calendar.number(counted(calendar, steps.end))[distinct]
+    gaps = np.diff(times)
+    follows = np.diff(series) == 0
+    within = np.diff(cells) == 0
+    interval = _intervals(gaps, series, cells, follows, within)
 
     # The readings that a gap lacks count for a step as far as it has room for them.
-    after = np.minimum(
-        np.append(np.where(follows, np.rint(gaps / interval[:-1]) - 1, np.inf), np.inf),
-        np.ceil((end - at) / interval - np.append(~follows, True) * 2 * JITTER) - 1,
-    )
-    before = np.minimum(
-        np.r_[np.inf, np.where(follows, np.rint(gaps / interval[1:]) - 1, np.inf)], (at - start) // interval
-    )
+    lacking_after = np.append(np.where(follows, np.rint(gaps / interval[:-1]) - 1, np.inf), np.inf)
+    room_after = np.ceil((end - times) / interval - np.append(~follows, True) * 2 * JITTER) - 1
+    lacking_before = np.r_[np.inf, np.where(follows, np.rint(gaps / interval[1:]) - 1, np.inf)]
+    room_before = (times - start) // interval
+    after = np.minimum(lacking_after, room_after)
+    before = np.minimum(lacking_before, room_before)
     lost = np.fmax(after, 0) * due + np.fmax(before, 0) * np.r_[1, ~within * due[:-1]]
     shares = 1 / (1 + pd.Series(lost).groupby(cells).mean())
     return shares.where(shares >= _LEAST_KEPT)
+
+
+def _intervals(
+    gaps: np.ndarray, series: np.ndarray, cells: np.ndarray, follows: np.ndarray, within: np.ndarray
+) -> np.ndarray:
+    """The interval at which readings were due, at each reading.
+
+    `follows` and `within` say which of the `gaps` between readings lie inside a series, and inside a cell.
+    """
+    timed = follows & (gaps > 0)
+    usual = usual_gaps(gaps[timed], series[1:][timed]).reindex(series).to_numpy()
+    # A meter may have changed its interval, so consecutive steps that share an even one go by that.
+    by_cell = pd.Series(gaps[within]).groupby(cells[1:][within]).agg(["min", "median", "size"])
+    is_even = (by_cell["size"] >= _FEWEST_EVEN_GAPS) & (by_cell["median"] <= (1 + JITTER) * by_cell["min"])
+    even = by_cell["median"].where(is_even)
+    is_shared = np.isclose(even, even.shift(), JITTER) | np.isclose(even, even.shift(-1), JITTER)
+    is_lasting = pd.Series(is_shared, even.index).reindex(cells, fill_value=False)
+    local = even.reindex(cells).to_numpy()
+    return np.where(is_lasting | (local < usual), local, usual)
 
 
 def coarser_series(steps: np.ndarray, series: np.ndarray) -> dict[int, int]:
@@ -98,11 +111,13 @@ def coarser_series(steps: np.ndarray, series: np.ndarray) -> dict[int, int]:
     follows = (np.diff(series) == 0) & (gaps > 0)
     if not (follows & (gaps > 1)).any():
         return {}
-    gaps, owners = gaps[follows], series[1:][follows]
+    gaps = gaps[follows]
+    owners = series[1:][follows]
     starts = np.flatnonzero(np.diff(owners, prepend=-1))
-    shortest, sizes = np.minimum.reduceat(gaps, starts), np.diff(starts, append=len(gaps))
+    shortest = np.minimum.reduceat(gaps, starts)
+    sizes = np.diff(starts, append=len(gaps))
     even = np.add.reduceat(gaps <= (1 + JITTER) * shortest.repeat(sizes), starts)
     # Among many sparse series, some have a few even gaps by chance, and short ones most easily.
     is_sure = (even >= _FEWEST_COARSE_GAPS) & (even * np.log(shortest) >= np.log(_NO_CHANCE))
-    found = np.flatnonzero(is_sure & (even >= _MOSTLY * sizes))
-    return dict(zip(owners[starts[found]].tolist(), shortest[found].tolist(), strict=True))
+    coarser = np.flatnonzero(is_sure & (even >= _MOSTLY * sizes))
+    return dict(zip(owners[starts[coarser]].tolist(), shortest[coarser].tolist(), strict=True))

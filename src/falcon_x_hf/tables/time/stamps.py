@@ -28,7 +28,8 @@ def finest_periods(df: pd.DataFrame, parts: Sequence[Hashable]) -> pd.DataFrame:
     if len(parts) != 1 or df.empty:
         return df
     column = df[parts[0]]
-    finest, coarser = "finest periods", years_among_months(column)
+    finest = "finest periods"
+    coarser = years_among_months(column)
     if column.dtype.kind == "O" and all(period_lengths([str(column.iloc[0]), str(column.iloc[-1])])):
         codes, distinct = pd.factorize(column)
         lengths = np.array(period_lengths([str(value) for value in distinct]))
@@ -57,7 +58,8 @@ def read_stamps(
         numbered = pd.api.types.is_integer_dtype(df.index.dtype) and df.index.is_unique
         return pd.Index(df.index if numbered else np.arange(len(df)), dtype=np.int64), date_format
     for part in parts:
-        if (empty := df[part].isna()).any():
+        empty = df[part].isna()
+        if empty.any():
             raise ValueError(
                 f"The time column {part!r} is empty in row {df.index[empty.argmax()]} "
                 f"({empty.sum()} in all). Fill in or remove such rows."
@@ -70,8 +72,16 @@ def read_stamps(
             column = column.array.__arrow_array__().to_pandas()
         return pd.DatetimeIndex(column), date_format
 
-    if "%" not in (date_format or "") and (dates := _plain_iso(column)) is not None:
+    dates = None if "%" in (date_format or "") else _plain_iso(column)
+    if dates is not None:
         return dates, date_format
+    return _parse_column(column, df.index, date_format, keep_local_days)
+
+
+def _parse_column(
+    column: pd.Series, rows: pd.Index, date_format: str | None, keep_local_days: bool
+) -> tuple[pd.Index, str | None]:
+    """`read_stamps` for a column of numbers, text or objects. Each distinct value is parsed once."""
 
     codes, distinct = pd.factorize(column)
     values = pd.Index(distinct.tolist())
@@ -81,22 +91,22 @@ def read_stamps(
     may_count = values.dtype.kind in "iufO" and not has_clock
     numbers = pd.to_numeric(values, errors="coerce") if may_count else pd.Index([np.nan])
     whole = np.asarray(np.isfinite(numbers) & (numbers == np.floor(numbers)) & (np.abs(numbers) < 2**62))
-    if date_format is None and (date_format := find_count(numbers, column.name)):
-        note_count(numbers, date_format, column.name)
+    if date_format is None:
+        date_format = find_count(numbers, column.name)
+        if date_format:
+            note_count(numbers, date_format, column.name)
     is_counted = date_format in COUNTS and numbers.notna().any()
     if whole.all() and "%" not in (date_format or "") and not is_counted:
         steps = numbers.astype(np.int64)
         stamps = steps if date_format == "steps" or steps.empty else integers_or_dates(steps)
         # What a history's integers are, those of its future are too.
         return stamps.take(codes), "steps" if stamps.dtype.kind == "i" else date_format
-    texts = [
-        str(value)
-        for value in (
-            numbers.astype(np.int64) if whole.all() and values.dtype.kind == "f" else values
-        ).tolist()
-    ]
-    if date_format in (None, "fiscal", "steps") and (years := _fiscal_years(texts, date_format is not None)):
-        return pd.Index(years).take(codes), "fiscal"
+    spelled = numbers.astype(np.int64) if whole.all() and values.dtype.kind == "f" else values
+    texts = [str(value) for value in spelled.tolist()]
+    if date_format in (None, "fiscal", "steps"):
+        years = _fiscal_years(texts, stated=date_format is not None)
+        if years:
+            return pd.Index(years).take(codes), "fiscal"
     if values.dtype.kind == "f" and not whole.all() and not is_counted:  # 2024.5 is no May
         bad = ~whole
     else:
@@ -108,17 +118,19 @@ def read_stamps(
         if not dates.hasnans:
             return dates.take(codes), date_format
         bad = ~whole if whole.mean() > 0.5 and not whole.all() else dates.isna()
-    at = int(np.argmax(bad))
-    row = df.index[np.argmax(codes == at)]
-    cause = "is not a valid date" if looks_like_date(texts[at]) else "is neither a date nor a whole number"
+    first_bad = int(np.argmax(bad))
+    row = rows[np.argmax(codes == first_bad)]
+    cause = (
+        "is not a valid date" if looks_like_date(texts[first_bad]) else "is neither a date nor a whole number"
+    )
     raise ValueError(
-        f"{texts[at][:80]!r} in row {row} of the time column {column.name!r} {cause}. "
+        f"{texts[first_bad][:80]!r} in row {row} of the time column {column.name!r} {cause}. "
         "Correct it, or set date_format= or timestamp_column=."
     )
 
 
 def _plain_iso(column: pd.Series) -> pd.DatetimeIndex | None:
-    """Text that Arrow holds and can parse, which is ISO 8601 without a zone, is parsed many times faster."""
+    """The dates of ISO 8601 text without a zone, if Arrow holds it and so can parse it many times faster."""
     if getattr(column.dtype, "storage", None) != "pyarrow" or column.dtype.kind not in "OU" or column.empty:
         return None
     try:
@@ -133,8 +145,8 @@ def _fiscal_years(texts: list[str], stated: bool) -> list[int]:
     """The years in which 2005/06, 2006/07 and so on begin; none if any text is something else."""
     years = []
     for text in texts:
-        found = _FISCAL_YEAR.fullmatch(text.strip())
-        if not found or (found[1] and not str(int(found[1]) + 1).endswith(found[2])):
+        match = _FISCAL_YEAR.fullmatch(text.strip())
+        if not match or (match[1] and not str(int(match[1]) + 1).endswith(match[2])):
             return []
-        years.append(int(found[1] or found[3]))
+        years.append(int(match[1] or match[3]))
     return years if stated or len(years) > 1 or not looks_like_date(texts[0]) else []

@@ -52,8 +52,9 @@ def _named_zone(zone: str) -> zoneinfo.ZoneInfo:
 
 
 def _second_pass(stamps: pd.DatetimeIndex, keys: list[np.ndarray]) -> np.ndarray:
-    """When the clock goes back an hour comes twice. Only the order of the rows says which is which."""
-    times, night = pd.Series(stamps.asi8), [*keys, stamps.normalize().asi8]
+    """Which stamps lie in the second pass of the hour that comes twice, as the order of the rows shows."""
+    times = pd.Series(stamps.asi8)
+    night = [*keys, stamps.normalize().asi8]
     back = (times.groupby(night).diff() < 0).groupby(night)
     repeated = times.groupby([*keys, stamps.asi8]).cumcount() > 0
     return np.where(back.transform("sum") == 1, back.cumsum() > 0, repeated)
