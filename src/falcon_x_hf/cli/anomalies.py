@@ -41,7 +41,8 @@ def run(args: argparse.Namespace) -> None:
     check_request(args.level, args.last, args.step)
     request = Request(**request_options(args))
     check_outputs(args)
-    panel, output = with_known(load_table(args)), args.output or "-"
+    panel = with_known(load_table(args))
+    output = args.output or "-"
     if output != "-" and not args.only_anomalies:
         check_output(output, rows=int(panel.lengths.clip(max=args.last).sum()) * len(panel.targets))
     with forecasting(args, panel) as forecast:

@@ -36,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def add_score_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the flags for scores and their files, which `backtest` and `score` share."""
     add_output_arguments(
         parser, "write the forecasts and actual values to a .csv, .tsv, .json, .jsonl, .parquet or .xlsx file"
     )
@@ -58,6 +59,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def write_scores(args: argparse.Namespace, result: "Backtest") -> None:
+    """Write the tables and the plot that were asked for, and print the summary."""
     from .running import write_outputs
 
     tables = {args.output: result.forecasts, args.scores: result.scores, args.by_step: result.by_step}

@@ -72,15 +72,14 @@ def run(args: argparse.Namespace) -> None:
     rows = []
     for number, task in enumerate(tasks, start=1):
         fingerprint = task.fingerprint()
-        row = saved = results.get(task.name, fingerprint)
+        row = results.get(task.name, fingerprint)
+        origin = "  (saved)" if row else ""
         if row is None:
             row = task.score(forecaster or task.seasonal_naive, name)
             results.add(task.name, fingerprint, row)
         rows.append(row)
         figures = "  ".join(f"{key} {value:.4f}" for key, value in scores([row]).iloc[0, 2:].items())
-        print(
-            f"[{number}/{len(tasks)}] {task.name}  {figures}{'  (saved)' if saved else ''}", file=sys.stderr
-        )
+        print(f"[{number}/{len(tasks)}] {task.name}  {figures}{origin}", file=sys.stderr)
 
     ours = f"{name} (this run)"
     everyone = pd.concat([scores(rows).assign(model=ours), *published])

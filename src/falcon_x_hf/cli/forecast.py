@@ -34,7 +34,8 @@ def run(args: argparse.Namespace) -> None:
 
     request = TableRequest(**request_options(args))
     check_outputs(args)
-    panel, output = load_table(args, request.prediction_length, request.aggregation), args.output or "-"
+    panel = load_table(args, request.prediction_length, request.aggregation)
+    output = args.output or "-"
 
     def check_rows(rows: int) -> None:
         if output != "-":

@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def local_cluster(workers: int | None) -> Any:
-    """Single-threaded worker processes that listen on loopback only."""
+    """A Dask cluster of single-threaded worker processes, which listen on loopback only."""
     import dask
     from distributed import LocalCluster
 
@@ -55,7 +55,7 @@ def local_cluster(workers: int | None) -> Any:
 
 
 def _default_workers(device: str | None) -> int | None:
-    """One for each GPU, whose memory more would only share. None means one for each core."""
+    """The number of workers: one for each GPU, whose memory more would only share. None means one a core."""
     import torch
 
     if device in (None, "cuda"):
@@ -85,7 +85,8 @@ def run(args: argparse.Namespace) -> None:
     with ExitStack() as stack:
         # An object store has no rename, so a URL is written in place.
         output = args.output if "://" in args.output else stack.enter_context(atomic_path(args.output))
-        table, future = read_parquet(args.table), None if args.future is None else read_parquet(args.future)
+        table = read_parquet(args.table)
+        future = None if args.future is None else read_parquet(args.future)
         cluster = args.scheduler or stack.enter_context(
             local_cluster(args.workers or _default_workers(args.device))
         )

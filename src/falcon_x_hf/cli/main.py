@@ -51,15 +51,17 @@ def _parse(words: list[str]) -> argparse.Namespace:
         return parser.parse_args(words)
     except _UsageError:
         # An option that takes a list also takes the file behind it, as in `--target wind FILE`.
-        for at in range(len(words) - 1, 1, -1):
-            word, ends_list = words[at], at + 1 == len(words) or words[at + 1].startswith("-")
+        for position in range(len(words) - 1, 1, -1):
+            word = words[position]
+            ends_list = position + 1 == len(words) or words[position + 1].startswith("-")
             if ends_list and (word == "-" or os.path.exists(word) or re.search(r"[/*]|\.[a-z]\w+$", word)):
                 with contextlib.suppress(_UsageError):
-                    return parser.parse_args([words[0], word, *words[1:at], *words[at + 1 :]])
+                    return parser.parse_args([words[0], word, *words[1:position], *words[position + 1 :]])
         raise
 
 
 def build_parser() -> argparse.ArgumentParser:
+    """The parser of all commands. Building it imports nothing heavy."""
     parser = _Parser(prog="falcon-x", description=__doc__)
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
@@ -119,7 +121,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _printer(notes: list[str], quiet: bool) -> Callable[[], None]:
-    """Each call prints the notes that have come since the one before."""
+    """A function that prints the notes that have come since its last call."""
     printed = 0
 
     def print_notes() -> None:

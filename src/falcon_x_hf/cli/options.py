@@ -8,26 +8,29 @@ from typing import Any
 from ..common.options import declared
 from ..forecasting.request import TableRequest
 from ..tables.level_names import LevelText
-from ..tables.spec import ACROSS_SERIES, FileSpec, TableSpec
+from ..tables.spec import ACROSS_SERIES, FROM_THE_PLAN, FileSpec, TableSpec
 
 TABLE_OUTPUT = "a .csv, .tsv, .json, .jsonl, .parquet or .xlsx file (default: CSV on standard output)"
 MODEL_HELP = "a checkpoint folder or Hub id (default: the bundled checkpoint)"
 
 
 def count(text: str) -> int:
+    """Parse a flag's value as a positive integer."""
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"must be a whole number of at least 1, found {text!r}")
     return int(text)
 
 
 def _size(text: str) -> int:
-    found = re.fullmatch(r"([0-9]{1,18}(?:\.[0-9]+)?) ?([KMGT]?)B?", text.upper())
-    if not found:
+    """Parse a size such as 500MB as a number of bytes."""
+    match = re.fullmatch(r"([0-9]{1,18}(?:\.[0-9]+)?) ?([KMGT]?)B?", text.upper())
+    if not match:
         raise argparse.ArgumentTypeError(f"must be a size such as 500MB or 8GB, found {text!r}")
-    return int(float(found[1]) * 1000 ** " KMGT".index(found[2] or " "))
+    return int(float(match[1]) * 1000 ** " KMGT".index(match[2] or " "))
 
 
 def _ways(words: list[str]) -> Any:
+    """Parse --aggregate: one way for all columns, or COLUMN=HOW for each."""
     by_column = dict(word.rsplit("=", 1) for word in words if "=" in word)
     if len(words) > max(len(by_column), 1):
         raise ValueError("give one way, or COLUMN=HOW for each column")
@@ -35,16 +38,16 @@ def _ways(words: list[str]) -> Any:
 
 
 def _bounds(words: list[str]) -> Any:
-    """LOW HIGH, or TARGET LOW HIGH for each target. A side may be "none"."""
+    """Parse --bounds: LOW HIGH, or TARGET LOW HIGH for each target. A side may be "none"."""
     if len(words) == 2:
         return tuple(None if word.lower() == "none" else float(word) for word in words)
     if len(words) % 3:
         raise ValueError("give LOW HIGH, or TARGET LOW HIGH for each target")
-    return {words[at]: _bounds(words[at + 1 : at + 3]) for at in range(0, len(words), 3)}
+    return {words[start]: _bounds(words[start + 1 : start + 3]) for start in range(0, len(words), 3)}
 
 
 def _steps(words: list[str]) -> Any:
-    """Steps such as 3 or 0-6, for all series or each after ID=."""
+    """Parse steps such as 3 or 0-6, for all series or each after ID=."""
     by_id: dict[str, list[int]] = {}
     for word in words:
         name, _, steps = word.rpartition("=")
@@ -83,55 +86,63 @@ _PARSING_BY_TYPE: dict[Any, Any] = {
 def add_options(
     parser: argparse.ArgumentParser, title: str, *kinds: Any, without: Collection[str] = ()
 ) -> None:
+    """Add a section with a flag for each option that the dataclasses `kinds` declare with one."""
     section = parser.add_argument_group(title)
-    for name, each in declared(*kinds, without=without).items():
-        if flag := each.metadata["flag"]:
-            parsing = each.metadata["parsing"] | _PARSING_BY_NAME.get(
-                name, _PARSING_BY_TYPE.get(each.type, {})
-            )
-            group = section.add_mutually_exclusive_group() if name == "holidays" else section
+    for name, field in declared(*kinds, without=without).items():
+        flag = field.metadata["flag"]
+        if not flag:
+            continue
+        parsing = field.metadata["parsing"] | _PARSING_BY_NAME.get(name, _PARSING_BY_TYPE.get(field.type, {}))
+        help_text = field.metadata["help"].replace("%", "%%")
+        group = section.add_mutually_exclusive_group() if name == "holidays" else section
+        group.add_argument(flag, dest=name, default=None, help=help_text, **parsing)
+        if name == "holidays":
             group.add_argument(
-                flag, dest=name, default=None, help=each.metadata["help"].replace("%", "%%"), **parsing
+                "--no-holidays",
+                dest=name,
+                default=None,
+                action="store_false",
+                help="Use none, and guess none.",
             )
-            if name == "holidays":
-                group.add_argument(
-                    "--no-holidays",
-                    dest=name,
-                    default=None,
-                    action="store_false",
-                    help="Use none, and guess none.",
-                )
 
 
 def given(args: argparse.Namespace, kind: Any) -> dict[str, Any]:
     """The options of `kind` whose flags were set."""
-    return {name: value for name in declared(kind) if (value := getattr(args, name, None)) is not None}
+    values = {name: getattr(args, name, None) for name in declared(kind)}
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def request_options(args: argparse.Namespace) -> dict[str, Any]:
-    """Those of `TableRequest`, of which --total sets two."""
+    """The options of `TableRequest` whose flags were set. --total sets two of them."""
     options = given(args, TableRequest)
     if args.quiet:
         options["progress"] = False
-    if (words := options.get("aggregation")) is not None:
+    words = options.get("aggregation")
+    if words is not None:
         kinds = [word for word in words if word in ("sum", "max", "min")]
         periods = [int(word) if word.isdecimal() else word for word in words if word not in kinds]
         if len(kinds) > 1 or len(periods) > 1:
             raise ValueError(
                 f"--total takes one of sum, max and min, and one period; found {' '.join(words)}."
             )
-        options |= {"aggregation": (*kinds, "sum")[0], "aggregation_freq": (*periods, None)[0]}
+        options["aggregation"] = kinds[0] if kinds else "sum"
+        options["aggregation_freq"] = periods[0] if periods else None
     return options
 
 
 def add_file_arguments(parser: argparse.ArgumentParser, future: bool = False, levels: bool = False) -> None:
-    """FILE and how to read it. With a `future` file, that says which covariates are known."""
+    """Add FILE and the flags for reading it.
+
+    A command that takes a `future` file learns from it which covariates are known. Only one with `levels`
+    takes a hierarchy.
+    """
     add = parser.add_argument
     add("file", metavar="FILE", help="a CSV, TSV, JSON or Parquet file or a workbook; - for standard input")
     parser.set_defaults(future=None)
+    without = [] if levels else list(ACROSS_SERIES)
     if future:
+        without += FROM_THE_PLAN
         add("--future", metavar="FILE", help="a table of covariates that are known for the horizon")
-    without = ("known_covariates",) * future + ACROSS_SERIES * (not levels)
     add_options(parser, "reading (found by default)", TableSpec, FileSpec, without=without)
 
 

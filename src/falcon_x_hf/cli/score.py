@@ -34,8 +34,9 @@ def run(args: argparse.Namespace) -> None:
     check_outputs(args, args.scores, args.by_step, inputs=[args.forecast])
     stated = {name: value for name, value in request_options(args).items() if name != "progress"}
     saved = read_saved(args.forecast, stated)
-    vars(args).update({name: own for name, own in reading_for(saved).items() if vars(args).get(name) is None})
-    write_scores(
-        args,
-        score_panel(saved, load_table(args, aggregation=saved.aggregation), args.season),
-    )
+    # The table is read as it was for the forecast, except where a flag says otherwise.
+    for name, value in reading_for(saved).items():
+        if getattr(args, name, None) is None:
+            setattr(args, name, value)
+    panel = load_table(args, aggregation=saved.aggregation)
+    write_scores(args, score_panel(saved, panel, args.season))

@@ -37,10 +37,9 @@ def run(args: argparse.Namespace) -> None:
         raise ValueError(f"--port must be from 0 to 65535, found {args.port}.")
     is_v6 = ":" in args.host
     # Bound first, so that a port in use is reported before the slow imports.
-    with socket.create_server(
-        (args.host, args.port), family=socket.AF_INET6 if is_v6 else socket.AF_INET
-    ) as own:
-        own.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # or each answer would wait for an ACK
+    family = socket.AF_INET6 if is_v6 else socket.AF_INET
+    with socket.create_server((args.host, args.port), family=family) as listener:
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # or each answer waits for an ACK
         try:
             import uvicorn
 
@@ -50,10 +49,11 @@ def run(args: argparse.Namespace) -> None:
         from ..loading import load_pipeline
 
         app = create_app(load_pipeline(args.model, device=args.device or None, dtype=args.dtype), token)
-        address = f"http://{f'[{args.host}]' if is_v6 else args.host}:{own.getsockname()[1]}"
+        host = f"[{args.host}]" if is_v6 else args.host
+        address = f"http://{host}:{listener.getsockname()[1]}"
         print(
             f"Serving the page at {address}, and the API's at {address}/docs. Ctrl+C stops.", file=sys.stderr
         )
         config = uvicorn.Config(app, log_level="warning", limit_concurrency=_MOST_CONNECTIONS, ws="none")
         with contextlib.suppress(KeyboardInterrupt, Terminated):  # the usual ways to stop
-            uvicorn.Server(config).run([own])
+            uvicorn.Server(config).run([listener])

@@ -11,7 +11,7 @@ from ..forecasting.request import TableRequest
 from ..tables.spec import FileSpec, TableSpec
 
 _OPTIONS = declared(TableSpec, FileSpec, TableRequest)
-_FLAGS = {name: each.metadata["flag"] for name, each in _OPTIONS.items() if each.metadata["flag"]}
+_FLAGS = {name: field.metadata["flag"] for name, field in _OPTIONS.items() if field.metadata["flag"]}
 _FLAGS |= {"aggregation_freq": "--total", "device": "--device", "level": "--level", "windows": "--windows"}
 _TERMS = {
     "future_df": "the --future file",
@@ -74,7 +74,8 @@ def _escaped(character: str) -> str:
 
 
 def _reworded(phrase: re.Match[str]) -> str:
-    option, text = phrase["option"], phrase["value"]
+    option = phrase["option"]
+    text = phrase["value"]
     if option is None:
         return _TERMS.get(phrase["term"], phrase[0])
     if text is None:

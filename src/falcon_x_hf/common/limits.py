@@ -1,13 +1,14 @@
 """Checks and limits of a request, made before any work is done."""
 
 import math
-import numbers
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from .options import is_whole_number
 
 MAX_HORIZON = 100_000
 MAX_VARIATES = 100_000
@@ -43,9 +44,9 @@ def limited(limits: Limits) -> Iterator[None]:
         _LIMITS.reset(token)
 
 
-def check_count(name: str, value: object, most: int | None = None) -> int:
+def check_count(name: str, value: Any, most: int | None = None) -> int:
     """Return `value` as a positive int, or say what is wrong with the argument `name`."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < 1:
+    if not is_whole_number(value) or int(value) < 1:
         raise ValueError(f"{name} must be a whole number of at least 1, found {value!r}.")
     if most is not None and int(value) > most:
         raise ValueError(f"{name} is limited to {most:,}, found {int(value):,}.")
@@ -53,6 +54,7 @@ def check_count(name: str, value: object, most: int | None = None) -> int:
 
 
 def check_horizon(value: object) -> int:
+    """Return `value` as a horizon within the current limits."""
     return check_count("prediction_length (the horizon)", value, _LIMITS.get().horizon)
 
 
@@ -70,14 +72,14 @@ def check_output_size(variates: int, horizon: int, levels: int) -> None:
 def check_input_size(variates: int, columns: int, values: int) -> None:
     """Refuse too much history: `variates` in all series, `columns` in the widest, and their `values`."""
     limits = _LIMITS.get()
-    for found, most, what in (
+    for count, most, what in (
         (variates, limits.variates, "targets and covariates over all its series"),
         (columns, limits.columns, "targets and covariates in each series"),
         (values, limits.history, "values of history"),
     ):
-        if found > most:
+        if count > most:
             raise ValueError(
-                f"A request is limited to {most:,} {what}, found at least {found:,}. Send it in parts, or "
+                f"A request is limited to {most:,} {what}, found at least {count:,}. Send it in parts, or "
                 "run falcon-x forecast."
             )
 
@@ -119,7 +121,8 @@ def check_bounds(bounds: Any) -> tuple[float, float]:
         low, high = (None, None) if bounds is None else bounds
         if isinstance(bounds, str) or isinstance(low, bool) or isinstance(high, bool):
             raise TypeError
-        low, high = float(-np.inf if low is None else low), float(np.inf if high is None else high)
+        low = float(-np.inf if low is None else low)
+        high = float(np.inf if high is None else high)
     except (TypeError, ValueError):
         low = high = np.nan
     if not low <= high:
@@ -140,7 +143,10 @@ def looks_transposed(variates: int, length: int) -> bool:
 
 
 def check_layout(values: np.ndarray, name: str) -> np.ndarray:
-    """An entity whose variates have no names, as [time] or [variates, time]. A column is one series."""
+    """Return an entity's values as [time] or [variates, time], and refuse those that look transposed.
+
+    This is for entities whose variates have no names. A single long column is one series.
+    """
     if values.ndim != 2:
         return values
     variates, length = values.shape
@@ -166,6 +172,7 @@ AGGREGATE_HINT = "To merge the table's rows that fall in one step, set aggregate
 
 
 def check_aggregation(aggregation: object) -> str:
+    """Return `aggregation` if it names one of the `OPERATIONS`."""
     if not isinstance(aggregation, str) or aggregation not in OPERATIONS:
         raise ValueError(
             f"aggregation= must be one of {', '.join(OPERATIONS)}, found {aggregation!r}. {AGGREGATE_HINT}"
@@ -179,7 +186,7 @@ def chosen_steps(indices: Any, horizon: int) -> np.ndarray:
         return np.ones(horizon, dtype=bool)
     indices = indices.tolist() if hasattr(indices, "tolist") else indices
     steps = list(indices) if isinstance(indices, Iterable) else []
-    if not steps or any(isinstance(step, bool) or not isinstance(step, numbers.Integral) for step in steps):
+    if not steps or not all(map(is_whole_number, steps)):
         raise ValueError(f"aggregation_indices= must list steps as whole numbers, found {indices!r:.60}.")
     if outside := [step for step in steps if not 0 <= step < horizon]:
         raise ValueError(

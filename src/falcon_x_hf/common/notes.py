@@ -17,7 +17,7 @@ def note(topic: str, text: str) -> None:
 
 @contextmanager
 def collecting_notes() -> Iterator[list[str]]:
-    """The notes that this thread makes inside the block."""
+    """Yield a list that gathers the notes that this thread makes inside the block."""
     lines: list[str] = []
     token = _LISTENERS.set((*_LISTENERS.get(), lines))
     try:

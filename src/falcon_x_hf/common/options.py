@@ -15,11 +15,12 @@ def option(default: Any, help: str, flag: str = "", **parsing: Any) -> Any:
 
 
 def declared(*kinds: Any, without: Collection[str] = ()) -> dict[str, dataclasses.Field[Any]]:
+    """The fields of the dataclasses `kinds` that were made by `option`, by name."""
     return {
-        each.name: each
+        field.name: field
         for kind in kinds
-        for each in dataclasses.fields(kind)
-        if each.metadata and each.name not in without
+        for field in dataclasses.fields(kind)
+        if field.metadata and field.name not in without
     }
 
 
@@ -30,17 +31,18 @@ def check_flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
+def is_whole_number(value: Any) -> bool:
+    """Whether `value` is an integer of Python or NumPy, and not a bool."""
+    return isinstance(value, numbers.Integral) and not isinstance(value, bool)
+
+
 def check_types(options: Any) -> None:
     """Refuse a dataclass's flags and whole numbers of any other type. A flag of None is its default."""
     for field in dataclasses.fields(options):
         value = getattr(options, field.name)
         if field.type in (bool, bool | None):
             vars(options)[field.name] = field.default if value is None else check_flag(field.name, value)
-        elif value is None:
-            continue
-        elif field.type in (int, int | None) and (
-            isinstance(value, bool) or not isinstance(value, numbers.Integral)
-        ):
+        elif field.type in (int, int | None) and value is not None and not is_whole_number(value):
             raise ValueError(f"{field.name} must be a whole number, found {value!r:.60}.")
 
 
@@ -48,7 +50,8 @@ def sort_options(
     arguments: Mapping[str, Any], *kinds: Any, without: Collection[str] = ()
 ) -> list[dict[str, Any]]:
     """For each of the `kinds`, its options among a function's `arguments` and their `**options`."""
-    known, further = declared(*kinds, without=without), arguments.get("options", {})
+    known = declared(*kinds, without=without)
+    further = arguments.get("options", {})
     if unknown := [name for name in further if name not in known]:
         raise TypeError(f"Unknown option {unknown[0]!r}: choose from {', '.join(known)}.")
     given = {**arguments, **further}
@@ -65,12 +68,12 @@ def lists_options(*kinds: Any, without: Collection[str] = ()) -> Callable[[Funct
         indent = before[len(before.rstrip(" ")) :]
         entries = (
             textwrap.fill(
-                f"{name}: {each.metadata['help']}",
+                f"{name}: {field.metadata['help']}",
                 110,
                 initial_indent=indent,
                 subsequent_indent=indent + "    ",
             )
-            for name, each in declared(*kinds, without=without).items()
+            for name, field in declared(*kinds, without=without).items()
         )
         function.__doc__ = before + "\n".join(entries).lstrip() + after
         return function

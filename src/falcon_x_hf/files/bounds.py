@@ -17,6 +17,8 @@ _WAYS_OUT = (
 
 @dataclass(frozen=True)
 class Bounds:
+    """The limits on one file, which all follow from its most bytes when unpacked."""
+
     max_bytes: int = MAX_BYTES
 
     def __post_init__(self) -> None:
@@ -29,11 +31,14 @@ class Bounds:
             )
 
     def check_cells(self, cells: int, about: str = "") -> None:
-        if cells > (most := max(self.max_bytes // _BYTES_PER_CELL, _SMALL_GRID)):
+        most = max(self.max_bytes // _BYTES_PER_CELL, _SMALL_GRID)
+        if cells > most:
             raise ValueError(f"it holds {about}{cells:,} cells, and the limit is {most:,}. {_WAYS_OUT}")
 
     def check_shape(self, rows: int, columns: int, size: int | None = None) -> None:
-        """With the `size` in bytes of what spans them, a grid that is mostly empty is refused too."""
+        """Refuse a grid that is too large or, given the `size` in bytes of its file, one that is mostly
+        empty.
+        """
         if columns > MAX_COLUMNS:
             raise ValueError(
                 f"it has {columns:,} columns or more, and the limit is {MAX_COLUMNS:,}, as for the variates "
@@ -48,6 +53,7 @@ class Bounds:
 
 
 def long_cell(row: int) -> ValueError:
+    """The error for a cell in `row` that is too long."""
     return ValueError(
         f"a cell in row {row} has more than {MAX_CELL_LENGTH:,} characters, or a quote opens there and never "
         "closes. Correct it."

@@ -24,6 +24,8 @@ Places = slice | np.ndarray | list[int]
 
 @dataclass(frozen=True)
 class Cells:
+    """The texts of a grid's cells, with the row and column at which each stood in its file."""
+
     text: pa.Array  # column after column
     rows: np.ndarray  # the number of each row in the file, from 1; with its sheet, if several were joined
     columns: np.ndarray  # likewise, from 0
@@ -31,15 +33,20 @@ class Cells:
 
     @classmethod
     def from_columns(cls, columns: Sequence[pa.ChunkedArray]) -> "Cells":
+        """The cells of columns of one length. Empty rows and columns are left out."""
         text = pa.concat_arrays([trimmed(chunk) for column in columns for chunk in column.chunks])
         cells = cls(text, np.arange(len(columns[0])) + 1, np.arange(len(columns)))
         return cells.pick(np.any(cells.filled, axis=1), np.any(cells.filled, axis=0))._checked()
 
     @classmethod
     def from_rows(cls, rows: Iterable[Sequence[str]], bounds: Bounds, size: int) -> "Cells":
-        """Rows of any lengths, from `size` bytes. Empty rows and columns are left out."""
-        texts, row_of, column_of = [pa.array([], TEXT)], [np.arange(0)], [np.arange(0)]
-        count, widths, rows = 0, {1}, iter(rows)
+        """The cells of rows of any lengths, read from `size` bytes. Empty rows and columns are left out."""
+        texts = [pa.array([], TEXT)]
+        row_of = [np.arange(0)]
+        column_of = [np.arange(0)]
+        count = 0
+        widths = {1}
+        rows = iter(rows)
         while batch := list(islice(rows, _BATCH_CELLS // max(widths) + 1 if count else 10)):
             lengths = np.fromiter(map(len, batch), np.int64)
             widths.update(np.unique(lengths).tolist())
@@ -51,7 +58,8 @@ class Cells:
             row_of.append(count + row)
             column_of.append(filled - (lengths.cumsum() - lengths)[row])
             count += len(batch)
-        (used_rows, row), (used_columns, column) = _ranks(row_of), _ranks(column_of)
+        used_rows, row = _ranks(row_of)
+        used_columns, column = _ranks(column_of)
         bounds.check_shape(len(used_rows), len(used_columns), size)
         places = np.full(len(used_rows) * len(used_columns), len(row))
         places[column * len(used_rows) + row] = np.arange(len(row))
@@ -71,27 +79,29 @@ class Cells:
 
     @cached_property
     def filled(self) -> np.ndarray:
+        """Which cells are not empty, as `[rows, columns]`."""
         return self.grid(pc.not_equal(self.text, ""))
 
     def grid(self, values: pa.Array | np.ndarray) -> np.ndarray:
-        """A value for each cell of `text`, as [rows, columns]."""
+        """Values that are in the order of `text`, reshaped to `[rows, columns]`."""
         return np.asarray(values).reshape(self.shape[::-1]).T
 
-    def column(self, at: int) -> pa.Array:
-        return self.text.slice(at * len(self.rows), len(self.rows))
+    def column(self, position: int) -> pa.Array:
+        return self.text.slice(position * len(self.rows), len(self.rows))
 
-    def row(self, at: int) -> list[str]:
-        return self.pick([at]).text.to_pylist()
+    def row(self, position: int) -> list[str]:
+        return self.pick([position]).text.to_pylist()
 
     def pick(self, rows: Places = slice(None), columns: Places = slice(None)) -> "Cells":
         """Some rows and columns, by position."""
         height, width = self.shape
-        down, across = np.arange(height)[rows], np.arange(width)[columns]
+        down = np.arange(height)[rows]
+        across = np.arange(width)[columns]
         in_one_run = len(down) > 0 and bool((np.diff(down) == 1).all())
         if len(down) == height and in_one_run and np.array_equal(across, np.arange(width)):
             return self
         if in_one_run and 0 < len(across) <= _FEW_COLUMNS:
-            text = pa.concat_arrays([self.column(at).slice(down[0], len(down)) for at in across])
+            text = pa.concat_arrays([self.column(position).slice(down[0], len(down)) for position in across])
         else:
             text = self.text.take((across[:, None] * height + down).ravel())
         return replace(self, text=text, rows=self.rows[down], columns=self.columns[across])
@@ -116,6 +126,7 @@ def cell_text(value: Any) -> str:
 
 
 def trimmed(text: pa.Array) -> pa.Array:
+    """The texts without spaces and invisible marks at either end."""
     return pc.utf8_trim(text, _SPACES)
 
 

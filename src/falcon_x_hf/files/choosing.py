@@ -1,4 +1,4 @@
-"""A file as a panel. Its columns get their roles as a table's do, but text is no covariate unasked."""
+"""Reads a file as a panel. Columns get their roles as in a table, but text is no covariate unless asked."""
 
 import re
 from collections.abc import Hashable, Sequence
@@ -30,34 +30,16 @@ _MOST_LISTED = 12
 def read_file(
     source: str, spec: TableSpec, opening: dict[str, Any], future_source: str | None = None
 ) -> TablePanel:
-    """Unless targets are named, the numeric columns are; if they are, the other numeric ones are covariates.
+    """The panel of a file, and of any file of its future.
 
-    Text columns are ids or ignored, unless they are named as covariates or the future file has them.
-    `opening` holds the options of `FileSpec`.
+    Unless targets are named, the numeric columns are the targets; if they are, the other numeric ones are
+    covariates. Text columns are ids or ignored, unless they are named as covariates or the future's file has
+    them. `opening` holds the options of `FileSpec`.
     """
     if source == future_source == "-":
         raise ValueError("Only one of the two tables can come from standard input.")
     reading: dict[str, Any] = opening | {"na_values": spec.na_values or ()}
-    file = read_table(
-        source,
-        labels=[
-            *names_in(spec.timestamp_column),
-            *names_in(spec.id_column),
-            *possible_columns(spec),
-            *spec.statics,
-        ],
-        **reading,
-    )
-    if file.df.empty:
-        raise ValueError(f"{source} has a header but no rows.")
-    counted, spec = with_counts(file.df, spec)
-    problems = {
-        name: text
-        for name, text in file.problems.items()
-        if not (name in names_in(spec.target) and spec.counts(name))
-    }
-    file = replace(file, df=counted, problems=problems)
-    spec = _with_targets(file, with_split_levels(spec, file.df.columns))
+    file, spec = _read_history(source, spec, reading)
     time = _find_time(file, spec)
     history, spec = stamp_rows(file.df, time, spec)
     if not time:  # the rows are the steps, and an empty line among them is a missing value
@@ -67,18 +49,10 @@ def read_file(
 
     ahead = FileTable(pd.DataFrame(), {})
     if future_source is not None:
-        texts = [str(name) for name, kind in kinds_of(file.df).items() if kind == "text"]
-        reading["sheet"] = None
-        try:
-            ahead = read_table(future_source, labels=texts, **reading)
-        except AmbiguousInput as error:  # the option would choose in the history's file
-            raise ValueError(
-                f"In {future_source}: {error.question} Save that one in a file of its own."
-            ) from None
+        ahead = _read_future(future_source, file, reading)
     in_future = given_columns(None if future_source is None else ahead.df)
-    columns = _choose_roles(
-        file, history._replace(df=history.df.drop(columns=list(idle))), time, spec, in_future
-    )
+    without_idle = history._replace(df=history.df.drop(columns=list(idle)))
+    columns = _choose_roles(file, without_idle, time, spec, in_future)
     _refuse_faulty(ahead, columns.known)
     check_units(file, ahead, (*columns.targets, *columns.covariates), columns.ids)
     if spec.hierarchy is not None:  # its levels add the series up
@@ -89,10 +63,40 @@ def read_file(
     if future_source is not None:
         plan = ahead.df.drop(columns=list(_idle_columns(ahead.df.filter(list(idle)))))
         future = stamp_future(plan, future_time(plan, columns), columns, spec)
-    _note_ignored(
-        file, others.drop(columns=[*columns.ids, *columns.targets, *columns.covariates, *spec.statics]), idle
-    )
+    used = [*columns.ids, *columns.targets, *columns.covariates, *spec.statics]
+    _note_ignored(file, others.drop(columns=used), idle)
     return panel_of(history, columns, future, spec)
+
+
+def _read_history(source: str, spec: TableSpec, reading: dict[str, Any]) -> tuple[FileTable, TableSpec]:
+    """The history's table, and the `spec` with its targets and levels resolved against the columns."""
+    labels = [
+        *names_in(spec.timestamp_column),
+        *names_in(spec.id_column),
+        *possible_columns(spec),
+        *spec.statics,
+    ]
+    file = read_table(source, labels=labels, **reading)
+    if file.df.empty:
+        raise ValueError(f"{source} has a header but no rows.")
+    counted, spec = with_counts(file.df, spec)
+    problems = {
+        name: problem
+        for name, problem in file.problems.items()
+        if not (name in names_in(spec.target) and spec.counts(name))
+    }
+    file = replace(file, df=counted, problems=problems)
+    return file, _with_targets(file, with_split_levels(spec, file.df.columns))
+
+
+def _read_future(source: str, history: FileTable, reading: dict[str, Any]) -> FileTable:
+    """The future's table, in which the history's text columns keep their spelling too."""
+    texts = [str(name) for name, kind in kinds_of(history.df).items() if kind == "text"]
+    options: dict[str, Any] = reading | {"sheet": None}
+    try:
+        return read_table(source, labels=texts, **options)
+    except AmbiguousInput as error:  # the option would choose in the history's file
+        raise ValueError(f"In {source}: {error.question} Save that one in a file of its own.") from None
 
 
 def _with_targets(file: FileTable, spec: TableSpec) -> TableSpec:
@@ -125,11 +129,10 @@ def _find_time(file: FileTable, spec: TableSpec) -> Names:
 def _note_ignored(file: FileTable, unused: pd.DataFrame, idle: dict[Hashable, str]) -> None:
     shown = []
     for name in unused.columns[:_MOST_LISTED]:
-        why = (
-            _why_faulty(file.problems[name])
-            if name in file.problems
-            else idle.get(name) or _why_unused(unused[name])
-        )
+        if name in file.problems:
+            why = _why_faulty(file.problems[name])
+        else:
+            why = idle.get(name) or _why_unused(unused[name])
         shown.append(f"{name!r:.100} ({why})".removesuffix(" (text)"))
     if more := unused.shape[1] - len(shown):
         shown[-1] += f" and {more:,} more"
@@ -156,7 +159,10 @@ def _why_unused(column: pd.Series) -> str:
 def _choose_roles(
     file: FileTable, history: Stamped, time: Names, spec: TableSpec, in_future: Sequence[Hashable]
 ) -> Columns:
-    df, targets, covariates = history.df, spec.target, spec.covariates
+    """The columns' roles. A column with faulty numbers is an error if it is needed, and else a note."""
+    df = history.df
+    targets = spec.target
+    covariates = spec.covariates
     kinds = kinds_of(df.drop(columns=list(time)))
     if targets is None and "number" not in kinds.values():
         _refuse_faulty(file, file.problems)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Hashable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -42,50 +43,58 @@ class Spelling:
 def type_columns(
     names: list[str], cells: Cells, spelling: Spelling, labels: Collection[str]
 ) -> tuple[pd.DataFrame, dict[str, ValueError], dict[Hashable, np.ndarray]]:
-    """The table; `labels` keep their spelling.
+    """The cells as a DataFrame of numbers, booleans and text. The columns in `labels` keep their spelling.
 
-    Also returns, for each column that is mostly numbers and could not be read, what is wrong with it. That
-    matters only if the column is used. So do the units, of the columns that have % or a currency.
+    Also returns, for each column that is mostly numbers and could not be read, what is wrong with it; and
+    each cell's unit, for the columns that have % or a currency. Both matter only if the column is used.
     """
     sample = cells.pick(slice(None, None, max(1, len(cells.rows) // _SAMPLE_ROWS)))
+    columns = _read_plain(names, cells, sample, spelling, labels)
+    has_points = any(values is not None and values.dtype.kind == "f" for values in columns.values())
+    shown = {(".", False)} if has_points else set()
+
+    wordy = _are_words(sample, spelling)
+    rest = [
+        position
+        for position, name in enumerate(names)
+        if columns.get(name) is None and name not in labels and not wordy[position]
+    ]
+    read, problems, units = _read_spelled(
+        [names[position] for position in rest], cells.pick(columns=rest), spelling, shown
+    )
+    columns |= read
+    for position, name in enumerate(names):
+        if columns.get(name) is None:
+            text = cells.column(position)
+            columns[name] = pd.arrays.ArrowStringArray(pc.if_else(pc.equal(text, ""), _NULL, text))
+    for position in np.flatnonzero(cells.grid(pc.equal(cells.text, UNSAVED)).any(axis=0)).tolist():
+        problems[names[position]] = ValueError(
+            f"The column {names[position]!r} holds formulas with no saved values. Open the workbook in a "
+            "spreadsheet program and save it, which works them out."
+        )
+    return pd.DataFrame({name: columns[name] for name in names}, index=cells.rows), problems, units
+
+
+def _read_plain(
+    names: list[str], cells: Cells, sample: Cells, spelling: Spelling, labels: Collection[str]
+) -> dict[str, Any]:
+    """The columns whose `sample` has numbers as a program writes them, cast quickly; None if that fails."""
     integers = np.all(sample.grid(matching(sample.text, r"-?\d{1,18}")), axis=0)
     plain = sample.grid(matching(sample.text, r"-?\d*\.?\d+(?:[eE][-+]?\d+)?") | is_missing(sample.text))
     # Such a point cannot be a thousands mark.
     pointed = sample.grid(matching(sample.text, r"-?(?:(?:0|\d{4,})?\.\d+|\d+\.(?:\d\d?|\d{4,}))"))
     floats: np.ndarray = np.all(plain, axis=0) & np.any(pointed, axis=0) & (spelling.decimal != ",")
     columns: dict[str, Any] = {}
-    for at, name in enumerate(names):
-        if integers[at]:
-            columns[name] = _integers(cells.column(at))
-        elif floats[at] and name not in labels:
-            columns[name] = _floats(cells.column(at))
-    has_points = any(values is not None and values.dtype.kind == "f" for values in columns.values())
-    shown = {(".", False)} if has_points else set()
-
-    wordy = _are_words(sample, spelling)
-    rest = [
-        at
-        for at, name in enumerate(names)
-        if columns.get(name) is None and name not in labels and not wordy[at]
-    ]
-    read, problems, units = _read_spelled(
-        [names[at] for at in rest], cells.pick(columns=rest), spelling, shown
-    )
-    columns |= read
-    for at, name in enumerate(names):
-        if columns.get(name) is None:
-            text = cells.column(at)
-            columns[name] = pd.arrays.ArrowStringArray(pc.if_else(pc.equal(text, ""), _NULL, text))
-    for at in np.flatnonzero(cells.grid(pc.equal(cells.text, UNSAVED)).any(axis=0)).tolist():
-        problems[names[at]] = ValueError(
-            f"The column {names[at]!r} holds formulas with no saved values. Open the workbook in a "
-            "spreadsheet program and save it, which works them out."
-        )
-    return pd.DataFrame({name: columns[name] for name in names}, index=cells.rows), problems, units
+    for position, name in enumerate(names):
+        if integers[position]:
+            columns[name] = _integers(cells.column(position))
+        elif floats[position] and name not in labels:
+            columns[name] = _floats(cells.column(position))
+    return columns
 
 
 def _integers(text: pa.Array) -> np.ndarray | None:
-    """None unless each is spelled as a program would: 007 is an id, and so is what a float cannot hold."""
+    """The texts as integers, or None unless a program would spell them so: 007 and very long ones are ids."""
     try:
         numbers = text.cast(pa.int64())
     except pa.ArrowInvalid:
@@ -123,51 +132,65 @@ def _read_spelled(
     """The booleans and numbers in any spelling, the problems of columns that nearly are, and the units."""
     distinct, codes = distinct_texts(_without_units(cells, spelling).text)
     distinct = pc.replace_substring_regex(distinct, f"^(?:{ACCOUNTING_ZERO})$", "0")
-    readings, present = Readings.of(distinct), ~_gaps(distinct, spelling)
-    is_true, is_false = matching(distinct, "(?i)true"), matching(distinct, "(?i)false")
-    is_digits, is_code = matching(distinct, r"\d+"), matching(distinct, r"0\d+|\d{19,}")
-    is_unsaved, is_number = as_mask(pc.equal(distinct, UNSAVED)), readings.is_number
+    readings = Readings.of(distinct)
+    present = ~_gaps(distinct, spelling)
+    is_true = matching(distinct, "(?i)true")
+    is_false = matching(distinct, "(?i)false")
+    is_digits = matching(distinct, r"\d+")
+    is_code = matching(distinct, r"0\d+|\d{19,}")
+    is_unsaved = as_mask(pc.equal(distinct, UNSAVED))
+    is_number = readings.is_number
     # A column of nothing but <65 and >=65, or 1 b and 2 d, names classes.
     is_label = readings.bounded | (readings.flagged & matching(distinct, r"\d+ ?\(?\pL+\)?"))
     columns: dict[str, Any] = {}
     numeric: dict[int, tuple[np.ndarray, Readings]] = {}
-    for at, column in enumerate(cells.grid(codes).T):
+    for position, column in enumerate(cells.grid(codes).T):
         rows = np.flatnonzero(present[column])
         filled = column[rows]
         if is_unsaved[filled].all():
-            columns[names[at]] = np.full(len(column), np.nan)
+            columns[names[position]] = np.full(len(column), np.nan)
         elif (is_true[filled] | is_false[filled]).all():
-            columns[names[at]] = pd.arrays.BooleanArray(is_true[column], ~present[column])
+            columns[names[position]] = pd.arrays.BooleanArray(is_true[column], ~present[column])
         elif not (is_label[filled].all() or (is_digits[filled].all() and is_code[filled].any())):
-            found = _column_readings(distinct, filled, readings, is_number, spelling)
-            if found is not None:
-                numeric[at] = rows, found
-                shown = shown | shown_marks(found)
+            column_readings = _column_readings(distinct, filled, readings, is_number, spelling)
+            if column_readings is not None:
+                numeric[position] = rows, column_readings
+                shown = shown | shown_marks(column_readings)
 
+    converted, problems, units = _convert_numbers(names, cells, numeric, spelling, shown)
+    return columns | converted, problems, units
+
+
+def _convert_numbers(
+    names: list[str],
+    cells: Cells,
+    numeric: dict[int, tuple[np.ndarray, Readings]],
+    spelling: Spelling,
+    shown: set[tuple[str, bool]],
+) -> tuple[dict[str, Any], dict[str, ValueError], dict[Hashable, np.ndarray]]:
+    """Settles each column's decimal mark. `numeric` has their filled rows and readings, by position."""
+    columns: dict[str, Any] = {}
     problems: dict[str, ValueError] = {}
     remarks: dict[str, str] = {}
     units: dict[Hashable, np.ndarray] = {}
-    for at, (rows, numbers) in numeric.items():
-
-        def where(place: int, at: int = at, rows: np.ndarray = rows) -> str:
-            text = cells.column(at)[rows[place]].as_py()
-            return f"{text[:80]!r} in row {cells.rows[rows[place]]} of the column {names[at]!r}"
-
+    for position, (rows, numbers) in numeric.items():
+        name = names[position]
+        where = partial(_describe_cell, name, cells, position, rows)
         if not valid_marks(numbers):
-            problems[names[at]] = _fault(names[at], cells.pick(rows, [at]), numbers)
+            problems[name] = _fault(name, cells.pick(rows, [position]), numbers)
             continue
         try:
             mark = decimal_mark(
                 numbers, where, spelling.decimal, shown, spelling.separator, spelling.suggests_commas
             )
         except AmbiguousInput as question:
-            problems[names[at]] = question
+            problems[name] = question
             continue
-        columns[names[at]] = np.full(len(cells.rows), np.nan)
-        columns[names[at]][rows] = numbers.values[mark]
+        columns[name] = np.full(len(cells.rows), np.nan)
+        columns[name][rows] = numbers.values[mark]
         if numbers.units.any():
-            units[names[at]] = np.full(len(cells.rows), "", dtype=object)
-            units[names[at]][rows] = numbers.units
+            units[name] = np.full(len(cells.rows), "", dtype=object)
+            units[name][rows] = numbers.units
         for cases, remark in (
             (numbers.abbreviated, "read K as thousands, M as millions and so on"),
             (numbers.flagged, "read numbers with a flag as plain ones"),
@@ -181,6 +204,11 @@ def _read_spelled(
     for remark, example in remarks.items():
         note("numbers", f"{remark}, first {example}")
     return columns, problems, units
+
+
+def _describe_cell(name: str, cells: Cells, column: int, rows: np.ndarray, index: int) -> str:
+    row = rows[index]
+    return f"{cells.column(column)[row].as_py()[:80]!r} in row {cells.rows[row]} of the column {name!r}"
 
 
 def _column_readings(
@@ -199,20 +227,22 @@ def _column_readings(
 def _without_units(cells: Cells, spelling: Spelling) -> Cells:
     """Drop a unit that follows every number of a column, as in 12 kg. Mixed units are no numbers."""
     present = cells.grid(~_gaps(cells.text, spelling))
-    columns = [cells.column(at) for at in range(len(cells.columns))]
-    for at, text in enumerate(columns):
-        unit = _UNIT.search(text[present[:, at].argmax()].as_py()[-20:])
+    columns = [cells.column(position) for position in range(len(cells.columns))]
+    for position, text in enumerate(columns):
+        unit = _UNIT.search(text[present[:, position].argmax()].as_py()[-20:])
         if not unit or re.fullmatch(SIGN, unit[1].strip()):
             continue
-        if as_mask(pc.ends_with(text, unit[1]))[present[:, at]].all():
-            columns[at] = pc.if_else(present[:, at], pc.utf8_slice_codeunits(text, 0, -len(unit[1])), text)
+        if as_mask(pc.ends_with(text, unit[1]))[present[:, position]].all():
+            columns[position] = pc.if_else(
+                present[:, position], pc.utf8_slice_codeunits(text, 0, -len(unit[1])), text
+            )
     return replace(cells, text=pa.concat_arrays(columns)) if columns else cells
 
 
 def _fault(name: str, cells: Cells, readings: Readings) -> ValueError:
     mark = min(readings.values, key=lambda mark: np.isnan(readings.values[mark]).sum())
-    at = int(np.isnan(readings.values[mark]).argmax())
+    row = int(np.isnan(readings.values[mark]).argmax())
     return ValueError(
-        f"The column {name!r} holds numbers with the decimal mark {mark!r}, but row {cells.rows[at]} has "
-        f"{cells.text[at].as_py()[:80]!r}. Correct it, or set na_values= if it means missing."
+        f"The column {name!r} holds numbers with the decimal mark {mark!r}, but row {cells.rows[row]} has "
+        f"{cells.text[row].as_py()[:80]!r}. Correct it, or set na_values= if it means missing."
     )

@@ -19,13 +19,17 @@ def check_units(
         tables = {"": file} | ({" of future_df": ahead} if name in ahead.df.columns else {})
         keys = [key for key in ids if all(key in table.df.columns for table in tables.values())]
         # Most columns have one unit throughout, which shows without a look at the ids.
-        if len(_mixed_cells(tables, name, ())) and len(mixed := _mixed_cells(tables, name, keys)):
-            one, other = (
-                f"row {row}{cell['where']} has {cell['value']:g} "
-                + (f"in {cell['unit']}" if cell["unit"] else "without a sign")
-                for row, cell in mixed.iloc[:2].iterrows()
-            )
-            raise ValueError(f"The column {name!r} mixes units: {one}, and {other}. Convert them to one.")
+        if _mixed_cells(tables, name, ()).empty:
+            continue
+        mixed = _mixed_cells(tables, name, keys)
+        if len(mixed):
+            shown = ", and ".join(_describe(row, cell) for row, cell in mixed.iloc[:2].iterrows())
+            raise ValueError(f"The column {name!r} mixes units: {shown}. Convert them to one.")
+
+
+def _describe(row: Hashable, cell: pd.Series) -> str:
+    unit = f"in {cell['unit']}" if cell["unit"] else "without a sign"
+    return f"row {row}{cell['where']} has {cell['value']:g} {unit}"
 
 
 def _mixed_cells(tables: dict[str, FileTable], name: Hashable, ids: Sequence[Hashable]) -> pd.DataFrame:

@@ -29,7 +29,8 @@ def split_text(text: str, separator: str | None, bounds: Bounds) -> tuple[Cells,
     if "\n" not in text[:1_000_000]:
         text = text.replace("\r", "\n")
     if declared := re.match(r'"?sep=(.)"?\r?\n', text):  # Excel's first line
-        separator, text = separator or declared[1], "\n" + text[declared.end() :]
+        separator = separator or declared[1]
+        text = "\n" + text[declared.end() :]
     if _MARKUP.match(text[:1000]):
         raise ValueError("it looks like XML, HTML, or JSON without records. Save the table as CSV.")
     lines = text.count("\n") + 1
@@ -78,12 +79,14 @@ def _read_clean(data: bytes, separator: str, width: int) -> Cells | None:
 def _rows(data: bytes, separator: str) -> Iterator[list[str]]:
     lines = io.TextIOWrapper(io.BytesIO(data), "utf-8", newline="")
     reader = csv.reader(chain(lines, [_END]), delimiter=separator, skipinitialspace=True)
-    usual_limit, number = csv.field_size_limit(MAX_CELL_LENGTH), 1
+    usual_limit = csv.field_size_limit(MAX_CELL_LENGTH)
+    number = 1
     try:
         row = next(reader)
         for following in reader:
             yield row
-            row, number = following, number + 1
+            row = following
+            number = number + 1
     except csv.Error:
         raise long_cell(number + (reader.line_num > number)) from None
     finally:
@@ -117,21 +120,22 @@ def _aligned(rows: Iterable[list[str]], width: int) -> Iterator[list[str]]:
 
 
 def _refuse_swallowed_rows(cells: Cells, separator: str) -> None:
-    """Two stray quotes make one cell of all the rows between them, with values like its neighbours'."""
+    """Refuse a cell in which two stray quotes have enclosed rows, with values like its neighbours'."""
     height, width = cells.shape
-    for at in pc.indices_nonzero(pc.match_substring(cells.text, "\n"))[:1000].to_pylist():
-        text = cells.text[at].as_py()
+    for cell in pc.indices_nonzero(pc.match_substring(cells.text, "\n"))[:1000].to_pylist():
+        text = cells.text[cell].as_py()
         if text.count(separator) != text.count("\n") * (width - 1):
             continue
         inside = {_shape(piece) for piece in re.split(f"[\n{re.escape(separator)}]", text[:1000])}
-        if any("0" in shape and shape in inside for shape in map(_shape, cells.row(at % height))):
+        if any("0" in shape and shape in inside for shape in map(_shape, cells.row(cell % height))):
             raise ValueError(
-                f"a quoted cell in row {cells.rows[at % height]} spans lines that look like rows: "
+                f"a quoted cell in row {cells.rows[cell % height]} spans lines that look like rows: "
                 f"{text[:60]!r}. Remove the stray quotes."
             )
 
 
 def _shape(text: str) -> str:
+    """A text with 0 for each run of digits, so that values of one kind compare equal."""
     return re.sub(r"\d+", "0", text.strip())
 
 
@@ -146,12 +150,14 @@ def _first_rows(head: str, separator: str) -> list[list[str]]:
 
 
 def _usual_width(rows: list[list[str]]) -> int:
-    """The filled cells of most rows below any title."""
+    """The number of filled cells that most rows below any title have."""
     widths = [sum(map(bool, row)) for row in rows if any(row)] or [1]
     return Counter(widths[len(widths) // 2 :]).most_common(1)[0][0]
 
 
 def _find_separator(head: str) -> str:
+    """The separator that splits the first rows most evenly."""
+
     def evenness(separator: str) -> float:
         rows = [row for row in _first_rows(head, separator) if any(row)] if separator in head else []
         if not rows:

@@ -29,11 +29,12 @@ class Part(NamedTuple):
 
 
 def ask_for_table(question: str, readings: Mapping[str, str]) -> AmbiguousInput:
+    """The question which table of a file to read, which the option `sheet` answers."""
     return AmbiguousInput(question, "sheet", dict(islice(readings.items(), MOST_OFFERED)))
 
 
 def ask_for_part(parts: Sequence[Part], finding: str) -> AmbiguousInput:
-    """`finding` says why the parts are no single table."""
+    """The question which of the `parts` to read. `finding` says why they are no single table."""
     readings = {
         part.folder + part.name: f"It has {part.rows:,} rows of {listing(part.columns, 4)}." for part in parts
     }
@@ -42,13 +43,16 @@ def ask_for_part(parts: Sequence[Part], finding: str) -> AmbiguousInput:
 
 
 def joined(parts: Sequence[Part], tables: Sequence[Cells]) -> tuple[list[str], Cells]:
-    """The tables one below the other. Their columns may come in any order."""
+    """The column names and the cells of the tables, one below the other.
+
+    Their columns may be in any order.
+    """
     names = parts[0].columns
     if len(parts) == 1:
         return names, tables[0]
     if any(set(part.columns) != set(names) for part in parts):
         raise ask_for_part(parts, "have different columns")
-    places = [{name: at for at, name in enumerate(part.columns)} for part in parts]
+    places = [{name: position for position, name in enumerate(part.columns)} for part in parts]
     text = pa.concat_arrays(
         [cells.column(place[name]) for name in names for place, cells in zip(places, tables, strict=True)]
     )
@@ -58,7 +62,7 @@ def joined(parts: Sequence[Part], tables: Sequence[Cells]) -> tuple[list[str], C
 
 
 def check_parts(parts: Sequence[Part], stamps: pd.Series, ids: pd.DataFrame) -> None:
-    """Joined parts are one table only if no series runs through two of them at once."""
+    """Ask which part to read if a series runs through two at once, since they are then not one table."""
     series = group_codes((pd.factorize(ids[name])[0] for name in ids.columns), len(ids))
     labels = stamps.index.str.partition(_OF).get_level_values(2)
     spans = stamps.groupby([series, labels.to_numpy()]).agg(["min", "max"]).sort_values("min")

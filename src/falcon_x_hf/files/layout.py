@@ -26,17 +26,17 @@ _NONE, _NUMBER, _DATE, _TEXT = range(4)
 
 
 def find_table(cells: Cells) -> tuple[list[str], Cells]:
-    """The names of the columns, and the rows of data, still as text."""
+    """The names of the table's columns, and its rows of data, which are still text."""
     if not len(cells.text):
         raise ValueError("it is empty.")
-    top, kinds, expected = _survey(cells)
+    top, kinds, expected = _sample_kinds(cells)
     if not expected.any():
         raise ValueError(f"it has no rows of dates or numbers. It starts with {listing(top.row(0), 6)}.")
     header, first = _find_header(top, kinds, expected)
     if header is None:
         note("header", "none, so the columns are named column_1, column_2 and so on")
         width = np.flatnonzero(cells.filled[first:].any(axis=0)).max(initial=0) + 1
-        names = [f"column_{at + 1}" if at < width else "" for at in range(len(cells.columns))]
+        names = [f"column_{column + 1}" if column < width else "" for column in range(len(cells.columns))]
     else:
         names = _names(top, header, first)
     rows = np.arange(first, len(cells.rows))
@@ -52,7 +52,7 @@ def holds_series(cells: Cells, dated: bool = False) -> bool:
     """
     if not len(cells.text):
         return False
-    top, kinds, _ = _survey(cells)
+    top, kinds, _ = _sample_kinds(cells)
     numbers = kinds == _NUMBER
     times = (kinds == _DATE) | top.grid(matching(top.text, _NUMERIC_TIME))
     down = (times & (numbers.sum(axis=1, keepdims=True) > numbers)).sum(axis=0).max()
@@ -66,6 +66,7 @@ def count_values(cells: Cells) -> np.ndarray:
 
 
 def _kinds(cells: Cells) -> np.ndarray:
+    """The kind of each cell, as `[rows, columns]`."""
     distinct, codes = distinct_texts(cells.text)
     kinds = np.where(Readings.of(distinct).is_number | as_mask(pc.equal(distinct, UNSAVED)), _NUMBER, _TEXT)
     kinds[matching(distinct, r"-?[\d.,]+(?:\s\pL|\s?°)\S{0,8}|" + LIKELY_AMOUNT)] = _NUMBER  # with a unit
@@ -76,7 +77,7 @@ def _kinds(cells: Cells) -> np.ndarray:
     return cells.grid(kinds[codes]).copy()
 
 
-def _survey(cells: Cells) -> tuple[Cells, np.ndarray, np.ndarray]:
+def _sample_kinds(cells: Cells) -> tuple[Cells, np.ndarray, np.ndarray]:
     """The first rows, the kinds of their cells, and each column's kind, judged well below any title."""
     top = cells.pick(slice(max(30, min(_SAMPLE_ROWS, 20_000 // len(cells.columns)))))
     kinds = _kinds(top)
@@ -88,22 +89,24 @@ def _survey(cells: Cells) -> tuple[Cells, np.ndarray, np.ndarray]:
     )
     expected = np.where(usual == _TEXT, _NONE, usual)
     kinds[top.grid(matching(top.text, YEAR)) & (expected == _DATE)] = _DATE  # years above months
-    for at, row in enumerate(kinds[:_FOOTER_ROWS]):
+    for number, row in enumerate(kinds[:_FOOTER_ROWS]):
         if len(row) > 3 and (row == _TEXT).all():
             break
-        if row[0] != _NUMBER and are_years(top.pick([at], row == _NUMBER).text.to_pylist()):
+        if row[0] != _NUMBER and are_years(top.pick([number], row == _NUMBER).text.to_pylist()):
             row[row == _NUMBER] = _DATE
             break
     return top, kinds, expected
 
 
 def _matches(kinds: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """How many cells of each row are of the kind that their column is `expected` to hold."""
     return ((kinds == expected) & (expected != _NONE)).sum(axis=-1)
 
 
 def _find_header(top: Cells, kinds: np.ndarray, expected: np.ndarray) -> tuple[int | None, int]:
     """The header's row, if there is one, and the first row of data."""
-    count, lead = len(kinds), int(np.flatnonzero(expected)[0])
+    count = len(kinds)
+    lead = int(np.flatnonzero(expected)[0])
     # A title or a note may reach into columns that the table does not have.
     used = (top.filled[count // 2 :].mean(axis=0) > 0.3) | (expected != _NONE)
     misfits = ((kinds != expected) & (kinds != _NONE) & (expected != _NONE)).sum(axis=1)
@@ -120,11 +123,11 @@ def _find_header(top: Cells, kinds: np.ndarray, expected: np.ndarray) -> tuple[i
     if not first:
         return None, first
 
-    def merit(at: int) -> tuple[bool, bool, int, int, int]:
-        names = top.pick([at], used).text.to_pylist()
+    def merit(row: int) -> tuple[bool, bool, int, int, int]:
+        names = top.pick([row], used).text.to_pylist()
         names_time = any(plain(name) in TIME_NAMES for name in names)
         units = sum(bool(_UNIT.fullmatch(name)) for name in names)
-        return bool(is_words[at]), names_time, len(set(names)) - 2 * units, -units, at
+        return bool(is_words[row]), names_time, len(set(names)) - 2 * units, -units, row
 
     header = max(np.flatnonzero(scores == scores.max()).tolist(), key=merit)
     if 2 * widths[header] < np.median(widths[count // 2 :]) and kinds[header, used][-1] != _TEXT:
@@ -145,9 +148,10 @@ def _names(top: Cells, header: int, first: int) -> list[str]:
 
 def _remarks(cells: Cells, header: list[str] | None) -> np.ndarray:
     """Which rows are comments, or the header again where files were joined."""
-    lead, remarks = cells.column(0), np.zeros(len(cells.rows), dtype=bool)
+    lead = cells.column(0)
+    remarks = np.zeros(len(cells.rows), dtype=bool)
     if header is not None:
-        named = next((at for at, name in enumerate(header) if name), 0)
+        named = next((column for column, name in enumerate(header) if name), 0)
         rows = np.flatnonzero(as_mask(pc.equal(cells.column(named), header[named])))
         suspects = cells.pick(rows)
         remarks[rows] = (suspects.grid(suspects.text) == np.array(header, dtype=object)).all(axis=1)
@@ -159,11 +163,14 @@ def _remarks(cells: Cells, header: list[str] | None) -> np.ndarray:
 
 
 def _footer_length(tail: Cells, expected: np.ndarray) -> int:
-    """The closing totals and notes. A last row with a mistyped date is kept, to be reported."""
-    length, lead = 0, np.flatnonzero(expected)[0]
-    texts = tail.text.take(
-        tail.filled.argmax(axis=1) * len(tail.rows) + np.arange(len(tail.rows))
-    ).to_pylist()
+    """The number of closing rows of totals and notes.
+
+    A last row with a mistyped date is kept, to be reported.
+    """
+    length = 0
+    lead = np.flatnonzero(expected)[0]
+    first_filled = tail.filled.argmax(axis=1) * len(tail.rows) + np.arange(len(tail.rows))
+    texts = tail.text.take(first_filled).to_pylist()
     all_kinds = _kinds(tail)
     only_numbers = (tail.filled == (all_kinds == _NUMBER))[-1:].all()
     for kinds, text in zip(all_kinds[::-1], texts[::-1], strict=True):
@@ -181,7 +188,7 @@ def _footer_length(tail: Cells, expected: np.ndarray) -> int:
 
 
 def _without_totals(body: Cells, expected: np.ndarray, names: list[str]) -> Cells:
-    """Without the totals above and among the rows. They have a word, or nothing, for their time."""
+    """The rows without the totals above and among them, which have a word or nothing for their time."""
     named = np.array([plain(name) in TIME_NAMES for name in names]) & (expected != _NONE)
     times = np.flatnonzero(expected == _DATE).tolist() or np.flatnonzero(named).tolist()
     if not times or len(body.rows) < 2:
@@ -189,7 +196,8 @@ def _without_totals(body: Cells, expected: np.ndarray, names: list[str]) -> Cell
     time = body.column(times[0])
     suspects = np.flatnonzero(~as_mask(pc.utf8_is_digit(pc.utf8_slice_codeunits(time, -1))))
     totals = suspects[matching(time.take(suspects), _TOTAL)]
-    if len(undated := suspects[~body.filled[suspects][:, times].any(axis=1)]):
+    undated = suspects[~body.filled[suspects][:, times].any(axis=1)]
+    if len(undated):
         rows = body.pick(undated)
         is_total: np.ndarray = np.any(rows.grid(matching(rows.text, _TOTAL)), axis=1)
         # As at the foot, a first row of numbers alone needs no label.
@@ -202,15 +210,14 @@ def _without_totals(body: Cells, expected: np.ndarray, names: list[str]) -> Cell
 
 
 def _named(body: Cells, names: list[str]) -> tuple[list[str], Cells]:
-    """Only the table's own columns, each with a name."""
-    end = max((at for at, name in enumerate(names) if name), default=-1) + 1
+    """The names and the cells of the table's columns, without notes that stand beside it."""
+    end = max((position for position, name in enumerate(names) if name), default=-1) + 1
     beyond = body.filled[:, end:]
     if beyond.any():
         row, column = np.argwhere(beyond)[0] + (0, end)
         apart = end > 0 and body.columns[end + beyond.any(axis=0).argmax()] > body.columns[end - 1] + 1
-        is_text = (
-            _kinds(body.pick(np.flatnonzero(beyond.any(axis=1))[:_SAMPLE_ROWS], slice(end, None))) != _NUMBER
-        ).all()
+        sample = body.pick(np.flatnonzero(beyond.any(axis=1))[:_SAMPLE_ROWS], slice(end, None))
+        is_text = (_kinds(sample) != _NUMBER).all()
         if not end or not (apart or (is_text and not body.ragged)):
             raise ValueError(
                 f"row {body.rows[row]} has more cells than the header: "
@@ -220,8 +227,8 @@ def _named(body: Cells, names: list[str]) -> tuple[list[str], Cells]:
         first = body.column(column)[row].as_py()
         note("left out", f"the notes beside the table, first {first[:40]!r} in row {body.rows[row]}")
     in_use = np.any(body.filled, axis=0)
-    keep = [at for at, name in enumerate(names[:end]) if name or in_use[at]]
-    names = [names[at] or f"column_{at + 1}" for at in keep]
+    keep = [position for position, name in enumerate(names[:end]) if name or in_use[position]]
+    names = [names[position] or f"column_{position + 1}" for position in keep]
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise ValueError(f"it has more than one column named {repeated[0][:80]!r}. Rename them.")
     return names, body.pick(np.any(body.filled[:, :end], axis=1), keep)

@@ -2,7 +2,8 @@
 
 import os
 import re
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -34,6 +35,8 @@ from .writing import ESCAPED
 
 @dataclass(frozen=True)
 class FileTable:
+    """The table of a file, with what its reader learned on the way."""
+
     df: pd.DataFrame  # from text or a worksheet, its index is the row's number there
     problems: dict[str, ValueError]  # for columns that are mostly numbers but could not be read, the reason
     units: dict[Hashable, np.ndarray] = field(default_factory=dict)  # each row's % or currency, or ""
@@ -50,46 +53,58 @@ def read_table(
 ) -> FileTable:
     """Read a file, or standard input for "-". Dates, and the columns in `labels`, keep their spelling.
 
-    `na_values` are further texts that do not keep a column from being numbers.
+    `na_values` are further texts that do not keep a column from being numbers. `opening` holds the options
+    of `FileSpec`.
     """
     spec = FileSpec(**opening)
-    separator, bounds = spec.separator, Bounds(MAX_BYTES if spec.max_bytes is None else spec.max_bytes)
-    guessed_encoding, kind = None, "table"
-    try:
+    bounds = Bounds(MAX_BYTES if spec.max_bytes is None else spec.max_bytes)
+    guessed_encoding = None
+    kind = "table"
+    with _naming_the_file(source):
         data, folder, wanted = unpack(source, bounds, spec.sheet)
         if data.startswith(PARQUET):
             return FileTable(_read_parquet(data, bounds), {})
         if is_workbook(data):
-            found, separator, kind = _tables_of_workbook(data, wanted, bounds), "\t", "sheet"
+            tables = _tables_of_workbook(data, wanted, bounds)
+            separator = "\t"
+            kind = "sheet"
         else:
             text, encoding = decode(data, spec.encoding)
-            del data
+            del data  # a large file must not be held in three forms at once
             guessed_encoding = None if spec.encoding or encoding.startswith("utf") else encoding
             if is_json(text):
-                found, separator = {"": read_records(text, bounds)}, ","
+                tables = {"": read_records(text, bounds)}
+                separator = ","
             else:
-                cells, separator = split_text(text, separator, bounds)
+                cells, separator = split_text(text, spec.separator, bounds)
                 del text
-                found = {name: find_table(table) for name, table in stacked_tables(cells, wanted).items()}
-        long = {name: periods_as_rows(*table) for name, table in found.items()}
-        parts = [
-            Part(name, folder, kind, len(cells.rows), (long[name] or found[name])[0])
-            for name, (_, cells) in found.items()
-        ]
-        names, cells = joined(parts, [(long[name] or table)[1] for name, table in found.items()])
+                tables = {name: find_table(table) for name, table in stacked_tables(cells, wanted).items()}
+        made_long = {name: periods_as_rows(*table) for name, table in tables.items()}
+        long = {name: made_long[name] or table for name, table in tables.items()}
+        parts = [Part(name, folder, kind, len(tables[name][1].rows), long[name][0]) for name in tables]
+        names, cells = joined(parts, [cells for _, cells in long.values()])
+
+    names = [ESCAPED.sub(r"\1", name) for name in names]
+    cells = _normalized(cells)
+    spelled = [name for position, name in enumerate(names) if _keeps_spelling(name, cells.column(position))]
+    gaps = tuple(map(str, na_values))
+    spelling = Spelling(separator, spec.decimal, gaps, _has_dotted_dates(cells), guessed_encoding)
+    df, problems, units = type_columns(names, cells, spelling, {*map(str, labels), *spelled})
+    joined_parts = tuple(parts) if len(parts) > 1 else ()
+    return FileTable(df, problems, units, joined_parts, was_wide=any(made_long.values()))
+
+
+@contextmanager
+def _naming_the_file(source: str | os.PathLike[str]) -> Iterator[None]:
+    """Turn the errors of the block into one line that starts with the file's name. Questions pass."""
+    try:
+        yield
     except AmbiguousInput:
         raise
     except (OSError, ValueError, pa.ArrowNotImplementedError) as error:
         name = "standard input" if source == "-" else source
         reason = " ".join(str(getattr(error, "strerror", None) or error).split())
         raise ValueError(f"Cannot read {name}: {reason}") from error
-
-    names, cells = [ESCAPED.sub(r"\1", name) for name in names], _normalized(cells)
-    spelled = [name for at, name in enumerate(names) if _keeps_spelling(name, cells.column(at))]
-    gaps = tuple(map(str, na_values))
-    spelling = Spelling(separator, spec.decimal, gaps, _has_dotted_dates(cells), guessed_encoding)
-    typed = type_columns(names, cells, spelling, {*map(str, labels), *spelled})
-    return FileTable(*typed, tuple(parts) if len(parts) > 1 else (), any(long.values()))
 
 
 def _tables_of_workbook(
@@ -120,7 +135,7 @@ def _keeps_spelling(name: str, text: pa.Array) -> bool:
 
 
 def _normalized(cells: Cells) -> Cells:
-    """Without the apostrophes that guard text from a spreadsheet, and without full-width digits."""
+    """The cells without the apostrophes that guard text from a spreadsheet, and without full-width digits."""
     text = cells.text
     if pc.any(pc.starts_with(text, "'")).as_py():
         text = pc.replace_substring_regex(text, ESCAPED.pattern, r"\1")
@@ -132,8 +147,10 @@ def _normalized(cells: Cells) -> Cells:
 
 
 def _read_parquet(data: bytes, bounds: Bounds) -> pd.DataFrame:
-    about = pyarrow.parquet.read_metadata(pa.BufferReader(data))
-    bounds.check_shape(about.num_rows, about.num_columns)
-    bounds.check_bytes(sum(about.row_group(at).total_byte_size for at in range(about.num_row_groups)))
+    metadata = pyarrow.parquet.read_metadata(pa.BufferReader(data))
+    bounds.check_shape(metadata.num_rows, metadata.num_columns)
+    bounds.check_bytes(
+        sum(metadata.row_group(group).total_byte_size for group in range(metadata.num_row_groups))
+    )
     df = to_frame(pd.read_parquet(pa.BufferReader(data))).rename(columns=str)
     return df.set_axis(pd.RangeIndex(1, len(df) + 1))

@@ -12,7 +12,9 @@ _WANTED = 'Give flat records such as [{"date": "2024-01-31", "sales": 5}], or on
 
 
 def is_json(text: str) -> bool:
-    """Also below a comment or a code fence, so that the error is about JSON."""
+    """Whether a text starts with JSON records, also below a comment or a code fence, which the error then
+    names.
+    """
     return bool(re.match(r'\s*(?:(?://|```).*\n\s*)?(?:\[\s*)?\{\s*"', text[:1000]))
 
 
@@ -23,19 +25,25 @@ def read_records(text: str, bounds: Bounds) -> tuple[list[str], Cells]:
         whole = records[0]
         # An API wraps its records in an object that describes them.
         inner = [part for part in whole.values() if _holds_records(part)] if isinstance(whole, dict) else []
-        records = inner[0] if len(inner) == 1 else whole if isinstance(whole, list) else records
+        if len(inner) == 1:
+            records = inner[0]
+        elif isinstance(whole, list):
+            records = whole
     if not all(isinstance(record, dict) for record in records):
         raise ValueError(f"it is JSON, but not a list of records. {_WANTED}")
     names = list(dict.fromkeys(name for record in records for name in record))
     bounds.check_shape(len(records), len(names), len(text))
     rows = ([_text(record.get(name), name) for name in names] for record in records)
     cells = replace(Cells.from_rows(rows, bounds, len(text)), ragged=False)
-    return [names[at] for at in cells.columns], cells
+    return [names[column] for column in cells.columns], cells
 
 
 def _values(text: str) -> list[Any]:
     """The values that follow one another in the text."""
-    decoder, values, end, value_start = json.JSONDecoder(), [], 0, re.compile(r"\S")
+    decoder = json.JSONDecoder()
+    values = []
+    end = 0
+    value_start = re.compile(r"\S")
     try:
         while start := value_start.search(text, end):
             value, end = decoder.raw_decode(text, start.start())

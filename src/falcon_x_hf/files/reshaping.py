@@ -41,24 +41,28 @@ def periods_as_rows(names: list[str], cells: Cells) -> tuple[list[str], Cells] |
 
 
 def _steps_across(names: list[str], cells: Cells) -> tuple[list[str], Cells] | None:
-    """A row per series, and columns such as week_1, week_2 or d_1, d_2."""
-    found = {at: match for at, name in enumerate(names) if (match := _NUMBERED.fullmatch(plain(name)))}
-    stem = Counter(match[1] for match in found.values()).most_common(1)[0][0] if found else ""
-    numbers = {at: int(match[2]) for at, match in found.items() if match[1] == stem}
+    """The long form of a table with a row per series, and columns such as week_1, week_2 or d_1, d_2."""
+    attempts = (_NUMBERED.fullmatch(plain(name)) for name in names)
+    matches = {column: match for column, match in enumerate(attempts) if match}
+    stem = Counter(match[1] for match in matches.values()).most_common(1)[0][0] if matches else ""
+    numbers = {column: int(match[2]) for column, match in matches.items() if match[1] == stem}
     # R names every column V1, V2 and so on, also a first one of ids.
     by_r = stem == "v" and 0 in numbers and matching(cells.column(0), r"\pL.*").all()
     if by_r:
-        numbers = {at: number - 1 for at, number in numbers.items() if at}
-    labels, word = [at for at in range(len(names)) if at not in numbers], stem.rstrip("_.")
+        numbers = {column: number - 1 for column, number in numbers.items() if column}
+    labels = [column for column in range(len(names)) if column not in numbers]
+    word = stem.rstrip("_.")
     lettered = (word in _PERIOD_LETTERS or by_r) and len(numbers) >= _FEWEST_LETTERED
     steps = np.array(list(numbers.values()))
     if not (lettered or _PERIOD_WORD.fullmatch(word)) or len(steps) < 3 or (np.diff(steps) != 1).any():
         return None
     first_row = cells.row(0)
-    if not labels or any(_is_time(names[at], first_row[at]) for at in labels):
+    if not labels or any(_is_time(names[column], first_row[column]) for column in labels):
         return None
     # Beside a letter, only a name shows that a row is a series: a number may be the time.
-    if lettered and not any(names_series(names[at]) or re.match(r"[^\W\d]", first_row[at]) for at in labels):
+    if lettered and not any(
+        names_series(names[column]) or re.match(r"[^\W\d]", first_row[column]) for column in labels
+    ):
         return None
     note("layout", f"a series in each row, from {names[min(numbers)]!r} to {names[max(numbers)]!r}")
     texts = pa.array(steps.repeat(len(cells.rows))).cast(TEXT)
@@ -74,29 +78,31 @@ def _is_time(name: str, first: str) -> bool:
 
 
 def _dates_across(names: list[str], cells: Cells) -> tuple[list[str], Cells] | None:
-    """A row per series, and a column per date or year."""
+    """The long form of a table with a row per series, and a column per date or year."""
     heads = [re.sub(r" \[YR\d{4}\]$", "", name) for name in names]  # the World Bank's way
-    dated = [at for at, head in enumerate(heads) if head.isdecimal()]
-    if not are_years([heads[at] for at in dated]):
-        dated = [at for at, head in enumerate(heads) if looks_like_date(head)]
+    dated = [column for column, head in enumerate(heads) if head.isdecimal()]
+    if not are_years([heads[column] for column in dated]):
+        dated = [column for column, head in enumerate(heads) if looks_like_date(head)]
     if len(dated) < 3:
         return None
     others = sorted(set(range(len(names))) - set(dated))
-    flags = [at for at in others if at > dated[0] and re.fullmatch(r"column_\d+", names[at])]
+    flags = [column for column in others if column > dated[0] and re.fullmatch(r"column_\d+", names[column])]
     labels = sorted(set(others) - set(flags))
     first_row = cells.row(0)
     if len(dated) <= len(labels) or any(
-        looks_like_date(first_row[at]) or names[at] in ("date", "value") for at in labels
+        looks_like_date(first_row[column]) or names[column] in ("date", "value") for column in labels
     ):
         return None
     if flags:
         note("left out", f"{len(flags)} columns without a name between the dates")
-    dates = pa.array([heads[at] for at in dated], TEXT).take(np.arange(len(dated)).repeat(len(cells.rows)))
+    dates = pa.array([heads[column] for column in dated], TEXT).take(
+        np.arange(len(dated)).repeat(len(cells.rows))
+    )
     return _long(names, cells, labels, dated, dates)
 
 
 def _parts_of_years_across(names: list[str], cells: Cells) -> tuple[list[str], Cells] | None:
-    """A row per year, and a column per month or quarter."""
+    """The long form of a table with a row per year, and a column per month or quarter."""
     if len(names) > 40:
         return None
     has_years = cells.grid(matching(cells.text, rf"{YEAR}(?:[-/]\d\d|[-/]{YEAR})?")).all(axis=0)
@@ -107,35 +113,39 @@ def _parts_of_years_across(names: list[str], cells: Cells) -> tuple[list[str], C
         name: 3 * int(name[-1]) - 2 for name in names if re.fullmatch("(?i)(q|qtr ?|quarter )[1-4]", name)
     }
     months = month_numbers(names) if len(names) > 12 else {}
-    if len(months) < 12 and [name.lstrip("0Mm") for name in names[year + 1 :][:12]] == list(
-        map(str, range(1, 13))
-    ):
+    after_year = [name.lstrip("0Mm") for name in names[year + 1 :][:12]]
+    if len(months) < 12 and after_year == [str(month) for month in range(1, 13)]:
         months = dict(zip(names[year + 1 :], range(1, 13), strict=False))
     starts = months if len(months) == len(set(months.values())) == 12 else quarters
-    dated = [at for at, name in enumerate(names) if name in starts]
+    dated = [column for column, name in enumerate(names) if name in starts]
     if len(set(starts.values())) not in (4, 12) or year > dated[0]:
         return None
     if sums := [name for name in names[dated[0] :] if name not in starts]:
         note("left out", f"the columns {listing(sums)}, since a row holds the periods of a year")
-    numbers = np.array([starts[names[at]] for at in dated])
+    numbers = np.array([starts[names[column]] for column in dated])
     wraps = np.diff(numbers, prepend=0) < 0
     later = wraps.cumsum() * (wraps.sum() == 1)  # April to March
     if later.any():
         note("time", f"took each row's year as that of its first period, {names[dated[0]]!r}")
     years = [int(text[:4]) for text in cells.column(year).to_pylist()]
-    dates = [f"{own + step}-{month:02}" for month, step in zip(numbers, later, strict=True) for own in years]
-    labels = [at for at in range(dated[0]) if at != year]
+    dates = [
+        f"{row_year + shift}-{month:02}"
+        for month, shift in zip(numbers, later, strict=True)
+        for row_year in years
+    ]
+    labels = [column for column in range(dated[0]) if column != year]
     names, cells = _long(names, cells, labels, dated, pa.array(dates, TEXT))
     # The rest of the latest year has not happened yet.
-    stamps, known = np.array(dates, dtype="datetime64[M]"), ~is_missing(cells.column(len(names) - 1))
+    stamps = np.array(dates, dtype="datetime64[M]")
+    known = ~is_missing(cells.column(len(names) - 1))
     return names, cells.pick(stamps <= stamps[known].max()) if known.any() else cells
 
 
 def _long(
     names: list[str], cells: Cells, labels: list[int], dated: list[int], dates: pa.Array
 ) -> tuple[list[str], Cells]:
+    """The `dated` columns stacked under "value", beside their `dates` and the repeated `labels`."""
     rows = np.tile(np.arange(len(cells.rows)), len(dated))
     text = pa.concat_arrays([cells.pick(rows, labels).text, dates, cells.pick(columns=dated).text])
-    return [*(names[at] for at in labels), "date", "value"], Cells(
-        text, cells.rows[rows], np.arange(len(labels) + 2)
-    )
+    long_names = [*(names[column] for column in labels), "date", "value"]
+    return long_names, Cells(text, cells.rows[rows], np.arange(len(long_names)))

@@ -1,4 +1,4 @@
-"""Parts a grid in which several tables stand one below another, each under a header of its own."""
+"""Splits a grid in which several tables stand one below another, each under a header of its own."""
 
 from collections import Counter
 from itertools import pairwise
@@ -106,7 +106,8 @@ def _rows_of_words(cells: Cells) -> np.ndarray:
         return np.arange(0)
     _, offsets, data = cells.text.buffers()
     starts = np.frombuffer(offsets, np.int64)[cells.text.offset :][: len(cells.text)]
-    starts, data = cells.grid(starts), np.frombuffer(data, np.uint8)
+    starts = cells.grid(starts)
+    data = np.frombuffer(data, np.uint8)
 
     def lead_with_a_digit(rows: np.ndarray | slice, columns: slice) -> np.ndarray:
         first = data.take(starts[rows, columns], mode="clip")

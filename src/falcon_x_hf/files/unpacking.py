@@ -19,7 +19,8 @@ from .joining import ask_for_table
 from .streams import decompressed
 
 PARQUET = b"PAR1"
-_ZIP, _OLD_WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_ZIP = b"PK\x03\x04"
+_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _SEPARATORS = b",;\t|"
 _NO_TABLE = re.compile(
     r"(^|/)(read.?me|licen[cs]e|metadata|citation)[^/]*$|\.(pdf|html?|md|xml|docx?|png|jpe?g|svg)$"
@@ -37,7 +38,10 @@ class Unpacked(NamedTuple):
 
 
 def unpack(source: str | os.PathLike[str], bounds: Bounds, sheet: str | None = None) -> Unpacked:
-    """The start of `sheet` chooses among the files of a zip archive. A workbook stays packed."""
+    """The content of a file, or of standard input for "-". A workbook stays packed.
+
+    The start of `sheet` chooses among the files of a zip archive.
+    """
     with _opened(source) as file:
         if source != "-" and file.seekable():
             bounds.check_bytes(os.fstat(file.fileno()).st_size)
@@ -94,25 +98,31 @@ def _unpacked(
         except (zipfile.BadZipFile, RuntimeError) as error:  # the latter for a password or a rare compression
             raise ValueError(f"it is a damaged or protected zip file or workbook ({error}).") from None
         folder += f"{entry.filename}/"
-        sheet = None if sheet == entry.filename else sheet and sheet.removeprefix(f"{entry.filename}/")
+        if sheet == entry.filename:
+            sheet = None
+        elif sheet:
+            sheet = sheet.removeprefix(f"{entry.filename}/")
     if data.startswith(_ZIP):
         return _unpacked(io.BytesIO(data), bounds, sheet, folder, archives + 1)
     return Unpacked(data, folder, sheet)
 
 
 def _read_capped(opened: Callable[[], Any], bounds: Bounds) -> bytes:
-    """Unpack twice: first to count, which takes no memory, and only then to keep."""
-    lines, separators, start = 0, np.zeros(len(_SEPARATORS), dtype=np.int64), b""
+    """The decompressed bytes. They are unpacked twice: first to count them, which takes no memory."""
+    lines = 0
+    separators = np.zeros(len(_SEPARATORS), dtype=np.int64)
+    start = b""
     for chunk in _chunks(decompressed(opened()), bounds):
         start = start or chunk[:100]
         if start.startswith((PARQUET, _ZIP, _OLD_WORKBOOK)):
             continue
         codes = np.frombuffer(chunk, np.uint8)
         ends = int(np.count_nonzero(codes == ord("\n")) or np.count_nonzero(codes == ord("\r")))
-        found = [np.count_nonzero(codes == mark) for mark in _SEPARATORS]
-        if len(chunk) == _CHUNK and not (ends or any(found)):
+        counts = [np.count_nonzero(codes == mark) for mark in _SEPARATORS]
+        if len(chunk) == _CHUNK and not (ends or any(counts)):
             raise long_cell(lines + 1)
-        lines, separators = lines + ends, separators + found
+        lines = lines + ends
+        separators = separators + counts
         bounds.check_cells(lines + int(separators.max()), "at least ")
         if lines and not re.match(rb"\W*[\[{]", start):  # JSON may have many records on a line
             bounds.check_shape(1, int(separators.max()) // (lines + 1))

@@ -48,7 +48,7 @@ def check_output(
 def write_table(df: pd.DataFrame, path: str | os.PathLike[str] | None) -> None:
     """Write in the format that the suffix names, or CSV to standard output for None and "-"."""
     if path is None or path == "-":
-        _defused(df).to_csv(sys.stdout, index=False, lineterminator="\n")
+        _escape_formulas(df).to_csv(sys.stdout, index=False, lineterminator="\n")
         return
     check_output(path, rows=len(df))
     suffix = Path(path).suffix.lower()
@@ -60,33 +60,42 @@ def write_table(df: pd.DataFrame, path: str | os.PathLike[str] | None) -> None:
         elif suffix in (".json", ".jsonl"):
             _write_json(df, temporary, as_lines=suffix == ".jsonl")
         else:
-            _defused(df).to_csv(temporary, index=False, sep="\t" if suffix == ".tsv" else ",")
+            _escape_formulas(df).to_csv(temporary, index=False, sep="\t" if suffix == ".tsv" else ",")
 
 
 def _write_json(df: pd.DataFrame, path: Path, as_lines: bool) -> None:
-    """A record on each line, either alone or inside an array."""
+    """Write a record on each line, either alone or inside an array."""
     encode = json.JSONEncoder(ensure_ascii=False, default=str).encode
-    opening, between, closing = ("", "\n", "\n" * (len(df) > 0)) if as_lines else ("[\n", ",\n", "\n]\n")
+    between = "\n" if as_lines else ",\n"
     with path.open("w", encoding="utf-8", newline="") as file:
-        file.write(opening)
+        if not as_lines:
+            file.write("[\n")
         for first in range(0, len(df), _JSON_ROWS_AT_ONCE):
             rows = json_rows(df.iloc[first : first + _JSON_ROWS_AT_ONCE])
-            file.write(between * (first > 0) + between.join(map(encode, rows)))
-        file.write(closing)
+            if first:
+                file.write(between)
+            file.write(between.join(map(encode, rows)))
+        if not as_lines:
+            file.write("\n]\n")
+        elif len(df):
+            file.write("\n")
 
 
-def _defused(df: pd.DataFrame) -> pd.DataFrame:
+def _escape_formulas(df: pd.DataFrame) -> pd.DataFrame:
+    """The table with an apostrophe before each text that a spreadsheet would run as a formula."""
+
     def escapes(values: Any) -> dict[str, str]:
         return {value: f"'{value}" for value in values if isinstance(value, str) and _FORMULA.match(value)}
 
-    found = escapes(df.columns)
-    df = df.rename(columns=found)
+    escaped = escapes(df.columns)
+    df = df.rename(columns=escaped)
     for name in df.columns:
-        if df[name].dtype.kind in "OU" and (changes := escapes(df[name].unique())):
+        changes = escapes(df[name].unique()) if df[name].dtype.kind in "OU" else {}
+        if changes:
             df[name] = [changes.get(value, value) for value in df[name].tolist()]
-            found |= changes
-    if found:
-        note("output", f"put an apostrophe before text that would run as a formula, {next(iter(found))!r}")
+            escaped |= changes
+    if escaped:
+        note("output", f"put an apostrophe before text that would run as a formula, {next(iter(escaped))!r}")
     return df
 
 
@@ -125,7 +134,7 @@ def _write_workbook(df: pd.DataFrame, path: Path) -> None:
 
 
 def _sheet_values(column: pd.Series) -> list[Any]:
-    """Python values. What a worksheet cannot hold (zones, dates before 1900, long integers) becomes text."""
+    """A column's Python values, with text for what a sheet cannot hold: zones, early dates, long integers."""
     if column.dtype.kind == "M":
         if column.dt.tz is not None or column.dt.year.min() < 1900:
             column = column.astype(str)

@@ -43,10 +43,10 @@ def read_amounts(text: pa.Array, rows: int, guessed_encoding: str | None) -> Rea
     """The readings of a column's distinct texts, which fill `rows` cells. None if they are no amounts."""
     grouped = pc.replace_substring_regex(text, rf"(\d){_ODD}(\d{{3}})\b", r"\1 \2")
     grouped = pc.replace_substring_regex(grouped, rf"(\d){_ODD}(\d{{3}})\b", r"\1 \2")  # matches overlap
-    found = pc.extract_regex(grouped, _AMOUNT)
-    if 2 * found.null_count >= len(text):
+    matches = pc.extract_regex(grouped, _AMOUNT)
+    if 2 * matches.null_count >= len(text):
         return None
-    sign, before, number, after, close = (field.fill_null("") for field in found.flatten())
+    sign, before, number, after, close = [field.fill_null("") for field in matches.flatten()]
     readings = Readings.of(pc.binary_join_element_wise(sign, number, close, pa.scalar("", TEXT)))
     sizes = np.abs(np.fmin(readings.values["."], readings.values[","]))
     has_mark = readings.has_mark["."] | readings.has_mark[","] | matching(number, r".*\d\D\d{3}.*")
@@ -54,7 +54,9 @@ def read_amounts(text: pa.Array, rows: int, guessed_encoding: str | None) -> Rea
 
     affixes, codes = distinct_texts(pc.binary_join_element_wise(before, after, pa.scalar("|", TEXT)))
     pairs = [affix.split("|") for affix in affixes.to_pylist()]
-    scales, units = (np.array(each)[codes] for each in _scales_and_units(pairs, has_mark.any()))
+    pair_scales, pair_units = _scales_and_units(pairs, has_mark.any())
+    scales = np.array(pair_scales)[codes]
+    units = np.array(pair_units)[codes]
     is_scaled = scales > 1
     if is_scaled.any() and not (units != "").any():
         # 5K and 10K are races, and a lone 12B among numbers near 120 is a slip.
@@ -63,29 +65,35 @@ def read_amounts(text: pa.Array, rows: int, guessed_encoding: str | None) -> Rea
         if is_slip or (are_few and not has_mark.any()):
             return None
 
-    signs, dashes = (_as_decoded(each, guessed_encoding) for each in (_CURRENCY_BYTES, _DASH_BYTES))
+    signs = _as_decoded(_CURRENCY_BYTES, guessed_encoding)
+    dashes = _as_decoded(_DASH_BYTES, guessed_encoding)
     names = set(units.tolist()) - {""}
     unsure = [unit for unit in names if not _is_currency(unit, signs)]
     is_faulty = np.isin(units, [unit for unit in names if set(unit) & dashes])
     if unsure:
-        has_cents = matching(number, r".*\d(?:[.,]\d\d|\D\d{3})\)?")
         prefixes = {prefix for prefix, _ in pairs if prefix and prefix.isascii()}
-        is_code = any(len(prefix) == 1 and prefix not in "R$" for prefix in prefixes)  # E11.65
-        is_odd = not any(unit.isascii() for unit in unsure)
-        if not are_few and all(re.fullmatch(_CURRENCY_WORD, unit) for unit in unsure):  # unlike RON 95
-            are_amounts = True
-        elif prefixes:
-            are_amounts = has_cents.mean() > 0.5 and not is_code
-        else:
-            are_amounts = has_mark.mean() > 0.5 and (is_odd or not are_few)
-        if not are_amounts or np.mean(units != "") <= 0.5:
+        if not _are_amounts(unsure, prefixes, number, has_mark, are_few) or np.mean(units != "") <= 0.5:
             return None
         is_faulty |= (units == "") & (sizes > 0)
     values = {
-        mark: np.where(is_faulty, np.nan, np.where(is_scaled, (each * scales).round(6), each))
-        for mark, each in readings.values.items()
+        mark: np.where(is_faulty, np.nan, np.where(is_scaled, (unscaled * scales).round(6), unscaled))
+        for mark, unscaled in readings.values.items()
     }
     return replace(readings, values=values, units=units.astype(object), abbreviated=is_scaled)
+
+
+def _are_amounts(
+    units: list[str], prefixes: set[str], numbers: pa.Array, has_mark: np.ndarray, are_few: bool
+) -> bool:
+    """Whether numbers beside `units` that are no known currency signs are amounts, rather than labels."""
+    if not are_few and all(re.fullmatch(_CURRENCY_WORD, unit) for unit in units):  # unlike RON 95
+        return True
+    if prefixes:
+        has_cents = matching(numbers, r".*\d(?:[.,]\d\d|\D\d{3})\)?")
+        is_code = any(len(prefix) == 1 and prefix not in "R$" for prefix in prefixes)  # E11.65
+        return bool(has_cents.mean() > 0.5 and not is_code)
+    is_odd = not any(unit.isascii() for unit in units)
+    return bool(has_mark.mean() > 0.5 and (is_odd or not are_few))
 
 
 def _scales_and_units(affixes: list[list[str]], has_marks: bool) -> tuple[list[float], list[str]]:
@@ -94,7 +102,8 @@ def _scales_and_units(affixes: list[list[str]], has_marks: bool) -> tuple[list[f
     letters = {match[1] for match in matches if match}
     is_money = any(re.fullmatch(SIGN, prefix) for prefix, _ in affixes)
     are_scales = is_money or not letters <= set(_ALSO_UNITS) or (letters == {"B"} and has_marks)
-    scales, units = [], []
+    scales = []
+    units = []
     for (prefix, suffix), match in zip(affixes, matches, strict=True):
         scaled = match if are_scales else None
         unit = prefix + ((scaled["unit"] or "") if scaled else suffix)
@@ -104,6 +113,7 @@ def _scales_and_units(affixes: list[list[str]], has_marks: bool) -> tuple[list[f
 
 
 def _as_decoded(codes: bytes, encoding: str | None) -> set[str]:
+    """The characters that these bytes have become in a guessed encoding."""
     return {bytes([code]).decode(encoding, "ignore") for code in codes} if encoding else set()
 
 

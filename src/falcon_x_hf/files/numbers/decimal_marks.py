@@ -16,7 +16,8 @@ def valid_marks(column: Readings) -> list[str]:
 
 def shown_marks(column: Readings) -> set[tuple[str, bool]]:
     """The mark that alone can read the column, if any, and whether it is seen with three decimals."""
-    if len(marks := valid_marks(column)) != 1:
+    marks = valid_marks(column)
+    if len(marks) != 1:
         return set()
     hundredths = 100 * np.nan_to_num(column.values[marks[0]]).clip(-1e9, 1e9)
     return {(marks[0], bool((np.abs(hundredths - hundredths.round()) > 0.01).any()))}
@@ -30,7 +31,11 @@ def decimal_mark(
     separator: str,
     suggests_commas: bool,
 ) -> str:
-    """The mark for a column that at least one can read. `where` describes a cell, and `shown` the others."""
+    """The decimal mark of a column that at least one mark can read, or a question.
+
+    `where` describes one of its cells, `stated` is the user's choice, and `shown` holds the `shown_marks` of
+    the file's other columns.
+    """
     valid = valid_marks(column)
     marked = column.has_mark["."] | column.has_mark[","]
     if not marked.any() or stated in valid:

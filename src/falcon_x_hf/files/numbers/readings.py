@@ -44,6 +44,7 @@ OTHER_MARK = {".": ",", ",": "."}
 
 
 def is_missing(text: pa.Array) -> np.ndarray:
+    """Which texts are one of the usual spellings of a missing number."""
     return matching(text, _MISSING)
 
 
@@ -60,15 +61,16 @@ class Readings:
 
     @classmethod
     def of(cls, text: pa.Array) -> "Readings":
+        """The readings of the texts. Only those with more than digits and marks are tidied first."""
         ornate = ~matching(text, r"-?[\d.,]*(?:\d[eE][-+]?\d+)?") & as_mask(
             pc.match_substring_regex(text, r"\d")
         )
-        tidy = found = text.filter(ornate)
+        tidy = ornate_text = text.filter(ornate)
         flagged, bounded, below = np.zeros((3, len(text)), dtype=bool)
         units = np.full(len(text), "", dtype=object)
-        if len(found):
+        if len(ornate_text):
             signs, codes = distinct_texts(
-                pc.struct_field(pc.extract_regex(found, SIGN), "unit").fill_null("")
+                pc.struct_field(pc.extract_regex(ornate_text, SIGN), "unit").fill_null("")
             )
             names = [SAME_UNIT.get(sign.strip(), sign.strip()) for sign in signs.to_pylist()]
             units[ornate] = np.array(names, dtype=object)[codes]
@@ -76,7 +78,7 @@ class Readings:
                 tidy = pc.replace_substring_regex(tidy, pattern, replacement)
             text = pc.replace_with_mask(text, ornate, tidy)
             for marks, pattern in ((flagged, _FLAG), (bounded, _BOUND), (below, "^[<≤][^-]*$")):
-                marks[ornate] = as_mask(pc.match_substring_regex(found, pattern))
+                marks[ornate] = as_mask(pc.match_substring_regex(ornate_text, pattern))
         values = {}
         for point, group in OTHER_MARK.items():
             fits = matching(text, _NUMBER.replace("POINT", f"[{point}]").replace("GROUP", f"[{group}]"))
@@ -92,11 +94,14 @@ class Readings:
         return ~(np.isnan(self.values["."]) & np.isnan(self.values[","]))
 
     def take(self, places: np.ndarray) -> "Readings":
-        values, has_mark = (
-            {mark: each[mark][places] for mark in each} for each in (self.values, self.has_mark)
+        return Readings(
+            values={mark: values[places] for mark, values in self.values.items()},
+            has_mark={mark: flags[places] for mark, flags in self.has_mark.items()},
+            flagged=self.flagged[places],
+            bounded=self.bounded[places],
+            units=self.units[places],
+            abbreviated=self.abbreviated[places],
         )
-        rest = (each[places] for each in (self.flagged, self.bounded, self.units, self.abbreviated))
-        return Readings(values, has_mark, *rest)
 
 
 def distinct_texts(text: pa.Array) -> tuple[pa.Array, np.ndarray]:

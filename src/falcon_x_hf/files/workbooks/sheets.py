@@ -48,8 +48,12 @@ def read_sheets(data: bytes, sheet: str | None, bounds: Bounds) -> dict[str, Cel
         raise ValueError("it is protected by a password. Save it without one.") from None
     except (calamine.CalamineError, zipfile.BadZipFile, ElementTree.ParseError) as error:
         raise ValueError(f"it is damaged, or no workbook ({error}). Save it as xlsx or CSV.") from None
-    if len(sheets) == 1:
-        return sheets
+    return sheets if len(sheets) == 1 else _choose_sheets(sheets)
+
+
+def _choose_sheets(sheets: dict[str, Cells]) -> dict[str, Cells]:
+    """The sheets that hold series, or else the fullest one."""
+    names = list(sheets)
     chosen = [name for name in names if holds_series(sheets[name])]
     if chosen and holds_series(sheets[chosen[0]], dated=True):  # a price list behind it is no rival
         chosen = [name for name in chosen if holds_series(sheets[name], dated=True)]
@@ -64,15 +68,17 @@ def _is_open_document(data: bytes) -> bool:
 
 
 def _check_open_document(data: bytes, bounds: Bounds) -> None:
-    """On opening an ods file, calamine makes room for every cell up to each sheet's last value."""
+    """Refuse an ods file that spans too many cells, for all of which calamine would make room on opening."""
     xml = zipfile.ZipFile(io.BytesIO(data)).read("content.xml")
     row = column = width = 0
     for tag in _ODS_TAG.finditer(xml):
-        count = int(repeats[1]) if (repeats := _ODS_REPEATS.search(tag[2])) else 1
+        repeats = _ODS_REPEATS.search(tag[2])
+        count = int(repeats[1]) if repeats else 1
         if tag[1] == b"table":
             row = width = 0
         elif tag[1] == b"table-row":
-            row, column = row + count, 0
+            row = row + count
+            column = 0
         else:
             column += count
             if b"value-type=" in tag[2]:
@@ -81,7 +87,7 @@ def _check_open_document(data: bytes, bounds: Bounds) -> None:
 
 
 def _sheet_details(data: bytes, name: str) -> SheetDetails:
-    """Of an xls or ods sheet, only the size of its file is known."""
+    """What can be known of a sheet before it is loaded. For xls and ods, that is only the file's size."""
     if not data.startswith(b"PK"):
         return SheetDetails(len(data))
     archive = zipfile.ZipFile(io.BytesIO(data))
@@ -101,7 +107,9 @@ def _cells(book: calamine.CalamineWorkbook, data: bytes, name: str, bounds: Boun
     bounds.check_shape(*details.extent, details.size)  # calamine makes room for every cell up to the last
     tells_merges = not _is_open_document(data)
     sheet = book.get_sheet_by_name(name, load_merged_cells=tells_merges)
-    height, width = (last + 1 for last in sheet.end or (0, 0))
+    last_row, last_column = sheet.end or (0, 0)
+    height = last_row + 1
+    width = last_column + 1
     bounds.check_shape(height, width, details.size)
     rows = [[cell_text(value) for value in row] for row in sheet.to_python(skip_empty_area=False)]
     for row, column in details.unsaved:

@@ -37,29 +37,29 @@ def _sheet_path(archive: zipfile.ZipFile, name: str) -> str:
 
 def _records(data: bytes) -> Iterator[tuple[int, int]]:
     """The type of each record, and where its content starts."""
-    at = 0
-    while at < len(data):
-        kind, at = _seven_bit_number(data, at, most_bytes=2)
-        size, at = _seven_bit_number(data, at, most_bytes=4)
-        yield kind, at
-        at += size
+    offset = 0
+    while offset < len(data):
+        kind, offset = _seven_bit_number(data, offset, most_bytes=2)
+        size, offset = _seven_bit_number(data, offset, most_bytes=4)
+        yield kind, offset
+        offset += size
 
 
-def _seven_bit_number(data: bytes, at: int, most_bytes: int) -> tuple[int, int]:
+def _seven_bit_number(data: bytes, offset: int, most_bytes: int) -> tuple[int, int]:
     number = 0
     for place in range(most_bytes):
-        byte = data[at + place]
+        byte = data[offset + place]
         number |= (byte & 0x7F) << 7 * place
         if byte < 0x80:
             break
-    return number, at + place + 1
+    return number, offset + place + 1
 
 
-def _integer(data: bytes, at: int) -> int:
-    return struct.unpack_from("<I", data, at)[0]
+def _integer(data: bytes, offset: int) -> int:
+    return struct.unpack_from("<I", data, offset)[0]
 
 
-def _text(data: bytes, at: int) -> tuple[str, int]:
-    """The text that starts at a place with its length, and the place after it."""
-    end = at + 4 + 2 * _integer(data, at)
-    return data[at + 4 : end].decode("utf-16-le", "replace"), end
+def _text(data: bytes, offset: int) -> tuple[str, int]:
+    """The text that starts offset a place with its length, and the place after it."""
+    end = offset + 4 + 2 * _integer(data, offset)
+    return data[offset + 4 : end].decode("utf-16-le", "replace"), end

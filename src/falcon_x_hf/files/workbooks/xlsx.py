@@ -22,10 +22,11 @@ class SheetDetails:
 
 def xml_sheet_details(archive: zipfile.ZipFile, name: str) -> SheetDetails:
     xml = archive.read(_sheet_path(archive, name))
-    rows, letters = 0, {b"A"}
-    for found in re.finditer(_CELL % b"", xml):
-        rows = max(rows, int(found[2]))
-        letters.add(found[1])
+    rows = 0
+    letters = {b"A"}
+    for cell in re.finditer(_CELL % b"", xml):
+        rows = max(rows, int(cell[2]))
+        letters.add(cell[1])
     extent = rows, max(_column_number(column) for column in letters)
     # A formula that gives the empty text has the type "str".
     unsaved = (
@@ -53,7 +54,9 @@ def _elements(archive: zipfile.ZipFile, path: str, query: str) -> list[ElementTr
 
 def _sheet_path(archive: zipfile.ZipFile, name: str) -> str:
     sheet = next(
-        each for each in _elements(archive, "xl/workbook.xml", ".//{*}sheet") if each.get("name") == name
+        element
+        for element in _elements(archive, "xl/workbook.xml", ".//{*}sheet")
+        if element.get("name") == name
     )
     link = next(value for key, value in sheet.items() if key.endswith("}id"))
     return linked_path(archive, "xl/workbook.xml", link)
@@ -62,7 +65,7 @@ def _sheet_path(archive: zipfile.ZipFile, name: str) -> str:
 def linked_path(archive: zipfile.ZipFile, workbook: str, link: str) -> str:
     """The path in the archive for which the part `workbook` has the id `link`."""
     links = _elements(archive, workbook.replace("/", "/_rels/") + ".rels", "*")
-    target = next(each.attrib["Target"] for each in links if each.get("Id") == link)
+    target = next(element.attrib["Target"] for element in links if element.get("Id") == link)
     return target[1:] if target.startswith("/") else f"xl/{target}"
 
 
@@ -71,9 +74,10 @@ def _padded_styles(archive: zipfile.ZipFile) -> dict[int, list[str]]:
     if "xl/styles.xml" not in archive.namelist():
         return {}
     formats = _elements(archive, "xl/styles.xml", "{*}numFmts/*")
-    codes = {each.get("numFmtId"): each.get("formatCode", "") for each in formats}
+    codes = {element.get("numFmtId"): element.get("formatCode", "") for element in formats}
     padded: dict[int, list[str]] = {}
     for number, style in enumerate(_elements(archive, "xl/styles.xml", "{*}cellXfs/*")):
-        if re.fullmatch("0{2,30}", code := codes.get(style.get("numFmtId"), "")):
+        code = codes.get(style.get("numFmtId"), "")
+        if re.fullmatch("0{2,30}", code):
             padded.setdefault(len(code), []).append(str(number))
     return padded
