@@ -1,5 +1,6 @@
 """Each choice in reading a table is made on evidence or asked, and is not made for its neighbours."""
 
+import datetime
 import pickle
 
 import numpy as np
@@ -341,6 +342,9 @@ def test_quiet_times_at_the_end_are_no_strays(rng):
         (steps(72, "2024-06-30 23:00", "h"), "2024-06-29", 48),
         (steps(72, "2024-06-30 23:00", "h"), "2024-06-29 00:00", 25),
         (steps(72, "2024-06-30 23:00", "h").tz_localize("Asia/Tokyo"), "2024-06-29", 48),
+        (steps(72, "2024-06-30 23:00", "h"), datetime.date(2024, 6, 29), 48),
+        (steps(72, "2024-06-30 23:00", "h"), np.datetime64("2024-06-29"), 48),
+        (steps(72, "2024-06-30 23:00", "h"), np.datetime64("2024-06-29", "ns"), 25),
         (steps(72), pd.Timestamp("2024-06-29"), 71),
         (pd.period_range("2020-01", periods=20, freq="M"), "2020-12", 12),
         (np.arange(20), "9", 10),
@@ -351,6 +355,23 @@ def test_history_end(stamps, end, kept):
     assert len(read(table, history_end=end)) == kept
     with pytest.raises(ValueError, match="history_end= must be"):
         read(table, history_end="soon")
+
+
+def test_the_question_about_a_stopped_series_shows_its_last_value(rng):
+    months = steps(40, "2024-06-01", "MS")
+    stopped = series(rng, "c", months[:-6], 80)
+    stopped.loc[32:, "target"] = [77, np.nan]
+    table = pd.concat([series(rng, "a", months, 80), series(rng, "b", months, 80), stopped])
+    assert question(table).readings["missing"].endswith("its last value, 77.")
+
+
+@pytest.mark.parametrize("shown_by_others", [True, False])
+def test_a_series_of_nothing_but_a_code_follows_the_others(rng, shown_by_others):
+    working = series(rng, "working", steps(100), 20)
+    if shown_by_others:
+        working.loc[[13, 50, 58], "target"] = 9999
+    table = pd.concat([working, series(rng, "dead", steps(100), 9999, noise=0)])
+    same(read(table, "dead"), np.full(100, np.nan if shown_by_others else 9999))
 
 
 def test_zeros_of_formulas_are_no_plan(rng):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -136,6 +137,8 @@ def _last_tick(history_end: Any, clock: Clock) -> int:
     try:
         if clock.unit is None:
             return int(history_end)
+        if type(history_end) is datetime.date or isinstance(history_end, np.datetime64):
+            history_end = str(history_end)
         is_text = isinstance(history_end, str)
         if isinstance(history_end, pd.Period) or (is_text and ":" not in history_end):
             stamp = pd.Period(history_end).end_time.floor(clock.unit)

@@ -123,6 +123,12 @@ def _code_evidence(cases: pd.DataFrame, keeps_schedule: np.ndarray) -> np.ndarra
         alike = is_far & (code == number)
         votes = np.array([evidence[alike].clip(min=0).sum(), -evidence[alike].clip(max=0).sum()])
         evidence[alike] = with_vote(evidence[alike], votes)
+    # A series with nothing but one large number cannot tell by itself. It follows the others, if they agree.
+    is_lone = np.isnan(low) & (code > _HIGHEST_PRICE)
+    for number in np.unique(code[is_lone]):
+        of_others = evidence[~is_lone & (code == number)]
+        if len(of_others) and (of_others >= DECISIVE).all():
+            evidence[is_lone & (code == number)] = DECISIVE
     return evidence
 
 

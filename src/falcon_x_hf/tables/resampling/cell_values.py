@@ -87,13 +87,15 @@ def ask_about_stopped(empty: EmptySteps, spec: TableSpec, end: int) -> None:
 
     def ask(series: int) -> AmbiguousInput:
         values = rows.targets[0, rows.series == series]
+        values = values[~np.isnan(values)]
+        from_last = f" from its last value, {figure(values[-1])}" if len(values) else ""
         return AmbiguousInput(
             f"There is no row{rows.name_of(series)} for the table's last {silences[series]:,} steps. Has it "
             "stopped, or is it late?",
             "empty_steps",
             {
                 "zero": "It has stopped, and those steps are zero.",
-                "missing": f"It is late, and is forecast on from its last value, {figure(values[-1])}.",
+                "missing": f"It is late, and is forecast on{from_last}.",
             },
         )
 
