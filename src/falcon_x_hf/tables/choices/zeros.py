@@ -33,7 +33,8 @@ def _sums(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
 
 
 def _means(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    return _sums(values, starts) / np.maximum(_sums(~np.isnan(values), starts), 1)
+    is_present = values == values  # unlike np.isnan, this is quick on booleans too
+    return _sums(values, starts) / np.maximum(_sums(is_present, starts), 1)
 
 
 def _spread_over_stamps(of_series: np.ndarray, starts: np.ndarray, stamps: int) -> np.ndarray:

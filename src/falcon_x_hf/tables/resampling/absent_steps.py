@@ -167,6 +167,7 @@ def weigh_gaps(
     def by_series(of_gaps: np.ndarray) -> np.ndarray:
         return np.bincount(series, of_gaps, len(present))
 
+    # Weigh the values beside all gaps. Then take the closures out, and weigh the gaps that remain.
     from_values, distance = _weigh_values(stamps, before[is_inner], by_series(sizes * is_inner))
     # Where the absent steps look like zeros anyway, their habits need not be known.
     looks_zero = is_transactions | (from_values.min(axis=0) >= DECISIVE) | ~may_be_zero.any()
@@ -196,6 +197,7 @@ def weigh_gaps(
     evidence[:, coarser] = evidence[:, coarser].clip(max=0)
     from_values[:, coarser] = 0
 
+    # The kind of the rows, or the way in which they are merged, overrules the values.
     evidence[:, is_transactions] = DECISIVE
     evidence[[spec.counts(name) for name in rows.columns.targets]] = DECISIVE
     evidence[~may_be_zero] = -DECISIVE

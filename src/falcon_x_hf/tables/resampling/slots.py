@@ -36,18 +36,7 @@ def find_slots(rows: TableRows, calendar: Calendar, is_merged: bool, end: int, s
     `calendar` is that of the steps or, if the rows are merged into coarser ones (`is_merged`), that of the
     rows. Only if the table `sums` its rows can several at one stamp show transactions.
     """
-    kept = np.arange(len(rows.ticks))
-    series = rows.series
-    ticks = rows.ticks
-    values = rows.targets
-    if not np.isfinite(values).all():
-        values = np.where(np.isinf(values), np.nan, values)
-        if is_merged:  # within a sum, a blank is as absent as a missing row
-            has_value = ~np.isnan(values).all(axis=0)
-            kept = np.flatnonzero(has_value | (np.bincount(series, has_value) == 0)[series])
-            series = series[kept]
-            ticks = ticks[kept]
-            values = values[:, kept]
+    kept, series, ticks, values = _rows_that_count(rows, is_merged)
     is_last = np.r_[series[1:] != series[:-1], True]
     ends_stamp = is_last | np.r_[ticks[1:] != ticks[:-1], True]
     counts = None
@@ -82,6 +71,18 @@ def find_slots(rows: TableRows, calendar: Calendar, is_merged: bool, end: int, s
     return Slots(
         kept, series, starts, values, numbers[:-1], absent, is_last, intervals, intervals * days, transactions
     )
+
+
+def _rows_that_count(rows: TableRows, is_merged: bool) -> tuple[np.ndarray, ...]:
+    """The numbers, series, ticks and targets of the rows that fill a slot. Infinite targets are blanks."""
+    values = rows.targets
+    if not np.isfinite(values).all():
+        values = np.where(np.isinf(values), np.nan, values)
+        if is_merged:  # within a sum, a blank is as absent as a missing row
+            has_value = ~np.isnan(values).all(axis=0)
+            kept = np.flatnonzero(has_value | (np.bincount(rows.series, has_value) == 0)[rows.series])
+            return kept, rows.series[kept], rows.ticks[kept], values[:, kept]
+    return np.arange(len(rows.ticks)), rows.series, rows.ticks, values
 
 
 def per_series(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
