@@ -22,8 +22,8 @@ from field import KEYS, geometric_mean, print_table
 
 from falcon_x_hf.common.limits import DECILES
 from falcon_x_hf.evaluation.metrics import quantile_loss
+from falcon_x_hf.forecasting.hierarchy import driver
 from falcon_x_hf.loading import load_pipeline
-from falcon_x_hf.planning import hierarchy as stages
 
 TOURISM, TOURISM_LEVELS = "tourism_large_monthly", np.arange(1, 20) / 20
 
@@ -102,7 +102,7 @@ def main() -> None:
     add("--items", type=int, default=100_000)
     args = parser.parse_args()
     pipe = load_pipeline(args.model, progress=False)
-    unchanged = mock.patch.object(stages, "moved", lambda parts, *_: iter(parts))
+    unchanged = mock.patch.object(driver, "moved", lambda parts, *_: iter(parts))
     with unchanged if args.unreconciled else nullcontext():
         score_tasks(pipe, args.data, args.tasks) if args.data else measure_cost(pipe, args.items)
 

@@ -9,6 +9,7 @@ is set against the loss of adding up each step's quantiles. Totals with a missin
 import argparse
 import functools
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -30,9 +31,12 @@ class Once(FalconXPipeline):
     def __init__(self, pipe: Any) -> None:
         self.pipe, self.request, self.forecasts = pipe, pipe.request, None
 
-    def forecast_panels(self, panels: Any, request: Any) -> Any:
-        self.forecasts = self.forecasts or list(self.pipe.forecast_panels(panels, request))
-        return self.forecasts
+    def forecaster(self, request: Any) -> Any:
+        def fit(task: Any) -> Any:
+            self.forecasts = self.forecasts or list(self.pipe.forecaster(request).fit(task).predict(task))
+            return SimpleNamespace(predict=lambda _: self.forecasts)
+
+        return SimpleNamespace(fit=fit)
 
 
 def score(task: Task, pipe: Any) -> dict[str, float]:

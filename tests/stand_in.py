@@ -1,10 +1,15 @@
 """A pipeline without a model, so that table tests are fast and know the right answer."""
 
+from dataclasses import dataclass
+from types import SimpleNamespace
+
 import numpy as np
 
 from falcon_x_hf.common.options import declared
 from falcon_x_hf.files.choosing import read_file
 from falcon_x_hf.forecasting.forecast import Forecasts
+from falcon_x_hf.forecasting.forecaster import Forecaster
+from falcon_x_hf.forecasting.network import Network
 from falcon_x_hf.forecasting.request import Request
 from falcon_x_hf.pipeline import FalconXPipeline
 from falcon_x_hf.tables.read_table import read_panel
@@ -41,6 +46,19 @@ def entity_of(panel, series):
     return entity | {key: own for key, own in covariates.items() if own}
 
 
+@dataclass(frozen=True, eq=False)
+class _LastValueForecaster(Forecaster):
+    def fit_sample(self, sample):
+        return self
+
+    def predict_panels(self, panels, total=None, kept=None):
+        for panel in filter(len, panels):
+            forecasts = self.network.run(panel, self.request)
+            if self.observe:
+                self.observe(forecasts)
+            yield forecasts
+
+
 class LastValue(FalconXPipeline):
     """The median is the last observed value, and level q lies q - 0.5 above it. Records its calls."""
 
@@ -51,14 +69,11 @@ class LastValue(FalconXPipeline):
     def entities(self):
         return self.calls[-1][0]
 
-    def learn_prior(self, sample, request):
-        return None, {}
-
-    def forecast_panels(self, panels, request, total=None, prior=None):
-        return (self._forecast(panel, request) for panel in panels)
+    def forecaster(self, request):
+        config = SimpleNamespace(in_context=True, holidays=(), context_length=8192)
+        return _LastValueForecaster(Network(config, self._forecast), request)
 
     def _forecast(self, panel, request):
-        levels = request.quantile_levels
         entities = [entity_of(panel, series) for series in range(len(panel))]
         options = declared(Request, without=["prediction_length", "quantile_levels"])
         given = {
@@ -72,7 +87,8 @@ class LastValue(FalconXPipeline):
             for entity in entities
         ]
         median = np.array(last)[..., None].repeat(request.prediction_length, -1)
-        quantiles, zeros = median[..., None] + levels - 0.5, np.zeros(median.shape[:2])
+        levels, zeros = np.union1d(request.quantile_levels, [0.25, 0.5, 0.75]), np.zeros(median.shape[:2])
+        quantiles = median[..., None] + (levels - 0.5)
         return Forecasts(
-            panel, 8192, quantiles, median, levels, quantiles, levels.tolist(), zeros > 0, {}, zeros
+            panel, 8192, request.quantile_levels, quantiles, levels.tolist(), zeros > 0, {}, zeros
         )

@@ -10,7 +10,7 @@ import torch
 from transformers import pipeline
 
 import falcon_x_hf as fx
-from falcon_x_hf.forecasting.batches import plan_batches
+from falcon_x_hf.forecasting.network import plan_batches
 
 ENTITY = np.random.default_rng(0).standard_normal((3, 90)).cumsum(1)
 

@@ -9,23 +9,19 @@ from typing import TYPE_CHECKING, Any, Literal, TypeVar, overload
 
 import numpy as np
 import torch
-from tqdm.auto import tqdm
 from transformers import Pipeline
 
+from .common.arrays import to_array, to_numbers
 from .common.limits import check_input_size, check_output_size
 from .common.notes import collecting_notes
 from .common.options import check_flag, lists_options, sort_options
-from .effects.prior import TablePrior
-from .forecasting.arrays import to_array, to_numbers
-from .forecasting.batches import NetworkRows, plan_batches, stack_rows
-from .forecasting.engine import forecast_chunk, with_priors
-from .forecasting.forecast import Forecast, Forecasts
+from .forecasting.forecast import Forecast
+from .forecasting.forecaster import Forecaster
 from .forecasting.inputs import read_entity, split_inputs
-from .forecasting.pooling import guesses_of, learn_prior
+from .forecasting.network import Network, NetworkRows, plan_batches, stack_rows
 from .forecasting.request import Request, TableRequest
 from .hub.saving import HubPipelineMixin
 from .model.output import QUANTILES_ALONE
-from .planning.bounds import bounded
 from .tables.formats.hf_datasets import as_table, with_label_numbers
 from .tables.panel import Panel, is_table, only_split
 from .tables.spec import FROM_THE_PLAN, Aggregate, TableSpec
@@ -48,7 +44,6 @@ if TYPE_CHECKING:
     from .tables.pandas_import import pd
 
 AnyRequest = TypeVar("AnyRequest", bound=Request)
-_QUIET_SECONDS = 3  # before a progress bar appears
 
 
 def _is_plain_series(table: Any) -> bool:
@@ -107,29 +102,9 @@ class FalconXPipeline(HubPipelineMixin, Pipeline):
         options = {name: value for layer in layers for name, value in layer.items() if value is not None}
         return kind(**sort_options({"options": options}, kind)[0])
 
-    def learn_prior(self, sample: Sequence[Panel], request: Request) -> tuple[TablePrior, Counter[str]]:
-        """For a table that is forecast in parts: its prior, and the holidays guessed for its `sample`."""
-        prior = learn_prior(sample, request, self.model.config)
-        return prior, guesses_of(sample, request, self.model.config, prior)
-
-    def forecast_panels(
-        self,
-        panels: Iterable[Panel],
-        request: Request,
-        total: int | None = None,
-        prior: TablePrior | None = None,
-    ) -> Iterator[Forecasts]:
-        """The forecasts of the series in order, a chunk at a time. `total` counts those of a stream.
-
-        Each panel teaches its own `prior`, unless it is a part of a table and is given that of the whole.
-        """
-        total = sum(map(len, panels)) if isinstance(panels, Sequence) else total
-        hidden = request.progress is False or (request.progress is None and total == 1)
-        delay = 0 if request.progress else _QUIET_SECONDS
-        with tqdm(total=total, desc="Forecasting", unit=" series", disable=hidden, delay=delay) as bar:
-            for chunk, taught in with_priors(panels, request, self.model.config, prior):
-                parts = forecast_chunk(self._forward, self.model.config, chunk, request, taught, bar.update)
-                yield from (bounded(part, request) for part in parts)
+    def forecaster(self, request: Request) -> Forecaster:
+        """What makes every forecast of this pipeline. It is no part of the public interface."""
+        return Forecaster(Network(self.model.config, self._forward), request)
 
     @overload  # type: ignore[override]
     def __call__(self, inputs: Entity, *args: Any, **options: Any) -> Forecast: ...
@@ -177,7 +152,7 @@ class FalconXPipeline(HubPipelineMixin, Pipeline):
         if form != "stream" and hasattr(items, "__len__"):
             panels = list(panels)  # already in memory, so a bad one is reported before any work
         total = operator.length_hint(items if form == "stream" else inputs) or None
-        forecasts = (own[0] for own in self.forecast_panels(panels, request, total))
+        forecasts = (single[0] for single in self.forecaster(request).predict_panels(panels, total))
         return forecasts if form == "stream" else list(forecasts)[0 if form == "one" else slice(None)]
 
     @overload
@@ -274,7 +249,7 @@ class FalconXPipeline(HubPipelineMixin, Pipeline):
         """
         options.pop("num_workers", None)
         reading, asking = sort_options(locals(), TableSpec, TableRequest, without=FROM_THE_PLAN)
-        from .planning.table import forecast_table
+        from .results.table import forecast_table
         from .tables.formats.output_types import output_converter
         from .tables.read_table import read_panel
 
@@ -283,7 +258,7 @@ class FalconXPipeline(HubPipelineMixin, Pipeline):
         table, future = as_table(df), as_table(future_df)
         with collecting_notes() as notes:
             spec = TableSpec(**reading).for_request(request.prediction_length, request.aggregation)
-            result = forecast_table(self.forecast_panels, read_panel(table, spec, future), request)
+            result = forecast_table(self.forecaster, read_panel(table, spec, future), request)
         result.attrs["notes"] = notes
         result = convert(result, table)
         return with_label_numbers(result, only_split(df)) if output_type == "arrow" else result

@@ -1,23 +1,26 @@
 """The data and the model that backtests, anomalies and fine-tuning are given, in any of their forms."""
 
+from __future__ import annotations
+
 import functools
 import os
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from . import loading
-from .common.limits import check_layout
 from .forecasting.request import Request
-from .tables.column_values import as_variates
 from .tables.formats.hf_datasets import as_table
-from .tables.panel import is_table
+from .tables.panel import is_table, only_split
 from .tables.read_table import read_panel
 from .tables.series import TablePanel
 from .tables.spec import TableSpec
+
+if TYPE_CHECKING:
+    from .forecasting.forecaster import MakeForecaster
 
 AnyRequest = TypeVar("AnyRequest", bound=Request)
 
@@ -33,32 +36,39 @@ def read_source(data: Any, reading: dict[str, Any], opening: dict[str, Any]) -> 
         raise TypeError(f"{', '.join(opening)} can only go with a file, found {type(data).__name__}.")
     if is_table(data := as_table(data)):
         return read_panel(data, spec)
-    return read_panel(_arrays_as_table(data), replace(spec, target=None))
+    # The pipeline takes an array as it is: it has no codes, and ends where it ends.
+    return read_panel(
+        _arrays_as_table(data), replace(spec, target=None, na_values=spec.na_values or (), own_ends=True)
+    )
 
 
-def late_pipeline(load: Callable[[], Any]) -> Callable[..., Any]:
-    """The `forecast_panels` of a pipeline that is loaded on the first call: bad input need not wait."""
-    load = functools.cache(load)
-    return lambda *arguments, **named: load().forecast_panels(*arguments, **named)
+def is_arrays(data: Any) -> bool:
+    return not (isinstance(data, str | os.PathLike) or is_table(only_split(data)))
 
 
-def open_pipeline(pipe: Any, kind: type[AnyRequest], **options: Any) -> tuple[Callable[..., Any], AnyRequest]:
-    """The `forecast_panels` of a pipeline or a checkpoint (None is the bundled one), and the request."""
-    if pipe is None or isinstance(pipe, str | os.PathLike):
-        given = {name: value for name, value in options.items() if value is not None}
-        return late_pipeline(lambda: loading.load_pipeline(None if pipe is None else os.fspath(pipe))), kind(
-            **given
-        )
-    return pipe.forecast_panels, pipe.request(kind, **options)
+def open_pipeline(pipe: Any, kind: type[AnyRequest], **options: Any) -> tuple[MakeForecaster, AnyRequest]:
+    """What makes the forecasters of a pipeline or a checkpoint (None is the bundled one), and the request.
+
+    A checkpoint is loaded only when a forecaster is made, so that bad input need not wait for it.
+    """
+    if pipe is not None and not isinstance(pipe, str | os.PathLike):
+        return pipe.forecaster, pipe.request(kind, **options)
+    load = functools.cache(lambda: loading.load_pipeline(None if pipe is None else os.fspath(pipe)))
+    given = {name: value for name, value in options.items() if value is not None}
+    return lambda request: load().forecaster(request), kind(**given)
 
 
 def _arrays_as_table(data: Any) -> pd.DataFrame:
-    """Arrays as a long table with integer steps."""
-    is_list = isinstance(data, list | tuple) and len(data) > 0 and np.ndim(data[0]) > 0
-    several = is_list or getattr(data, "ndim", 0) == 3
-    entities = [
-        np.atleast_2d(check_layout(as_variates(x, "data"), "data")) for x in (data if several else [data])
-    ]
+    """Arrays, read as the pipeline reads them, as a long table with integer steps."""
+    from .forecasting.inputs import read_entity, split_inputs
+
+    form, items = split_inputs(data)
+    several = form != "one"
+    entities = []
+    for position, item in enumerate(items):
+        if isinstance(item, Mapping):
+            raise ValueError("data must be a table, a file or arrays, found a dict. Give its target alone.")
+        entities.append(read_entity(item, position, None).targets.astype(np.float64))
     if len({len(entity) for entity in entities}) > 1:
         raise ValueError("The arrays of one call must have the same number of variates. Give them apart.")
     width = len(entities[0])

@@ -55,7 +55,7 @@ def test_only_known_covariates_are_seen_inside_a_window(df):
     pipe = LastValue()
     df = df.assign(price=df["target"], visits=df["target"])
     backtest(df, pipe, prediction_length=2, windows=2, known_covariates=["price"], pooling=False)
-    for entity, cut in zip(pipe.entities[:2], (36, 38), strict=True):
+    for ((entity, _), _), cut in zip(pipe.calls, (36, 38), strict=True):
         for past in (entity["target"][0], *entity["past_covariates"].values()):
             assert past.tolist() == list(range(cut))
         assert {name: values.tolist() for name, values in entity["future_covariates"].items()} == {
@@ -67,7 +67,7 @@ def test_series_that_inform_each_other_share_their_cutoff(df):
     pipe = LastValue()
     backtest(df[:-2], pipe, prediction_length=2, windows=2, cross_learning=True)
     lengths = [[entity["target"].shape[1] for entity in entities] for entities, _ in pipe.calls]
-    assert lengths == [[34], [36, 36], [38]]
+    assert lengths == [[34, 34], [36, 36], [38, 38]]
 
 
 def test_the_model_cannot_tell_what_follows_the_cutoff(pipe, df):

@@ -6,7 +6,7 @@ import pandas as pd
 from falcon_x_hf.finetuning.batches import remainders
 from falcon_x_hf.finetuning.holdout import Holdout, survey_entities, validation_windows
 from falcon_x_hf.finetuning.user_data import open_entities
-from falcon_x_hf.forecasting.places import Holidays
+from falcon_x_hf.regression.calendars.option import Holidays
 
 HOLDOUT = Holdout(10, 3, exact=True)
 

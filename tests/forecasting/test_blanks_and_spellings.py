@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from falcon_x_hf.forecasting.cohorts import Reader
-from falcon_x_hf.forecasting.covariates import read_covariate
 from falcon_x_hf.forecasting.inputs import read_entity
-from falcon_x_hf.forecasting.places import Holidays
+from falcon_x_hf.regression.batches import SeriesReader
+from falcon_x_hf.regression.calendars.option import Holidays
+from falcon_x_hf.regression.covariates.reading import read_covariate
 
 SIZES = [(0, 120), (1, 400), (2, 800)]  # a seed and a length
 
@@ -25,7 +25,7 @@ def entity(target, column, horizon, freq="D"):
 def typed(target, column, horizon, freq="D"):
     """The covariate as the stage gets it."""
     item = read_entity(entity(target, column, horizon, freq), 0, horizon)
-    (covariate,) = Reader(8192, horizon, Holidays()).cohorts([(item, 0)])[0][0].covariates
+    (covariate,) = SeriesReader(8192, horizon, Holidays()).batches([(item, 0)])[0].covariates
     return covariate.values[0].squeeze(), covariate.unknown[0]
 
 

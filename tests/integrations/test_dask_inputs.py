@@ -11,7 +11,7 @@ from stand_in import LastValue
 import falcon_x_hf as fx
 from falcon_x_hf.cli.forecast_dask import _default_workers
 from falcon_x_hf.integrations.cluster.parquet import read_parquet
-from falcon_x_hf.integrations.cluster.worker import own_device
+from falcon_x_hf.integrations.cluster.worker import worker_device
 from falcon_x_hf.tables.level_names import LevelText
 
 distributed = pytest.importorskip("distributed")
@@ -54,10 +54,10 @@ def test_the_names_of_partitions_keep_their_zeros(tmp_path, stores):
 def test_each_gpu_gets_one_worker(monkeypatch):
     monkeypatch.setattr("torch.cuda.device_count", lambda: 2)
     assert [_default_workers(device) for device in ("cuda", None, "cuda:1", "cpu")] == [2, 2, 1, None]
-    assert own_device("cuda") == "cuda"
+    assert worker_device("cuda") == "cuda"
     for name, expected in ((0, "cuda:0"), (1, "cuda:1"), (2, "cuda:0"), ("tcp://127.0.0.1:1", "cuda")):
         monkeypatch.setattr(distributed, "get_worker", lambda name=name: SimpleNamespace(name=name))
-        assert [own_device("cuda"), own_device("cpu")] == [expected, "cpu"]
+        assert [worker_device("cuda"), worker_device("cpu")] == [expected, "cpu"]
 
 
 @pytest.mark.parametrize("codes", [["1.1", "1.10"], ["1.5", "2.50"]])

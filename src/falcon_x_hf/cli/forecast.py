@@ -28,8 +28,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from ..files.writing import check_output
-    from ..planning.table import forecast_table
     from ..report.plotting import plot_table
+    from ..results.table import forecast_table
     from .running import check_outputs, forecasting, load_table, write_outputs
 
     request = TableRequest(**request_options(args))

@@ -1,6 +1,7 @@
 """What the commands that take a file all do: check the outputs, read the table, run the model and write."""
 
 import argparse
+import functools
 import sys
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
@@ -15,7 +16,7 @@ from ..files.bounds import MAX_BYTES, Bounds
 from ..files.choosing import read_file
 from ..files.unpacking import copy_pipe
 from ..files.writing import TABLE_SUFFIXES, check_output, write_table
-from ..sources import late_pipeline
+from ..forecasting.forecaster import MakeForecaster
 from ..tables.series import TablePanel
 from ..tables.spec import FileSpec, TableSpec
 from .options import given
@@ -85,15 +86,16 @@ def _chosen_dtype(args: argparse.Namespace, values: int) -> str | None:
 
 
 @contextmanager
-def forecasting(args: argparse.Namespace, panel: TablePanel) -> Iterator[Callable[..., Any]]:
-    """The `forecast_panels` of the command's model. Afterwards, say what the in-context stage used."""
+def forecasting(args: argparse.Namespace, panel: TablePanel) -> Iterator[MakeForecaster]:
+    """What makes the forecasters of the command's model. Afterwards, say what the in-context stage used."""
+    line = EffectsLine(bool(args.holidays))
 
+    @functools.cache  # on the first call, so that a bad request need not wait for it
     def load() -> Any:
         dtype = _chosen_dtype(args, panel.targets.size)
         return loading.load_pipeline(args.model, device=args.device or None, dtype=dtype)
 
-    forecast, line = late_pipeline(load), EffectsLine(bool(args.holidays))
-    yield lambda *arguments, **named: map(line.add, forecast(*arguments, **named))
+    yield lambda request: replace(load().forecaster(request), observe=line.add)
     say(args, line)
 
 

@@ -34,14 +34,13 @@ class EffectsLine:
         self._shares: dict[Hashable, float] = defaultdict(float, {"holidays": 0.0} if holidays else {})
         self._variates, self._logged, self._is_off = 0, 0.0, False
 
-    def add(self, forecasts: Forecasts) -> Forecasts:
+    def add(self, forecasts: Forecasts) -> None:
         size, self._is_off = np.abs(forecasts.median).mean(-1), forecasts.effects is None
         self._variates += size.size
         self._logged += forecasts.log_share.sum()
         for name, effect in (forecasts.effects or {}).items():
             own = np.abs(effect).mean(-1)
             self._shares[name] += float(np.sum(own[own > 0] / np.maximum(size, own)[own > 0]))
-        return forecasts
 
     def __str__(self) -> str:
         if self._is_off or not self._variates:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,20 +14,20 @@ import pandas as pd
 from ..common.limits import DECILES, check_count, check_levels, check_output_size, level_label
 from ..common.notes import collecting_notes, note
 from ..common.options import lists_options, sort_options
-from ..forecasting.forecast import ForecastPanels
+from ..forecasting.forecast import Forecasts
+from ..forecasting.forecaster import Forecaster, MakeForecaster
+from ..forecasting.hierarchy.driver import forecast_levels, with_nodes
 from ..forecasting.request import TableRequest
-from ..planning.hierarchy import with_nodes
-from ..planning.launches import Launches
-from ..planning.reconciling import reconciling
-from ..planning.result_table import ResultRows, value_names
-from ..sources import open_pipeline, read_source
+from ..forecasting.task import ForecastTask
+from ..results.rows import ResultRows
+from ..sources import is_arrays, open_pipeline, read_source
 from ..tables.column_values import listing
 from ..tables.horizon.future import Future
 from ..tables.series import TablePanel
 from ..tables.spec import Aggregate, FileSpec, TableSpec
 from .scored import Backtest
 from .scoring import SCORES, row_errors
-from .windows import Windows, choose_season, choose_windows, outcomes, some
+from .windows import Windows, choose_season, choose_windows, cutoffs, outcomes, some
 
 if TYPE_CHECKING:
     from ..common.annotations import ColumnNames, FilePath, Frequency, Levels, Source, Steps
@@ -69,8 +70,9 @@ def backtest(
         data: A table as `predict_df` takes it, the path of a file as `falcon-x backtest` reads it, an array
             `[time]` or `[variates, time]`, or a list of arrays.
         pipe: A pipeline, or the folder or Hub id of a checkpoint. The bundled one by default.
-        windows: The windows of each series; the last ends with the series. By default up to five: as many
-            as fit in the later half of a series of median length.
+        windows: The windows of each series; the last ends with the table, or for a series that ended
+            earlier at the latest of the table's cutoffs that fits. By default up to five: as many as fit
+            in the later half of a series of median length.
         step: The steps from one window to the next; `prediction_length` by default.
         gap: The steps between a cutoff and the first step of its window, as for an order's lead time.
         season: The lag of Seasonal Naive and of MASE's scale. By default it follows from the frequency.
@@ -80,16 +82,18 @@ def backtest(
     to its cutoff. Coverage is counted between the outermost two levels. `aggregation` scores totals.
     """
     reading, opening, asking = sort_options(locals(), TableSpec, FileSpec, TableRequest)
-    forecast, request = open_pipeline(
+    make_forecaster, request = open_pipeline(
         pipe, TableRequest, **asking | {"quantile_levels": check_levels(quantile_levels)}
     )
+    if is_arrays(data):  # as the pipeline forecasts them
+        request = replace(request, pooling=False)
     with collecting_notes() as notes:
         panel = read_source(data, reading | {"aggregation": request.aggregation}, opening)
-        return backtest_panel(forecast, panel, request, windows, step, season, gap).noted(notes)
+        return backtest_panel(make_forecaster, panel, request, windows, step, season, gap).noted(notes)
 
 
 def backtest_panel(
-    forecast: ForecastPanels,
+    make_forecaster: MakeForecaster,
     panel: TablePanel,
     request: TableRequest,
     count: int | None,
@@ -102,10 +106,8 @@ def backtest_panel(
     length, asked = request.prediction_length, request.quantile_levels
     panel = given = _known_in_time(panel, gap + length)
     lasting = panel.lengths
-    if is_hierarchy := panel.spec.hierarchy is not None:
+    if panel.spec.hierarchy is not None:
         (panel, lasting), request = with_nodes(panel, gap + length), replace(request, mean=True)
-    borrowing = Launches(panel).borrowing(forecast)
-    forecast = reconciling(forecast, borrowing, panel) if is_hierarchy else borrowing
     step = length if step is None else check_count("step", step)
     windows = choose_windows(panel, gap + length, count, step)
     alive = windows.cuts < lasting[windows.which]
@@ -115,7 +117,7 @@ def backtest_panel(
     # CRPS is always taken over the deciles, so that it does not depend on the levels asked for.
     levels = {level_label(level): float(level) for level in (*asked, *DECILES)}
     wider = replace(request, quantile_levels=list(levels.values()))
-    names, shown = (value_names(own, panel.known) for own in (wider, request))
+    names, shown = wider.value_names(panel.known), request.value_names(panel.known)
     check_output_size(len(which) * len(panel.targets), windows.horizon, len(names) - 1)
     rows = ResultRows(
         panel, which, cuts + gap, wider, ["cutoff", "actual", "seasonal_naive", *shown, *SCORES]
@@ -134,7 +136,9 @@ def backtest_panel(
             'means zero, set empty_steps="zero".'
         )
     values = np.full((*actual.shape, len(names)), np.nan)
-    _forecast_windows(forecast, panel, windows, wider, rows, values)
+    forecaster = make_forecaster(replace(wider, prediction_length=windows.horizon))
+    for chosen, forecasts in _forecast_windows(forecaster, given, panel, windows):
+        rows.fill(values, chosen, [forecasts])
 
     # From here on, everything has a row for each row of the result.
     every = np.ones(rows.shape[::2], dtype=bool)
@@ -160,21 +164,27 @@ def backtest_panel(
 
 
 def _forecast_windows(
-    forecast: ForecastPanels,
-    panel: TablePanel,
-    windows: Windows,
-    request: TableRequest,
-    rows: ResultRows,
-    values: np.ndarray,
-) -> None:
-    which, cuts, horizon = windows[:3]
-    request = replace(request, prediction_length=horizon)
-    # Series that inform each other must share their cutoff, or one would show another its future.
-    is_shared = request.cross_learning or request.pooling or panel.spec.hierarchy is not None
-    cutoffs = panel.grid.ticks(which, cuts - 1) if is_shared else np.zeros_like(cuts)
-    for cutoff in np.unique(cutoffs):
-        own = np.flatnonzero(cutoffs == cutoff)
-        rows.fill(values, own, forecast([panel.take(which[own]).cut(cuts[own], horizon)], request))
+    forecaster: Forecaster, table: TablePanel, scored: TablePanel, windows: Windows
+) -> Iterator[tuple[np.ndarray, Forecasts]]:
+    """The forecasts that `predict_df` would have made at each cutoff, and the windows that they are for.
+
+    The `windows` are those of the `scored` series: the table's, after those of a hierarchy's nodes.
+    """
+    request, nodes = forecaster.request, len(scored) - len(table)
+    # Each forecast depends on all the others of its cutoff then, so none can be skipped.
+    needs_all = request.cross_learning or nodes > 0
+    for chosen, lengths in cutoffs(scored, windows, table, request.pooling or needs_all):
+        window_of = {scored.names[windows.which[window]]: window for window in chosen.tolist()}
+        needed = np.isin(np.arange(nodes, len(scored)), windows.which[chosen])
+        task = ForecastTask.at(table, lengths, windows.horizon, needed)
+        fitted = forecaster.fit(task)
+        if not needs_all:
+            task = task._replace(wanted=task.wanted & needed[lengths > 0, None])
+        for forecasts in chain.from_iterable(parts for _, parts in forecast_levels(fitted, task)):
+            names = forecasts.panel.names
+            series = [index for index, name in enumerate(names) if name in window_of]
+            if series:
+                yield np.array([window_of[names[index]] for index in series]), forecasts.take(series)
 
 
 def _known_in_time(panel: TablePanel, horizon: int) -> TablePanel:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..planning.totals import combine
+from ..results.totals import combine
 from . import metrics
 
 _PATHS = 500

@@ -10,9 +10,9 @@ import pandas as pd
 
 from ..common.limits import level_label
 from ..files.reading import read_table
+from ..forecasting.hierarchy.nodes import LEVEL, SERIES, TOTAL, is_hierarchy
 from ..forecasting.request import TableRequest
-from ..planning.nodes import LEVEL, SERIES, TOTAL, is_hierarchy
-from ..planning.totals import TOTALS_ATTRIBUTE, Totalling
+from ..results.totals import TOTALS_ATTRIBUTE, Totalling
 from ..tables.column_values import as_numbers, listing, to_frame
 
 _SAVED_INDEX = ("Unnamed: 0", "column_1")  # what pandas' row numbers come back as

@@ -13,9 +13,9 @@ import pandas as pd
 from ..common.limits import DECILES, OPERATIONS, check_output_size, level_label
 from ..common.notes import collecting_notes, note
 from ..common.options import lists_options, sort_options
+from ..forecasting.hierarchy.driver import with_nodes
 from ..forecasting.request import TableRequest
-from ..planning.hierarchy import with_nodes
-from ..planning.totals import TOTALS_ATTRIBUTE
+from ..results.totals import TOTALS_ATTRIBUTE
 from ..sources import read_source
 from ..tables.column_values import as_labels, listing, to_frame
 from ..tables.formats.hf_datasets import as_table

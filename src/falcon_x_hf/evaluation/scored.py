@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..planning.nodes import LEVEL
+from ..forecasting.hierarchy.nodes import LEVEL
 from ..tables.series import TablePanel
 from .scoring import overall_scores, scores_by
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..common.limits import level_label
-from ..planning.nodes import LEVEL, SERIES
+from ..forecasting.hierarchy.nodes import LEVEL, SERIES
 from ..tables.horizon.cold_start import with_series
 from ..tables.series import TablePanel
 from ..tables.series_ids import has_ids

@@ -1,14 +1,15 @@
 """Windows of a panel's series: where they lie, what happened in them, and Seasonal Naive's forecast."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..common.limits import check_count
-from ..planning.totals import combine
+from ..results.totals import combine
 from ..tables.column_values import listing
+from ..tables.horizon.ends import shares_time
 from ..tables.series import TablePanel
 from . import metrics
 from .naive_totals import naive_totals
@@ -27,7 +28,10 @@ class Windows(NamedTuple):
 
 def choose_windows(panel: TablePanel, horizon: int, windows: int | None, step: int) -> Windows:
     """The last windows of each series, by series and then by time."""
-    longest = int(panel.lengths.max())
+    ends = panel.lengths
+    if panel.common_end is not None and not panel.spec.own_ends:  # so that all series share their cutoffs
+        ends = ends - (ends - panel.grid.steps_until(panel.common_end) - 1) % min(step, int(ends.max()))
+    longest = int(ends.max())
     if longest - horizon < _MIN_HISTORY:
         raise ValueError(
             f"A backtest over {horizon} steps needs a series of at least {horizon + _MIN_HISTORY} steps, "
@@ -42,7 +46,7 @@ def choose_windows(panel: TablePanel, horizon: int, windows: int | None, step: i
             f"Set windows= to {most} or fewer."
         )
     step = min(step, longest)
-    cuts = _at_one_local_hour(panel, panel.lengths[:, None] - horizon - step * np.arange(windows)[::-1], step)
+    cuts = _at_one_local_hour(panel, ends[:, None] - horizon - step * np.arange(windows)[::-1], step)
     usable = cuts >= _MIN_HISTORY
     if len(short := np.flatnonzero(~usable.all(axis=1))):
         warnings.warn(
@@ -51,6 +55,28 @@ def choose_windows(panel: TablePanel, horizon: int, windows: int | None, step: i
             stacklevel=4,
         )
     return Windows(np.nonzero(usable)[0], cuts[usable], horizon)
+
+
+def cutoffs(
+    scored: TablePanel, windows: Windows, table: TablePanel, are_related: bool
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The windows that are forecast together, and the steps that each series of `table` has until then.
+
+    Series that `are_related` must be cut at one time, or one would show another its future.
+    """
+    which, cuts = windows.which, windows.cuts
+    if shares_time(table) and are_related:
+        ticks = scored.grid.ticks(which, cuts - 1)
+        for tick in np.unique(ticks).tolist():
+            yield np.flatnonzero(ticks == tick), table.grid.steps_until(tick) + 1
+        return
+    nodes = len(scored) - len(table)
+    from_last = np.searchsorted(which, which, side="right") - np.arange(len(which))
+    for place in np.unique(from_last)[::-1]:
+        chosen = np.flatnonzero(from_last == place)
+        lengths = np.zeros(len(scored), dtype=np.int64)
+        lengths[which[chosen]] = cuts[chosen]
+        yield chosen, lengths[nodes:]
 
 
 def _at_one_local_hour(panel: TablePanel, cuts: np.ndarray, step: int) -> np.ndarray:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import torch
 
-from ..forecasting.cohorts import Reader
-from ..forecasting.places import Holidays
 from ..model.scaling import fit_scale, mark_missing
+from ..regression.batches import SeriesReader
+from ..regression.calendars.option import Holidays
 from ..tables.panel import Panel
 from ..training.collator import FalconXDataCollator
 from ..training.windows import length_of, with_past_only
@@ -36,7 +36,7 @@ def remainders(entities: Entities, survey: Sizes, holdout: Holdout, holidays: Ho
     def read(position: int) -> Panel:
         item = entities.read(position)
         stop = holdout.training_length(length_of(item))
-        return training_remainder(item, stop, Reader(FITTED_STEPS, 1, holidays)) if stop > 2 else item
+        return training_remainder(item, stop, SeriesReader(FITTED_STEPS, 1, holidays)) if stop > 2 else item
 
     return Entities(entities.size, read)
 

@@ -22,12 +22,12 @@ from ..common.limits import check_count, check_horizon
 from ..common.options import check_flag, lists_options
 from ..evaluation.contender import model_fingerprint
 from ..files.atomic import atomic_path
-from ..forecasting.places import Holidays
 from ..forecasting.request import Request
 from ..hub.model_card import README, make_card, write_card
 from ..hub.progress import without_progress_bars
 from ..loading import load_model
 from ..model.configuration import FalconXConfig
+from ..regression.calendars.option import Holidays
 from ..tables.spec import ACROSS_SERIES, FileSpec, TableSpec
 from ..training.precision import has_fast_bf16
 from ..training.runs import (

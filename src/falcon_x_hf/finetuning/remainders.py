@@ -5,17 +5,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..effects.prior import TablePrior
-from ..effects.smoothing import masked_mean
-from ..effects.stage import decompose
-from ..forecasting.cohorts import Reader
+from ..regression.batches import SeriesReader
+from ..regression.prior import TablePrior
+from ..regression.smoothing import masked_mean
+from ..regression.stage import BatchFit
 from ..tables.panel import Panel
 
 FITTED_STEPS = 262_144  # of a series, in its one regression
 
 
 def remainders_of(
-    panel: Panel, stops: np.ndarray, reader: Reader, prior: TablePrior
+    panel: Panel, stops: np.ndarray, reader: SeriesReader, prior: TablePrior
 ) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
     """Each series' number, and its targets less their effects before its stop and over the horizon after it.
 
@@ -23,17 +23,17 @@ def remainders_of(
     and stretched to about its own size, by which a loss may weigh it.
     """
     past = panel.cut(stops, reader.horizon)
-    for cohort in reader.cohorts([(past, series) for series in range(len(past))], prior)[0]:
-        parts = decompose(cohort, prior)
+    for batch in reader.batches([(past, series) for series in range(len(past))], prior):
+        parts = BatchFit(batch).decompose(prior)
         plain, logged, length = parts.plain, parts.logged, parts.plain.remainder.shape[1]
-        ahead = np.full((len(cohort.values), reader.horizon), np.nan)
-        for series, rows in cohort.spans.items():
+        ahead = np.full((len(batch.values), reader.horizon), np.nan)
+        for series, rows in batch.spans.items():
             later = panel.targets[:, panel.cells(series)][:, stops[series] :][:, : reader.horizon]
             ahead[rows, : later.shape[1]] = later / parts.size[rows]
         for closed in (*parts.closures.values(), np.isinf(ahead)):  # the network has no say in those steps
             ahead[closed] = np.nan
         seen = ~np.isnan(plain.remainder)
-        level = masked_mean(np.nan_to_num(cohort.values[:, -length:] / parts.size), seen)
+        level = masked_mean(np.nan_to_num(batch.values[:, -length:] / parts.size), seen)
         logarithm = np.log(np.maximum(ahead, 0) + logged.shifts) - logged.effects.total[:, length:]
         logarithm = np.hstack([logged.remainder, logarithm])
         values = parts.size * np.where(
@@ -41,11 +41,11 @@ def remainders_of(
             level * (1 + logarithm - masked_mean(np.nan_to_num(logged.remainder), seen)),
             np.hstack([plain.remainder, ahead - plain.effects.total[:, length:]]),
         )
-        for series, rows in cohort.spans.items():
+        for series, rows in batch.spans.items():
             yield series, values[rows, :length], values[rows, length:]
 
 
-def training_remainder(item: Panel, stop: int, reader: Reader) -> Panel:
+def training_remainder(item: Panel, stop: int, reader: SeriesReader) -> Panel:
     """One series less its effects up to `stop`, and empty from there on."""
     before = dataclasses.replace(item, lengths=np.array([stop]))
     ((_, values, _),) = remainders_of(before, before.lengths, reader, TablePrior())

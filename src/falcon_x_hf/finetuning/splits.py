@@ -13,11 +13,12 @@ import pyarrow as pa
 
 from ..common.limits import check_count
 from ..common.options import lists_options, sort_options
-from ..effects.prior import TablePrior
-from ..forecasting.cohorts import Reader
-from ..forecasting.pooling import learn_prior
+from ..forecasting.in_context import series_reader
 from ..forecasting.request import Request
 from ..model.configuration import FalconXConfig
+from ..regression.batches import SeriesReader
+from ..regression.prior import TablePrior
+from ..regression.sample import fit_prior, sample_of
 from ..sources import read_source
 from ..tables.panel import id_text
 from ..tables.series import TablePanel
@@ -74,9 +75,10 @@ def to_dataset(
 
     which = np.flatnonzero(stops >= _FEWEST_STEPS)
     before = replace(panel.only(which), lengths=stops[which])
-    prior = learn_prior([before.cut(before.lengths, horizon)], request, config) if is_staged else None
-    reader = Reader.of(request, config)
-    train = list(_rows(before, before.lengths, Reader(FITTED_STEPS, 1, reader.holidays), prior, 0))
+    reader, prior = series_reader(request, config), None
+    if is_staged:
+        prior, _ = fit_prior(sample_of([before.cut(before.lengths, horizon)]), reader)
+    train = list(_rows(before, before.lengths, SeriesReader(FITTED_STEPS, 1, reader.holidays), prior, 0))
     cuts = panel.lengths[:, None] - horizon * np.arange(windows, 0, -1)
     which, window = np.nonzero(cuts >= np.maximum(stops, _FEWEST_STEPS)[:, None])
     validation = list(_rows(panel.only(which), cuts[which, window], reader, prior, horizon))
@@ -110,7 +112,7 @@ def _training_lengths(panel: TablePanel, held_out: int) -> np.ndarray:
 
 
 def _rows(
-    panel: TablePanel, cuts: np.ndarray, reader: Reader, prior: TablePrior | None, scored: int
+    panel: TablePanel, cuts: np.ndarray, reader: SeriesReader, prior: TablePrior | None, scored: int
 ) -> Iterator[dict[str, Any]]:
     """A row for each series, up to `scored` steps after its cut. Without a `prior`, the effects stay in."""
     ends = panel.grid.stamps(np.arange(len(panel)), cuts + scored - 1).astype(str).tolist()

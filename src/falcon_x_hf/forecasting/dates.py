@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from ..common.arrays import is_gap
 from ..common.notes import note
 from ..tables.panel import Dates
 from ..tables.spec import TableSpec
 from ..tables.time.array_dates import dates_from_start, dates_of_even_stamps
-from .arrays import is_gap
 
 _MOST_STEPS_PER_STAMP = 50  # so that a small input cannot ask for much memory
 

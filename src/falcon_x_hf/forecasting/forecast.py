@@ -1,18 +1,17 @@
 """The pipeline's results: those of a panel in columns, and that of one entity."""
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from ..common.limits import check_aggregation, chosen_steps
-from ..effects.places import Place
-from ..effects.prior import TablePrior
-from ..effects.public_holidays import names_of_steps
-from ..effects.timeline import dated_timeline
+from ..regression.calendars.holiday_calendar import HolidayCalendar
+from ..regression.calendars.holiday_terms import names_of_steps
+from ..regression.timeline import dated_timeline
 from ..tables.panel import Panel
-from .distribution import HISTORY_STEPS, Distribution
+from .distribution import HISTORY_STEPS, Distribution, interpolate_levels
 from .paths.marginals import Marginals
 from .paths.sampling import sample_paths
 from .paths.totals import Totals, forecast_totals
@@ -85,16 +84,13 @@ class Forecasts:
 
     panel: Panel
     context: int  # the latest steps that the model read
-    quantiles: np.ndarray  # [..., horizon, levels]
-    median: np.ndarray  # [..., horizon]
-    quantile_levels: np.ndarray
-    native: np.ndarray  # the quantiles at the model's own levels, not yet clipped at zero
+    quantile_levels: np.ndarray  # that were asked for
+    native: np.ndarray  # [..., horizon, levels] at the model's own levels, before any floor or bound
     native_levels: Sequence[float]
     non_negative: np.ndarray
     effects: dict[Hashable, np.ndarray] | None  # as in `Forecast`
     log_share: np.ndarray
-    places: Sequence[Place] = ()  # [series]: the holidays that each follows, with the stage
-    prior: TablePrior | None = field(default=None, kw_only=True)  # what their table taught
+    calendars: Sequence[HolidayCalendar] = ()  # [series]: the holidays that each follows, with the stage
     # As in `Distribution`.
     bounds: np.ndarray | None = field(default=None, kw_only=True)
     integers: bool = field(default=False, kw_only=True)
@@ -102,6 +98,41 @@ class Forecasts:
 
     def __len__(self) -> int:
         return len(self.panel)
+
+    @cached_property
+    def _asked(self) -> np.ndarray:
+        """The quantiles that were asked for and then the median, within the floor at zero and any bounds."""
+        asked = interpolate_levels(self.native, self.native_levels, [*self.quantile_levels, 0.5])
+        asked[self.non_negative[..., None, None] & (asked < 0)] = 0.0
+        if self.bounds is not None:
+            asked = asked.clip(self.bounds[..., :1, None], self.bounds[..., 1:, None])
+        return np.rint(asked) + 0.0 if self.integers else asked  # the sum turns -0 into 0
+
+    @property
+    def quantiles(self) -> np.ndarray:
+        """[series, variates, horizon, levels]"""
+        return self._asked[..., :-1]
+
+    @property
+    def median(self) -> np.ndarray:
+        """[series, variates, horizon]"""
+        return self._asked[..., -1]
+
+    def take(self, which: Sequence[int]) -> "Forecasts":
+        """The forecasts of the series `which`, which are distinct and in order."""
+        if len(which) == len(self):
+            return self
+        return replace(
+            self,
+            panel=self.panel.take(which),
+            native=self.native[which],
+            non_negative=self.non_negative[which],
+            effects=self.effects and {name: effect[which] for name, effect in self.effects.items()},
+            log_share=self.log_share[which],
+            calendars=[self.calendars[series] for series in which] if self.calendars else (),
+            bounds=None if self.bounds is None else self.bounds[which],
+            means=None if self.means is None else self.means[which],
+        )
 
     def distribution(self, series: int) -> Distribution:
         """Holds copies, so that it keeps neither its chunk nor its input alive."""
@@ -117,7 +148,7 @@ class Forecasts:
     def holiday_names(self) -> np.ndarray:
         """[series, horizon]: the holiday on each step, or None."""
         names, horizon = np.full(self.median[:, 0].shape, None), self.median.shape[-1]
-        for series, (place, end) in enumerate(zip(self.places, self.panel.lengths.tolist(), strict=False)):
+        for series, (place, end) in enumerate(zip(self.calendars, self.panel.lengths.tolist(), strict=False)):
             if place.codes and (dates := self.panel.dates[series]):
                 steps = np.arange(max(end - _STEPS_BACK, 0), end + horizon)
                 names[series] = names_of_steps(place, dated_timeline(dates(steps), len(steps) - horizon))
@@ -140,7 +171,3 @@ class Forecasts:
         if self.means is not None:
             return self.means
         return np.reshape([self[series].mean for series in range(len(self))], self.median.shape)
-
-
-# The pipeline's `forecast_panels`. A large panel's forecasts come in parts, in the order of its series.
-ForecastPanels = Callable[..., Iterator[Forecasts]]

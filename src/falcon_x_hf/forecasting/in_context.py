@@ -1,66 +1,125 @@
-"""Forecasts through the in-context stage: effects out, each view through the network, effects back in."""
+"""Forecasts a chunk of series: the stage takes their effects out, and puts them back after the network."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
-from ..effects.decomposition import OnScale, Restored
-from ..effects.prior import TablePrior
-from ..effects.stage import Cohort, covariate_effects, decompose
-from ..effects.views import View
-from .batches import NetworkRows, Run, network_quantiles
-from .cohorts import Batch, Reader
+from ..regression.batches import SeriesList, SeriesReader
+from ..regression.calendars.holiday_calendar import HolidayCalendar
+from ..regression.calendars.option import Holidays
+from ..regression.decomposition import Decomposition
+from ..regression.prior import TablePrior
+from ..regression.stage import BatchFit
+from .network import Network, NetworkRows
 from .request import Request
 
-
-class _Pass(NamedTuple):
-    rows: NetworkRows
-    views: dict[int, View]  # for each of the series' targets, by its row in the cohort
-    turn: tuple[int, int]  # under cross-learning, only passes of the same turn see each other
+# By a series' name: the fit that holds it, and its position there.
+KeptFits = Mapping[Any, tuple[BatchFit, int]]
 
 
-def _passes(span: slice, scales: Sequence[OnScale], past_only: np.ndarray) -> Iterator[_Pass]:
-    """As few as show each target its views. A target that needs fewer keeps the others company."""
-    for kind in range(len(scales[0].views)):
-        choices = {
-            row: [scale.views[kind] for scale in scales if scale.weights[row]]
-            for row in range(span.start, span.stop)
-        }
-        for turn in range(max(map(len, choices.values()))):
-            views = {row: own[min(turn, len(own) - 1)] for row, own in choices.items()}
-            if any(view.weights[row] for row, view in views.items()):
-                history = np.stack([view.history[row] for row, view in views.items()])
-                rows = np.concatenate([history, past_only[:, -history.shape[1] :]])
-                yield _Pass(NetworkRows(rows, len(history)), views, (kind, turn))
+def series_reader(request: Request, config: Any) -> SeriesReader:
+    holidays = Holidays.chosen(request.holidays, config)
+    reads_years = request.context_length is None
+    return SeriesReader(request.context(config), request.prediction_length, holidays, reads_years)
 
 
-def forecast_in_context(
-    run: Run, config: Any, batch: Batch, request: Request, prior: TablePrior
-) -> list[tuple[Cohort, Restored]]:
-    cohorts, past_only = Reader.of(request, config).cohorts(batch, prior)
-    decomposed = [(cohort, decompose(cohort, prior)) for cohort in cohorts]
-    homes = {at: (span, each.scales) for cohort, each in decomposed for at, span in cohort.spans.items()}
-    turns: dict[Any, list[_Pass]] = {}
-    for at, others in enumerate(past_only):
-        for one in _passes(*homes[at], others):
-            turns.setdefault(one.turn if request.cross_learning else None, []).append(one)
-    answers: dict[tuple[int, int], np.ndarray] = {}
-    for passes in turns.values():
-        asked = [(id(view), row) for one in passes for row, view in one.views.items()]
-        answers.update(zip(asked, network_quantiles(run, [one.rows for one in passes], request), strict=True))
-    return [(cohort, each.restore(answers, config.quantile_levels)) for cohort, each in decomposed]
-
-
-def rows_without_calendar(batch: Batch, context: int, horizon: int) -> list[NetworkRows]:
-    """For the network alone, which takes the effect of known covariates out and puts it back by itself."""
-    cohorts, past_only = Reader(context, horizon, None).cohorts(batch)
+def rows_without_stage(series: SeriesList, context: int, horizon: int) -> list[NetworkRows]:
+    """The network's input where the stage is off. The model itself then subtracts the covariates' effect."""
     rows = {}
-    for cohort in cohorts:
-        effects = covariate_effects(cohort) if cohort.covariates else None
-        for place, span in cohort.spans.items():
-            history = np.concatenate([cohort.values[span], past_only[place]])
-            rows[place] = NetworkRows(
-                history, span.stop - span.start, None if effects is None else effects[span]
-            )
-    return [rows[place] for place in range(len(batch))]
+    for batch in SeriesReader(context, horizon, None).batches(series):
+        effects = None
+        if batch.covariates:
+            fit = BatchFit(batch, additive=True)
+            effects = fit.effects(TablePrior()).total[: len(fit.size)] * fit.size
+        for position, span in batch.spans.items():
+            history = np.concatenate([batch.values[span], batch.past_only[position]])
+            effect = None if effects is None else effects[span]
+            rows[position] = NetworkRows(history, span.stop - span.start, effect)
+    return [rows[position] for position in range(len(series))]
+
+
+def forecast_with_stage(
+    network: Network, request: Request, series: SeriesList, prior: TablePrior, kept: KeptFits
+) -> tuple[np.ndarray, dict[Hashable, np.ndarray], np.ndarray, list[HolidayCalendar]]:
+    """The forecasts of the `series`, with a row for each of their targets.
+
+    Returns:
+        The quantiles at the model's levels, the effects by name, each row's weight of the log scale, and the
+        holidays of each series.
+    """
+    levels = network.config.quantile_levels
+    homes = _fits_of(series, series_reader(request, network.config), prior, kept)
+    decompositions = {fit: fit.decompose(prior) for fit, _ in homes}
+    outputs = {fit: parts.empty_outputs(len(levels)) for fit, parts in decompositions.items()}
+
+    # Under cross-learning, only the passes of one turn may see each other.
+    turns: dict[Any, tuple[list[NetworkRows], list[np.ndarray]]] = defaultdict(lambda: ([], []))
+    for fit, position in homes:
+        span, past_only = fit.batch.spans[position], fit.batch.past_only[position]
+        for turn, history, slots in _passes(decompositions[fit], span):
+            entities, destinations = turns[turn if request.cross_learning else None]
+            rows = np.concatenate([history, past_only[:, -history.shape[1] :]])
+            entities.append(NetworkRows(rows, len(history)))
+            destinations += [outputs[fit][slot] for slot in slots]
+    for entities, destinations in turns.values():
+        for destination, forecast in zip(destinations, network.quantiles(entities, request), strict=True):
+            destination[:] = forecast
+
+    fit_rows: dict[BatchFit, list[int]] = defaultdict(list)
+    chunk_rows: dict[BatchFit, list[int]] = defaultdict(list)
+    count = 0
+    for fit, position in homes:
+        span = fit.batch.spans[position]
+        fit_rows[fit] += range(span.start, span.stop)
+        chunk_rows[fit] += range(count, count + span.stop - span.start)
+        count += span.stop - span.start
+    quantiles = np.empty((count, request.prediction_length, len(levels)))
+    effects: dict[Hashable, np.ndarray] = defaultdict(lambda: np.zeros(quantiles.shape[:2]))
+    log_shares = np.empty(count)
+    for fit, parts in decompositions.items():
+        restored, components = parts.restore(outputs[fit], levels)
+        source, target = fit_rows[fit], chunk_rows[fit]
+        quantiles[target] = restored[source]
+        log_shares[target] = parts.logged.weights[source]
+        for component, effect in components.items():
+            name = component.name if component.kind == "covariate" else component.kind
+            effects[name][target] += effect[source]
+    return quantiles, dict(effects), log_shares, [fit.batch.calendar for fit, _ in homes]
+
+
+def _fits_of(
+    series: SeriesList, reader: SeriesReader, prior: TablePrior, kept: KeptFits
+) -> list[tuple[BatchFit, int]]:
+    """For each series, the fit that holds it and its position there. Those `kept` are not read again."""
+    names = [panel.names[index] for panel, index in series]
+    homes = {at: kept[name] for at, name in enumerate(names) if name in kept} if kept else {}
+    others = [at for at in range(len(series)) if at not in homes]
+    for batch in reader.batches([series[at] for at in others], prior):
+        fit = BatchFit(batch)
+        homes.update({others[position]: (fit, position) for position in batch.spans})
+    return [homes[at] for at in range(len(series))]
+
+
+def _passes(
+    parts: Decomposition, span: slice
+) -> Iterator[tuple[Any, np.ndarray, list[tuple[int, int, int]]]]:
+    """The fewest passes through the network that forecast every ensemble member of one series.
+
+    A series' targets always go together, so one that is on a single scale repeats it beside the others.
+
+    Yields:
+        The pass's turn, its histories, and each one's scale, member and row in `parts.empty_outputs`.
+    """
+    rows, scales = range(span.start, span.stop), parts.scales
+    scales_of_row = [[at for at, scale in enumerate(scales) if scale.weights[row]] for row in rows]
+    for member in range(len(scales[0].members)):
+        for turn in range(max(map(len, scales_of_row))):
+            slots = [
+                (used[min(turn, len(used) - 1)], member, row)
+                for row, used in zip(rows, scales_of_row, strict=True)
+            ]
+            if any(scales[scale].members[member].weights[row] for scale, _, row in slots):
+                history = np.stack([scales[scale].members[member].history[row] for scale, _, row in slots])
+                yield (member, turn), history, slots

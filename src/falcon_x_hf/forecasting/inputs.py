@@ -6,10 +6,10 @@ from typing import Any, Literal
 import numpy as np
 import torch
 
+from ..common.arrays import is_scalar, to_array, to_numbers
 from ..common.limits import MAX_LENGTH, MAX_VARIATES, check_layout
 from ..tables.formats.hf_datasets import with_label_names
 from ..tables.panel import Panel, has_transform, is_hf_dataset, only_split, series_name
-from .arrays import is_scalar, to_array, to_numbers
 from .dates import read_dates, read_listed_dates
 
 ROW_KEYS = (

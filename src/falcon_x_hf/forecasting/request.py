@@ -1,6 +1,6 @@
 """What is asked of a forecast. The command's help reads the options, so NumPy is imported late."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -88,7 +88,7 @@ class Request:
 
     def __post_init__(self) -> None:
         from ..common.limits import check_bounds, check_count, check_horizon, check_levels
-        from .places import Holidays
+        from ..regression.calendars.option import Holidays
 
         checked = {
             "prediction_length": check_horizon(self.prediction_length),
@@ -176,3 +176,18 @@ class TableRequest(Request):
             vars(self)["aggregation_freq"] = check_period(self.aggregation_freq)
         if self.aggregation is not None and check_aggregation(self.aggregation) != "sum" and self.explain:
             raise ValueError(f"Effects do not add up to a {self.aggregation}: explain the steps, or a sum.")
+
+    def effect_names(self, known: Sequence[Hashable]) -> list[Hashable]:
+        """What an explanation puts the forecast down to, given the `known` covariates."""
+        return list(dict.fromkeys([*known, "calendar", "holidays"])) if self.explain else []
+
+    def value_names(self, known: Sequence[Hashable]) -> list[str]:
+        """The result's columns of numbers."""
+        from ..common.limits import level_label
+
+        names = ["predictions", *map(level_label, self.quantile_levels)]
+        if self.mean:
+            names.append("mean")
+        if self.explain:
+            names += ["baseline", *(f"effect_{name}" for name in self.effect_names(known))]
+        return names

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..planning.nodes import LEVEL, SERIES, TOTAL, is_hierarchy
-from ..planning.totals import TOTALS_ATTRIBUTE, Totalling, combine
+from ..forecasting.hierarchy.nodes import LEVEL, SERIES, TOTAL, is_hierarchy
+from ..results.totals import TOTALS_ATTRIBUTE, Totalling, combine
 from ..tables.column_values import as_labels, listing
 from ..tables.series import TablePanel
 from ..tables.time.stamps import read_stamps

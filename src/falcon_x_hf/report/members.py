@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..planning.nodes import LEVEL, SERIES
+from ..forecasting.hierarchy.nodes import LEVEL, SERIES
 from ..tables.column_values import as_labels
 from ..tables.series import TablePanel
 

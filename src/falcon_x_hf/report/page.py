@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..files.atomic import atomic_path
-from ..planning.result_table import HOLIDAY_NAME
+from ..results.rows import HOLIDAY_NAME
 from .charts import Chart, Charts
 from .overview import overview, step_errors, with_means
 

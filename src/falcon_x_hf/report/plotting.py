@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..common.limits import check_count, level_label
-from ..planning.nodes import is_hierarchy
+from ..forecasting.hierarchy.nodes import is_hierarchy
 from ..tables.column_values import as_variates, to_frame
 from ..tables.formats.hf_datasets import as_table
 from ..tables.panel import is_table

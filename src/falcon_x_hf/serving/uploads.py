@@ -15,8 +15,8 @@ from ..files.choosing import read_file
 from ..files.reading import read_table
 from ..files.writing import write_table
 from ..forecasting.request import TableRequest
-from ..planning.table import forecast_table
 from ..report.plotting import plot_table
+from ..results.table import forecast_table
 from ..tables.series import TablePanel
 from ..tables.spec import FileSpec, TableSpec
 from .endpoint import NOT_A_CALLERS, answering
@@ -97,7 +97,7 @@ def forecast_upload(pipe: Any, file: UploadFile, plan: UploadFile | None, option
         request = pipe.request(TableRequest, **asking)
         purpose = {"horizon": request.prediction_length, "aggregation": request.aggregation}
         panel = _read(folder, reading | purpose, opening)
-        table = forecast_table(pipe.forecast_panels, panel, request)
+        table = forecast_table(pipe.forecaster, panel, request)
         write_table(table, folder / "table.csv")
         plot_table(table, panel, folder / "report.html")
         texts = {

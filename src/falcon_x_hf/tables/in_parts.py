@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import functools
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,10 +21,14 @@ from .spec import Names, TableSpec
 from .stamping import Stamped
 from .survey import Survey
 from .table_rows import read_rows
+from .time.calendars import Calendar
 from .time.grid import TimeGrid
 
 PART_ROWS = 1 << 20
 _FEWEST_PARTS = 4
+
+# Gives a function's result for each part that has rows. The flag says that it reads only ids and stamps.
+MapParts = Callable[[Callable[[Stamped], Any], bool], Sequence[Any]]
 
 
 def is_large(df: pd.DataFrame) -> bool:
@@ -117,21 +121,52 @@ def note_once(lines: Sequence[str]) -> None:
         note(topic, first + " (and the like in other parts of the table)" * bool(others))
 
 
+class PartReader(NamedTuple):
+    """Reads each part of a table as it would be read in the whole."""
+
+    columns: Columns
+    spec: TableSpec  # whose `freq` is the whole table's
+    whole: WholeTable
+
+    @classmethod
+    def of(cls, map_parts: MapParts, columns: Columns, spec: TableSpec) -> tuple[PartReader, list[str]]:
+        """Two passes over the parts: for the grid, and for what only the whole can tell. Also their notes."""
+        find_pairs = functools.partial(stamp_pairs, id_columns=columns.ids, zone=spec.timezone)
+        freq, readings = find_grid(map_parts(find_pairs, True), spec)
+        spec = replace(spec, freq=freq)
+        surveyed = map_parts(
+            functools.partial(_survey_part, columns=columns, spec=spec, readings=readings), False
+        )
+        survey = Survey.join([survey for survey, _ in surveyed])
+        return cls(columns, spec, WholeTable(survey, readings)), [
+            line for _, lines in surveyed for line in lines
+        ]
+
+    def panel(self, part: Stamped, future: Stamped | None) -> TablePanel:
+        rows = read_rows(part, self.columns, self.spec, clock=self.whole.readings.clock)
+        return lay_out_panel(rows, future, self.spec, self.whole)
+
+
+def _survey_part(
+    part: Stamped, columns: Columns, spec: TableSpec, readings: Calendar
+) -> tuple[Survey | None, list[str]]:
+    with collecting_notes() as notes:
+        return Survey.of_part(read_rows(part, columns, spec, clock=readings.clock), spec, readings), notes
+
+
 def read_in_parts(history: Stamped, columns: Columns, future: Stamped | None, spec: TableSpec) -> TablePanel:
-    if arrow := sys.modules.get("pyarrow"):  # which may still hold a copy from reading the table
+    arrow = sys.modules.get("pyarrow")
+    if arrow:  # which may still hold a copy from reading the table
         arrow.default_memory_pool().release_unused()
     parts = functools.partial(_parts, history, _part_of_each_row(history.df, columns.ids))
-    with without_notes():
-        grid = find_grid([stamp_pairs(part, columns.ids, spec.timezone) for part in parts()], spec)
-        shared, clock = replace(spec, freq=grid.freq), grid.readings.clock
-        read = functools.partial(read_rows, columns=columns, spec=shared, clock=clock)
-        survey = Survey.join([Survey.of_part(read(part), shared, grid.readings) for part in parts()])
-    whole, plans = WholeTable(survey, grid.readings), list[Any]()
+    with without_notes():  # the last pass makes them again
+        reader, _ = PartReader.of(lambda function, _: [function(part) for part in parts()], columns, spec)
+    plans: list[Any] = []
 
     def panels() -> Iterator[TablePanel]:
         for part in parts():
             try:
-                panel = lay_out_panel(read(part), future, shared, whole)
+                panel = reader.panel(part, future)
             except NoHistory as only:
                 plans.append(only.plan)
             else:

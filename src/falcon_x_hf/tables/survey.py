@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..common.notes import note
-from .choices.history_end import ask_about_blank_end, end_before_strays, patience
+from .choices.history_end import ask_about_blank_end, end_before_strays, ends_all_over
 from .choices.rule import DECISIVE
 from .choices.subtotals import LATEST_STEPS, find_subtotals
 from .column_values import listing
@@ -145,7 +145,7 @@ class Survey:
     def ends_all_over(self, last_tick: int, calendar: Calendar) -> bool:
         """Whether half of the series or more would count as ended, if all had to start after `last_tick`."""
         silence = (last_tick - self.ends.index.to_numpy()) / (calendar.every * calendar.unit_ticks)
-        return bool(2 * self.ends[silence > patience(calendar)].sum() >= self.ends.sum())
+        return ends_all_over(silence, self.ends.to_numpy(), calendar)
 
     def _subtotals(self, columns: Columns, spec: TableSpec) -> pd.DataFrame | None:
         if self.keys is None or self.latest_values is None:

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from ..forecasting.batches import stack_rows
-from ..forecasting.in_context import rows_without_calendar
+from ..forecasting.in_context import rows_without_stage
 from ..forecasting.inputs import read_entity
+from ..forecasting.network import stack_rows
 from ..tables.panel import Dates, Panel
 
 
@@ -82,7 +82,7 @@ def cut_window(item: Panel, cut: int, context: int, horizon: int, variates: np.n
 
 def stack_windows(windows: Sequence[Window], context: int, horizon: int) -> dict[str, Any]:
     """The model's arguments. Labels are [entities, variates, horizon], padded with NaN."""
-    rows = rows_without_calendar([(window.past, 0) for window in windows], context, horizon)
+    rows = rows_without_stage([(window.past, 0) for window in windows], context, horizon)
     widths = [len(own.history) for own in rows]
     labels = np.full((len(windows), max(widths), horizon), np.nan)
     for padded, window in zip(labels, windows, strict=True):

@@ -15,9 +15,9 @@ from tqdm.auto import tqdm
 from ...common.limits import check_count
 from ...common.notes import collecting_notes, note
 from ...common.options import lists_options, sort_options
-from ...forecasting.forecast import ForecastPanels
+from ...forecasting.forecaster import MakeForecaster
 from ...forecasting.request import NOT_FOR_ANOMALIES, Request
-from ...planning.result_table import check_names, row_keys
+from ...results.rows import check_names, row_keys
 from ...sources import open_pipeline, read_source
 from ...tables.column_values import listing
 from ...tables.series import TablePanel
@@ -67,10 +67,10 @@ def detect_anomalies(
     reading, opening, asking = sort_options(
         locals(), TableSpec, FileSpec, Request, without=NOT_FOR_ANOMALIES + ACROSS_SERIES
     )
-    forecast, request = open_pipeline(pipe, Request, **asking)
+    make_forecaster, request = open_pipeline(pipe, Request, **asking)
     with collecting_notes() as notes:
         panel = with_known(read_source(df, reading, opening))
-        table = find_anomalies(forecast, panel, request, level, last, step)
+        table = find_anomalies(make_forecaster, panel, request, level, last, step)
     table.attrs["notes"] = notes
     return table
 
@@ -94,7 +94,7 @@ def with_known(panel: TablePanel) -> TablePanel:
 
 
 def find_anomalies(
-    forecast: ForecastPanels,
+    make_forecaster: MakeForecaster,
     panel: TablePanel,
     request: Request,
     level: float,
@@ -116,7 +116,7 @@ def find_anomalies(
     ) as bar:
         for which in np.array_split(np.arange(len(panel)), -(-len(panel) // _SERIES_AT_ONCE)):
             scans = [Scan(panel.alone(number), int(starts[number]), level, cycles) for number in which]
-            run_scans(forecast, request, scans, step, bar.update)
+            run_scans(make_forecaster(request), scans, step, bar.update)
             parts += [_rows(panel, n, int(firsts[n]), scan) for n, scan in zip(which, scans, strict=True)]
     return pd.concat(parts, ignore_index=True)
 

@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ...forecasting.distribution import Distribution
-from ...forecasting.forecast import ForecastPanels
+from ...forecasting.forecaster import Forecaster
 from ...forecasting.paths.marginals import Marginals
-from ...forecasting.request import Request
 from ...tables.panel import Panel
 from .judge import StepJudge
 
@@ -53,14 +52,13 @@ class Scan:
 
 
 def run_scans(
-    forecast: ForecastPanels,
-    request: Request,
+    forecaster: Forecaster,
     scans: list[Scan],
     step: int | None,
     advance: Callable[[int], object],
 ) -> None:
     while scans := [scan for scan in scans if scan.origin < scan.length]:
-        forecasts = forecast([scan.shown() for scan in scans], request)
+        forecasts = forecaster.predict_panels([scan.shown() for scan in scans])
         advance(
             sum(scan.advance(own.distribution(0), step) for scan, own in zip(scans, forecasts, strict=True))
         )

@@ -10,7 +10,7 @@ from tqdm.auto import tqdm
 
 from ...common.limits import MAX_HORIZON
 from ...forecasting.distribution import Distribution, interpolate_levels
-from ...forecasting.forecast import ForecastPanels
+from ...forecasting.forecaster import MakeForecaster
 from ...forecasting.paths.dependence import fit_autoregression
 from ...forecasting.request import Request
 from ...tables.panel import Panel
@@ -37,7 +37,9 @@ class Bridge(NamedTuple):
     served: np.ndarray  # the steps of the horizon that it fills
 
 
-def estimates(forecast: ForecastPanels, panel: Panel, request: Request, wanted: np.ndarray) -> np.ndarray:
+def estimates(
+    make_forecaster: MakeForecaster, panel: Panel, request: Request, wanted: np.ndarray
+) -> np.ndarray:
     """The panel's targets, with a value in each of the `wanted` cells `[targets, cells]`."""
     known = np.where(np.isfinite(panel.targets), panel.targets, np.nan)
     filled, waiting = known.copy(), dict[tuple[int, bool], list[Bridge]]()
@@ -46,7 +48,8 @@ def estimates(forecast: ForecastPanels, panel: Panel, request: Request, wanted: 
     def cross(bridges: list[Bridge]) -> None:
         holidays = False if bridges[0].is_backward else request.holidays  # dates do not run backwards
         own = replace(request, prediction_length=bridges[0].horizon, holidays=holidays, progress=False)
-        for bridge, result in zip(bridges, forecast([each.history for each in bridges], own), strict=True):
+        forecasts = make_forecaster(own).predict_panels([bridge.history for bridge in bridges])
+        for bridge, result in zip(bridges, forecasts, strict=True):
             values = _bent(result.distribution(0), known[bridge.target, bridge.cells])
             filled[bridge.target, bridge.cells[bridge.served]] = values[bridge.served]
             bar.update(len(bridge.served))

@@ -13,7 +13,7 @@ import pandas as pd
 from ...common.notes import collecting_notes, note
 from ...common.options import lists_options, sort_options
 from ...files.reading import read_table
-from ...forecasting.forecast import ForecastPanels
+from ...forecasting.forecaster import MakeForecaster
 from ...forecasting.request import NOT_FOR_ANOMALIES, Request
 from ...sources import open_pipeline, read_source
 from ...tables.column_values import read_values, to_frame
@@ -57,10 +57,10 @@ def fill_gaps(
     reading, opening, asking = sort_options(
         locals(), TableSpec, FileSpec, Request, without=NOT_FOR_ANOMALIES + ACROSS_SERIES
     )
-    forecast, request = open_pipeline(pipe, Request, **asking)
+    make_forecaster, request = open_pipeline(pipe, Request, **asking)
     with collecting_notes() as notes:
         panel = read_source(df := as_table(df), reading | {"own_ends": True}, opening)
-        table = fill_table(forecast, panel, request, given_rows(df, panel, opening))
+        table = fill_table(make_forecaster, panel, request, given_rows(df, panel, opening))
     table.attrs = {"notes": notes}
     return table
 
@@ -75,7 +75,7 @@ def given_rows(data: Any, panel: TablePanel, opening: dict[str, Any]) -> pd.Data
 
 
 def fill_table(
-    forecast: ForecastPanels, panel: TablePanel, request: Request, rows: pd.DataFrame | None
+    make_forecaster: MakeForecaster, panel: TablePanel, request: Request, rows: pd.DataFrame | None
 ) -> pd.DataFrame:
     columns, grid = panel.columns, panel.grid
     if "filled" in (*columns.ids, *columns.targets, *(columns.covariates if rows is None else rows)):
@@ -84,7 +84,9 @@ def fill_table(
         panel = replace(panel, known=columns.covariates)
     owners = np.arange(len(panel)).repeat(panel.lengths)
     steps = np.arange(len(owners)) - panel.starts[owners]
-    values = estimates(forecast, panel, replace(request, cross_learning=False), _gaps(panel, owners, steps))
+    values = estimates(
+        make_forecaster, panel, replace(request, cross_learning=False), _gaps(panel, owners, steps)
+    )
     # What has only been whole numbers, as counts have, stays so.
     whole = np.logical_and.reduceat(
         ~(np.nan_to_num(panel.targets, posinf=0, neginf=0) % 1 > 0), panel.starts, 1

@@ -1,6 +1,6 @@
 """`predict_df` for a Dask DataFrame."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -10,25 +10,22 @@ import pandas as pd
 from ...common.limits import check_count
 from ...common.notes import collecting_notes
 from ...common.options import lists_options, sort_options
+from ...forecasting.hierarchy.nodes import with_levels
 from ...forecasting.request import TableRequest
 from ...loading import locate_model
-from ...planning.nodes import with_levels
-from ...planning.result_table import HOLIDAY_NAME, check_names, names_holidays, value_names
-from ...planning.totals import TOTALS_ATTRIBUTE, Totalling
+from ...regression.prior import TablePrior
+from ...results.rows import HOLIDAY_NAME, check_names, names_holidays
+from ...results.totals import TOTALS_ATTRIBUTE, Totalling
 from ...tables.column_values import to_future_frame
 from ...tables.counting import with_counts
-from ...tables.in_parts import note_once
+from ...tables.in_parts import PartReader, note_once
 from ...tables.level_names import with_split_levels
 from ...tables.roles.columns import Columns, choose_columns
-from ...tables.series import WholeTable
-from ...tables.shared_grid import find_grid
 from ...tables.spec import FROM_THE_PLAN, Aggregate, TableSpec
-from ...tables.stamping import about_future, find_time, future_time, given_columns
-from ...tables.survey import Survey
-from ...tables.time.calendars import Calendar
+from ...tables.stamping import Stamped, about_future, find_time, future_time, given_columns
 from ...tables.time.stamps import read_stamps
 from ...tables.time.zones import in_zone
-from .first_pass import with_first_pass
+from .fitting import fitted
 from .installation import check_workers, require
 from .layout import (
     as_floats,
@@ -41,15 +38,13 @@ from .layout import (
     with_stamps,
 )
 from .worker import (
-    Assignment,
-    SharedReading,
+    Job,
+    apply_to_partition,
     forecast_partition,
     items_of_partition,
     nodes_of_table,
-    pairs_of_partition,
     reconciled_partition,
     summary_of,
-    survey_partition,
 )
 
 
@@ -64,7 +59,7 @@ def _empty_result(
     stamps = pd.Index([], "int64") if is_integer else read_stamps(meta, columns.time, None)[0]
     result[columns.time_name] = in_zone(stamps, spec.timezone, result)
     result["target_name"] = pd.Index(columns.targets)[:0]
-    values: dict[str, Any] = dict.fromkeys(value_names(request, columns.known), 0.0)
+    values: dict[str, Any] = dict.fromkeys(request.value_names(columns.known), 0.0)
     if (totals := Totalling.of(request)) and totals.columns:
         values |= {"steps": 0, "partial": False}
     check_names(columns, list(values))
@@ -76,26 +71,35 @@ def _empty_result(
     return result
 
 
-def _survey(parts: list[Any], reading: SharedReading, readings: Calendar, has_future: bool) -> Survey:
-    """Also makes the notes that hold for the whole table."""
+def _part_reader(
+    table: Any, pieces: list[Any], columns: Columns, spec: TableSpec, has_future: bool
+) -> PartReader:
+    """The reader of the table's `pieces`. It also makes the notes that hold for the whole table."""
     import dask
 
-    shared = dask.delayed(reading, traverse=False)
-    surveys, notes = zip(
-        *dask.compute(*(dask.delayed(survey_partition)(p, shared, readings) for p in parts)), strict=True
-    )
-    note_once([line for own in notes for line in own])
-    survey = Survey.join(surveys)
-    survey.outline(reading.columns, reading.spec, reading.clock, has_future)
-    return survey
+    keys = by_series(table[[*columns.ids, columns.time_name]], columns.ids, len(pieces))
+
+    def map_parts(function: Callable[[Stamped], Any], needs_only_keys: bool) -> list[Any]:
+        shared = dask.delayed(function, traverse=False)
+        parts = keys if needs_only_keys else pieces
+        results = dask.compute(
+            *(dask.delayed(apply_to_partition)(shared, part, columns.time) for part in parts)
+        )
+        return [result for result in results if result is not None]
+
+    # Integers that are dates have been parsed already.
+    reader, notes = PartReader.of(map_parts, columns, replace(spec, date_format="steps"))
+    note_once(notes)
+    reader.whole.survey.outline(columns, reader.spec, reader.whole.readings.clock, has_future)
+    return reader
 
 
-def _tasks(job: Assignment, parts: list[tuple[Any, Any]]) -> list[Any]:
+def _tasks(job: Job, parts: list[tuple[Any, Any]]) -> list[Any]:
     """The result's partitions. The nodes of a hierarchy come first, in one of their own."""
     import dask
 
     shared = dask.delayed(job, traverse=False)
-    if job.reading.spec.hierarchy is None:
+    if job.reader.spec.hierarchy is None:
         return [dask.delayed(forecast_partition)(part, known, shared) for part, known in parts]
     items = [dask.delayed(items_of_partition)(part, known, shared) for part, known in parts]
     nodes, moments = dask.delayed(nodes_of_table, nout=2)(list(map(dask.delayed(summary_of), items)), shared)
@@ -181,7 +185,6 @@ def predict_dask(
     """
     reading, asking = sort_options(locals(), TableSpec, TableRequest, without=FROM_THE_PLAN)
     require("dask.dataframe")
-    import dask
     import dask.dataframe as dd
 
     if not isinstance(df, dd.DataFrame):
@@ -208,16 +211,10 @@ def predict_dask(
     empty_result = _empty_result(table._meta, columns, request, spec)
 
     plans = _future_parts(future, columns, partitions)
-    keys = by_series(table[[*columns.ids, columns.time_name]], columns.ids, partitions)
-    grid = find_grid(
-        dask.compute(*(dask.delayed(pairs_of_partition)(part, columns, spec.timezone) for part in keys)), spec
-    )
-    # Integers that are dates have been parsed already.
-    shared = SharedReading(columns, replace(spec, freq=grid.freq, date_format="steps"), grid.readings.clock)
     pieces = by_series(table, columns.ids, partitions)
+    parts = list(zip(pieces, plans, strict=True))
     with collecting_notes() as notes:
-        whole = WholeTable(_survey(pieces, shared, grid.readings, future is not None), grid.readings)
-        parts = list(zip(pieces, plans, strict=True))
-        job = with_first_pass(Assignment(located, device, dtype, shared, whole, request, empty_result), parts)
+        reader = _part_reader(table, pieces, columns, spec, future is not None)
+        job = fitted(Job(located, device, dtype, reader, request, empty_result, TablePrior()), parts)
     empty_result.attrs["notes"] = notes
     return dd.from_delayed(_tasks(job, parts), meta=empty_result, verify_meta=False)

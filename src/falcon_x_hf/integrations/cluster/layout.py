@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...forecasting.covariates import MAX_CATEGORIES
+from ...regression.covariates.reading import MAX_CATEGORIES
 from ...tables.column_values import as_labels, kinds_of, listing, plain, to_frame
 from ...tables.roles.column_names import ID_NAMES
 from ...tables.roles.columns import Columns

@@ -22,6 +22,11 @@ def patience(calendar: Calendar) -> float:
     return float(np.clip(SILENT_DAYS / calendar.step_days, *_SILENT_STEPS))
 
 
+def ends_all_over(silences: np.ndarray, counts: np.ndarray, calendar: Calendar) -> bool:
+    """Whether half of the series or more would count as ended. `counts` have each of the `silences`."""
+    return bool(2 * counts[silences > patience(calendar)].sum() >= counts.sum())
+
+
 def _as_answers(ticks: np.ndarray, clock: Clock) -> list[str]:
     """The ticks as values of `history_end`, to which a date without a time means the whole day."""
     has_times = clock.unit is not None and (clock.to_wall(ticks) % clock.day).any()

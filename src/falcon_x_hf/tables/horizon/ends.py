@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...common.notes import note
-from ..choices.history_end import patience
+from ..choices.history_end import ends_all_over, patience
 from ..column_values import listing
 from ..series import TablePanel
 from ..time.readings import coarser_series
@@ -51,6 +51,20 @@ def choose_starts(
             f"{_list_left_out(panel, wanted)}. To forecast it from its own end, set own_ends=True."
         )
     return starts, wanted
+
+
+def shares_time(panel: TablePanel) -> bool:
+    """Whether the series lie on one time axis, and do not each count their own steps from 0 or 1."""
+    if panel.common_end is not None or panel.grid.calendar.clock.unit is not None:
+        return True
+    return bool(panel.grid.origins.max() > 1)
+
+
+def common_end_at(panel: TablePanel, tick: int) -> int | None:
+    """The `common_end` that a table has, if its last step is at `tick` and its series end as in `panel`."""
+    silences = panel.grid.steps_until(tick) + 1 - panel.lengths
+    keeps_ends = not panel.omits_zeros and ends_all_over(silences, np.ones(len(panel)), panel.grid.calendar)
+    return tick if panel.spec.hierarchy is not None or (shares_time(panel) and not keeps_ends) else None
 
 
 def padded(panel: TablePanel, lengths: np.ndarray) -> TablePanel:

@@ -1,1 +1,0 @@
-"""What a planner takes from forecasts: totals, and the table of results."""

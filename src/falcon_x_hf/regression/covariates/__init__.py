@@ -1,0 +1,1 @@
+"""Covariates: from the values that users give to the terms of a regression."""

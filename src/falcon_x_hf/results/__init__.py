@@ -1,0 +1,1 @@
+"""Forecasts as the table that `predict_df` returns: its rows, its totals and its columns."""
