@@ -8,7 +8,7 @@ from scipy import signal, stats
 
 from falcon_x_hf.forecasting.distribution import Distribution
 from falcon_x_hf.forecasting.forecast import Forecast
-from falcon_x_hf.forecasting.paths.marginals import steady_rate
+from falcon_x_hf.forecasting.paths.intermittent import steady_rate
 
 LEVELS = np.array([0.01, *np.arange(1, 20) / 20, 0.99])
 SCORES = stats.norm.ppf(LEVELS)

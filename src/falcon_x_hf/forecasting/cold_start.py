@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..common.normal import normal_scores
 from ..common.notes import note, without_notes
 from ..tables.column_values import as_labels
 from ..tables.panel import Panel
 from ..tables.series import TablePanel
-from .distribution import interpolate_levels, normal_scores
+from .distribution import interpolate_levels
 from .forecast import Forecasts
 
 OLDEST = 8  # steps of history, after which a series speaks for itself

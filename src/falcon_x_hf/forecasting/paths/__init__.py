@@ -1,1 +1,1 @@
-"""What follows from a forecast's quantiles and history: its mean, sample paths and totals."""
+"""Means, sample paths and totals, from the quantiles of a forecast and the history of its series."""

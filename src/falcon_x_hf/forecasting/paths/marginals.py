@@ -1,4 +1,4 @@
-"""One variate's whole distribution at each step: the value at any normal score, and the mean."""
+"""One variate's marginal distribution at each step: its quantile function and its mean."""
 
 import functools
 from collections.abc import Iterator
@@ -7,119 +7,108 @@ from statistics import NormalDist
 
 import numpy as np
 
-from ..distribution import Distribution, locate, normal_scores
-from .dependence import wanders
+from ...common.normal import normal_scores
+from ..distribution import Distribution, locate
+from .intermittent import is_intermittent, steady_rate
 
-BLOCK_STEPS = 256
-_SMALL_EFFECT = 0.25  # of the mean; with a larger one, the history's mean is not the horizon's
-_CELLS = 10  # between two levels, for the mean
+BLOCK_STEPS = 256  # the steps that are worked on at once
+_SMALL_EFFECT = 0.25  # with an effect above this share of it, the history's mean is not the horizon's
+_CELLS = 10  # the cells between two quantile levels, over which the mean is integrated
 
 
 def step_blocks(horizon: int) -> Iterator[slice]:
-    """The horizon in pieces, so that a long one takes no more working memory."""
+    """Cut the horizon into blocks, so that a long one takes no more working memory."""
     return (slice(start, min(start + BLOCK_STEPS, horizon)) for start in range(0, horizon, BLOCK_STEPS))
 
 
 @functools.lru_cache(maxsize=8)
 def _quadrature(levels: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The levels' scores, then the mean score and the probability of each small cell around them."""
-    grid, normal = normal_scores(levels), NormalDist()
-    knots = [grid[0] - 2, *grid, grid[-1] + 2]
-    inner = np.concatenate([np.linspace(*pair, _CELLS, endpoint=False) for pair in pairwise(knots)])
-    edges = [-np.inf, *inner, np.inf]
-    shares = np.diff([normal.cdf(edge) for edge in edges]).clip(1e-300)
-    return grid, -np.diff([normal.pdf(edge) for edge in edges]) / shares, shares
+    """The levels' normal scores, and the mean score and the probability of each small cell around them."""
+    normal = NormalDist()
+    level_scores = normal_scores(levels)
+    knots = [level_scores[0] - 2, *level_scores, level_scores[-1] + 2]
+    inner_edges = np.concatenate([np.linspace(*pair, _CELLS, endpoint=False) for pair in pairwise(knots)])
+    edges = [-np.inf, *inner_edges, np.inf]
+    probabilities = np.diff([normal.cdf(edge) for edge in edges]).clip(1e-300)
+    cell_scores = -np.diff([normal.pdf(edge) for edge in edges]) / probabilities
+    return level_scores, cell_scores, probabilities
 
 
 class Marginals:
-    """Runs straight from quantile to quantile over the normal score, and on into the tails.
+    """One variate's quantile function at each step, which is piecewise linear in the normal score.
 
     For intermittent demand the levels are too far apart for that: a sale on one day in fifty falls between
-    0.95 and 0.99. So where such demand is steady, the values lean towards the quantile above or below, as
-    far as brings the mean to the history's. They still pass through each of the model's quantiles.
+    0.95 and 0.99. So where such demand is steady, the values are tilted towards the quantile above or below,
+    until the mean matches the history's. They still pass through each of the model's quantiles.
+
+    Attributes:
+        lowest: The lowest value that is allowed.
+        integers: Whether values are whole numbers.
+        smallest_sale: The smallest positive value in the history of intermittent demand, and otherwise zero.
     """
 
     def __init__(self, distribution: Distribution, variate: int) -> None:
-        self._grid, self._cells, self._shares = _quadrature(tuple(distribution.levels))
+        self._level_scores, self._cell_scores, self._probabilities = _quadrature(tuple(distribution.levels))
         self._quantiles = distribution.quantiles[variate].astype(np.float64, copy=False)
+        self._fixed_means = None if distribution.means is None else distribution.means[variate]
         bounds = np.array([-np.inf, np.inf]) if distribution.bounds is None else distribution.bounds[variate]
         floor = 0.0 if distribution.non_negative[variate] else -np.inf
-        self.lowest, self._highest = float(np.clip(floor, *bounds)), float(bounds[1])
-        self.integers, self._lean, self._peak = distribution.integers, 0.0, 0.0
-        self._means = None if distribution.means is None else distribution.means[variate]
-        self.smallest_sale = 0.0  # stays zero unless demand is intermittent
-        history = distribution.history[variate].astype(np.float64)
-        if is_intermittent(observed := history[np.isfinite(history)]):
-            self.smallest_sale, self._peak = observed[observed > 0].min(), observed.max()
-            effect = 0 if distribution.largest_effect is None else distribution.largest_effect[variate]
-            if (rate := steady_rate(observed)) is not None and effect < _SMALL_EFFECT * rate:
-                self._lean_towards(rate if self._means is None else self._means.mean())
+        self.lowest = float(np.clip(floor, *bounds))
+        self._highest = float(bounds[1])
+        self.integers = distribution.integers
 
-    def _lean_towards(self, rate: float) -> None:
-        straight = self._own_mean().mean()
-        self._lean = 1.0 if rate > straight else -1.0
-        if self._lean > 0 and self._own_mean().mean() < rate:
-            self._peak *= 2  # the model's quantiles leave only the top hundredth to carry the rarest sales
-        reach = abs(self._own_mean().mean() - straight)
-        self._lean *= min(abs(rate - straight) / reach, 1) if reach > 0 else 0
+        self.smallest_sale = 0.0
+        self._tilt = 0.0  # from -1, wholly towards the quantile below, to 1, wholly towards the one above
+        self._peak = 0.0  # the value towards which the upper tail is tilted
+        history = distribution.history[variate].astype(np.float64)
+        observed = history[np.isfinite(history)]
+        if is_intermittent(observed):
+            self.smallest_sale = observed[observed > 0].min()
+            self._peak = observed.max()
+            effect = 0 if distribution.largest_effect is None else distribution.largest_effect[variate]
+            rate = steady_rate(observed)
+            if rate is not None and effect < _SMALL_EFFECT * rate:
+                self._tilt_to_mean(rate if self._fixed_means is None else self._fixed_means.mean())
 
     def at(self, scores: np.ndarray, steps: slice) -> np.ndarray:
-        """Values [steps, N] at normal scores [steps, N], or at the same [N] for each step."""
+        """The values [steps, paths] at normal `scores` [steps, paths], or the same [paths] in each step."""
         quantiles = self._quantiles[steps]
-        left, along = locate(self._grid, scores)
+        left, fraction = locate(self._level_scores, scores)
         rows = slice(None) if scores.ndim == 1 else np.arange(len(quantiles))[:, None]
-        low, high = quantiles[rows, left], quantiles[rows, left + 1]
-        values = (low + along * (high - low)).clip(self.lowest, self._highest)
-        if not self._lean:
+        low = quantiles[rows, left]
+        high = quantiles[rows, left + 1]
+        values = (low + fraction * (high - low)).clip(self.lowest, self._highest)
+        if not self._tilt:
             return values
-        # All of the rise from one quantile to the next comes in the first cell, or in the last.
-        rise = np.clip(along * _CELLS - (0 if self._lean > 0 else _CELLS - 1), 0, 1)
-        bound = np.where(along < 0, values, np.maximum(low + rise * (high - low), self.lowest))
-        if self._lean > 0:
-            bound = np.where(along > 1, np.maximum(values, self._peak), bound)
-        return np.minimum(values + abs(self._lean) * (bound - values), self._highest)
+        # Under a full tilt, all of the rise from one quantile to the next is in the first cell or the last.
+        rising_cell = 0 if self._tilt > 0 else _CELLS - 1
+        rise = np.clip(fraction * _CELLS - rising_cell, 0, 1)
+        tilted = np.where(fraction < 0, values, np.maximum(low + rise * (high - low), self.lowest))
+        if self._tilt > 0:
+            tilted = np.where(fraction > 1, np.maximum(values, self._peak), tilted)
+        return np.minimum(values + abs(self._tilt) * (tilted - values), self._highest)
 
     def rounded(self, paths: np.ndarray, random: np.random.Generator) -> np.ndarray:
-        """Whole numbers, if asked for. Rounding up by chance keeps the mean: 0.1 is a 1 in ten paths."""
+        """Round `paths` if values are whole. Stochastic rounding keeps the mean: 0.1 is a 1 in ten paths."""
         return np.floor(paths + random.random(paths.shape)) if self.integers else paths
 
     def mean(self) -> np.ndarray:
-        """[horizon]"""
-        return self._own_mean() if self._means is None else self._means
+        """The expected value of each step, [horizon]."""
+        return self._integrated_mean() if self._fixed_means is None else self._fixed_means
 
-    def _own_mean(self) -> np.ndarray:
+    def _integrated_mean(self) -> np.ndarray:
         means = []
         for steps in step_blocks(len(self._quantiles)):
-            values = self.at(self._cells, steps)
-            middle = values[:, len(self._cells) // 2]  # measured from here, a constant stays exact
-            means.append(middle + (values - middle[:, None]) @ self._shares)
+            values = self.at(self._cell_scores, steps)
+            middle = values[:, len(self._cell_scores) // 2]  # measured from here, a constant stays exact
+            means.append(middle + (values - middle[:, None]) @ self._probabilities)
         return np.concatenate(means)
 
-
-_MIN_ZEROS = 0.25  # Syntetos and Boylan's bound for intermittent demand
-_MIN_STEPS = 20
-_CHANCE = 0.005  # of taking steady demand for a cycle, or for one that has ended
-
-
-def is_intermittent(observed: np.ndarray) -> bool:
-    return bool(
-        len(observed) >= _MIN_STEPS
-        and observed.min() == 0 < observed.max()
-        and np.mean(observed == 0) >= _MIN_ZEROS
-    )
-
-
-def steady_rate(observed: np.ndarray) -> float | None:
-    """The mean of intermittent demand, if it shows no trend, cycle or end that a forecast could use."""
-    since_launch = observed[np.argmax(observed > 0) + 1 :]
-    return next((float(part.mean()) for part in (observed, since_launch) if _is_steady(part)), None)
-
-
-def _is_steady(demand: np.ndarray) -> bool:
-    if not is_intermittent(demand):
-        return False
-    sold = (demand > 0).astype(np.float64)
-    has_ended = (1 - sold.mean()) ** np.argmax(sold[::-1]) < _CHANCE
-    power = np.abs(np.fft.rfft(sold - sold.mean(), 2 * len(sold))) ** 2
-    has_cycle = power.max() > power.mean() * np.log(len(power) / _CHANCE)
-    return not (has_ended or has_cycle or wanders(sold) or wanders(demand / demand.max()))
+    def _tilt_to_mean(self, wanted_mean: float) -> None:
+        """Set the tilt that brings the mean over the horizon nearest to `wanted_mean`."""
+        untilted_mean = self._integrated_mean().mean()
+        self._tilt = 1.0 if wanted_mean > untilted_mean else -1.0
+        if self._tilt > 0 and self._integrated_mean().mean() < wanted_mean:
+            self._peak *= 2  # the model's quantiles leave only the top hundredth to carry the rarest sales
+        full_shift = abs(self._integrated_mean().mean() - untilted_mean)
+        self._tilt *= min(abs(wanted_mean - untilted_mean) / full_shift, 1) if full_shift > 0 else 0

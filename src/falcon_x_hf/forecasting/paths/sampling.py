@@ -1,4 +1,4 @@
-"""Sample paths: the model's distribution at each step, joined by a Gaussian copula."""
+"""Draws sample paths: the model's distribution at each step, joined by a Gaussian copula."""
 
 import numbers
 import zlib
@@ -7,43 +7,48 @@ import numpy as np
 
 from ...common.limits import check_count
 from ..distribution import Distribution
-from .dependence import correlated_scores, fit_autoregression, shared_factors
+from .dependence import correlated_scores, factor_loadings, fit_autoregression
 from .marginals import Marginals, step_blocks
 
-MAX_PATH_VALUES = 250_000_000  # 2 GB
+MAX_PATH_VALUES = 250_000_000  # the values in one sample, which take 2 GB
 
 
 def sample_paths(distribution: Distribution, count: int, seed: int | None) -> np.ndarray:
-    """[count, variates, horizon]"""
+    """Draw `count` possible futures, [count, variates, horizon]. With no `seed`, they differ each time."""
     variates, horizon, _ = distribution.quantiles.shape
-    if (count := check_count("The number of paths", count)) * variates * horizon > MAX_PATH_VALUES:
+    count = check_count("The number of paths", count)
+    if count * variates * horizon > MAX_PATH_VALUES:
         raise ValueError(
             f"One sample is limited to {MAX_PATH_VALUES:,} values, and {count:,} paths would have "
             f"{count * variates * horizon:,}. Draw fewer at a time, with different seeds."
         )
-    if seed is not None and (isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or seed < 0):
-        raise ValueError(f"seed must be None or a whole number of at least 0, found {seed!r}.")
-    random = np.random.default_rng(None if seed is None else [int(seed), _fingerprint(distribution.history)])
+    random = _generator(seed, distribution.history)
     fits = [fit_autoregression(history) for history in distribution.history]
-    loadings = shared_factors(fits)
+    loadings = factor_loadings(fits)
     factors = random.standard_normal((horizon, loadings.shape[1], count))
     paths = np.empty((count, variates, horizon))
     blocks = list(step_blocks(horizon))
     for variate, (fit, loading) in enumerate(zip(fits, loadings, strict=True)):
-        own = np.sqrt(max(1 - loading @ loading, 0))
-        shocks = loading @ factors + own * random.standard_normal((horizon, count))
-        scores = correlated_scores(fit.weights, (shocks[steps] for steps in blocks))
+        idiosyncratic_deviation = np.sqrt(max(1 - loading @ loading, 0))
+        shocks = loading @ factors + idiosyncratic_deviation * random.standard_normal((horizon, count))
+        score_blocks = correlated_scores(fit.weights, (shocks[steps] for steps in blocks))
         marginals = Marginals(distribution, variate)
-        for steps, block in zip(blocks, scores, strict=True):
-            paths[:, variate, steps] = marginals.rounded(marginals.at(block, steps), random).T
+        for steps, scores in zip(blocks, score_blocks, strict=True):
+            paths[:, variate, steps] = marginals.rounded(marginals.at(scores, steps), random).T
     return paths
 
 
-def _fingerprint(history: np.ndarray) -> int:
-    """A number for the history's shape, whatever its unit.
+def _generator(seed: int | None, history: np.ndarray) -> np.random.Generator:
+    """A generator for one series. With the seed alone, all series would rise and fall together."""
+    if seed is None:
+        return np.random.default_rng()
+    if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or seed < 0:
+        raise ValueError(f"seed must be None or a whole number of at least 0, found {seed!r}.")
+    return np.random.default_rng([int(seed), _fingerprint(history)])
 
-    With the seed alone, all series would get the same draws, and so rise and fall together.
-    """
+
+def _fingerprint(history: np.ndarray) -> int:
+    """A hash of the history's shape, which does not depend on its unit."""
     observed = history[np.isfinite(history)].astype(np.float64)
     if not observed.size or observed.min() == observed.max():
         return 0
