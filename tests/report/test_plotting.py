@@ -154,3 +154,12 @@ def test_a_forecast_shows_itself_in_a_notebook():
     assert one._repr_html_().startswith('<img src="data:image/png;base64,iVBOR')
     assert "<td>-29.0</td>" in (html := several._repr_html_()) and "<td>29.4</td>" in html
     assert not pyplot.get_fignums()  # or the notebook would show the picture twice
+
+
+def test_a_figure_stacks_a_period_that_has_begun_on_what_is_booked():
+    df = pd.DataFrame({"timestamp": DAYS[:17], "target": 10.0})
+    weeks = {"prediction_length": 11, "aggregation_freq": "W"}
+    ax = plot_forecast(LastValue().predict_df(df, aggregation="sum", **weeks), df).axes[0]
+    assert lines(ax, "median")[0][1] == pytest.approx([70, 70], rel=0.01)
+    ax = plot_forecast(LastValue().predict_df(df, aggregation="max", **weeks), df).axes[0]
+    assert lines(ax, "median")[0][1] == pytest.approx([10, 10], rel=0.05)

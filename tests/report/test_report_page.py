@@ -1,13 +1,12 @@
 """The HTML report, as headless Chromium shows it."""
 
-import shutil
-
 import numpy as np
 import pandas as pd
 import pytest
-from browsing import Page, eventually, webdriver
+from browsing import eventually, webdriver
 from hierarchy_table import history_and_forecast
 from matplotlib.image import imread
+from report_view import Report
 from stand_in import LastValue
 
 import falcon_x_hf as fx
@@ -15,63 +14,20 @@ from falcon_x_hf.cli.main import main
 
 DAYS = pd.date_range("2024-01-01", periods=100)
 IDS = ["007", "</script><b>bold</b>", "<!-- /* js */ &amp;", "Łódź café", "=1+1"]
-CHART = "document.getElementById('chart')"
 
 
 @pytest.fixture
 def page(tmp_path):
-    yield (page := Report(tmp_path))
+    page = Report(tmp_path)
+    yield page
     # A script error shows here, and so does any request, which the page's own policy refuses.
     assert page.errors() == []
 
 
-class Report(Page):
-    def open(self, path):
-        """Always at one address, for which the browser keeps Plotly compiled."""
-        self.browser.get(shutil.copy(path, self.downloads.parent / "shown.html").as_uri())
-
-    def show(self, *tables):
-        fx.plot_forecast(*tables, path=self.downloads / "report.html")
-        self.open(self.downloads / "report.html")
-
-    def column(self, number):
-        return self.texts(f"#rows td:nth-child({number + 1})")
-
-    def steps(self):
-        return self.value("[...byId('steps').rows].map(row => [...row.cells].map(cell => cell.innerText))")
-
-    def trace(self, name):
-        return self.value(f"{CHART}.data.find(trace => trace.name == '{name}')")
-
-    def span(self):
-        return pd.to_datetime(self.value(f"{CHART}.layout.xaxis.range"), format="mixed")
-
-    def search(self, text):
-        self.find("#search").send_keys(webdriver.Keys.CONTROL, "a", webdriver.Keys.NULL, text)
-        return self.column(0)
-
-    def hover(self, day):
-        """The lines that appear with the mouse over that day."""
-        box, (first, last) = (
-            self.value("document.querySelector('.nsewdrag').getBoundingClientRect()"),
-            self.span(),
-        )
-        x = box["left"] + box["width"] * ((pd.Timestamp(day) - first) / (last - first))
-        self.command("Input.dispatchMouseEvent", type="mouseMoved", x=x, y=box["top"] + 20)
-        title = f"{pd.Timestamp(day):%A} {pd.Timestamp(day).day} {pd.Timestamp(day):%B %Y}"
-        eventually(lambda: self.texts(".hoverlayer .legendtitletext") == [title])
-        texts = "[...document.querySelectorAll('.hoverlayer .legendtext')]"
-        return self.value(f"{texts}.flatMap(text => text.dataset.unformatted.split('<br>'))")
-
-    def sticks_out(self):
-        """The widths by which the page, the list and the table of steps overflow."""
-        boxes = "[document.documentElement, byId('scroller'), byId('steps').parentElement]"
-        return self.value(f"{boxes}.map(box => box.scrollWidth - box.clientWidth)")
-
-
 def table(values):
     parts = [
-        pd.DataFrame({"item_id": name, "timestamp": DAYS, "target": own}) for name, own in values.items()
+        pd.DataFrame({"item_id": name, "timestamp": DAYS, "target": series})
+        for name, series in values.items()
     ]
     return pd.concat(parts, ignore_index=True)
 
@@ -130,6 +86,13 @@ def test_sorting_keeps_the_series_and_the_address_keeps_the_view(page, chain):
     assert page.span()[0] <= DAYS[0] < before[0]
 
 
+def test_sorting_with_no_row_chosen_shows_the_top(page, chain):
+    page.open(chain)
+    page.press("Forecast")
+    assert page.value("byId('scroller').scrollTop") == 0
+    assert page.find("#name").text == "Store 79 · Item 70 · units"
+
+
 def test_numbers_a_picture_and_a_print_can_be_taken(page, chain):
     page.open(chain)
     page.search("item 70")
@@ -154,13 +117,25 @@ def test_numbers_a_picture_and_a_print_can_be_taken(page, chain):
     assert chart["width"] <= 700 and chart["y"] + chart["height"] <= below["y"]
 
 
-def test_a_phone_shows_every_column_and_a_swipe_does_not_zoom(page, chain):
+def test_a_phone_shows_every_column_and_zooms_by_buttons_but_not_by_a_swipe(page, chain):
     page.resize(390, 760)
     page.open(chain)
     assert page.sticks_out() == [0, 0, 0]
     page.find("#rows tr:nth-child(2)").click()
     box, before = page.value("document.querySelector('.nsewdrag').getBoundingClientRect()"), page.span()
     assert box["height"] > 250 and box["width"] > 300 and 0 < box["top"] < box["bottom"] < 760
+
+    page.find("#zoom-in").click()
+    first, last = page.span()
+    assert last - first < 0.6 * (before[1] - before[0]) and last > DAYS[-1]
+    page.find("#earlier").click()
+    assert page.span()[1] < DAYS[-1]
+    for _ in range(2):
+        page.find("#zoom-out").click()
+    assert page.span()[0] < DAYS[0] < DAYS[-1] < page.span()[1]
+
+    page.press("Latest")
+    box = page.value("document.querySelector('.nsewdrag').getBoundingClientRect()")
     for kind, along in (("touchStart", 40), ("touchMove", 100), ("touchMove", 160), ("touchEnd", None)):
         points = [] if along is None else [{"x": box["left"] + along, "y": box["top"] + along}]
         page.command("Input.dispatchTouchEvent", type=kind, touchPoints=points)
@@ -174,16 +149,22 @@ def test_a_forecast_reads_as_a_rounded_table_with_totals_and_named_days(page):
     forecast.loc[1, "holiday_name"] = "<b>Eid</b>"
     page.show(forecast, df)
     assert page.find("#dates").text == "Wed 10 Apr 2024 to Tue 16 Apr 2024"
-    head, total, _, holiday, *others = page.steps()
+    head, total, week, _, holiday, *_ = page.steps()
     assert head == ["Date", "Median", "80% band", "Mean", "Effects"]
     assert holiday == ["Thu 11 Apr 2024\n<b>Eid</b>", "350", "350 to 350", "360", f"{name} +20"]
     assert (total[0], total[3]) == ("Total, 7 steps", "2,520")
-    assert (others[3][0], others[3][3]) == ("Week of Mon 8 Apr 2024, 5 steps", "1,800")
+    assert (week[0], week[3]) == ("Week of Mon 8 Apr 2024, 5 steps", "1,800")
     assert {"Median", "Band", "Mean", "Baseline"} == set(page.texts("dt"))
     assert [text for text in page.texts(".legendtext") if "effect" in text] == [f"effect of {name}"]
     assert page.hover("2024-04-09") == ["actual: 350"]  # the day before the forecast
     assert page.hover("2024-04-11")[:2] == ["&#60;b&#62;Eid&#60;/b&#62;", "median: 350"]
     assert "promotion" not in page.find("body").text
+
+    page.resize(800, 800)  # too narrow for the column of effects, but with a mouse
+    eventually(lambda: [f"Effects: {name} +20"] in page.steps())
+    before = page.span()
+    page.drag(160, 0)
+    assert page.span()[0] > before[0]
 
 
 def test_the_change_of_spare_parts_sets_like_against_like(page):
@@ -252,10 +233,96 @@ def test_a_hierarchy_is_drilled_down_and_up(page):
     assert page.trace("history")["y"] == [31] * 7 + [63] * 21
     page.press("region")
     assert page.column(0) == ["North", "South"]
+    assert page.texts("#parent td")[:2] == ["Total", "63"]
     assert page.texts("#drill button") == ["Total", "region/store", "series"]
     page.press("region/store")
     assert (page.column(0), page.column(1)) == (["North · A", "North · B"], ["3", "12"])
+    assert page.texts("#parent td")[:2] == ["North", "15"] and page.is_in_view("#parent")
+    page.browser.back()
+    eventually(lambda: page.column(0) == ["North", "South"])
+    page.browser.forward()
+    eventually(lambda: page.column(0) == ["North · A", "North · B"])
     page.press("series")
     assert page.column(0) == ["i0 · North · A · food", "i1 · North · A · toys"]
     page.press("food")
     assert (page.find("#name").text, page.trace("history")["y"][0]) == ("food · target", 1 + 4 + 16)
+
+
+@pytest.mark.parametrize("route", ["command", "python"])
+def test_a_regions_history_has_its_closed_store_and_its_late_one(page, route, tmp_path, monkeypatch):
+    df = table({"open": 10.0, "closed": 5.0, "late": 2.0, "south": 100.0})
+    df["region"] = np.where(df["item_id"] == "south", "South", "North")
+    df.loc[(df["item_id"] == "closed") & (df["timestamp"] >= DAYS[50]), "target"] = np.nan
+    df = df[(df["item_id"] != "late") | (df["timestamp"] < DAYS[98])]
+    if route == "command":
+        df.to_csv(tmp_path / "in.csv", index=False)
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.setattr("falcon_x_hf.loading.load_pipeline", lambda *_, **__: LastValue())
+        line = "forecast in.csv --horizon 3 --hierarchy region -o out.csv --plot report.html"
+        assert main(line.split()) == 0
+        page.open(tmp_path / "report.html")
+    else:
+        with pytest.warns(UserWarning, match="closed"):
+            page.show(LastValue().predict_df(df, prediction_length=3, hierarchy=["region"]), df)
+    assert page.trace("history")["y"] == [117] * 10 + [112] * 50
+    page.press("region")
+    assert page.trace("history")["y"] == [17] * 10 + [12] * 50
+    assert "1 series that ended" in page.find("#ended").text
+    page.find("#rows tr:nth-child(2)").click()
+    assert page.find("#ended").text == ""
+
+
+def test_a_year_that_has_begun_stands_on_what_is_booked(page):
+    months = pd.date_range("2021-04-01", "2024-09-01", freq="MS")
+    df = pd.DataFrame({"month": months, "revenue": 100.0})
+    totals = {"prediction_length": 9, "aggregation": "sum", "aggregation_freq": "YS-APR"}
+    forecast = LastValue().predict_df(df, **totals)
+    page.show(forecast, df)
+    assert page.trace("history")["y"] == [1200] * 3
+    assert page.trace("booked")["error_y"]["array"] == [600]
+    assert page.trace("median")["y"] == pytest.approx([1200, 300], rel=0.01)
+    assert page.texts(".annotation-text") == ["partial,plus booked", "partial"]
+    *_, rest, whole, next_year = page.steps()
+    assert (rest[0], next_year[0]) == ("Oct 2024\npartial: 6 steps", "Apr 2025\npartial: 3 steps")
+    assert whole[0].startswith("With the 600 booked before it: 1,200")
+
+    df.loc[len(df) - 2, "revenue"] = np.nan  # what was booked is then unknown
+    page.show(forecast, df)
+    assert page.trace("booked") is None and page.texts(".annotation-text") == ["partial", "partial"]
+
+
+def test_overlapping_windows_have_their_effects_apart_and_their_labels_above(page, tmp_path):
+    result = fx.backtest(
+        table({"shop": np.arange(100.0)}), LastValue(), prediction_length=3, windows=2, step=1
+    )
+    result.forecasts[["baseline", "effect_price", "effect_calendar"]] = [70.0, 20.0, 5.0]
+    result.plot(tmp_path / "report.html")
+    page.open(tmp_path / "report.html")
+    assert 25 <= page.heights("yaxis2")[1] < 30
+    head, *rows = page.steps()
+    assert [row[0] for row in rows[:5]] == [
+        "Window from Sat 6 Apr 2024, 3 steps",
+        *("Sat 6 Apr 2024", "Sun 7 Apr 2024", "Mon 8 Apr 2024"),
+        "Window from Sun 7 Apr 2024, 3 steps",
+    ]
+    assert [float(row[head.index("Seasonal Naive")]) for row in rows[:4]] == [89 + 90 + 91, 89, 90, 91]
+
+
+def test_a_sum_is_right_to_its_last_digit_or_marked_as_rough(page):
+    df = table({"shop": 1_234_567.0 + 500_000 * (np.arange(100) % 2)})
+    forecast = LastValue().predict_df(df, prediction_length=7)
+    means = 1_234_567.1 + 98_765.4 * np.arange(7)
+    page.show(forecast.assign(mean=means), df)
+    assert page.steps()[1][3] == f"{means.sum():,.0f}"
+    assert page.value("data.columns[1].values") == [pytest.approx(means.mean(), abs=0.01)]
+    page.show(forecast, df)
+    assert page.steps()[1][3].startswith("≈ ")
+
+
+def test_the_score_of_monthly_steps_has_its_own_title_and_names_months(page, tmp_path):
+    df = pd.DataFrame({"month": pd.date_range("2018-01-01", periods=27, freq="MS"), "sales": np.arange(27.0)})
+    fx.score(LastValue().predict_df(df[:24], prediction_length=3), df).plot(tmp_path / "report.html")
+    page.open(tmp_path / "report.html")
+    assert page.browser.title == "Falcon-X forecast against actuals"
+    assert page.find("#dates").text == "Jan 2020 to Mar 2020"
+    assert [row[0] for row in page.steps()[2:]] == ["Jan 2020", "Feb 2020", "Mar 2020"]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -144,7 +144,8 @@ def score_panel(saved: SavedForecast, panel: TablePanel, season: int | None) -> 
     layout += f" in {len(np.unique(series[happened])):,} series"
     if saved.totals:
         rows.attrs[TOTALS_ATTRIBUTE] = asdict(saved.totals)
-    return Backtest.of(rows, errors[happened], point[happened] + 1, given, season, band, layout)
+    result = Backtest.of(rows, errors[happened], point[happened] + 1, given, season, band, layout)
+    return replace(result, _title="Forecast against actuals")
 
 
 def _rows_in(saved: SavedForecast, panel: TablePanel) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:

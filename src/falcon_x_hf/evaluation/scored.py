@@ -33,6 +33,7 @@ class Backtest:
     by_level: pd.DataFrame | None = field(kw_only=True)  # the scores of each level of a hierarchy
     _panel: TablePanel = field(kw_only=True)
     _layout: str = field(kw_only=True)
+    _title: str = field(default="Backtest", kw_only=True)  # of the report
     _compared: tuple[float, ...] = field(kw_only=True)  # the CRPS of the two, where both have a forecast
 
     @classmethod
@@ -69,7 +70,7 @@ class Backtest:
 
         summary = [f"{self._layout}.", *self._findings()]
         findings: dict[str, Any] = {"scores": self.scores, "by_step": self.by_step, "summary": summary}
-        return plot_table(self.forecasts, self._panel, path, **findings, **options)
+        return plot_table(self.forecasts, self._panel, path, title=self._title, **findings, **options)
 
     def __repr__(self) -> str:
         parts = [

@@ -13,9 +13,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..files.atomic import atomic_path
-from .charts import Chart, Charts
+from .charts import BOOKED, Chart, Charts
 
-_INK, _BLUE, _ORANGE, _GREY, _RED = "#30343b", "#1f6fc4", "#d9701a", "#868d98", "#c62828"
+_INK = "#30343b"
+_BLUE = "#1f6fc4"
+_ORANGE = "#d9701a"
+_GREY = "#868d98"
+_RED = "#c62828"
 _EFFECT_COLOURS = ("#2a9d8f", "#9467bd", "#e3b505", "#e377c2", "#8c564b", "#17becf", "#7f9c2b", "#7f7f7f")
 _SIDE_LINES = {
     "seasonal_naive": ("Seasonal Naive", "#2e8b57", "--"),
@@ -30,9 +34,12 @@ _DATE_FORMATS: dict[str, Any] = {
 }
 
 
-def draw_figure(panels: Charts, path: str | os.PathLike[str] | None, history_length: int | None) -> Figure:
-    count, effects = len(panels.shown), _largest_effects(panels)
-    heights = [2.9 if count == 1 else 1.75, *[1.1] * bool(effects)] * count
+def draw_figure(charts: Charts, path: str | os.PathLike[str] | None, history_length: int | None) -> Figure:
+    """Draw the charts one below the other. Without a `path` to save it to, the figure is pyplot's."""
+    count = len(charts.shown)
+    effects = _largest_effects(charts)
+    chart_height = 2.9 if count == 1 else 1.75
+    heights = ([chart_height, 1.1] if effects else [chart_height]) * count
     size: dict[str, Any] = {"figsize": (10, 1.1 + sum(heights)), "layout": "constrained"}
     if path is None:
         from matplotlib import pyplot
@@ -41,20 +48,20 @@ def draw_figure(panels: Charts, path: str | os.PathLike[str] | None, history_len
     else:
         figure = Figure(**size)
     axes = figure.subplots(len(heights), squeeze=False, height_ratios=heights)[:, 0]
-    for own, panel in zip(axes.reshape(count, -1), panels.shown, strict=True):
-        _draw_panel(own[0], panel, panels, history_length or panels.usual_history(panel))
+    for chart_axes, chart in zip(axes.reshape(count, -1), charts.shown, strict=True):
+        _draw_chart(chart_axes[0], chart, charts, history_length or charts.usual_history(chart))
         if effects:
-            own[1].sharex(own[0])
-            _draw_effects(own[1], panel, effects)
+            chart_axes[1].sharex(chart_axes[0])
+            _draw_effects(chart_axes[1], chart, effects)
     same_span = len({ax.get_xlim() for ax in axes}) == 1
     for number, ax in enumerate(axes[:-1]):
         labelled = not same_span and not (effects and number % 2 == 0)
         ax.tick_params(labelbottom=labelled)
         ax.xaxis.get_offset_text().set_visible(labelled)
-    index = panels.shown[-1].windows[0].index
+    index = charts.shown[-1].windows[0].index
     if not isinstance(index, pd.DatetimeIndex) or index.tz is not None:
         zone = f" ({index.tz})" if isinstance(index, pd.DatetimeIndex) else ""
-        axes[-1].set_xlabel(_printable(panels.time_name) + zone, parse_math=False)
+        axes[-1].set_xlabel(_printable(charts.time_name) + zone, parse_math=False)
     entries = {
         label: handle for ax in axes for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
     }
@@ -64,8 +71,8 @@ def draw_figure(panels: Charts, path: str | os.PathLike[str] | None, history_len
     )
     for text in legend.get_texts():
         text.set(parse_math=False, fontfamily=_title_fonts())
-    if panels.count > count:
-        figure.supxlabel(f"The first {count} of {panels.count:,} variates", fontsize="small", color="gray")
+    if charts.count > count:
+        figure.supxlabel(f"The first {count} of {charts.count:,} variates", fontsize="small", color="gray")
     if path is not None:
         _save(figure, path)
     return figure
@@ -89,40 +96,57 @@ def _title_fonts() -> list[str]:
     ]
 
 
-def _draw_panel(ax: Axes, panel: Chart, panels: Charts, history_length: int) -> None:
-    judged, index = panels.has("anomaly"), panel.windows[0].index
-    known = {"marker": "."} if panels.totals else {}
+def _draw_chart(ax: Axes, chart: Chart, charts: Charts, history_length: int) -> None:
+    judged = charts.has("anomaly")
+    index = chart.windows[0].index
+    known = {"marker": "."} if charts.totals else {}
     # Totals stand apart: a line would make a partial period look like a fall.
-    apart = {"marker": "o", "markersize": 4, "linestyle": ""} if panels.totals else {}
-    _draw_line(ax, panel.history.iloc[-history_length:], _INK, "history", 1.1, **known)
-    _draw_line(
-        ax, panel.actual, _INK if judged else _ORANGE, "actual", 1.1, zorder=2.1 if judged else 2, **apart
-    )
-    for window in panel.windows:
+    apart = {"marker": "o", "markersize": 4, "linestyle": ""} if charts.totals else {}
+    _draw_line(ax, chart.history.iloc[-history_length:], _INK, "history", 1.1, **known)
+    actual = chart.actual
+    if charts.has(BOOKED):
+        booked = pd.concat([window[BOOKED] for window in chart.windows]).dropna().groupby(level=0).last()
+        actual = actual + booked.reindex(actual.index, fill_value=0)
+        if len(booked):
+            ax.vlines(booked.index, 0, booked, color=_GREY, alpha=0.5, linewidth=7, label=BOOKED)
+    _draw_line(ax, actual, _INK if judged else _ORANGE, "actual", 1.1, zorder=2.1 if judged else 2, **apart)
+    for unstacked in chart.windows:
+        window = _on_top_of_booked(unstacked, charts)
         if judged:
             flagged = window["actual"][window["anomaly"].astype(bool)]
             _draw_line(ax, window["predictions"], _BLUE, "expected", 0.8)
             ax.plot(flagged.index, flagged.to_numpy(), "o", color=_RED, fillstyle="none", label="anomaly")
         else:
-            if not panels.totals:
+            if not charts.totals:
                 ax.axvline(window.index[0], color="gray", linewidth=0.7, linestyle=":")
             _draw_line(ax, window["predictions"], _BLUE, "median", 1.7, **apart)
         for column, (label, color, dashes) in _SIDE_LINES.items():
             if column in window:
                 look = apart | {"marker": "x"} if apart else {"linestyle": dashes}
                 _draw_line(ax, window[column], color, label, 1.3, **look)
-        _draw_bands(ax, window, panels)
+        _draw_bands(ax, window, charts)
     if isinstance(index, pd.DatetimeIndex):
         _label_dates(ax, index.tz)
     else:
         ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
         ax.ticklabel_format(axis="x", style="plain", useOffset=False)
-    title = _printable(" · ".join(filter(None, [*panel.names, panels.totals.lower()])))
+    title = _printable(" · ".join(filter(None, [*chart.names, charts.totals_label.lower()])))
     ax.set_title(title, loc="left", fontsize="medium", fontfamily=_title_fonts(), parse_math=False)
-    if judged and (view := panel.view()):
-        ax.set_ylim(view)
-    ax.margins(x=0.04 if panels.totals else 0.01)
+    if judged and chart.anomaly_heights():
+        ax.set_ylim(chart.anomaly_heights())
+    ax.margins(x=0.04 if charts.totals else 0.01)
     _tidy(ax)
+
+
+def _on_top_of_booked(window: pd.DataFrame, charts: Charts) -> pd.DataFrame:
+    """The window with the heights at which it is drawn: a period that has begun includes its start."""
+    if BOOKED not in window:
+        return window
+    edges = [column for band in charts.bands for column in (band.low, band.high)]
+    columns = [column for column in ("predictions", *_SIDE_LINES, *edges) if column in window]
+    stacked = window.copy()
+    stacked[columns] = window[columns].add(window[BOOKED].fillna(0), axis=0)
+    return stacked
 
 
 def _tidy(ax: Axes) -> None:
@@ -131,45 +155,50 @@ def _tidy(ax: Axes) -> None:
     ax.spines[["top", "right"]].set_visible(False)
 
 
-def _draw_bands(ax: Axes, window: pd.DataFrame, panels: Charts) -> None:
-    for rank, (label, low, high) in enumerate(panels.bands):
+def _draw_bands(ax: Axes, window: pd.DataFrame, charts: Charts) -> None:
+    for rank, (label, low, high) in enumerate(charts.bands):
         style: dict[str, Any] = {"color": _BLUE, "alpha": 0.16 + 0.1 * rank, "label": label}
-        if len(window) == 1 or panels.totals:
+        if len(window) == 1 or charts.totals:
             ax.vlines(window.index, window[low], window[high], linewidth=7, **style)
         else:
             ax.fill_between(window.index, window[low], window[high], linewidth=0, **style)
     if "partial" in window:
-        tops = window[panels.bands[0].high if panels.bands else "predictions"]
+        tops = window[charts.bands[0].high if charts.bands else "predictions"]
         for stamp, top in tops[window["partial"].astype(bool)].items():
             ax.annotate("partial", (stamp, top), (0, 3), textcoords="offset points", ha="center", size=8)
 
 
-def _largest_effects(panels: Charts) -> dict[str, list[Any]]:
-    """The columns under each label. Effects of zero get none, and the smallest of too many share one."""
-    values = pd.concat([window[list(panels.effects)] for panel in panels.shown for window in panel.windows])
+def _largest_effects(charts: Charts) -> dict[str, list[Any]]:
+    """The columns of effects under each label of the legend. The smallest of too many share one."""
+    values = pd.concat([window[list(charts.effects)] for chart in charts.shown for window in chart.windows])
     sizes = values.abs().sum().sort_values(ascending=False, kind="stable")
     names = sizes.index[sizes > 0].tolist()
     alone = len(names) if len(names) <= len(_EFFECT_COLOURS) else len(_EFFECT_COLOURS) - 1
-    labelled = {f"effect of {_printable(panels.effects[name])}": [name] for name in names[:alone]}
+    labelled = {f"effect of {_printable(charts.effects[name])}": [name] for name in names[:alone]}
     return labelled | ({"other effects": names[alone:]} if names[alone:] else {})
 
 
-def _draw_effects(ax: Axes, panel: Chart, effects: dict[str, list[Any]]) -> None:
-    for window in panel.windows:
+def _draw_effects(ax: Axes, chart: Chart, effects: dict[str, list[Any]]) -> None:
+    lanes = chart.lanes()
+    for lane, window in zip(lanes, chart.windows, strict=True):
         places = np.asarray(ax.convert_xunits(window.index), dtype=np.float64)
         width = 0.8 * np.diff(places).min() if len(places) > 1 else np.ptp(ax.get_xlim()) / 100
-        above = below = np.zeros(len(window))
+        width /= max(lanes) + 1
+        places = places + width * (lane - max(lanes) / 2)
+        above = np.zeros(len(window))
+        below = np.zeros(len(window))
         for color, (label, columns) in zip(_EFFECT_COLOURS, effects.items(), strict=False):
             effect = window[columns].sum(axis=1).to_numpy()
             ax.bar(places, effect, width, np.where(effect < 0, below, above), color=color, label=label)
-            above, below = above + effect.clip(min=0), below + effect.clip(max=0)
+            above = above + effect.clip(min=0)
+            below = below + effect.clip(max=0)
     ax.axhline(0, color=_GREY, linewidth=0.7)
     ax.set_ylabel("effects")
     _tidy(ax)
 
 
 def _printable(text: str) -> str:
-    """Short enough to fit, and with control characters spelled out: an SVG file cannot hold them."""
+    """The text cut to fit, with its control characters spelled out, since SVG cannot hold them."""
     text = text if len(text) <= 100 else f"{text[:60]}…{text[-39:]}"
     return re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", lambda found: ascii(found[0])[1:-1], text)
 

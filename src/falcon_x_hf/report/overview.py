@@ -1,62 +1,37 @@
 """What a report says in its head, in its list of series, and about its own terms."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..forecasting.distribution import HISTORY_STEPS, Distribution
-from ..forecasting.forecast import Forecast
-from .charts import Chart, Charts, level_columns
-
-_WIDE_ENOUGH = 0.2  # quantiles from this level to its opposite tell a mean
+from .charts import BOOKED, Charts
 
 
-def with_means(panels: Charts) -> Charts:
-    """Medians neither add up nor compare with an average, so a forecast without means gets an estimate."""
-    levels = level_columns(list(panels.shown[0].windows[0].columns))
-    if panels.has("mean") or panels.has("actual") or not levels:
-        return panels
-    if min(levels.values()) > _WIDE_ENOUGH or max(levels.values()) < 1 - _WIDE_ENOUGH:
-        return panels
-    if 0.5 not in levels.values():
-        levels = dict(sorted((levels | {"predictions": 0.5}).items(), key=lambda item: item[1]))
-    return replace(panels, shown=[_with_estimate(chart, levels) for chart in panels.shown])
-
-
-def _with_estimate(chart: Chart, levels: dict[Any, float]) -> Chart:
-    window, history = chart.windows[-1], chart.history.to_numpy(np.float64)[None, -HISTORY_STEPS:]
-    quantiles = window.to_numpy()[:, [window.columns.get_loc(name) for name in levels]].astype(np.float64)
-    floored = np.array([quantiles.min() >= 0 and not (history < 0).any()])
-    whole = Distribution(list(levels.values()), quantiles[None], floored, history)
-    means = Forecast(quantiles, quantiles[:, 0], np.array(whole.levels), distribution=whole).mean
-    if not quantiles.any() and (history[0, -len(window) :] > 0).any():  # all sales lie above the top level
-        means = means * np.nan
-    return replace(chart, windows=[window.assign(estimate=means)])
-
-
-def overview(panels: Charts, scores: pd.DataFrame | None) -> dict[str, Any]:
-    if panels.has("anomaly"):
-        content = _anomalies(panels)
+def overview(charts: Charts, scores: pd.DataFrame | None) -> dict[str, Any]:
+    """The title, the summary, the columns of the list and the glossary, as the scripts read them."""
+    if charts.has("anomaly"):
+        content = _anomalies(charts)
     elif scores is not None:
-        content = _backtest(scores.iloc[[panel.number for panel in panels.shown]])
+        content = _backtest(scores.iloc[[chart.number for chart in charts.shown]])
     else:
-        content = _forecast(panels)
+        content = _forecast(charts)
     terms = {column["name"]: column["hint"] for column in content["columns"]}
-    return content | {"terms": terms | _terms(panels)}
+    return content | {"terms": terms | _terms(charts)}
 
 
-def _terms(panels: Charts) -> dict[str, str]:
-    if panels.has("anomaly"):
+def _terms(charts: Charts) -> dict[str, str]:
+    if charts.has("anomaly"):
         return {
             "Expected range": "Where an ordinary value lies, going by the steps before it.",
             "Score": "How surprising a value is, in standard deviations. Few ordinary steps score above 2.5.",
         }
     terms = {"Median": "The middle of the forecast: the actual value is as likely to be higher as lower."}
-    if panels.bands:
+    if charts.bands:
         terms["Band"] = "Where the actual value should lie. An 80% band misses one value in five."
+    if charts.nested:
+        terms["Rounding"] = "Each number is rounded alone, so the parts may miss their sum in the last digit."
     adding = "The average outcome. Means add up to totals, while medians and bands do not."
     optional = {
         "mean": ("Mean", adding),
@@ -70,40 +45,51 @@ def _terms(panels: Charts) -> dict[str, str]:
             "The median without the effects, each of which says what one cause adds to it.",
         ),
         "partial": ("Partial", "A period of which only some steps are forecast."),
+        BOOKED: ("Booked", "What a partial period had reached before the forecast, which is drawn on top."),
     }
-    return terms | dict(term for column, term in optional.items() if panels.has(column))
+    return terms | dict(term for column, term in optional.items() if charts.has(column))
 
 
 def _column(name: str, form: str, values: Iterable[float], hint: str, **more: Any) -> dict[str, Any]:
-    numbers = [float(f"{value:.6g}") if np.isfinite(value) else None for value in values]
+    numbers = [_rounded(value) for value in values]
     return {"name": name, "format": form, "values": numbers, "hint": hint, **more}
 
 
+def _rounded(value: float) -> float | None:
+    """The value with six digits, or with two decimals if that is more."""
+    if not np.isfinite(value):
+        return None
+    return round(float(value), 2) if abs(value) >= 1e4 else float(f"{value:.6g}")
+
+
 def _change(new: Any, old: Any) -> np.ndarray:
-    new, old = np.asarray(new, dtype=np.float64), np.asarray(old, dtype=np.float64)
+    new = np.asarray(new, dtype=np.float64)
+    old = np.asarray(old, dtype=np.float64)
     with np.errstate(all="ignore"):
         return np.where(new == old, 0, (new - old) / np.abs(old))
 
 
-def _forecast(panels: Charts) -> dict[str, Any]:
-    point = next(name for name in ("mean", "estimate", "predictions") if panels.has(name))
-    kind, typical = ("middle", pd.Series.median) if point == "predictions" else ("average", pd.Series.mean)
-    ahead, recent = [], []
-    for panel in panels.shown:
-        window = panel.windows[-1]
+def _forecast(charts: Charts) -> dict[str, Any]:
+    point = next(name for name in ("mean", "estimate", "predictions") if charts.has(name))
+    kind = "middle" if point == "predictions" else "average"
+    typical = pd.Series.median if point == "predictions" else pd.Series.mean
+    ahead = []
+    recent = []
+    for chart in charts.shown:
+        window = chart.windows[-1]
         if "partial" in window and not window["partial"].all():
             window = window[~window["partial"]]
         ahead.append(typical(window[point].dropna()))
         comparable = "partial" not in window or not window["partial"].any()
-        recent.append(typical(panel.history.iloc[-len(window) :].dropna()) if comparable else np.nan)
-    steps = max(len(panel.windows[-1]) for panel in panels.shown)
-    what = panels.totals or f"{steps:,} step{'s' * (steps > 1)} ahead"
+        recent.append(typical(chart.history.iloc[-len(window) :].dropna()) if comparable else np.nan)
+    steps = max(len(chart.windows[-1]) for chart in charts.shown)
+    what = charts.totals_label or ("1 step ahead" if steps == 1 else f"{steps:,} steps ahead")
     columns = [
         _column("Recent", "number", recent, f"The {kind} value of as many past steps as are forecast."),
         _column("Forecast", "number", ahead, f"The {kind} value that is forecast for a step."),
         _column("Change", "change", _change(ahead, recent), "From Recent to Forecast."),
     ]
-    return {"title": "Forecast", "summary": [f"{what}, for {panels.count:,} series."], "columns": columns}
+    return {"title": "Forecast", "summary": [f"{what}, for {charts.count:,} series."], "columns": columns}
 
 
 def _backtest(scores: pd.DataFrame) -> dict[str, Any]:
@@ -127,27 +113,28 @@ def step_errors(by_step: pd.DataFrame) -> dict[str, Any]:
     names = {"CRPS": "Falcon-X", "naive_CRPS": "Seasonal Naive"}
     return {
         "x": by_step["step"].tolist(),
-        "lines": [_column(names[n], "ratio", by_step[n], "") for n in names],
+        "lines": [_column(name, "ratio", by_step[column], "") for column, name in names.items()],
     }
 
 
-def _anomalies(panels: Charts) -> dict[str, Any]:
-    windows = [panel.windows[0] for panel in panels.shown]
+def _as_text(stamp: Any) -> str:
+    local = stamp.tz_localize(None) if isinstance(stamp, pd.Timestamp) else stamp
+    return str(local).removesuffix(" 00:00:00")
+
+
+def _anomalies(charts: Charts) -> dict[str, Any]:
+    windows = [chart.windows[0] for chart in charts.shown]
     flagged = [window.index[window["anomaly"].to_numpy(bool)] for window in windows]
     counts = [len(stamps) for stamps in flagged]
-    latest = [
-        str(own[-1].tz_localize(None) if getattr(own, "tz", None) else own[-1]).removesuffix(" 00:00:00")
-        if len(own)
-        else None
-        for own in flagged
-    ]
+    latest = [_as_text(stamps[-1]) if len(stamps) else None for stamps in flagged]
     highest = [window["score"].max() for window in windows]
     columns = [
         _column("Anomalies", "number", counts, "The steps outside the expected range."),
         _column("Top score", "number", highest, "The series' largest score.", marks=True, sorted=True),
         {"name": "Latest", "format": "stamp", "values": latest, "hint": "The series' latest anomaly."},
     ]
-    judged, affected = sum(window["score"].count() for window in windows), np.count_nonzero(counts)
+    judged = sum(window["score"].count() for window in windows)
+    affected = np.count_nonzero(counts)
     summary = f"{sum(counts):,} of {judged:,} steps are anomalies, in {affected:,} of {len(counts):,} series."
     marked = {"label": "Only those with anomalies", "values": [count > 0 for count in counts]}
     return {"title": "Anomalies", "summary": [summary], "columns": columns, "marked": marked}

@@ -20,8 +20,9 @@ from ..tables.roles.time_columns import find_time_columns
 from ..tables.series import TablePanel
 from ..tables.spec import TableSpec
 from ..tables.time.stamps import finest_periods, read_stamps
-from .charts import Chart, Charts, key_columns, level_bands, table_charts
+from .charts import Chart, Charts, level_bands
 from .page import MAX_PANELS, write_page
+from .table_charts import key_columns, table_charts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -65,6 +66,12 @@ def plot_forecast(
         return plot_table(table, series, path, later, history_length=history_length, max_panels=max_panels)
     if not hasattr(forecast, "quantiles"):
         raise TypeError(f"Expected a table from predict_df or one forecast, found {type(forecast).__name__}.")
+    charts = _array_charts(forecast, history, actual, _most_panels(path, max_panels))
+    return _output(charts, path, history_length)
+
+
+def _array_charts(forecast: Any, history: Any, actual: Any, most: int) -> Charts:
+    """The first `most` charts of the `Forecast` of an array, whose steps are numbered from 0."""
     median = np.atleast_2d(forecast.median)
     quantiles = np.reshape(forecast.quantiles, (*median.shape, -1))
     past, future = (
@@ -76,14 +83,16 @@ def plot_forecast(
             f"The forecast has {len(median)} variates, but history has {len(past)} and actual {len(future)}. "
             "Give arrays as [variates, time]."
         )
-    start, shown, labels = past.shape[1], [], [level_label(level) for level in forecast.quantile_levels]
-    for variate in range(min(len(median), _most_panels(path, max_panels))):
+    start = past.shape[1]
+    shown = []
+    labels = [level_label(level) for level in forecast.quantile_levels]
+    for variate in range(min(len(median), most)):
         window = pd.DataFrame(quantiles[variate], start + np.arange(median.shape[1]), labels)
         window["predictions"] = median[variate]
         happened = pd.Series(future[variate], start + np.arange(future.shape[1]))
         title = f"variate {variate}" if len(median) > 1 else ""
         shown.append(Chart([title], pd.Series(past[variate]), happened, [window]))
-    return _output(Charts(shown, len(median), level_bands(labels)), path, history_length)
+    return Charts(shown, len(median), level_bands(labels))
 
 
 def plot_table(
@@ -97,11 +106,12 @@ def plot_table(
     scores: pd.DataFrame | None = None,
     by_step: pd.DataFrame | None = None,
     summary: Sequence[str] = (),
+    title: str | None = None,
 ) -> Figure | None:
     """Draw a table of results over the series that it came from. A report also shows a backtest's scores."""
     sources = [source for source in (series, later) if source is not None]
-    panels = table_charts(table, sources, _most_panels(path, max_panels))
-    return _output(panels, path, history_length, scores=scores, by_step=by_step, summary=summary)
+    charts = table_charts(table, sources, _most_panels(path, max_panels))
+    return _output(charts, path, history_length, scores=scores, by_step=by_step, summary=summary, title=title)
 
 
 def _is_report(path: str | os.PathLike[str] | None) -> bool:
@@ -115,16 +125,16 @@ def _most_panels(path: str | os.PathLike[str] | None, max_panels: int | None) ->
 
 
 def _output(
-    panels: Charts, path: str | os.PathLike[str] | None, history_length: int | None, **findings: Any
+    charts: Charts, path: str | os.PathLike[str] | None, history_length: int | None, **findings: Any
 ) -> Figure | None:
     if history_length is not None:
         history_length = check_count("history_length", history_length)
     if path is not None and _is_report(path):
-        write_page(panels, path, history_length, **findings)
+        write_page(charts, path, history_length, **findings)
         return None
     from .figure import draw_figure
 
-    return draw_figure(panels, path, history_length)
+    return draw_figure(charts, path, history_length)
 
 
 def _read_like(table: pd.DataFrame, data: Any, options: dict[str, Any]) -> TablePanel:

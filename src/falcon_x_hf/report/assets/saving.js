@@ -2,8 +2,13 @@
 // A spreadsheet runs text that starts like a formula, quoted or not, unless an apostrophe precedes it.
 const FORMULA = /^(?![-+]?[\d.]*$)[-+=@\t\r]/;
 const PAPER_WIDTH = 680;
-const csvCell = (value) =>
-  typeof value === "string" ? `"${(FORMULA.test(value) ? `'${value}` : value).replaceAll('"', '""')}"` : (value ?? "");
+const CSV_HEADINGS = { from: "window_from", estimate: "estimated_mean" };
+
+function csvCell(value) {
+  if (typeof value !== "string") return value ?? "";
+  const text = FORMULA.test(value) ? `'${value}` : value;
+  return `"${text.replaceAll('"', '""')}"`;
+}
 
 function download(name, suffix, href) {
   const file = `${data.title} ${name}`.replace(/[^\p{L}\p{N}]+/gu, "-").slice(0, 80);
@@ -23,10 +28,10 @@ function saveList(order) {
 }
 
 function saveSteps(name, charts) {
-  const columns = Object.keys(charts[0].windows[0]).filter((column) => column !== "x");
+  const columns = Object.keys(charts[0].windows[0]).filter((column) => column !== "x" && column !== "actual");
   if (charts.some((chart) => chart.actual.y.length)) columns.unshift("actual");
   if (charts.some((chart) => chart.windows.length > 1)) columns.unshift("from");
-  const headings = columns.map((column) => ({ from: "window_from", estimate: "estimated_mean" })[column] ?? column);
+  const headings = columns.map((column) => CSV_HEADINGS[column] ?? column);
   const cell = (step, column) => (column === "from" ? isoStamp(step.from) : step[column]);
   const rows = charts.flatMap((chart) =>
     stepsOf(chart).map((step) => [...chart.names, isoStamp(step.stamp), ...columns.map((column) => cell(step, column))]),
@@ -48,4 +53,6 @@ function fitCharts(width) {
 }
 addEventListener("beforeprint", () => fitCharts(PAPER_WIDTH));
 addEventListener("afterprint", () => fitCharts());
-addEventListener("resize", () => matchMedia("print").matches || fitCharts());
+addEventListener("resize", () => {
+  if (!matchMedia("print").matches) fitCharts();
+});
