@@ -12,6 +12,7 @@ import pandas as pd
 from ...common.notes import without_notes
 from ...forecasting.cold_start import Analogue, ColdStart, sample_analogues
 from ...forecasting.in_context import series_reader
+from ...forecasting.task import ForecastTask
 from ...regression.calendars.option import commonest, note_guess
 from ...regression.prior import TablePrior
 from ...regression.sample import sample_of
@@ -23,40 +24,55 @@ from .worker import Job
 _JOINED_AT_ONCE = 16
 
 
+class LatestSeries(NamedTuple):
+    """The series whose forecast starts last. New series start when it does."""
+
+    first_tick: int  # of its forecast
+    rows: pd.DataFrame
+
+
 class PartitionSample(NamedTuple):
+    """What fitting needs of a partition, or of several that have been joined."""
+
     series: list[Panel]  # each alone, as `sample_of` chooses them
     has_new_series: bool
-    latest: tuple[int, pd.DataFrame] | None  # the latest forecast's first tick, and its series' rows
+    latest: LatestSeries | None
 
 
 @without_notes()  # only those that hold for the whole table are kept
 def _sample_partition(part: pd.DataFrame, future: pd.DataFrame | None, job: Job) -> PartitionSample:
     task = job.task(part, future, warn=str)  # warnings are left to the forecast
     if task is None:
-        return PartitionSample([], not part.empty or (future is not None and not future.empty), None)
-    table, latest = task.table, None
-    with_history = task.which[task.series.lengths > 0]
-    if table.future is not None and table.columns.ids and len(with_history):
-        ticks = table.grid.ticks(with_history, task.origins[with_history])
-        series, ids = number_series(part, table.columns.ids)
-        number = series_names(ids).index(table.names[with_history[ticks.argmax()]])
-        latest = int(ticks.max()), part[series == number]
+        has_rows = not part.empty or (future is not None and not future.empty)
+        return PartitionSample([], has_new_series=has_rows, latest=None)
     # Copies, since a view would keep the whole partition's values alive.
     sample = [deepcopy(panel.alone(index)) for panel, index in sample_of([task.series_with_history])]
-    return PartitionSample(sample, ColdStart(table).has_new(task.series), latest)
+    has_new_series = ColdStart(task.table).has_new(task.series)
+    return PartitionSample(sample, has_new_series, _latest_series(task, part))
+
+
+def _latest_series(task: ForecastTask, part: pd.DataFrame) -> LatestSeries | None:
+    """The partition's latest series, or None if the table has no plan that could name new ones."""
+    table = task.table
+    with_history = task.which[task.series.lengths > 0]
+    if table.future is None or not table.columns.ids or not len(with_history):
+        return None
+    ticks = table.grid.ticks(with_history, task.origins[with_history])
+    series_of_row, ids = number_series(part, table.columns.ids)
+    latest = series_names(ids).index(table.names[with_history[ticks.argmax()]])
+    return LatestSeries(int(ticks.max()), part[series_of_row == latest])
 
 
 def _join_samples(*samples: PartitionSample) -> PartitionSample:
     series = [panel for panel, _ in sample_of(chain.from_iterable(sample.series for sample in samples))]
-    latest = max(
-        (sample.latest for sample in samples if sample.latest), key=lambda pair: pair[0], default=None
-    )
+    candidates = [sample.latest for sample in samples if sample.latest]
+    latest = max(candidates, key=lambda candidate: candidate.first_tick, default=None)
     return PartitionSample(series, any(sample.has_new_series for sample in samples), latest)
 
 
 @without_notes()
 def _fit(sample: PartitionSample, job: Job) -> tuple[PartitionSample, TablePrior, Counter[str]]:
-    """The sample without its series, their prior, and how many of them follow each guessed calendar."""
+    """Fit the prior. Also return the sample without its series, and how many follow each guessed calendar."""
     series = sample_of(sample.series)
     forecaster = job.forecaster().fit_sample(series)
     guesses: Counter[str] = Counter()
@@ -77,26 +93,27 @@ def _join_analogues(*analogues: list[Analogue]) -> list[Analogue]:
     return sample_analogues(chain(*analogues))
 
 
-def fitted(job: Job, parts: list[tuple[Any, Any]]) -> Job:
+def fit_job(job: Job, parts: list[tuple[Any, Any]]) -> Job:
     """The job with what `Forecaster.fit` would learn of the table, from its delayed parts and plans."""
     import dask
 
     shared = dask.delayed(job, traverse=False)
 
-    def reduced(look: Callable[..., Any], join: Callable[..., Any]) -> Any:
-        results = [dask.delayed(look)(part, plan, shared) for part, plan in parts]
+    def map_reduce(function: Callable[..., Any], join: Callable[..., Any]) -> Any:
+        results = [dask.delayed(function)(part, plan, shared) for part, plan in parts]
         while len(results) > 1:
             starts = range(0, len(results), _JOINED_AT_ONCE)
             results = [dask.delayed(join)(*results[start : start + _JOINED_AT_ONCE]) for start in starts]
         return results[0]
 
-    sample, prior, guesses = dask.delayed(_fit)(reduced(_sample_partition, _join_samples), shared).compute()
+    table_sample = map_reduce(_sample_partition, _join_samples)
+    sample, prior, guesses = dask.delayed(_fit)(table_sample, shared).compute()
     for code in sorted(guesses):
         note_guess(code)
     job.empty_result.attrs["holidays"] = commonest(guesses)
     if not sample.has_new_series:
         return replace(job, prior=prior)
-    analogues = reduced(_analogues, _join_analogues).compute()
+    analogues = map_reduce(_analogues, _join_analogues).compute()
     return replace(
-        job, prior=prior, analogues=analogues, reference=sample.latest[1] if sample.latest else None
+        job, prior=prior, analogues=analogues, reference=sample.latest.rows if sample.latest else None
     )

@@ -25,7 +25,7 @@ from ...tables.spec import FROM_THE_PLAN, Aggregate, TableSpec
 from ...tables.stamping import Stamped, about_future, find_time, future_time, given_columns
 from ...tables.time.stamps import read_stamps
 from ...tables.time.zones import in_zone
-from .fitting import fitted
+from .fitting import fit_job
 from .installation import check_workers, require
 from .layout import (
     as_floats,
@@ -51,6 +51,7 @@ from .worker import (
 def _empty_result(
     meta: pd.DataFrame, columns: Columns, request: TableRequest, spec: TableSpec
 ) -> pd.DataFrame:
+    """The result's columns and types without any row, which Dask must know before it computes anything."""
     result = meta[list(columns.ids)].reset_index(drop=True)
     if spec.hierarchy is not None:
         result = with_levels(result, meta.reset_index(drop=True), spec.hierarchy)
@@ -60,7 +61,8 @@ def _empty_result(
     result[columns.time_name] = in_zone(stamps, spec.timezone, result)
     result["target_name"] = pd.Index(columns.targets)[:0]
     values: dict[str, Any] = dict.fromkeys(request.value_names(columns.known), 0.0)
-    if (totals := Totalling.of(request)) and totals.columns:
+    totals = Totalling.of(request)
+    if totals and totals.columns:
         values |= {"steps": 0, "partial": False}
     check_names(columns, list(values))
     result = result.assign(**values)
@@ -72,16 +74,16 @@ def _empty_result(
 
 
 def _part_reader(
-    table: Any, pieces: list[Any], columns: Columns, spec: TableSpec, has_future: bool
+    table: Any, histories: list[Any], columns: Columns, spec: TableSpec, has_future: bool
 ) -> PartReader:
-    """The reader of the table's `pieces`. It also makes the notes that hold for the whole table."""
+    """The reader of the table's partitions, `histories`. It also makes the notes on the whole table."""
     import dask
 
-    keys = by_series(table[[*columns.ids, columns.time_name]], columns.ids, len(pieces))
+    keys = by_series(table[[*columns.ids, columns.time_name]], columns.ids, len(histories))
 
     def map_parts(function: Callable[[Stamped], Any], needs_only_keys: bool) -> list[Any]:
         shared = dask.delayed(function, traverse=False)
-        parts = keys if needs_only_keys else pieces
+        parts = keys if needs_only_keys else histories
         results = dask.compute(
             *(dask.delayed(apply_to_partition)(shared, part, columns.time) for part in parts)
         )
@@ -94,22 +96,33 @@ def _part_reader(
     return reader
 
 
-def _tasks(job: Job, parts: list[tuple[Any, Any]]) -> list[Any]:
-    """The result's partitions. The nodes of a hierarchy come first, in one of their own."""
+def _result_partitions(job: Job, parts: list[tuple[Any, Any]]) -> list[Any]:
+    """The result's delayed partitions. The nodes of a hierarchy come first, in one of their own."""
     import dask
 
     shared = dask.delayed(job, traverse=False)
     if job.reader.spec.hierarchy is None:
-        return [dask.delayed(forecast_partition)(part, known, shared) for part, known in parts]
-    items = [dask.delayed(items_of_partition)(part, known, shared) for part, known in parts]
-    nodes, moments = dask.delayed(nodes_of_table, nout=2)(list(map(dask.delayed(summary_of), items)), shared)
-    return [
-        nodes,
-        *(dask.delayed(reconciled_partition)(own, moments[at], shared) for at, own in enumerate(items)),
-    ]
+        return [dask.delayed(forecast_partition)(part, plan, shared) for part, plan in parts]
+    items = [dask.delayed(items_of_partition)(part, plan, shared) for part, plan in parts]
+    summaries = [dask.delayed(summary_of)(part) for part in items]
+    nodes, moments = dask.delayed(nodes_of_table, nout=2)(summaries, shared)
+    reconcile = dask.delayed(reconciled_partition)
+    return [nodes, *(reconcile(part, moments[index], shared) for index, part in enumerate(items))]
+
+
+def _as_dask_future(future: Any) -> Any:
+    """The user's future table, in any of its forms, as a Dask DataFrame or None."""
+    import dask.dataframe as dd
+
+    if future is None:
+        return None
+    if isinstance(future, dd.DataFrame):
+        return with_index_as_columns(future)
+    return dd.from_pandas(to_future_frame(future), 1, sort=False)
 
 
 def _future_parts(future: Any, columns: Columns, partitions: int) -> list[Any]:
+    """The delayed rows of the future table that go with each partition of the history."""
     import dask
 
     if future is None:
@@ -120,25 +133,26 @@ def _future_parts(future: Any, columns: Columns, partitions: int) -> list[Any]:
     return future.repartition(npartitions=1).to_delayed() * partitions  # its rows hold for many series
 
 
-def _parsed(table: Any, future: Any, spec: TableSpec) -> tuple[Any, Any, Columns, str | None]:
+def _parse_tables(table: Any, future: Any, spec: TableSpec) -> tuple[Any, Any, Columns, str | None]:
     """Both tables with one parsed time column, the columns' roles, and the stamps' zone."""
-    ids, sample, ahead = (
-        id_columns(table.columns, spec.id_column),
-        sample_rows(table),
-        future if future is None else sample_rows(future),
-    )
-    spec, in_future = replace(spec, id_column=ids), given_columns(ahead)
-    if not (time := find_time(sample, spec)):
+    ids = id_columns(table.columns, spec.id_column)
+    spec = replace(spec, id_column=ids)
+    sample = sample_rows(table)
+    future_sample = None if future is None else sample_rows(future)
+    time = find_time(sample, spec)
+    if not time:
         raise ValueError("A partitioned table needs a time column. Set timestamp_column=.")
     numeric = decimal_columns(table, sample.drop(columns=[*ids, *time, *spec.statics], errors="ignore"))
-    table, sample, future = (as_floats(own, numeric) for own in (table, sample, future))
-    columns = choose_columns(sample, time, pd.Index([]), spec, in_future)
+    table = as_floats(table, numeric)
+    sample = as_floats(sample, numeric)
+    future = as_floats(future, numeric)
+    columns = choose_columns(sample, time, pd.Index([]), spec, given_columns(future_sample))
     check_units(table, sample, columns, spec)
     table, spec = with_stamps(table, sample, time, columns.time_name, spec)
-    if ahead is not None:
-        time = future_time(ahead, columns)
+    if future_sample is not None:
+        time = future_time(future_sample, columns)
         with about_future():
-            future, _ = with_stamps(future, ahead, time, columns.time_name, spec)
+            future, _ = with_stamps(future, future_sample, time, columns.time_name, spec)
     return table, future, replace(columns, time=(columns.time_name,)), spec.timezone
 
 
@@ -183,14 +197,15 @@ def predict_dask(
         partitions: The number of forecasting tasks; by default, that of the partitions of `df`.
         {options}
     """
-    reading, asking = sort_options(locals(), TableSpec, TableRequest, without=FROM_THE_PLAN)
+    table_options, request_options = sort_options(locals(), TableSpec, TableRequest, without=FROM_THE_PLAN)
     require("dask.dataframe")
     import dask.dataframe as dd
 
     if not isinstance(df, dd.DataFrame):
         raise TypeError(f"Expected a Dask DataFrame, found {type(df).__name__}. For that, use predict_df.")
-    asking.setdefault("progress", False)
-    spec, request = TableSpec(**reading), TableRequest(**asking)
+    request_options.setdefault("progress", False)
+    spec = TableSpec(**table_options)
+    request = TableRequest(**request_options)
     spec = with_split_levels(spec, [*df.columns, df.index.name])
     if request.cross_learning:
         raise ValueError("cross_learning is not offered on Dask: forecasts would depend on the partitions.")
@@ -200,21 +215,17 @@ def predict_dask(
     located = locate_model(model)
     check_workers()
 
-    if isinstance(future_df, dd.DataFrame):
-        future_df = with_index_as_columns(future_df)
-    elif future_df is not None:
-        future_df = dd.from_pandas(to_future_frame(future_df), 1, sort=False)
     spec = spec.for_request(request.prediction_length, request.aggregation)
     table, spec = with_counts(with_index_as_columns(df), spec)
-    table, future, columns, zone = _parsed(table, future_df, spec)
+    table, future, columns, zone = _parse_tables(table, _as_dask_future(future_df), spec)
     spec = replace(spec, timezone=zone)
     empty_result = _empty_result(table._meta, columns, request, spec)
 
     plans = _future_parts(future, columns, partitions)
-    pieces = by_series(table, columns.ids, partitions)
-    parts = list(zip(pieces, plans, strict=True))
+    histories = by_series(table, columns.ids, partitions)
+    parts = list(zip(histories, plans, strict=True))
     with collecting_notes() as notes:
-        reader = _part_reader(table, pieces, columns, spec, future is not None)
-        job = fitted(Job(located, device, dtype, reader, request, empty_result, TablePrior()), parts)
+        reader = _part_reader(table, histories, columns, spec, future is not None)
+        job = fit_job(Job(located, device, dtype, reader, request, empty_result, TablePrior()), parts)
     empty_result.attrs["notes"] = notes
-    return dd.from_delayed(_tasks(job, parts), meta=empty_result, verify_meta=False)
+    return dd.from_delayed(_result_partitions(job, parts), meta=empty_result, verify_meta=False)

@@ -7,6 +7,7 @@ _PACKAGE = "falcon_x_hf"
 
 
 def require(*modules: str) -> None:
+    """Import Dask's `modules`, or say how to install them."""
     try:
         for module in modules:
             importlib.import_module(module)
@@ -23,8 +24,9 @@ def check_workers() -> None:
     client = getattr(get_scheduler(), "__self__", None)
     if client is None or not hasattr(client, "run_on_scheduler"):
         return
-    found = client.run(importlib.util.find_spec, _PACKAGE)
-    if lacking := [address for address, spec in found.items() if spec is None]:
+    specs = client.run(importlib.util.find_spec, _PACKAGE)
+    lacking = [address for address, spec in specs.items() if spec is None]
+    if lacking:
         raise ImportError(
             f"{_PACKAGE} is not installed on {len(lacking)} of the workers, such as {lacking[0]}. On each of "
             'them and on the scheduler, run pip install ".[dask]" in a clone of the project.'

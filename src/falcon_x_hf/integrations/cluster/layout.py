@@ -16,12 +16,14 @@ from ...tables.spec import Names, TableSpec, names_in
 from ...tables.stamping import stamp_rows
 from ...tables.time.local_midnights import may_be_local_midnights
 
-KEY, PLACE = "__series_key__", "__place__"
+_SERIES_KEY = "__series_key__"
+_ROW_NUMBER = "__row_number__"
 _SAMPLE_ROWS = 50  # of each partition
 _NUMERAL = r"NaN|-?(0|[1-9]\d*)(\.\d+)?(E[-+]\d+)?"  # as `Decimal` writes it, so not 007
 
 
 def with_index_as_columns(table: Any) -> Any:
+    """The Dask table with its index turned into columns, as `predict_df` does for a pandas one."""
     return table.map_partitions(to_frame, meta=to_frame(table._meta))
 
 
@@ -65,7 +67,7 @@ def as_floats(table: Any, names: list[Hashable]) -> Any:
 
 
 def id_columns(names: pd.Index, id_column: Any) -> Names:
-    """Ids are never guessed from values: a sample may hold one series only."""
+    """The id columns among `names`. They are never guessed from values: a sample may hold only one series."""
     if isinstance(id_column, str) and id_column == "item_id" and id_column not in names:
         id_column = [name for name in names if plain(name) in ID_NAMES][:1]
     ids = names_in(id_column)
@@ -78,9 +80,9 @@ def id_columns(names: pd.Index, id_column: Any) -> Names:
 
 def _replace_time(part: pd.DataFrame, lookup: pd.Series, name: Hashable) -> pd.DataFrame:
     time = list(lookup.index.names)
-    places = lookup.index.get_indexer(pd.MultiIndex.from_frame(part[time]))
-    part = part[places >= 0].drop(columns=time)  # the lookup lacks the years among months
-    part[name] = lookup.array.take(places[places >= 0])
+    positions = lookup.index.get_indexer(pd.MultiIndex.from_frame(part[time]))
+    part = part[positions >= 0].drop(columns=time)  # the lookup lacks the years among months
+    part[name] = lookup.array.take(positions[positions >= 0])
     return part
 
 
@@ -122,13 +124,14 @@ def _bare_labels(column: pd.Series) -> np.ndarray:
 
 
 def _keyed(part: pd.DataFrame, ids: Names, partition_info: dict[str, Any] | None = None) -> pd.DataFrame:
-    # Hashed as labels, so that 7 in one table and "7" in the other meet; and bare, so that lookalikes do.
+    """The partition with a hash of each row's ids, and a number that keeps the rows' order in a shuffle."""
+    # Ids are hashed as bare labels, so that 7, "7" and ids that are spelled alike reach one partition.
     labels = pd.DataFrame(
         {position: _bare_labels(part[name]) for position, name in enumerate(ids)}, dtype=object
     )
     key = pd.util.hash_pandas_object(labels, index=False).to_numpy().view(np.int64)
     first = (partition_info or {}).get("number", 0) << 32
-    return part.assign(**{KEY: key, PLACE: first + np.arange(len(part))})
+    return part.assign(**{_SERIES_KEY: key, _ROW_NUMBER: first + np.arange(len(part))})
 
 
 def by_series(table: Any, ids: Names, partitions: int) -> list[Any]:
@@ -136,8 +139,9 @@ def by_series(table: Any, ids: Names, partitions: int) -> list[Any]:
     import dask
 
     keyed = table.map_partitions(_keyed, ids, meta=_keyed(table._meta, ids))
-    return [dask.delayed(_in_order)(part) for part in keyed.shuffle(KEY, npartitions=partitions).to_delayed()]
+    shuffled = keyed.shuffle(_SERIES_KEY, npartitions=partitions)
+    return [dask.delayed(_in_order)(part) for part in shuffled.to_delayed()]
 
 
 def _in_order(part: pd.DataFrame) -> pd.DataFrame:
-    return part.sort_values(PLACE, ignore_index=True).drop(columns=[KEY, PLACE])
+    return part.sort_values(_ROW_NUMBER, ignore_index=True).drop(columns=[_SERIES_KEY, _ROW_NUMBER])

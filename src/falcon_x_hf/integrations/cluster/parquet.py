@@ -11,15 +11,15 @@ _INTEGER = re.compile(r"0|-?[1-9]\d{0,8}")
 
 
 def read_parquet(location: str) -> Any:
-    """A file, folder, pattern or URL as a Dask DataFrame. The folder `store=007` gives the text "007"."""
+    """Read a file, folder, pattern or URL with Dask. The folder `store=007` gives the text "007"."""
     import dask.dataframe as dd
     from fsspec.core import url_to_fs
 
     # Workers have working folders of their own.
     path = location if "://" in location else str(Path(location).absolute())
-    store, place = url_to_fs(path)
+    filesystem, root = url_to_fs(path)
     try:
-        table = dd.read_parquet(path, **_folders_as_text(store.expand_path(place, recursive=True), place))
+        table = dd.read_parquet(path, **_folders_as_text(filesystem.expand_path(root, recursive=True), root))
     except FileNotFoundError:
         table = None
     if table is None or not len(table.columns):
@@ -33,9 +33,10 @@ def _folders_as_text(files: list[str], root: str) -> dict[str, Any]:
     for file in files:
         for key, value in _HIVE_FOLDER.findall(file.removeprefix(root)):
             values.setdefault(key, set()).add(value)
-    if not any(re.fullmatch(r"0\d+", value) for own in values.values() for value in own):
+    if not any(re.fullmatch(r"0\d+", value) for spellings in values.values() for value in spellings):
         return {}
     types = {
-        key: pa.int32() if all(map(_INTEGER.fullmatch, own)) else pa.string() for key, own in values.items()
+        key: pa.int32() if all(map(_INTEGER.fullmatch, spellings)) else pa.string()
+        for key, spellings in values.items()
     }
     return {"dataset": {"partitioning": {"flavor": "hive", "schema": pa.schema(types)}}}

@@ -42,19 +42,23 @@ class Job:
     reference: pd.DataFrame | None = None  # the rows of the latest series, with which new ones start
 
     def forecaster(self) -> Forecaster:
+        """The fitted forecaster, with the model that this worker has loaded."""
         pipeline = shared_pipeline(*self.model, worker_device(self.device), self.dtype)
         return replace(pipeline.forecaster(self.request), prior=self.prior, analogues=self.analogues)
 
     def task(
         self, part: pd.DataFrame, future: pd.DataFrame | None, warn: Callable[[str], object]
     ) -> ForecastTask | None:
-        """What is to be forecast of a partition, or None if it has no series."""
-        columns, references = self.reader.columns, 0
+        """The forecast task of a partition, or None if it has no series."""
+        columns = self.reader.columns
+        references = 0
         if self.reference is not None:
             rows = pd.concat([self.reference, part], ignore_index=True)
             series, _ = number_series(rows, columns.ids)
-            if series[len(self.reference) :].all():  # or else this is the reference's own partition
-                part, references = rows, 1
+            holds_reference = (series[len(self.reference) :] == 0).any()
+            if not holds_reference:
+                part = rows
+                references = 1
         if part.empty:
             return None
         plan = None if future is None else stamp_future(future, columns.time, columns, self.reader.spec)
@@ -66,6 +70,7 @@ class Job:
         return task if len(task.table) else None
 
     def finished(self, result: pd.DataFrame) -> pd.DataFrame:
+        """A partition's result with the `attrs` of all the others, and with their columns if it is empty."""
         result.attrs = self.empty_result.attrs
         return result if len(result) else self.empty_result
 
@@ -81,12 +86,12 @@ def apply_to_partition(function: Callable[[Stamped], Any], part: pd.DataFrame, t
 
 
 def _warn(message: str) -> None:
-    """On a cluster, the user sees only the warnings that are sent to the client."""
+    """Warn through Dask if it is running a cluster, where the user sees only what is sent to the client."""
     getattr(sys.modules.get("distributed"), "warn", warnings.warn)(message)
 
 
 def worker_device(device: str | None) -> str | None:
-    """The workers of a local cluster are numbered, and each takes the GPU of its number."""
+    """This worker's device. Each numbered worker of a local cluster takes the GPU of its number."""
     if device not in (None, "cuda") or torch.cuda.device_count() < 2:
         return device
     try:
@@ -98,6 +103,7 @@ def worker_device(device: str | None) -> str | None:
 
 
 def forecast_partition(part: pd.DataFrame, future: pd.DataFrame | None, job: Job) -> pd.DataFrame:
+    """The result's rows for a partition of a table without a hierarchy."""
     task = job.task(part, future, _warn)
     if task is None:
         return job.empty_result
@@ -105,6 +111,7 @@ def forecast_partition(part: pd.DataFrame, future: pd.DataFrame | None, job: Job
 
 
 def items_of_partition(part: pd.DataFrame, future: pd.DataFrame | None, job: Job) -> ItemForecasts | None:
+    """The forecasts of a partition of a hierarchy's items, before they are reconciled."""
     task = job.task(part, future, _warn)
     return None if task is None else forecast_items(job.forecaster(), task)
 
@@ -123,6 +130,7 @@ def nodes_of_table(
 
 
 def reconciled_partition(items: ItemForecasts | None, moments: Moments | None, job: Job) -> pd.DataFrame:
+    """The result's rows for a partition of a hierarchy's items, moved to their reconciled moments."""
     if items is None:
         return job.empty_result
     return job.finished(result_table(*items.reconciled(moments), job.request))
