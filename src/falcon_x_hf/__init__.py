@@ -10,7 +10,7 @@ from .common.bundled import DEFAULT_CHECKPOINT as DEFAULT_CHECKPOINT
 # Public names and their modules, which are imported on first use.
 _PUBLIC = {
     "AmbiguousInput": "common.questions",
-    "Backtest": "evaluation.scored",
+    "Backtest": "evaluation.result",
     "FalconXConfig": "model.configuration",
     "FalconXDataCollator": "training.collator",
     "FalconXForForecasting": "model.modeling",
@@ -26,7 +26,7 @@ _PUBLIC = {
     "load_pipeline": "loading",
     "plot_forecast": "report.plotting",
     "predict_dask": "integrations.cluster.forecasting",
-    "score": "evaluation.score",
+    "score": "evaluation.saved.score",
     "to_dataset": "finetuning.splits",
 }
 
@@ -35,8 +35,8 @@ if _typing.TYPE_CHECKING:
     from .evaluation.anomalies.detect import detect_anomalies as detect_anomalies
     from .evaluation.backtest import backtest as backtest
     from .evaluation.gaps.fill import fill_gaps as fill_gaps
-    from .evaluation.score import score as score
-    from .evaluation.scored import Backtest as Backtest
+    from .evaluation.result import Backtest as Backtest
+    from .evaluation.saved.score import score as score
     from .finetuning.finetune import finetune as finetune
     from .finetuning.report import FinetuneResult as FinetuneResult
     from .finetuning.splits import to_dataset as to_dataset

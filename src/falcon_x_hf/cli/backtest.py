@@ -21,7 +21,7 @@ from .options import (
 )
 
 if TYPE_CHECKING:
-    from ..evaluation.scored import Backtest
+    from ..evaluation.result import Backtest
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

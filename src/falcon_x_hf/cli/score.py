@@ -25,8 +25,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from ..evaluation.saved import read_saved
-    from ..evaluation.score import reading_for, score_panel
+    from ..evaluation.saved.reading import read_saved
+    from ..evaluation.saved.score import score_panel, table_options_for
     from .running import check_outputs, load_table
 
     if args.forecast == "-":
@@ -35,7 +35,7 @@ def run(args: argparse.Namespace) -> None:
     stated = {name: value for name, value in request_options(args).items() if name != "progress"}
     saved = read_saved(args.forecast, stated)
     # The table is read as it was for the forecast, except where a flag says otherwise.
-    for name, value in reading_for(saved).items():
+    for name, value in table_options_for(saved).items():
         if getattr(args, name, None) is None:
             setattr(args, name, value)
     panel = load_table(args, aggregation=saved.aggregation)

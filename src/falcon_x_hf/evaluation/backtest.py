@@ -6,7 +6,7 @@ import numbers
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,9 +25,11 @@ from ..tables.column_values import listing
 from ..tables.horizon.future import Future
 from ..tables.series import TablePanel
 from ..tables.spec import Aggregate, FileSpec, TableSpec
-from .scored import Backtest
-from .scoring import SCORES, row_errors
-from .windows import Windows, choose_season, choose_windows, cutoffs, outcomes, some
+from .outcomes import outcomes_of
+from .result import Backtest, ScoredForecast, summarize
+from .scoring import SCORE_COLUMNS, Scorer
+from .windows import Windows, by_cutoff, choose_season, choose_windows
+from .wording import plural
 
 if TYPE_CHECKING:
     from ..common.annotations import ColumnNames, FilePath, Frequency, Levels, Source, Steps
@@ -81,15 +83,35 @@ def backtest(
     A window has `prediction_length` steps. The model sees known covariates within it, and the others only up
     to its cutoff. Coverage is counted between the outermost two levels. `aggregation` scores totals.
     """
-    reading, opening, asking = sort_options(locals(), TableSpec, FileSpec, TableRequest)
-    make_forecaster, request = open_pipeline(
-        pipe, TableRequest, **asking | {"quantile_levels": check_levels(quantile_levels)}
-    )
-    if is_arrays(data):  # as the pipeline forecasts them
+    table_options, file_options, request_options = sort_options(locals(), TableSpec, FileSpec, TableRequest)
+    request_options["quantile_levels"] = check_levels(quantile_levels)
+    make_forecaster, request = open_pipeline(pipe, TableRequest, **request_options)
+    if is_arrays(data):  # the pipeline does not pool arrays either
         request = replace(request, pooling=False)
     with collecting_notes() as notes:
-        panel = read_source(data, reading | {"aggregation": request.aggregation}, opening)
-        return backtest_panel(make_forecaster, panel, request, windows, step, season, gap).noted(notes)
+        panel = read_source(data, table_options | {"aggregation": request.aggregation}, file_options)
+        return backtest_panel(make_forecaster, panel, request, windows, step, season, gap).with_notes(notes)
+
+
+class Layout(NamedTuple):
+    """What a backtest forecasts, and the rows of its result."""
+
+    table: TablePanel  # the series that a model is shown
+    scored: TablePanel  # the nodes of any hierarchy, and then those series
+    windows: Windows  # in the `scored` series
+    gap: int
+    request: TableRequest  # at the levels that were asked for and at the deciles, which CRPS needs
+    shown_columns: list[str]  # the forecast's columns that were asked for
+    rows: ResultRows
+
+    def as_rows(self, values: np.ndarray) -> np.ndarray:
+        """Values `[windows, targets, points, ...]` with an entry for each of `rows`, so without the gap."""
+        return self.rows.flat(values if self.rows.totals else values[:, :, self.gap :])
+
+    def existing(self, column: np.ndarray) -> np.ndarray:
+        """A column of `rows`, without the entries that pad a window with fewer totals than the others."""
+        periods = self.rows.periods
+        return column[self.rows.spread(periods.steps > 0)] if periods else column
 
 
 def backtest_panel(
@@ -101,85 +123,91 @@ def backtest_panel(
     season: int | None,
     gap: int = 0,
 ) -> Backtest:
+    """Backtest a table that has been read. `count` is the number of windows; the rest is as in `backtest`."""
+    layout = _lay_out(panel, request, count, step, gap)
+    season = choose_season(layout.scored, layout.windows, season)
+    scorer = _scorer(layout, season, request.quantile_levels)
+    forecaster = make_forecaster(replace(layout.request, prediction_length=layout.windows.horizon))
+    forecast = _scored_forecast(_forecast_windows(forecaster, layout), layout, scorer)
+    return summarize(forecast, scorer, _steps_ahead(layout), layout.table, season, _describe(layout))
+
+
+def _lay_out(
+    panel: TablePanel, request: TableRequest, count: int | None, step: int | None, gap: int
+) -> Layout:
     if isinstance(gap, bool) or not isinstance(gap, numbers.Integral) or gap < 0:
         raise ValueError(f"gap must be a whole number of steps, 0 or more; found {gap!r}.")
-    length, asked = request.prediction_length, request.quantile_levels
-    panel = given = _known_in_time(panel, gap + length)
-    lasting = panel.lengths
-    if panel.spec.hierarchy is not None:
-        (panel, lasting), request = with_nodes(panel, gap + length), replace(request, mean=True)
-    step = length if step is None else check_count("step", step)
-    windows = choose_windows(panel, gap + length, count, step)
-    alive = windows.cuts < lasting[windows.which]
-    windows = windows._replace(which=windows.which[alive], cuts=windows.cuts[alive])
-    which, cuts, season = windows.which, windows.cuts, choose_season(panel, windows, season)
+    horizon = gap + request.prediction_length
+    table = _without_short_plan(panel, horizon)
+    scored = table
+    active_lengths = table.lengths
+    if table.spec.hierarchy is not None:
+        scored, active_lengths = with_nodes(table, horizon)
+        request = replace(request, mean=True)
 
-    # CRPS is always taken over the deciles, so that it does not depend on the levels asked for.
-    levels = {level_label(level): float(level) for level in (*asked, *DECILES)}
-    wider = replace(request, quantile_levels=list(levels.values()))
-    names, shown = wider.value_names(panel.known), request.value_names(panel.known)
-    check_output_size(len(which) * len(panel.targets), windows.horizon, len(names) - 1)
-    rows = ResultRows(
-        panel, which, cuts + gap, wider, ["cutoff", "actual", "seasonal_naive", *shown, *SCORES]
-    )
-    skipped = 0 if rows.totals else gap  # points; totals leave the gap out themselves
+    step = request.prediction_length if step is None else check_count("step", step)
+    windows = choose_windows(scored, horizon, count, step)
+    is_active = windows.origins < active_lengths[windows.series]
+    windows = Windows(windows.series[is_active], windows.origins[is_active], horizon)
+
+    shown_columns = request.value_names(scored.known)
+    levels = {level_label(level): float(level) for level in (*request.quantile_levels, *DECILES)}
+    request = replace(request, quantile_levels=list(levels.values()))
+    columns = len(request.value_names(scored.known))
+    check_output_size(len(windows.series) * len(scored.targets), horizon, columns - 1)
+    names = ["cutoff", "actual", "seasonal_naive", *shown_columns, *SCORE_COLUMNS]
+    rows = ResultRows(scored, windows.series, windows.origins + gap, request, names)
     if rows.totals and rows.periods:
-        of_step = np.pad(rows.periods.of_step, ((0, 0), (gap, 0)), constant_values=-1)
-        rows.periods = rows.periods._replace(of_step=of_step)
-        windows = windows._replace(aggregation=rows.totals.aggregation, of_step=of_step)
-    actual, scale, naive = outcomes(panel, windows, season, list(levels.values()))
-    if np.isnan(actual[:, :, skipped:]).all():
+        # Forecasts start at the cutoff, and the steps of the gap count for no total.
+        total_of_step = np.pad(rows.periods.of_step, ((0, 0), (gap, 0)), constant_values=-1)
+        rows.periods = rows.periods._replace(of_step=total_of_step)
+        windows = windows._replace(aggregation=rows.totals.aggregation, total_of_step=total_of_step)
+    return Layout(table, scored, windows, gap, request, shown_columns, rows)
+
+
+def _without_short_plan(panel: TablePanel, horizon: int) -> TablePanel:
+    """Drop a plan that is shorter than a window: it does not show that its columns are known so far ahead."""
+    if not panel.planned or panel.future is None:
+        return panel
+    if Future(panel, panel.future).has_rows(panel.lengths, horizon)[:, -1].any():
+        return panel
+    note("plan", f"shorter than a window, so {listing(panel.planned)} count only up to each cutoff")
+    return panel.without_plan()
+
+
+def _scorer(layout: Layout, season: int, asked_levels: np.ndarray) -> Scorer:
+    """The scorer of the result's rows. It is made before any forecast, so that empty windows fail at once."""
+    levels = layout.request.quantile_levels.tolist()
+    outcomes = outcomes_of(layout.scored, layout.windows, season, levels)
+    outcomes = outcomes.select(lambda values: layout.existing(layout.as_rows(values)))
+    if np.isnan(outcomes.actual).all():
+        if layout.rows.totals:
+            raise ValueError(
+                "Each window's total has a missing value, so none can be scored. If a step without a row "
+                'means zero, set empty_steps="zero".'
+            )
         raise ValueError(
             "The windows hold no observed value to score. Remove the empty rows at the table's end."
-            if rows.totals is None
-            else "Each window's total has a missing value, so none can be scored. If a step without a row "
-            'means zero, set empty_steps="zero".'
         )
-    values = np.full((*actual.shape, len(names)), np.nan)
-    forecaster = make_forecaster(replace(wider, prediction_length=windows.horizon))
-    for chosen, forecasts in _forecast_windows(forecaster, given, panel, windows):
-        rows.fill(values, chosen, [forecasts])
-
-    # From here on, everything has a row for each row of the result.
-    every = np.ones(rows.shape[::2], dtype=bool)
-    kept = rows.spread(rows.periods.steps > 0 if rows.periods else every)
-    values, actual, scale, naive = (rows.flat(own[:, :, skipped:]) for own in (values, actual, scale, naive))
-    baseline = pd.DataFrame(naive, columns=list(levels))
-    table = pd.DataFrame(values, columns=names).assign(seasonal_naive=baseline["0.5"], actual=actual)
-    band = (float(asked.min()), float(asked.max())) if len(asked) > 1 else (0.1, 0.9)
-    # A target with no value before a window has no baseline, so it is not scored there.
-    errors = row_errors(
-        table.assign(actual=table["actual"].mask(baseline["0.5"].isna())), baseline, scale, band
-    )
-    table = table[[*shown, "seasonal_naive", "actual"]]
-    table.insert(0, "cutoff", panel.grid.stamps(which, cuts - 1).repeat(rows.shape[1] * rows.shape[2]))
-    ahead = rows.spread(skipped + every.cumsum(axis=1))
-
-    counts = np.unique(which, return_counts=True)[1]
-    layout = f"{some(counts.max(), 'window')} of {some(length, 'step')} in {len(counts):,} series"
-    layout += f", after a gap of {some(gap, 'step')}" * (gap > 0)
-    if rows.totals:
-        layout += f", scored as the {rows.totals.describe().lower()}"
-    return Backtest.of(rows.table(table), errors[kept], ahead[kept], given, season, band, layout)
+    band = (float(asked_levels.min()), float(asked_levels.max())) if len(asked_levels) > 1 else (0.1, 0.9)
+    return Scorer(outcomes, levels, band)
 
 
-def _forecast_windows(
-    forecaster: Forecaster, table: TablePanel, scored: TablePanel, windows: Windows
-) -> Iterator[tuple[np.ndarray, Forecasts]]:
-    """The forecasts that `predict_df` would have made at each cutoff, and the windows that they are for.
-
-    The `windows` are those of the `scored` series: the table's, after those of a hierarchy's nodes.
-    """
-    request, nodes = forecaster.request, len(scored) - len(table)
-    # Each forecast depends on all the others of its cutoff then, so none can be skipped.
-    needs_all = request.cross_learning or nodes > 0
-    for chosen, lengths in cutoffs(scored, windows, table, request.pooling or needs_all):
-        window_of = {scored.names[windows.which[window]]: window for window in chosen.tolist()}
-        needed = np.isin(np.arange(nodes, len(scored)), windows.which[chosen])
-        task = ForecastTask.at(table, lengths, windows.horizon, needed)
+def _forecast_windows(forecaster: Forecaster, layout: Layout) -> Iterator[tuple[np.ndarray, Forecasts]]:
+    """Yield the indices of some windows, and what `predict_df` would have forecast at their cutoff."""
+    table = layout.table
+    scored = layout.scored
+    windows = layout.windows
+    nodes = len(scored) - len(table)
+    # Each forecast then depends on all the others of its cutoff, so none can be skipped.
+    needs_all = forecaster.request.cross_learning or nodes > 0
+    for chosen, lengths in by_cutoff(windows, scored, table, forecaster.request.pooling or needs_all):
+        window_of = {scored.names[windows.series[window]]: window for window in chosen.tolist()}
+        has_window = np.isin(np.arange(nodes, len(scored)), windows.series[chosen])
+        task = ForecastTask.at(table, lengths, windows.horizon, has_window)
         fitted = forecaster.fit(task)
         if not needs_all:
-            task = task._replace(wanted=task.wanted & needed[lengths > 0, None])
+            task = task._replace(wanted=task.wanted & has_window[lengths > 0, None])
         for forecasts in chain.from_iterable(parts for _, parts in forecast_levels(fitted, task)):
             names = forecasts.panel.names
             series = [index for index, name in enumerate(names) if name in window_of]
@@ -187,11 +215,44 @@ def _forecast_windows(
                 yield np.array([window_of[names[index]] for index in series]), forecasts.take(series)
 
 
-def _known_in_time(panel: TablePanel, horizon: int) -> TablePanel:
-    """A plan that is shorter than a window does not show that its columns are known that far ahead."""
-    if not panel.planned or panel.future is None:
-        return panel
-    if Future(panel, panel.future).has_rows(panel.lengths, horizon)[:, -1].any():
-        return panel
-    note("plan", f"shorter than a window, so {listing(panel.planned)} count only up to each cutoff")
-    return panel.without_plan()
+def _scored_forecast(
+    parts: Iterator[tuple[np.ndarray, Forecasts]], layout: Layout, scorer: Scorer
+) -> ScoredForecast:
+    """Gather the forecasts of all windows into the result's table, and score its rows."""
+    rows = layout.rows
+    windows = layout.windows
+    columns = layout.request.value_names(layout.scored.known)
+    points = rows.shape[2] if rows.totals else windows.horizon
+    values = np.full((*rows.shape[:2], points, len(columns)), np.nan)
+    for chosen, forecasts in parts:
+        rows.fill(values, chosen, [forecasts])
+    values = layout.as_rows(values)
+    # A target with no value before a window has no baseline, so it is not scored there.
+    errors = scorer.errors(pd.DataFrame(layout.existing(values), columns=columns), scorer.has_history)
+
+    shown = pd.DataFrame(values, columns=columns)[layout.shown_columns]
+    cutoffs = layout.scored.grid.stamps(windows.series, windows.origins - 1)
+    shown.insert(0, "cutoff", cutoffs.repeat(rows.shape[1] * rows.shape[2]))
+    table = rows.table(shown.assign(seasonal_naive=np.nan, actual=np.nan))
+    table["seasonal_naive"] = scorer.seasonal_naive
+    table["actual"] = scorer.outcomes.actual
+    return ScoredForecast(table, errors)
+
+
+def _steps_ahead(layout: Layout) -> np.ndarray:
+    """The number of each row's step after its cutoff, or of its total in its window, counted from 1."""
+    windows, _, points = layout.rows.shape
+    first = 1 if layout.rows.totals else layout.gap + 1
+    return layout.existing(layout.rows.spread(np.tile(first + np.arange(points), (windows, 1))))
+
+
+def _describe(layout: Layout) -> str:
+    """Say what was scored, such as "4 windows of 14 steps in 2 series"."""
+    counts = np.unique(layout.windows.series, return_counts=True)[1]
+    steps = plural(layout.request.prediction_length, "step")
+    text = f"{plural(counts.max(), 'window')} of {steps} in {len(counts):,} series"
+    if layout.gap:
+        text += f", after a gap of {plural(layout.gap, 'step')}"
+    if layout.rows.totals:
+        text += f", scored as the {layout.rows.totals.describe().lower()}"
+    return text

@@ -21,24 +21,27 @@ def series_of(panel: TablePanel, ids: pd.DataFrame) -> np.ndarray:
     if not len(ids.columns):
         return np.zeros(len(ids), dtype=np.intp)
     known = [panel.ids[name] for name in panel.columns.ids]
-    rows = [respelled(ids[name], own) for name, own in zip(ids, known, strict=True)]
-    return pd.MultiIndex.from_arrays(list(map(as_labels, known))).get_indexer(pd.MultiIndex.from_arrays(rows))
+    rows = [respelled(ids[name], column) for name, column in zip(ids, known, strict=True)]
+    index = pd.MultiIndex.from_arrays([as_labels(column) for column in known])
+    return index.get_indexer(pd.MultiIndex.from_arrays(rows))
 
 
 def respelled(column: pd.Series, known: pd.Series) -> np.ndarray:
-    """Labels as `known` spells them, though a file has made 7 of 007. An ambiguous one stays."""
+    """The column's labels as `known` spells them, such as 007 for 7. An ambiguous label stays as it is."""
     codes, labels = pd.factorize(labels_like(column, known))
-    own = set(as_labels(known)) - {None}
-    if not own.issuperset(labels):
-        spellings = {label: _through_a_file(label) for label in own - set(labels)}
+    known_labels = set(as_labels(known)) - {None}
+    if not known_labels.issuperset(labels):
+        spellings = {label: _through_a_file(label) for label in known_labels - set(labels)}
         counts = Counter(spellings.values())
         meant = {spelling: label for label, spelling in spellings.items() if counts[spelling] == 1}
-        labels = [label if label in own else meant.get(_through_a_file(label), label) for label in labels]
+        labels = [
+            label if label in known_labels else meant.get(_through_a_file(label), label) for label in labels
+        ]
     return np.array([*labels, None], dtype=object)[codes]
 
 
 def _through_a_file(label: str) -> str:
-    """Without what a file or its reader adds or drops: a guarding apostrophe, zeros, the time of a date."""
+    """The label without what a file may add or drop: a guarding apostrophe, zeros, the time of a date."""
     label = ESCAPED.sub(r"\1", label).strip().removesuffix(" 00:00:00")
     if number := re.fullmatch(r"\+?(\d+)(?:\.(\d*))?", label):
         return f"{number[1].lstrip('0')}.{(number[2] or '').rstrip('0')}"
@@ -58,7 +61,8 @@ def forecast_ticks(panel: TablePanel, forecast: pd.DataFrame, column: Hashable) 
 
 
 def steps_of(panel: TablePanel, series: np.ndarray, ticks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The step of each tick, also before and after its series, and whether the tick is that step's own."""
-    grid, calendar = panel.grid, panel.grid.calendar
+    """The step of each tick, also before and after its series, and whether the tick lies exactly on it."""
+    grid = panel.grid
+    calendar = grid.calendar
     steps = (calendar.number(counted(calendar, ticks)) - grid.origins[series]) // calendar.every
     return steps, grid.ticks(series, steps) == ticks

@@ -1,18 +1,40 @@
-"""Forecast scores and the Seasonal Naive baseline, as GIFT-Eval defines them.
+"""The package's one definition of each score and of Seasonal Naive. They are those of GIFT-Eval.
 
 Time is the last axis of `history` and `actual`, and quantile levels are one more axis after it. NaN in
 `history` or `actual` is a missing value and is left out. NaN in a forecast is never left out: it makes
 the score NaN, so that failing to forecast cannot improve a score.
 """
 
-from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..forecasting.distribution import normal_scores
+
+
+class Terms(NamedTuple):
+    """What each point adds to a score, which is the sum of the `values` over the sum of the `weights`.
+
+    Both are zero at a point that is not scored, so any group of points can be scored by adding up.
+    """
+
+    values: np.ndarray
+    weights: np.ndarray
+
+    def score(self) -> float:
+        """The score of all the points, or NaN if none has any weight."""
+        weight = self.weights.sum()
+        return float(self.values.sum() / weight) if weight > 0 else float("nan")
+
+    def score_by(self, groups: np.ndarray) -> np.ndarray:
+        """The score of each group of points. `groups` numbers the group of each point from 0."""
+        weights = np.bincount(groups, self.weights)
+        return np.bincount(groups, self.values) / np.where(weights > 0, weights, np.nan)
+
 
 def seasonal_scale(history: ArrayLike, season: int) -> np.ndarray:
-    """Mean of `|y[t] - y[t - season]|` over the observed pairs: `[..., T]` -> `[...]`, NaN without any."""
+    """MASE's scale, the mean of `|y[t] - y[t - season]|`: `[..., T]` -> `[...]`, NaN without such a pair."""
     history = _floats(history)
     lag = _usable_season(season, history.shape[-1])
     return _observed_mean(np.abs(history[..., lag:] - history[..., :-lag]))
@@ -28,58 +50,83 @@ def seasonal_naive(history: ArrayLike, horizon: int, season: int, levels: ArrayL
         raise ValueError("Seasonal Naive needs at least one step of history, found none.")
     filled = _fill_gaps(history)
     lag = _usable_season(season, filled.shape[-1])
-    cycle, position = np.divmod(np.arange(horizon), lag)
+    seasons_passed, position = np.divmod(np.arange(horizon), lag)
     median = filled[..., position - lag]
-    sigma = np.sqrt(np.nan_to_num(_observed_mean((filled[..., lag:] - filled[..., :-lag]) ** 2)))
-    deviation = sigma[..., None] * np.sqrt(cycle + 1)
-    z = np.array([NormalDist().inv_cdf(level) for level in _floats(levels)])
-    return median[..., None] + deviation[..., None] * z
+    changes = filled[..., lag:] - filled[..., :-lag]
+    first_deviation = np.sqrt(np.nan_to_num(_observed_mean(changes**2)))
+    deviation = first_deviation[..., None] * np.sqrt(seasons_passed + 1)
+    return median[..., None] + deviation[..., None] * normal_scores(_floats(levels))
 
 
 def quantile_loss(actual: ArrayLike, quantiles: ArrayLike, levels: ArrayLike) -> np.ndarray:
     """Twice the pinball loss, so the absolute error at level 0.5: `[..., H, Q]`, NaN where `actual` is."""
-    actual, quantiles, levels = _floats(actual), _floats(quantiles), _floats(levels)
-    _check_shape("quantiles", quantiles, (*actual.shape, len(levels)))
-    error = actual[..., None] - quantiles
+    actual = _floats(actual)
+    levels = _floats(levels)
+    error = actual[..., None] - _floats_of_shape("quantiles", quantiles, (*actual.shape, len(levels)))
     return 2 * np.abs(error * ((error <= 0) - levels))
 
 
+def mase_terms(actual: ArrayLike, median: ArrayLike, scale: ArrayLike) -> Terms:
+    """The terms of MASE, `|actual - median| / scale`. Points whose scale is zero or NaN are left out."""
+    actual = _floats(actual)
+    scale = _floats(scale)
+    error = np.abs(actual - _floats_of_shape("median", median, actual.shape))
+    has_scale = scale > 0
+    return _terms(~np.isnan(actual) & has_scale, error / np.where(has_scale, scale, 1), 1.0)
+
+
+def crps_terms(actual: ArrayLike, quantiles: ArrayLike, levels: ArrayLike) -> Terms:
+    """The terms of CRPS: the quantile loss, averaged over the levels, against `|actual|`."""
+    actual = _floats(actual)
+    return _terms(~np.isnan(actual), quantile_loss(actual, quantiles, levels).mean(axis=-1), np.abs(actual))
+
+
+def coverage_terms(actual: ArrayLike, lower: ArrayLike, upper: ArrayLike) -> Terms:
+    """The terms of coverage: 1 for a value in the band or on its edge, and 0 for one outside."""
+    actual = _floats(actual)
+    lower = _floats_of_shape("lower", lower, actual.shape)
+    upper = _floats_of_shape("upper", upper, actual.shape)
+    is_inside = np.where(np.isnan(lower) | np.isnan(upper), np.nan, (lower <= actual) & (actual <= upper))
+    return _terms(~np.isnan(actual), is_inside, 1.0)
+
+
+def bias_terms(actual: ArrayLike, forecast: ArrayLike) -> Terms:
+    """The terms of bias: `forecast - actual`, against `|actual|`."""
+    actual = _floats(actual)
+    excess = _floats_of_shape("forecast", forecast, actual.shape) - actual
+    return _terms(~np.isnan(actual), excess, np.abs(actual))
+
+
 def mase(actual: ArrayLike, median: ArrayLike, scale: ArrayLike) -> float:
-    """One flat mean of `|actual - median| / scale`, without the series whose scale is zero or NaN."""
-    actual, median, scale = _floats(actual), _floats(median), _floats(scale)
-    _check_shape("median", median, actual.shape)
-    _check_shape("scale", scale, actual.shape[:-1])
-    scale = np.broadcast_to(scale[..., None], actual.shape)
-    scored = ~np.isnan(actual) & (scale > 0)
-    return _ratio((np.abs(actual - median)[scored] / scale[scored]).sum(), scored.sum())
+    """The mean absolute scaled error, as one flat mean. `scale` has a value for each series."""
+    scale = _floats_of_shape("scale", scale, np.shape(actual)[:-1])
+    return mase_terms(actual, median, scale[..., None]).score()
 
 
 def crps(actual: ArrayLike, quantiles: ArrayLike, levels: ArrayLike) -> float:
-    """Weighted quantile loss: the loss averaged over levels and summed, over the sum of `|actual|`."""
-    actual = _floats(actual)
-    observed = ~np.isnan(actual)
-    loss = quantile_loss(actual, quantiles, levels).mean(axis=-1)
-    return _ratio(loss[observed].sum(), np.abs(actual[observed]).sum())
+    """The weighted quantile loss: the loss averaged over levels and summed, over the sum of `|actual|`."""
+    return crps_terms(actual, quantiles, levels).score()
 
 
 def coverage(actual: ArrayLike, lower: ArrayLike, upper: ArrayLike) -> float:
-    """Share of the observed values that lie in the band, its edges included."""
-    actual, lower, upper = _floats(actual), _floats(lower), _floats(upper)
-    _check_shape("lower", lower, actual.shape)
-    _check_shape("upper", upper, actual.shape)
-    observed = ~np.isnan(actual)
-    inside = np.where(np.isnan(lower) | np.isnan(upper), np.nan, (lower <= actual) & (actual <= upper))
-    return _ratio(inside[observed].sum(), observed.sum())
+    """The share of the observed values that lie in the band, its edges included."""
+    return coverage_terms(actual, lower, upper).score()
+
+
+def _terms(is_scored: np.ndarray, values: np.ndarray, weights: np.ndarray | float) -> Terms:
+    return Terms(np.where(is_scored, values, 0.0), np.where(is_scored, weights, 0.0))
 
 
 def _floats(values: ArrayLike) -> np.ndarray:
     return np.asarray(values, dtype=np.float64)
 
 
-def _check_shape(name: str, values: np.ndarray, expected: tuple[int, ...]) -> None:
+def _floats_of_shape(name: str, values: ArrayLike, expected: tuple[int, ...]) -> np.ndarray:
     # Broadcasting would turn a misplaced axis into a plausible but wrong score.
+    values = _floats(values)
     if values.shape != expected:
         raise ValueError(f"Expected {name} of shape {expected} to match actual, found {values.shape}.")
+    return values
 
 
 def _usable_season(season: int, length: int) -> int:
@@ -98,7 +145,3 @@ def _fill_gaps(history: np.ndarray) -> np.ndarray:
 def _observed_mean(values: np.ndarray) -> np.ndarray:
     with np.errstate(invalid="ignore"):
         return np.asarray(np.nansum(values, axis=-1) / (~np.isnan(values)).sum(axis=-1))
-
-
-def _ratio(total: float, weight: float) -> float:
-    return float(total / weight) if weight > 0 else float("nan")

@@ -1,63 +1,94 @@
-"""Scores of a table of forecasts and actual values, for any grouping of its rows."""
+"""The scores of a table of forecasts, for any grouping of its rows."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..common.limits import DECILES, level_label
 from . import metrics
+from .metrics import Terms
+from .outcomes import SEASONAL_NAIVE, Outcomes
 
 MEASURES = ["MASE", "CRPS", "coverage", "bias"]
-SCORES = [*MEASURES[:3], *(f"naive_{name}" for name in MEASURES[:3]), "bias", "naive_bias"]
+SCORE_COLUMNS = [
+    "MASE",
+    "CRPS",
+    "coverage",
+    "naive_MASE",
+    "naive_CRPS",
+    "naive_coverage",
+    "bias",
+    "naive_bias",
+]
+
+Errors = dict[str, Terms]  # what each row of one forecaster's table adds to each of the `MEASURES`
 
 
-def row_errors(
-    table: pd.DataFrame, naive: pd.DataFrame, scale: np.ndarray, band: tuple[float, float]
-) -> pd.DataFrame:
-    """What each row adds to each score: the columns `("sum", score)` and `("weight", score)`.
+class Scorer:
+    """Scores any forecast of the same rows against their outcomes."""
 
-    `table` has `actual`, `predictions` and a column for each level, and `naive` has those levels and 0.5.
-    `scale` is MASE's. A missing forecast makes its scores NaN, so that failing cannot improve them.
-    """
-    has_deciles = all(level_label(level) in naive for level in DECILES)
-    levels: Sequence[float] = DECILES if has_deciles else [float(label) for label in naive]
-    sums, weights, actual = {}, {}, table["actual"].to_numpy()
-    for prefix, own in (("", table.assign(**{"0.5": table["predictions"]})), ("naive_", naive)):
-        median, low, high = (own[level_label(level)].to_numpy() for level in (0.5, *band))
-        scored = ~np.isnan(actual + median if prefix else actual)
-        loss = metrics.quantile_loss(actual, own[list(map(level_label, levels))], levels).mean(axis=-1)
-        inside = np.where(np.isnan(low + high), np.nan, (low <= actual) & (actual <= high))
-        terms = {
-            "MASE": (np.abs(actual - median) / np.where(scale > 0, scale, np.inf), scale > 0),
-            "CRPS": (loss, np.abs(actual)),
-            "coverage": (inside, band[0] < band[1]),
-            "bias": (np.asarray(own.get("mean", median)) - actual, np.abs(actual)),
+    def __init__(self, outcomes: Outcomes, levels: Sequence[float], band: tuple[float, float]) -> None:
+        """Take the outcomes of the rows.
+
+        Args:
+            outcomes: With one axis for the rows, and the baselines' quantiles at `levels`.
+            levels: The levels that each forecast has, among them 0.5.
+            band: The two levels between which coverage is counted.
+        """
+        self.outcomes = outcomes
+        self.band = band
+        self._labels = [level_label(level) for level in levels]
+        # CRPS is over the deciles where possible, so that it does not depend on the levels asked for.
+        has_deciles = all(level_label(level) in self._labels for level in DECILES)
+        self._crps_levels = DECILES if has_deciles else levels
+        self.seasonal_naive = outcomes.baselines[SEASONAL_NAIVE][:, self._labels.index("0.5")]
+        self.has_history = ~np.isnan(self.seasonal_naive)
+
+    def errors(self, forecast: pd.DataFrame, is_scored: np.ndarray) -> Errors:
+        """The errors of a table with `predictions`, a column for each level, and perhaps `mean`.
+
+        A missing forecast in a row that `is_scored` makes the scores NaN, so failing cannot improve them.
+        """
+        return self._errors(forecast.assign(**{"0.5": forecast["predictions"]}), is_scored)
+
+    def baseline_errors(self) -> dict[str, Errors]:
+        """The errors of each baseline, in the rows that have a history to repeat."""
+        return {
+            name: self._errors(pd.DataFrame(quantiles, columns=self._labels), self.has_history)
+            for name, quantiles in self.outcomes.baselines.items()
         }
-        for name, (value, weight) in terms.items():
-            sums[prefix + name] = np.where(scored, value, 0)
-            weights[prefix + name] = np.where(scored, weight, 0)
-    return pd.concat({"sum": pd.DataFrame(sums), "weight": pd.DataFrame(weights)}, axis=1)
+
+    def _errors(self, quantiles: pd.DataFrame, is_scored: np.ndarray) -> Errors:
+        actual = np.where(is_scored, self.outcomes.actual, np.nan)
+        low, high = self.band
+        in_band = actual if low < high else np.full_like(actual, np.nan)  # a median alone has no coverage
+        crps_columns = [level_label(level) for level in self._crps_levels]
+        return {
+            "MASE": metrics.mase_terms(actual, quantiles["0.5"], self.outcomes.scale),
+            "CRPS": metrics.crps_terms(actual, quantiles[crps_columns], self._crps_levels),
+            "coverage": metrics.coverage_terms(
+                in_band, quantiles[level_label(low)], quantiles[level_label(high)]
+            ),
+            "bias": metrics.bias_terms(actual, quantiles.get("mean", quantiles["0.5"])),
+        }
 
 
-def scores_by(errors: pd.DataFrame, keys: pd.DataFrame) -> pd.DataFrame:
-    """The scores of each distinct row of `keys`, in order of first appearance. A key may be null."""
-    groups = keys.groupby(list(keys), sort=False, dropna=False, observed=True).ngroup().to_numpy()
-    first = np.unique(groups, return_index=True)[1]
-    return keys.iloc[first].reset_index(drop=True).assign(**_ratios(errors, groups))
+def group_numbers(keys: pd.DataFrame) -> np.ndarray:
+    """Number the distinct rows of `keys` from 0, in order of first appearance. A key may be null."""
+    return keys.groupby(list(keys), sort=False, dropna=False, observed=True).ngroup().to_numpy()
 
 
-def overall_scores(errors: pd.DataFrame) -> pd.DataFrame:
-    """A row for the model, and one for Seasonal Naive."""
-    scores = _ratios(errors, np.zeros(len(errors), dtype=np.intp))
-    rows = [[scores[prefix + name][0] for name in MEASURES] for prefix in ("", "naive_")]
-    return pd.DataFrame(rows, ["Falcon-X", "Seasonal Naive"], MEASURES)
+def scores_by(keys: pd.DataFrame, errors: Errors, naive: Errors) -> pd.DataFrame:
+    """The scores of a model and of Seasonal Naive for each distinct row of `keys`."""
+    groups = group_numbers(keys)
+    terms = errors | {f"naive_{measure}": naive[measure] for measure in MEASURES}
+    first_rows = np.unique(groups, return_index=True)[1]
+    scores = {column: terms[column].score_by(groups) for column in SCORE_COLUMNS}
+    return keys.iloc[first_rows].reset_index(drop=True).assign(**scores)
 
 
-def _ratios(errors: pd.DataFrame, groups: np.ndarray) -> dict[str, Any]:
-    ratios = {}
-    for name in SCORES:
-        total, weight = (np.bincount(groups, errors[part, name], 1) for part in ("sum", "weight"))
-        ratios[name] = total / np.where(weight > 0, weight, np.nan)
-    return ratios
+def overall_scores(errors: dict[str, Errors]) -> pd.DataFrame:
+    """A row of scores for each model or baseline in `errors`."""
+    rows = [[terms[measure].score() for measure in MEASURES] for terms in errors.values()]
+    return pd.DataFrame(rows, index=list(errors), columns=MEASURES)

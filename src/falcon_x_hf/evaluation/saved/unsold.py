@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..common.limits import level_label
-from ..forecasting.hierarchy.nodes import LEVEL, SERIES
-from ..tables.horizon.cold_start import with_series
-from ..tables.series import TablePanel
-from ..tables.series_ids import has_ids
-from ..tables.time.grid import TimeGrid
-from .matching import forecast_ticks, series_of
-from .saved import SavedForecast
+from ...common.limits import level_label
+from ...forecasting.hierarchy.nodes import LEVEL, SERIES
+from ...tables.horizon.cold_start import with_series
+from ...tables.series import TablePanel
+from ...tables.series_ids import has_ids
+from ...tables.time.grid import TimeGrid
+from ..matching import forecast_ticks, series_of
+from .reading import SavedForecast
 
 
 def with_unsold(panel: TablePanel, saved: SavedForecast) -> TablePanel:
@@ -35,11 +35,11 @@ def with_unsold(panel: TablePanel, saved: SavedForecast) -> TablePanel:
     grid = panel.grid
     first_tick = max(int(forecast_ticks(panel, items, saved.time).min()), panel.first_tick)
     added = (-grid.steps_until(first_tick - 1) - 1).clip(0)
-    places = panel.starts.repeat(added)
+    positions = panel.starts.repeat(added)
     grid = TimeGrid(grid.calendar, grid.origins - added * grid.calendar.every, grid.anchors)
     return replace(
         panel,
-        targets=np.insert(panel.targets, places, 0, axis=1),
+        targets=np.insert(panel.targets, positions, 0, axis=1),
         covariates={},
         starts=panel.starts + added.cumsum() - added,
         lengths=panel.lengths + added,
@@ -56,6 +56,7 @@ def _absent_series(
     if is_absent.all() or not is_absent.any():  # with none in common, it is another table
         return panel.ids.iloc[:0]
     band = items[["predictions", *map(level_label, levels)]]
+    # A series whose band lay well above zero has more likely been dropped from the list than sold nothing.
     was_sure = items.loc[is_absent & (3 * band.min(axis=1) > band.max(axis=1)), names]
     absent = items.loc[is_absent, names].drop_duplicates()
     return absent[~has_ids(absent, was_sure)].set_axis(panel.ids.columns, axis=1)

@@ -1,0 +1,1 @@
+"""Scoring a forecast that was made earlier against what then happened."""
