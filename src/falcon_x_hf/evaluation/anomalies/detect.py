@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 import warnings
 from collections.abc import Hashable, Sequence
@@ -64,18 +65,19 @@ def detect_anomalies(
     check_request(level, last, step)
     if options.pop("cross_learning", False):
         raise ValueError("cross_learning is not offered for anomalies: a series could show another's future.")
-    reading, opening, asking = sort_options(
+    table_options, file_options, request_options = sort_options(
         locals(), TableSpec, FileSpec, Request, without=NOT_FOR_ANOMALIES + ACROSS_SERIES
     )
-    make_forecaster, request = open_pipeline(pipe, Request, **asking)
+    make_forecaster, request = open_pipeline(pipe, Request, **request_options)
     with collecting_notes() as notes:
-        panel = with_known(read_source(df, reading, opening))
+        panel = with_known(read_source(df, table_options, file_options))
         table = find_anomalies(make_forecaster, panel, request, level, last, step)
     table.attrs["notes"] = notes
     return table
 
 
 def check_request(level: Any, last: Any, step: Any) -> None:
+    """Refuse a bad `level`, `last` or `step` of `detect_anomalies`."""
     if not isinstance(level, numbers.Real) or not 0 < float(level) < 1:
         raise ValueError(f"level= must lie strictly between 0 and 1, such as 0.99; found {level!r}.")
     if last is not None:
@@ -85,7 +87,7 @@ def check_request(level: Any, last: Any, step: Any) -> None:
 
 
 def with_known(panel: TablePanel) -> TablePanel:
-    """With the covariates known that the user has named, or else all."""
+    """The panel in which the covariates that the user has named count as known, or else all of them."""
     if panel.spec.known_covariates is not None:
         return panel.without_plan()
     if panel.covariates:
@@ -101,30 +103,33 @@ def find_anomalies(
     last: int | None,
     step: int | None,
 ) -> pd.DataFrame:
+    """The result of `detect_anomalies` for a table that has been read."""
     progress = request.progress
     request = replace(
         request, prediction_length=HORIZON, quantile_levels=[0.5], cross_learning=False, progress=False
     )
     check_names(panel.columns, ["actual", *VERDICT, "anomaly"])
     _check_lengths(panel)
-    firsts = np.maximum(panel.lengths - (last or panel.lengths), 0)
-    starts = np.maximum(firsts - _WARM_UP, MIN_HISTORY)
-    total = int(np.maximum(panel.lengths - starts, 0).sum())
-    parts, cycles = [], _cycles(panel.grid.calendar)
-    with tqdm(
-        total=total, desc="Judging", unit=" steps", disable=progress is False, delay=0 if progress else 3
-    ) as bar:
-        for which in np.array_split(np.arange(len(panel)), -(-len(panel) // _SERIES_AT_ONCE)):
-            scans = [Scan(panel.alone(number), int(starts[number]), level, cycles) for number in which]
+    first_shown = np.maximum(panel.lengths - (last or panel.lengths), 0)
+    first_judged = np.maximum(first_shown - _WARM_UP, MIN_HISTORY)
+    total = int(np.maximum(panel.lengths - first_judged, 0).sum())
+    cycles = _cycles(panel.grid.calendar)
+    parts = []
+    delay = 0 if progress else 3
+    with tqdm(total=total, desc="Judging", unit=" steps", disable=progress is False, delay=delay) as bar:
+        for chunk in np.array_split(np.arange(len(panel)), math.ceil(len(panel) / _SERIES_AT_ONCE)):
+            scans = [Scan(panel.alone(series), int(first_judged[series]), level, cycles) for series in chunk]
             run_scans(make_forecaster(request), scans, step, bar.update)
-            parts += [_rows(panel, n, int(firsts[n]), scan) for n, scan in zip(which, scans, strict=True)]
+            for series, scan in zip(chunk, scans, strict=True):
+                parts.append(_rows(panel, series, int(first_shown[series]), scan))
     return pd.concat(parts, ignore_index=True)
 
 
 def _cycles(calendar: Calendar) -> list[int]:
     """The steps of the calendar's season and, if that is a day, of the week too."""
     is_day = calendar.clock.unit is not None and calendar.season * calendar.every == calendar.clock.day
-    return [steps for steps in (calendar.season, 7 * calendar.season * is_day) if steps > 1]
+    cycles = [calendar.season, 7 * calendar.season] if is_day else [calendar.season]
+    return [steps for steps in cycles if steps > 1]
 
 
 def _check_lengths(panel: TablePanel) -> None:
@@ -137,13 +142,14 @@ def _check_lengths(panel: TablePanel) -> None:
     if len(short):
         warnings.warn(
             f"{len(short):,} series have at most {MIN_HISTORY} steps, too few to judge any: "
-            f"{listing((panel.names[number] for number in short), 5)}.",
+            f"{listing((panel.names[series] for series in short), 5)}.",
             stacklevel=4,
         )
 
 
-def _rows(panel: TablePanel, number: int, first: int, scan: Scan) -> pd.DataFrame:
-    table = row_keys(panel, np.array([number]), np.arange(first, scan.length)[None], ())
+def _rows(panel: TablePanel, series: int, first: int, scan: Scan) -> pd.DataFrame:
+    """The result's rows for one series, from its step `first` on."""
+    table = row_keys(panel, np.array([series]), np.arange(first, scan.length)[None], ())
     table["actual"] = np.concatenate([judge.actual[first:] for judge in scan.judges])
     table[list(VERDICT)] = np.concatenate([judge.verdicts[first:] for judge in scan.judges])
     table["anomaly"] = np.concatenate([judge.flagged[first:] for judge in scan.judges])

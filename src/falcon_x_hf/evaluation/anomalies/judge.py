@@ -2,35 +2,39 @@
 
 import math
 from collections.abc import Sequence
-from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from ...forecasting.distribution import HISTORY_STEPS
 from ...forecasting.paths.marginals import Marginals
 from .history import CHANGE_STEPS, ShownHistory
+from .past_errors import Carryover, Spread
+from .tails import MIDDLE, PER_DEVIATION, SCORES, offsets_at, score_of, with_light_tails
 from .zeros import Zeros
 
 VERDICT = ("predictions", "lower", "upper", "score")
 
-_LAST_SCORE = 4
-_SCORES = np.linspace(-_LAST_SCORE, _LAST_SCORE, 161)  # at which a step's distribution is tabulated
-_MIDDLE, _SIGMA = 80, 20  # places in that table
-_MEMORY = 0.995  # of the running statistics, per step
-_PRIOR_STEPS = 8  # the weight of "the model's band is right, and its errors are independent"
-_CHANCE_SKEW, _MAX_SKEW = 0.1, 0.7  # the log of the upper half-width over the lower
-_LEAST_STRETCH = 0.95  # a band that was too wide may be narrowed by the model's very next run
 _MAX_SCORE = 1000.0
-_FIRST_SALE = 1.5  # times the limit: its score at most, since nothing shows how large a sale is
-_LONGEST_SILENCE = 32  # flagged zeros in a row, after which the series has ended
+_FIRST_SALE = 1.5  # times the limit: the most that it scores, since nothing shows how large a sale is
+_LONGEST_OUTAGE = 32  # flagged zeros in a row, after which the series has ended
+
+
+class Expectation(NamedTuple):
+    """The forecast of one step, given all the steps before it."""
+
+    centre: float
+    offsets: np.ndarray  # of its quantiles from the centre
+    stretch: float  # of the scores at which the offsets are read
+    slack: float  # an error up to this size counts as none
+    is_closed: bool  # at a time of the day or week that is usually zero
+    may_be_zero: bool
+    is_ordinary: bool  # neither certain nor likely to be zero; only such steps share what their errors show
 
 
 class StepJudge:
-    """Turns forecasts over several steps into a forecast of each next step, and keeps the history clean.
-
-    Two things are learnt from the errors so far: how much of an error carries over to the next step, and
-    how wide the band has to be.
-    """
+    """Gives each step of one variate its expected range and its score, and keeps the history clean."""
 
     def __init__(
         self, actual: np.ndarray, explainable: np.ndarray, level: float, cycles: Sequence[int]
@@ -40,145 +44,131 @@ class StepJudge:
         self.history = ShownHistory(self.actual, explainable)
         self.verdicts = np.full((len(actual), len(VERDICT)), np.nan)
         self.flagged = np.zeros(len(actual), dtype=bool)
-        self._zeros, self._explainable = Zeros(self.actual, self.flagged, cycles), explainable
-        self._limit = -NormalDist().inv_cdf((1 - level) / 2)
-        self._run: list[int] = []
-        self._silent_steps = 0
-        self._carried = 0.0, _PRIOR_STEPS / 2  # sums of products and of squares
-        self._spread = float(_PRIOR_STEPS), float(_PRIOR_STEPS)  # sum of squares, count
+        self._explainable = explainable
+        self._limit = float(-ndtri((1 - level) / 2))  # the score above which a step is an anomaly
+        self._zeros = Zeros(self.actual, self.flagged, cycles)
+        self._carryover = Carryover()
+        self._spread = Spread()
+        self._anomalies_in_a_row: list[int] = []
+        self._outage_steps = 0
 
     def start(self, origin: int, marginals: Marginals) -> None:
         """Take a forecast that was made from the steps before `origin`."""
-        self._origin, self._table = origin, np.sort(marginals.at(_SCORES, slice(None)))
-        self._widths = ((self._table[:, _MIDDLE + _SIGMA] - self._table[:, _MIDDLE - _SIGMA]) / 2).tolist()
-        self._tamed = _without_outliers(self._table - self._table[:, _MIDDLE, None])
-        self._last_step, self._last_error, self._last_width = origin - 1, 0.0, np.inf
-        recent = self.actual[max(origin - HISTORY_STEPS, 0) : origin]
-        seen, counts = np.unique(recent[~np.isnan(recent)], return_counts=True)
+        quantiles = np.sort(marginals.at(SCORES, slice(None)))
+        self._origin = origin
+        self._quantiles = quantiles
+        self._widths = (
+            (quantiles[:, MIDDLE + PER_DEVIATION] - quantiles[:, MIDDLE - PER_DEVIATION]) / 2
+        ).tolist()
+        self._light_offsets = with_light_tails(quantiles - quantiles[:, MIDDLE, None])
         self._floor = marginals.lowest
+        self._slack = _rounding_slack(self.actual[max(origin - HISTORY_STEPS, 0) : origin])
+        self._carryover.start(origin, self._widths)
         self._zeros.start(origin)
-        # Counts and rounded readings stand for all values near them.
-        unit = np.diff(seen).min() if (counts > 1).sum() > 1 else 0.0
-        self._slack = max(unit / 4, 1e-12 * np.abs(seen).max(initial=0))
 
     def judge(self, step: int) -> bool:
-        """Give the step its verdict. True if the series has changed, so that it needs a new forecast."""
-        values, width = self._table[step - self._origin], self._widths[step - self._origin]
-        if math.isnan(width):
+        """Give the step its verdict. Return True if the series has changed, and needs a new forecast."""
+        if math.isnan(self._widths[step - self._origin]):
             return False
-        zeros, slack = self._zeros, self._slack
-        is_due, is_near = zeros.is_due(step), zeros.is_near(values)
-        if may_be_zero := is_due or is_near[_MIDDLE - _SIGMA]:
-            values = np.where(_SCORES <= -1, 0, np.maximum(values, 0))
-            above = slice(_MIDDLE + 1, None)
-            values[above] = np.maximum(values[above], zeros.sales_at(_SCORES[above], is_due))
-            slack = max(slack, zeros.smallest_sale / 4)
-        centre, offsets = float(values[_MIDDLE]), values - values[_MIDDLE]
-        # A step that is certain, or likely to be zero, neither learns from other errors nor teaches.
-        ordinary = width > slack and not may_be_zero
-        if ordinary:
-            shift, narrowing = self._carried_over(step, width)
-            centre, offsets = max(centre + shift, self._floor), self._tamed[step - self._origin] * narrowing
-        squares, count = self._spread
-        # As Student's t, wider after few errors. The sales' own distribution has allowed for that already.
-        stretch = 1.0 if may_be_zero else max(math.sqrt(squares / count), _LEAST_STRETCH) * (1 + 3 / count)
-        low, high = _offsets_at(self._limit * stretch, offsets)
-        lower, upper = max(centre + low - slack, self._floor), centre + high + slack
-        self.verdicts[step, :3] = centre, lower, upper
-        if math.isnan(actual := float(self.actual[step])):
+        expected = self._expect(step)
+        low, high = offsets_at(self._limit * expected.stretch, expected.offsets)
+        lower = max(expected.centre + low - expected.slack, self._floor)
+        upper = expected.centre + high + expected.slack
+        actual = float(self.actual[step])
+        if math.isnan(actual):
+            self.verdicts[step] = expected.centre, lower, upper, np.nan
             return False
-        error = actual - centre
-        score = _score_of(math.copysign(max(abs(error) - slack, 0), error), offsets) / stretch
-        if may_be_zero and not zeros.smallest_sale and actual > 0:
-            score = min(score, _FIRST_SALE * self._limit)
-        self.verdicts[step, 3] = min(score, _MAX_SCORE)
+        self.verdicts[step] = expected.centre, lower, upper, self._score(actual, expected)
         self.flagged[step] = not lower <= actual <= upper
+
         if actual != 0:
-            zeros.run, self._silent_steps = [], 0
-        elif not (is_due or self._explainable[step]) and self._is_silent(step, is_near):
-            return self._hide_silence(step)
-        if may_be_zero:  # a burst counts as the edge of the range, so that it does not hide the next
-            alike = zeros.alike(is_due)
-            alike.append(min(actual, upper) if self.flagged[step] and any(alike) else actual)
-        if ordinary:
-            square = min(_score_of(error, offsets), 3 * stretch) ** 2
-            self._spread = _MEMORY * squares + square, _MEMORY * count + 1
+            self._zeros.run = []
+            self._outage_steps = 0
+        elif not (expected.is_closed or self._explainable[step]) and self._flag_outage(step):
+            return self._hide_outage()
+        self._learn(step, actual, expected, upper)
         if self.flagged[step]:
-            return self._set_aside(step, centre, min(max(actual, lower), upper))
-        self._run = []
-        if ordinary:
-            self._accept(step, actual - values[_MIDDLE], width)
+            return self._mute(step, expected.centre, edge=min(max(actual, lower), upper))
+        self._anomalies_in_a_row = []
         return False
 
-    def _is_silent(self, step: int, is_near: np.ndarray) -> bool:
-        """Flag a zero that is ordinary by itself, if there have been too many in a row."""
-        chance = NormalDist().cdf(_SCORES[is_near.sum() - 1]) if is_near.any() else 0.0
-        score, run = self._zeros.silence(step, chance), self._zeros.run
-        if score <= self._limit or len(run) == 1 or self._silent_steps == _LONGEST_SILENCE:
+    def _expect(self, step: int) -> Expectation:
+        """The model's forecast of the step, corrected by the errors and the zeros so far."""
+        ahead = step - self._origin
+        quantiles = self._quantiles[ahead]
+        slack = self._slack
+        is_closed = self._zeros.is_closed(step)
+        may_be_zero = is_closed or self._zeros.are_zero(quantiles)[MIDDLE - PER_DEVIATION]
+        if may_be_zero:
+            quantiles = np.where(SCORES <= -1, 0, np.maximum(quantiles, 0))
+            above = slice(MIDDLE + 1, None)
+            quantiles[above] = np.maximum(quantiles[above], self._zeros.sales_at(SCORES[above], is_closed))
+            slack = max(slack, self._zeros.smallest_sale / 4)
+        centre = float(quantiles[MIDDLE])
+        offsets = quantiles - centre
+        is_ordinary = self._widths[ahead] > slack and not may_be_zero
+        if is_ordinary:
+            shift, narrowing = self._carryover.correction(step)
+            centre = max(centre + shift, self._floor)
+            offsets = self._light_offsets[ahead] * narrowing
+        stretch = 1.0 if may_be_zero else self._spread.stretch  # `sales_at` allows for few sales itself
+        return Expectation(centre, offsets, stretch, slack, is_closed, may_be_zero, is_ordinary)
+
+    def _score(self, actual: float, expected: Expectation) -> float:
+        """The surprise of the actual value, in deviations."""
+        error = actual - expected.centre
+        beyond_slack = math.copysign(max(abs(error) - expected.slack, 0), error)
+        score = score_of(beyond_slack, expected.offsets) / expected.stretch
+        if expected.may_be_zero and not self._zeros.smallest_sale and actual > 0:
+            score = min(score, _FIRST_SALE * self._limit)
+        return min(score, _MAX_SCORE)
+
+    def _learn(self, step: int, actual: float, expected: Expectation, upper: float) -> None:
+        """Add the step to the running statistics. `upper` is the top of its expected range."""
+        if expected.may_be_zero:  # a burst counts as the edge of the range, so that it does not hide the next
+            similar = self._zeros.similar_values(expected.is_closed)
+            similar.append(min(actual, upper) if self.flagged[step] and any(similar) else actual)
+        if expected.is_ordinary:
+            self._spread.add(score_of(actual - expected.centre, expected.offsets))
+            if not self.flagged[step]:
+                self._carryover.add(step, actual - self._quantiles[step - self._origin, MIDDLE])
+
+    def _flag_outage(self, step: int) -> bool:
+        """Flag a zero that is ordinary by itself, if there have been too many in a row. Return True if so."""
+        are_zero = self._zeros.are_zero(self._quantiles[step - self._origin])
+        chance = ndtr(SCORES[are_zero.sum() - 1]) if are_zero.any() else 0.0
+        run_score = self._zeros.extend_run(step, chance)
+        if run_score <= self._limit or len(self._zeros.run) == 1 or self._outage_steps == _LONGEST_OUTAGE:
             return False
-        centre, lower, upper, alone = self.verdicts[step]
+        centre, lower, upper, score = self.verdicts[step]
         lower = lower if lower > 0 else self._zeros.smallest_sale
-        self.verdicts[step], self.flagged[step] = (centre, lower, max(lower, upper), max(score, alone)), True
+        self.verdicts[step] = centre, lower, max(lower, upper), max(run_score, score)
+        self.flagged[step] = True
         return True
 
-    def _hide_silence(self, step: int) -> bool:
-        """The model does not see an outage, so that it expects the series back. True once it has ended."""
-        self._silent_steps += 1
-        if has_ended := self._silent_steps == _LONGEST_SILENCE:
+    def _hide_outage(self) -> bool:
+        """Hide an outage, so that the model expects the series back. Return True once it has ended."""
+        self._outage_steps += 1
+        has_ended = self._outage_steps == _LONGEST_OUTAGE
+        if has_ended:
             self.history.reveal(self._zeros.run)
         else:
             self.history.hide(self._zeros.run)
         return has_ended
 
-    def _carried_over(self, step: int, width: float) -> tuple[float, float]:
-        """How far the latest error moves this step's forecast, and the share of its width that is left."""
-        if self._last_step < self._origin:
-            return 0.0, 1.0
-        gap = step - self._last_step
-        carry = min(max(self._carried[0] / self._carried[1], 0.0), 1.0) ** gap
-        # With the latest value known, the step is only `gap` steps ahead.
-        near = self._widths[gap - 1] or width
-        narrowing = min(max(math.sqrt(1 - carry**2), near / width), 1)
-        return carry * self._last_error * min(width / self._last_width, 1), narrowing
-
-    def _accept(self, step: int, error: float, width: float) -> None:
-        if self._origin <= self._last_step == step - 1:
-            errors = self._last_error / max(width, self._last_width), error / width
-            (before, now), (products, squares) = (min(max(own, -3), 3) for own in errors), self._carried
-            self._carried = _MEMORY * products + before * now, _MEMORY * squares + before**2
-        self._last_step, self._last_error, self._last_width = step, error, width
-
-    def _set_aside(self, step: int, expected: float, edge: float) -> bool:
-        self._run.append(step)
-        if len(self._run) < CHANGE_STEPS:
+    def _mute(self, step: int, expected: float, edge: float) -> bool:
+        """Keep an anomaly from the model. Return True if enough in a row show that the series has changed."""
+        run = self._anomalies_in_a_row
+        run.append(step)
+        if len(run) < CHANGE_STEPS:
             self.history.mute(step, expected, edge)
         else:
-            self.history.reveal(self._run[-CHANGE_STEPS:])
-        return len(self._run) % CHANGE_STEPS == 0
+            self.history.reveal(run[-CHANGE_STEPS:])
+        return len(run) % CHANGE_STEPS == 0
 
 
-def _without_outliers(offsets: np.ndarray) -> np.ndarray:
-    """The model's tails leave room for outliers, which are what is sought. So normal tails with the width of
-    the distribution's body take their place, and a lognormal one on the side to which the body is skewed."""
-    below, above = -offsets[:, _MIDDLE - _SIGMA, None], offsets[:, _MIDDLE + _SIGMA, None]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        skew = np.log(above / below)
-        skew = np.sign(skew) * np.clip(abs(skew) - _CHANCE_SKEW, 0, _MAX_SKEW)
-        shape = np.where(skew == 0, _SCORES, np.expm1(skew * _SCORES) / np.sinh(skew))
-        tamed = np.where(skew * _SCORES < 0, _SCORES * np.sqrt(below * above), shape * (below + above) / 2)
-    return np.where(np.minimum(below, above) > 0, tamed, offsets)
-
-
-def _offsets_at(score: float, offsets: np.ndarray) -> list[float]:
-    """So many deviations below the median, and above it."""
-    return (np.interp((-score, score), _SCORES, offsets) * max(score / _LAST_SCORE, 1)).tolist()
-
-
-def _score_of(error: float, offsets: np.ndarray) -> float:
-    """The inverse of `_offsets_at`, without its sign."""
-    side = offsets[_MIDDLE:] if error > 0 else -offsets[_MIDDLE::-1]
-    if abs(error) > side[-1]:
-        return _LAST_SCORE * abs(error) / side[-1] if side[-1] > 0 else np.inf
-    if (above := int(side.searchsorted(abs(error)))) == 0:
-        return 0.0
-    return (above - (side[above] - abs(error)) / (side[above] - side[above - 1])) / _SIGMA
+def _rounding_slack(recent: np.ndarray) -> float:
+    """The error that counts as none, since counts and rounded readings stand for all the values near them."""
+    values, counts = np.unique(recent[~np.isnan(recent)], return_counts=True)
+    unit = np.diff(values).min() if (counts > 1).sum() > 1 else 0.0
+    return max(unit / 4, 1e-12 * np.abs(values).max(initial=0))

@@ -15,7 +15,7 @@ from .judge import StepJudge
 
 MIN_HISTORY = 8
 HORIZON = 32  # the same for every series, so that they share their batches
-_RARE = 0.2
+_RARE = 0.2  # the share of the steps so far below which a category is unusual
 
 
 def stride(origin: int) -> int:
@@ -28,13 +28,15 @@ class Scan:
 
     def __init__(self, series: Panel, first_step: int, level: float, cycles: Sequence[int]) -> None:
         self._series = series
-        self.origin, self.length = max(first_step, MIN_HISTORY), int(series.lengths[0])
+        self.origin = max(first_step, MIN_HISTORY)  # the next step to judge
+        self.length = int(series.lengths[0])
         explainable = np.zeros(self.length, dtype=bool)
         for values in series.covariates.values():
             explainable |= _unusual(values)
         self.judges = [StepJudge(actual, explainable, level, cycles) for actual in series.targets]
 
     def shown(self) -> Panel:
+        """The series as the model is to see it for the next forecast."""
         history = np.stack([judge.history.before(self.origin) for judge in self.judges])
         return replace(self._series.cut(self.origin, HORIZON), targets=history)
 
@@ -55,13 +57,15 @@ def run_scans(
     forecaster: Forecaster,
     scans: list[Scan],
     step: int | None,
-    advance: Callable[[int], object],
+    report_progress: Callable[[int], object],
 ) -> None:
-    while scans := [scan for scan in scans if scan.origin < scan.length]:
-        forecasts = forecaster.predict_panels([scan.shown() for scan in scans])
-        advance(
-            sum(scan.advance(own.distribution(0), step) for scan, own in zip(scans, forecasts, strict=True))
-        )
+    """Take all the scans to their ends. Each round forecasts the unfinished ones in shared batches."""
+    while unfinished := [scan for scan in scans if scan.origin < scan.length]:
+        forecasts = forecaster.predict_panels([scan.shown() for scan in unfinished])
+        judged = 0
+        for scan, forecast in zip(unfinished, forecasts, strict=True):
+            judged += scan.advance(forecast.distribution(0), step)
+        report_progress(judged)
 
 
 def _unusual(values: np.ndarray) -> np.ndarray:

@@ -1,81 +1,99 @@
-"""What a series' own zeros and sales say, where a forecast's quantiles are too coarse to tell."""
+"""What a series' past zeros and sales say, where a forecast's quantiles are too coarse to tell."""
 
 from collections.abc import Sequence
-from statistics import NormalDist
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from ...forecasting.distribution import HISTORY_STEPS
 
-_NORMAL = NormalDist()
 _NEARLY_ZERO = 0.02  # of a usual sale
-_CYCLES = 4  # the latest, which show when a shop is closed
+_CYCLES = 4  # so many of the latest days or weeks show when a shop is closed
 _MOSTLY_ZEROS = 0.75
 _PRIOR_COUNT = 2  # the weight of "sales differ by `_PRIOR_SPREAD`", and of "zeros do not cluster"
-_PRIOR_SPREAD, _MOST_SPREAD = 0.5, 2.0  # of a sale's log; one burst must not hide the next
+_PRIOR_SPREAD = 0.5  # of the logarithm of a sale
+_MOST_SPREAD = 2.0  # likewise; one burst must not hide the next
 
 
 class Zeros:
-    """Of one variate. A value above zero is called a sale, whatever the series measures."""
+    """The zeros and sales of one variate. A value above zero is called a sale, whatever it measures."""
 
     def __init__(self, actual: np.ndarray, flagged: np.ndarray, cycles: Sequence[int]) -> None:
-        """`flagged` is the judge's, and grows with it. `cycles` are the steps of a day and a week."""
-        self._actual, self._flagged, self._cycles = actual, flagged, cycles
-        # The values of the steps that might have been zero, those of closing times apart.
-        self._quiet: list[float] = []
-        self._closed: list[float] = []
-        self.run: list[int] = []  # the zeros since the latest sale, without those that were due
-        self._chance = self._repeats = 1.0
+        """The judge fills `flagged` as it goes. `cycles` are a day and a week in steps."""
+        self._actual = actual
+        self._flagged = flagged
+        self._cycles = cycles
+        # The values at steps that might have been zero: in opening hours, and at closing times.
+        self._when_open: list[float] = []
+        self._when_closed: list[float] = []
+        self.run: list[int] = []  # the zeros since the latest sale, without those at closing times
+        self._chance_of_run = 1.0
+        self._chance_of_another = 1.0  # that a zero follows a zero
 
     def start(self, origin: int) -> None:
+        """Read the latest steps before a new forecast's `origin`."""
         recent = self._actual[max(origin - HISTORY_STEPS, 0) : origin]
         recent = recent[~np.isnan(recent)]
         sales = recent[recent > 0]
-        self._is_floor = bool(len(recent) and recent.min() >= 0)
-        self._has_zeros = self._is_floor and len(sales) < len(recent)
-        self.smallest_sale = float(sales.min()) if len(sales) else 0.0
-        self._near = max(self.smallest_sale / 2, _NEARLY_ZERO * np.median(sales)) if len(sales) else np.inf
+        self._is_non_negative = bool(len(recent) and recent.min() >= 0)
+        self._has_zeros = self._is_non_negative and len(sales) < len(recent)
+        self.smallest_sale = 0.0
+        self._nearly_zero = np.inf
+        if len(sales):
+            self.smallest_sale = float(sales.min())
+            self._nearly_zero = max(self.smallest_sale / 2, _NEARLY_ZERO * np.median(sales))
         self._is_sparse = len(sales) <= (1 - _MOSTLY_ZEROS) * len(recent)
-        if self._is_sparse and not self._quiet:
-            self._quiet = recent.tolist()
+        if self._is_sparse and not self._when_open:
+            self._when_open = recent.tolist()
 
-    def is_due(self, step: int) -> bool:
+    def is_closed(self, step: int) -> bool:
         """Whether this time of the day or week is usually zero."""
+        if not self._has_zeros:
+            return False
         end = self.run[0] if self.run else step  # a long outage must not excuse itself
-        earlier = (self._actual[step % cycle : end : cycle][-_CYCLES:] for cycle in self._cycles)
-        return self._has_zeros and any((own == 0).sum() > (np.abs(own) > 0).sum() for own in earlier)
+        for cycle in self._cycles:
+            same_times = self._actual[step % cycle : end : cycle][-_CYCLES:]
+            if (same_times == 0).sum() > (np.abs(same_times) > 0).sum():
+                return True
+        return False
 
-    def is_near(self, values: np.ndarray) -> np.ndarray:
-        return self._has_zeros & (values < self._near)
+    def are_zero(self, quantiles: np.ndarray) -> np.ndarray:
+        """Which of a forecast's quantiles are so small that they stand for zero."""
+        return self._has_zeros & (quantiles < self._nearly_zero)
 
-    def alike(self, is_due: bool) -> list[float]:
-        """The values so far of the steps like one that may be zero. The judge adds to them."""
-        return self._closed if is_due and not self._is_sparse else self._quiet
+    def similar_values(self, is_closed: bool) -> list[float]:
+        """The values so far at the steps like one that may be zero. The judge adds to the list."""
+        return self._when_closed if is_closed and not self._is_sparse else self._when_open
 
-    def sales_at(self, scores: np.ndarray, is_due: bool) -> np.ndarray:
-        """The values at normal `scores`, from how often like steps had a sale, and how large it was."""
-        quiet = np.array(self.alike(is_due)[-HISTORY_STEPS:])
-        sales = quiet[quiet > 0]
+    def sales_at(self, scores: np.ndarray, is_closed: bool) -> np.ndarray:
+        """The values at normal `scores`, from how often similar steps had a sale, and a lognormal size."""
+        values = np.array(self.similar_values(is_closed)[-HISTORY_STEPS:])
+        sales = values[values > 0]
+        if not len(sales) and self.smallest_sale not in (0, 1):  # only a count's size is known unseen
+            return np.zeros(len(scores))
         logs = np.log(sales) if len(sales) else np.zeros(1)
         squares = np.square((logs - np.median(logs)).clip(-_MOST_SPREAD, _MOST_SPREAD)).sum()
         spread = np.sqrt((squares + _PRIOR_COUNT * _PRIOR_SPREAD**2) / (len(logs) + _PRIOR_COUNT - 1))
-        shares = np.array([_NORMAL.cdf(-score) for score in scores]) * (len(quiet) + 1) / (len(sales) + 0.5)
-        among_sales = np.array([-_NORMAL.inv_cdf(share) if share < 1 else -np.inf for share in shares])
-        sizes = np.exp(np.median(logs) + spread * (1 + _PRIOR_COUNT / len(logs)) ** 0.5 * among_sales)
-        return sizes * (len(sales) > 0 or self.smallest_sale in (0, 1))  # only counts have a size unseen
+        # The upper tail of each score, as a share of the chance of any sale.
+        shares = ndtr(-scores) * (len(values) + 1) / (len(sales) + 0.5)
+        scores_among_sales = -ndtri(np.minimum(shares, 1))
+        return np.exp(np.median(logs) + spread * (1 + _PRIOR_COUNT / len(logs)) ** 0.5 * scores_among_sales)
 
-    def silence(self, step: int, forecast_chance: float) -> float:
-        """The surprise, in deviations, of all the zeros in a row up to this one."""
-        if not (self._is_floor and self.smallest_sale):
+    def extend_run(self, step: int, forecast_chance: float) -> float:
+        """Add a zero to the run, and return the whole run's surprise in deviations.
+
+        `forecast_chance` is the model's chance of a zero at this step.
+        """
+        if not (self._is_non_negative and self.smallest_sale):
             return 0.0
-        if not self.run:
+        if self.run:
+            self._chance_of_run *= max(self._chance_of_another, forecast_chance)
+        else:
             past = slice(max(step - HISTORY_STEPS, 0), step)
             is_zero = self._actual[past][~self._flagged[past] & ~np.isnan(self._actual[past])] == 0
             share = (is_zero.sum() + 0.5) / (len(is_zero) + 1)
             pairs = (is_zero[1:] & is_zero[:-1]).sum()
-            self._repeats = (pairs + _PRIOR_COUNT * share) / (is_zero.sum() + _PRIOR_COUNT)
-            self._chance = max(share, forecast_chance)
-        else:
-            self._chance *= max(self._repeats, forecast_chance)
+            self._chance_of_another = (pairs + _PRIOR_COUNT * share) / (is_zero.sum() + _PRIOR_COUNT)
+            self._chance_of_run = max(share, forecast_chance)
         self.run.append(step)
-        return -_NORMAL.inv_cdf(min(max(self._chance, 1e-300), 0.5))
+        return float(-ndtri(min(max(self._chance_of_run, 1e-300), 0.5)))

@@ -16,21 +16,21 @@ from ...files.reading import read_table
 from ...forecasting.forecaster import MakeForecaster
 from ...forecasting.request import NOT_FOR_ANOMALIES, Request
 from ...sources import open_pipeline, read_source
-from ...tables.column_values import read_values, to_frame
+from ...tables.column_values import to_frame
 from ...tables.formats.hf_datasets import as_table
 from ...tables.panel import is_table
 from ...tables.series import TablePanel
 from ...tables.spec import ACROSS_SERIES, FileSpec, TableSpec
-from ...tables.stamping import stamp_rows
-from ...tables.time.zones import in_zone, skipped_rows
-from ..matching import series_of, steps_of
 from .bridge import estimates
+from .merging import into_rows
 
 if TYPE_CHECKING:
     from ...common.annotations import FilePath, Source
     from ...pipeline import FalconXPipeline
 
-_END_SEASONS, _END_STEPS = 2, 12  # a longer gap at an end is a series that had not begun, or has ended
+# A gap at an end that is longer than both of these is a series that had not begun, or has ended.
+_END_SEASONS = 2
+_END_STEPS = 12
 
 
 @lists_options(TableSpec, FileSpec, Request, without=NOT_FOR_ANOMALIES + ACROSS_SERIES)
@@ -54,61 +54,66 @@ def fill_gaps(
         The table in order of series and time, with a row for every step and a column `filled`, which is true
         where a target's value is ours. No observed value changes.
     """
-    reading, opening, asking = sort_options(
+    table_options, file_options, request_options = sort_options(
         locals(), TableSpec, FileSpec, Request, without=NOT_FOR_ANOMALIES + ACROSS_SERIES
     )
-    make_forecaster, request = open_pipeline(pipe, Request, **asking)
+    make_forecaster, request = open_pipeline(pipe, Request, **request_options)
     with collecting_notes() as notes:
-        panel = read_source(df := as_table(df), reading | {"own_ends": True}, opening)
-        table = fill_table(make_forecaster, panel, request, given_rows(df, panel, opening))
+        df = as_table(df)
+        panel = read_source(df, table_options | {"own_ends": True}, file_options)
+        table = fill_table(make_forecaster, panel, request, given_rows(df, panel, file_options))
     table.attrs = {"notes": notes}
     return table
 
 
-def given_rows(data: Any, panel: TablePanel, opening: dict[str, Any]) -> pd.DataFrame | None:
+def given_rows(data: Any, panel: TablePanel, file_options: dict[str, Any]) -> pd.DataFrame | None:
     """The rows behind a panel, with all their columns. None for arrays, and where rows were merged."""
-    if panel.spec.aggregate is None and isinstance(data, str | os.PathLike):
+    if panel.spec.aggregate is not None:
+        return None
+    if isinstance(data, str | os.PathLike):
         labels = [*panel.columns.ids, *panel.columns.time]
-        rows = read_table(data, labels=labels, na_values=panel.spec.na_values or (), **opening).df
+        rows = read_table(data, labels=labels, na_values=panel.spec.na_values or (), **file_options).df
         return rows if panel.columns.time else rows.set_axis(rows.index - rows.index[0])
-    return to_frame(data) if panel.spec.aggregate is None and is_table(data) else None
+    return to_frame(data) if is_table(data) else None
 
 
 def fill_table(
     make_forecaster: MakeForecaster, panel: TablePanel, request: Request, rows: pd.DataFrame | None
 ) -> pd.DataFrame:
-    columns, grid = panel.columns, panel.grid
+    """The result of `fill_gaps` for a table that has been read. `rows` are those from `given_rows`."""
+    columns = panel.columns
     if "filled" in (*columns.ids, *columns.targets, *(columns.covariates if rows is None else rows)):
         raise ValueError("The result would have two columns named 'filled'. Rename or remove the table's.")
     if panel.spec.known_covariates is None:
         panel = replace(panel, known=columns.covariates)
-    owners = np.arange(len(panel)).repeat(panel.lengths)
-    steps = np.arange(len(owners)) - panel.starts[owners]
-    values = estimates(
-        make_forecaster, panel, replace(request, cross_learning=False), _gaps(panel, owners, steps)
-    )
-    # What has only been whole numbers, as counts have, stays so.
-    whole = np.logical_and.reduceat(
-        ~(np.nan_to_num(panel.targets, posinf=0, neginf=0) % 1 > 0), panel.starts, 1
-    )
-    values = np.where(whole[:, owners], np.rint(values) + 0.0, values)
+    series_of_cell = np.arange(len(panel)).repeat(panel.lengths)
+    steps = np.arange(len(series_of_cell)) - panel.starts[series_of_cell]
+    wanted = _cells_to_fill(panel, series_of_cell, steps)
+    values = estimates(make_forecaster, panel, replace(request, cross_learning=False), wanted)
+    # What has only been whole numbers, as counts have, stays so. Adding zero turns -0 into 0.
+    is_fraction = np.nan_to_num(panel.targets, posinf=0, neginf=0) % 1 > 0
+    has_fractions = np.logical_or.reduceat(is_fraction, panel.starts, axis=1)
+    values = np.where(has_fractions[:, series_of_cell], values, np.rint(values) + 0.0)
 
-    table = panel.ids.take(owners).reset_index(drop=True)
-    table[columns.time_name] = grid.stamps(owners, steps)
+    table = panel.ids.take(series_of_cell).reset_index(drop=True)
+    table[columns.time_name] = panel.grid.stamps(series_of_cell, steps)
     if rows is None:
         filled = (np.isfinite(values) & ~np.isfinite(panel.targets)).any(axis=0)
         cells = pd.DataFrame(dict(zip(columns.targets, values, strict=True)) | dict(panel.covariates))
         return pd.concat([table, cells], axis=1).assign(filled=filled)
-    return _into_rows(rows, panel, table, owners, values)
+    return into_rows(rows, panel, table, series_of_cell, values)
 
 
-def _gaps(panel: TablePanel, owners: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """The cells `[targets, cells]` to fill."""
-    missing, lengths = ~np.isfinite(panel.targets), panel.lengths[owners]
-    first = np.minimum.reduceat(np.where(missing, lengths, steps), panel.starts, 1)[:, owners]
-    last = np.maximum.reduceat(np.where(missing, -1, steps), panel.starts, 1)[:, owners]
+def _cells_to_fill(panel: TablePanel, series_of_cell: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """Mark the missing cells `[targets, cells]`, except for long gaps at the ends of a series."""
+    missing = ~np.isfinite(panel.targets)
+    lengths = panel.lengths[series_of_cell]
+    first = np.minimum.reduceat(np.where(missing, lengths, steps), panel.starts, 1)[:, series_of_cell]
+    last = np.maximum.reduceat(np.where(missing, -1, steps), panel.starts, 1)[:, series_of_cell]
     most = max(_END_SEASONS * panel.grid.calendar.season, _END_STEPS)
-    outside = (last < 0) | ((steps < first) & (first > most)) | ((steps > last) & (lengths - 1 - last > most))
+    before_start = (steps < first) & (first > most)
+    after_end = (steps > last) & (lengths - 1 - last > most)
+    outside = (last < 0) | before_start | after_end
     if outside.any():
         note(
             "left empty",
@@ -116,46 +121,3 @@ def _gaps(panel: TablePanel, owners: np.ndarray, steps: np.ndarray) -> np.ndarra
             "steps at their start or end",
         )
     return missing & ~outside
-
-
-def _into_rows(
-    rows: pd.DataFrame, panel: TablePanel, keys: pd.DataFrame, owners: np.ndarray, values: np.ndarray
-) -> pd.DataFrame:
-    """`keys` has the ids and the stamp of each cell, `owners` its series, and `values` its targets."""
-    columns, spec, time = panel.columns, panel.spec, panel.columns.time_name
-    rows, stamps = stamp_rows(rows, columns.time, spec)[0]
-    kept = ~skipped_rows(stamps, spec.timezone, rows[list(columns.targets)])
-    rows = rows[kept].reset_index(drop=True)
-    series = series_of(panel, rows[list(columns.ids)])
-    stamps = in_zone(stamps[kept], spec.timezone, pd.DataFrame({"series": series}))
-    clock = panel.grid.calendar.clock
-    steps, is_exact = steps_of(panel, series, clock.ticks(stamps))
-    # A row outside the calendar, such as one Saturday among weekdays, stays as it is.
-    cells = np.where(is_exact, panel.starts[series] + steps, -1)
-    absent = np.setdiff1d(np.arange(len(keys)), cells)
-
-    place = rows.columns.get_loc(columns.time[0]) if columns.time else 0
-    rows = rows.drop(columns=list(columns.time))
-    rows.insert(min(place, rows.shape[1]), time, stamps)
-    table = pd.concat([rows, keys.iloc[absent]], ignore_index=True) if len(absent) else rows
-    cells, series = np.r_[cells, absent], np.r_[series, owners[absent]]
-    filled = np.zeros(len(table), dtype=bool)
-    for name, own in zip(columns.targets, values, strict=True):
-        given = np.r_[read_values(rows[name], spec.na_values or (), False), np.full(len(absent), np.nan)]
-        column = np.where(cells >= 0, own[cells], given)
-        filled |= np.isfinite(column) & (column != given)
-        keeps_type = rows[name].dtype.kind == "f" or (
-            rows[name].dtype.kind in "iub" and np.isfinite(column).all()
-        )
-        table[name] = pd.Series(column).astype(rows[name].dtype if keeps_type else np.float64)
-        if keeps_type:  # a float cannot hold every integer
-            same = np.flatnonzero(column == given)
-            table.loc[same, name] = rows[name][same]
-    for name in rows.columns.drop([time, *columns.ids, *columns.targets]) if len(absent) else ():
-        # A column that only describes each series, as its region does, describes the new rows too.
-        codes = pd.Series(pd.factorize(rows[name])[0]).groupby(series[: len(rows)])
-        if (codes.min() == codes.max()).all():
-            first = np.unique(series[: len(rows)], return_index=True)[1]
-            table[name] = rows[name].take(first[series]).reset_index(drop=True)
-    order = np.lexsort([clock.ticks(pd.Index(table[time])), series])
-    return table.assign(filled=filled).take(order).reset_index(drop=True)
