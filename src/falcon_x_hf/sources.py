@@ -25,16 +25,17 @@ if TYPE_CHECKING:
 AnyRequest = TypeVar("AnyRequest", bound=Request)
 
 
-def read_source(data: Any, reading: dict[str, Any], opening: dict[str, Any]) -> TablePanel:
-    """The series of a table, a file or arrays. The options are those of `TableSpec` and of `FileSpec`."""
-    spec = TableSpec(**reading)
+def read_source(data: Any, table_options: dict[str, Any], file_options: dict[str, Any]) -> TablePanel:
+    """Read a table, a file or arrays as a panel. The options are those of `TableSpec` and of `FileSpec`."""
+    spec = TableSpec(**table_options)
     if isinstance(data, str | os.PathLike):
         from .files.choosing import read_file
 
-        return read_file(os.fspath(data), replace(spec, target=reading.get("target")), opening)
-    if opening:
-        raise TypeError(f"{', '.join(opening)} can only go with a file, found {type(data).__name__}.")
-    if is_table(data := as_table(data)):
+        return read_file(os.fspath(data), replace(spec, target=table_options.get("target")), file_options)
+    if file_options:
+        raise TypeError(f"{', '.join(file_options)} can only go with a file, found {type(data).__name__}.")
+    data = as_table(data)
+    if is_table(data):
         return read_panel(data, spec)
     # The pipeline takes an array as it is: it has no codes, and ends where it ends.
     return read_panel(
@@ -43,13 +44,15 @@ def read_source(data: Any, reading: dict[str, Any], opening: dict[str, Any]) -> 
 
 
 def is_arrays(data: Any) -> bool:
+    """Whether the data is neither a table nor a file."""
     return not (isinstance(data, str | os.PathLike) or is_table(only_split(data)))
 
 
 def open_pipeline(pipe: Any, kind: type[AnyRequest], **options: Any) -> tuple[MakeForecaster, AnyRequest]:
-    """What makes the forecasters of a pipeline or a checkpoint (None is the bundled one), and the request.
+    """Return the function that makes the forecasters of `pipe`, and a request of this `kind` for them.
 
-    A checkpoint is loaded only when a forecaster is made, so that bad input need not wait for it.
+    `pipe` is a pipeline, a checkpoint's folder or Hub id, or None for the bundled checkpoint. A checkpoint is
+    loaded only when a forecaster is made, so that bad input need not wait for it.
     """
     if pipe is not None and not isinstance(pipe, str | os.PathLike):
         return pipe.forecaster, pipe.request(kind, **options)
@@ -63,7 +66,6 @@ def _arrays_as_table(data: Any) -> pd.DataFrame:
     from .forecasting.inputs import read_entity, split_inputs
 
     form, items = split_inputs(data)
-    several = form != "one"
     entities = []
     for position, item in enumerate(items):
         if isinstance(item, Mapping):
@@ -74,4 +76,4 @@ def _arrays_as_table(data: Any) -> pd.DataFrame:
     width = len(entities[0])
     names = ["target"] if width == 1 else [f"variate_{number}" for number in range(width)]
     tables = [pd.DataFrame(entity.T, columns=names).rename_axis("timestamp") for entity in entities]
-    return pd.concat(tables, keys=range(len(tables)), names=["item_id"]) if several else tables[0]
+    return tables[0] if form == "one" else pd.concat(tables, keys=range(len(tables)), names=["item_id"])

@@ -26,6 +26,7 @@ _LARGE_JOB = 1_000_000  # values of the targets: with fewer, bfloat16 saves unde
 
 
 def say(args: argparse.Namespace, text: object) -> None:
+    """Print a text on standard error, unless it is empty or the command is quiet."""
     if str(text) and not args.quiet:
         print(text, file=sys.stderr)
 
@@ -49,7 +50,7 @@ def check_outputs(args: argparse.Namespace, *more_outputs: str | None, inputs: S
 
 @contextmanager
 def readable_twice(args: argparse.Namespace) -> Iterator[str]:
-    """The file's name, or that of a copy if it is standard input or a pipe."""
+    """Yield the file's name, or that of a copy if it is standard input or a pipe."""
     if args.file != "-" and not Path(args.file).is_fifo():
         yield args.file
         return
@@ -71,7 +72,10 @@ def load_table(
 
 
 def _chosen_dtype(args: argparse.Namespace, values: int) -> str | None:
-    """None leaves the checkpoint's own. A model that the user names always keeps its forecasts."""
+    """The precision to load the model in, or None for the checkpoint's.
+
+    Only the bundled model is switched to bfloat16 unasked: one that the user names keeps its forecasts.
+    """
     if args.dtype or args.model or values < _LARGE_JOB:
         return args.dtype
     import torch
@@ -87,7 +91,7 @@ def _chosen_dtype(args: argparse.Namespace, values: int) -> str | None:
 
 @contextmanager
 def forecasting(args: argparse.Namespace, panel: TablePanel) -> Iterator[MakeForecaster]:
-    """What makes the forecasters of the command's model. Afterwards, say what the in-context stage used."""
+    """Yield the maker of the command's forecasters. Afterwards, say what the in-context stage used."""
     line = EffectsLine(bool(args.holidays))
 
     @functools.cache  # on the first call, so that a bad request need not wait for it
@@ -113,4 +117,5 @@ def write_outputs(
     if "-" in tables:
         write_table(tables["-"], "-")
     args.print_notes()
-    say(args, f"wrote {', '.join(files)}" * bool(files))
+    if files:
+        say(args, f"wrote {', '.join(files)}")

@@ -13,16 +13,21 @@ _MOST_NAMES = 10
 
 
 def describe_table(panel: TablePanel) -> str:
-    columns, calendar, everyone = panel.columns, panel.grid.calendar, np.arange(len(panel))
-    first = calendar.clock.show(panel.grid.ticks(everyone, np.zeros_like(everyone)).min())
-    last = calendar.clock.show(panel.grid.ticks(everyone, panel.lengths - 1).max())
+    """The lines that say which columns have which role, and what time the table spans."""
+    columns = panel.columns
+    calendar = panel.grid.calendar
+    series = np.arange(len(panel))
+    first = calendar.clock.show(panel.grid.ticks(series, np.zeros_like(series)).min())
+    last = calendar.clock.show(panel.grid.ticks(series, panel.lengths - 1).max())
     step = "frequency" if calendar.clock.unit else "integers with step"
+    targets = listing(columns.targets)
     missing = np.isnan(panel.targets).sum()
+    if missing:
+        targets += f" ({missing:,} of {panel.targets.size:,} values missing)"
     lines = {
         "time": f"{listing(columns.time) or 'the row order'}, {step} {calendar.name}, from {first} to {last}",
         "id": f"{listing(columns.ids)} ({len(panel):,} series)" if columns.ids else "",
-        "targets": listing(columns.targets)
-        + (f" ({missing:,} of {panel.targets.size:,} values missing)" if missing else ""),
+        "targets": targets,
         "past covariates": listing(panel.past_only),
         "known covariates": listing(panel.known),
     }
@@ -30,27 +35,41 @@ def describe_table(panel: TablePanel) -> str:
 
 
 class EffectsLine:
+    """Adds up the sizes of the effects in a command's forecasts. As text, it is the line that lists them."""
+
     def __init__(self, holidays: bool) -> None:
+        """If the user has asked for `holidays`, they are listed even when they have no effect."""
         self._shares: dict[Hashable, float] = defaultdict(float, {"holidays": 0.0} if holidays else {})
-        self._variates, self._logged, self._is_off = 0, 0.0, False
+        self._variates = 0
+        self._variates_on_log_scale = 0.0
+        self._stage_is_off = False
 
     def add(self, forecasts: Forecasts) -> None:
-        size, self._is_off = np.abs(forecasts.median).mean(-1), forecasts.effects is None
-        self._variates += size.size
-        self._logged += forecasts.log_share.sum()
+        forecast_size = np.abs(forecasts.median).mean(-1)
+        self._stage_is_off = forecasts.effects is None
+        self._variates += forecast_size.size
+        self._variates_on_log_scale += forecasts.log_share.sum()
         for name, effect in (forecasts.effects or {}).items():
-            own = np.abs(effect).mean(-1)
-            self._shares[name] += float(np.sum(own[own > 0] / np.maximum(size, own)[own > 0]))
+            size = np.abs(effect).mean(-1)
+            has_effect = size > 0
+            self._shares[name] += float(
+                np.sum(size[has_effect] / np.maximum(forecast_size, size)[has_effect])
+            )
 
     def __str__(self) -> str:
-        if self._is_off or not self._variates:
-            return "effects: none, as the in-context stage is off" * self._is_off
+        if self._stage_is_off:
+            return "effects: none, as the in-context stage is off"
+        if not self._variates:
+            return ""
         names = sorted(self._shares, key=lambda name: -self._shares[name])
         parts = [f"{_label(name)} {self._shares[name] / self._variates:.1%}" for name in names[:_MOST_NAMES]]
-        parts += [f"{len(names) - _MOST_NAMES:,} smaller ones"] if len(names) > _MOST_NAMES else []
-        found = f"{', '.join(parts)} (average size, as a share of the forecast)" if parts else "none found"
-        logged = self._logged / self._variates
-        return f"effects: {found}" + (f"; {logged:.0%} on the log scale" if logged >= 0.005 else "")
+        if len(names) > _MOST_NAMES:
+            parts.append(f"{len(names) - _MOST_NAMES:,} smaller ones")
+        line = f"{', '.join(parts)} (average size, as a share of the forecast)" if parts else "none found"
+        log_share = self._variates_on_log_scale / self._variates
+        if log_share >= 0.005:
+            line += f"; {log_share:.0%} on the log scale"
+        return f"effects: {line}"
 
 
 def _label(name: Hashable) -> str:

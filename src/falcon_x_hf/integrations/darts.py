@@ -37,9 +37,13 @@ class FalconXModel(PipelineSettings, GlobalForecastingModel):
         random_state: The seed of the samples, unless `predict` is given one.
     """
 
-    supports_multivariate = supports_past_covariates = supports_future_covariates = True
+    supports_multivariate = True
+    supports_past_covariates = True
+    supports_future_covariates = True
     supports_probabilistic_prediction = True
-    supports_sample_weight = supports_optimized_historical_forecasts = _requires_training = False
+    supports_sample_weight = False
+    supports_optimized_historical_forecasts = False
+    _requires_training = False
     # Darts plans backtests by these. One past step is enough, and future covariates must span the horizon.
     min_train_samples = 1
     _target_window_lengths = (1, 0)
@@ -58,9 +62,14 @@ class FalconXModel(PipelineSettings, GlobalForecastingModel):
     ) -> None:
         super().__init__()
         # As text, since `load` refuses a file that holds a Path.
-        self.model = self.model_params["model"] = None if model is None else os.fspath(model)
-        self.device, self.point, self.holidays, self.options = device, point, holidays, options
-        self.quantiles, self.random_state = sorted(check_levels(quantiles).tolist()), random_state
+        self.model = None if model is None else os.fspath(model)
+        self.model_params["model"] = self.model
+        self.device = device
+        self.point = point
+        self.holidays = holidays
+        self.options = options
+        self.quantiles = sorted(check_levels(quantiles).tolist())
+        self.random_state = random_state
 
     @property
     def likelihood(self) -> Likelihood:
@@ -103,23 +112,25 @@ class FalconXModel(PipelineSettings, GlobalForecastingModel):
         super().predict(n, series, past, future, num_samples, verbose, predict_likelihood_parameters)
         if series is None:
             raise ValueError("Give predict a series: the model keeps one only if fit was given a single one.")
-        count, n = len(histories := _listed(series)), check_horizon(n)
-        covariates = _for_each(past, count, "past_covariates"), _for_each(future, count, "future_covariates")
-        entities = [_entity(n, *own) for own in zip(histories, *covariates, strict=True)]
+        histories = _listed(series)
+        n = check_horizon(n)
+        pasts = _for_each(past, len(histories), "past_covariates")
+        futures = _for_each(future, len(histories), "future_covariates")
+        entities = [_entity(n, *inputs) for inputs in zip(histories, pasts, futures, strict=True)]
         with asking_for_options():
             forecasts = self._pipeline()(entities, n, self.quantiles, **self._options())
 
-        seed, results = self.random_state if random_state is None else random_state, []
+        seed = self.random_state if random_state is None else random_state
+        results = []
         for history, forecast in zip(histories, forecasts, strict=True):
             if predict_likelihood_parameters:
                 values = forecast.quantiles.swapaxes(0, 1).reshape(n, -1)
                 names = self.likelihood.component_names(history)
                 results.append(self._build_forecast_series(values, history, names, False, False))
+            elif num_samples == 1:
+                results.append(self._build_forecast_series(getattr(forecast, self.point).T, history))
             else:
-                values = (
-                    getattr(forecast, self.point) if num_samples == 1 else forecast.sample(num_samples, seed)
-                )
-                results.append(self._build_forecast_series(values.T, history))
+                results.append(self._build_forecast_series(forecast.sample(num_samples, seed).T, history))
         return results[0] if isinstance(series, TimeSeries) else results
 
 
@@ -127,16 +138,18 @@ add_safe_globals([FalconXModel])  # or else `load` refuses what `save` wrote
 
 
 def _listed(series: OneOrMore) -> list[TimeSeries]:
+    """One series or several, as a checked list."""
     listed = list(series) if isinstance(series, Sequence) else [series]
-    if strays := [type(own).__name__ for own in listed if not isinstance(own, TimeSeries)]:
-        raise TypeError(f"Expected a Darts TimeSeries or a list of them, found {strays[0]}.")
+    for item in listed:
+        if not isinstance(item, TimeSeries):
+            raise TypeError(f"Expected a Darts TimeSeries or a list of them, found {type(item).__name__}.")
     if not listed or not all(map(len, listed)):
         raise ValueError("Expected at least one series, and at least one step in each.")
     return listed
 
 
 def _for_each(covariates: OneOrMore | None, count: int, name: str) -> Sequence[TimeSeries | None]:
-    """A single series of covariates holds for every target series."""
+    """The covariates of each of `count` series. A single series of covariates holds for them all."""
     if covariates is None or isinstance(covariates, TimeSeries):
         return [covariates] * count
     if len(covariates) != count:
@@ -145,7 +158,7 @@ def _for_each(covariates: OneOrMore | None, count: int, name: str) -> Sequence[T
 
 
 def _values(series: TimeSeries) -> np.ndarray:
-    """[time, components]. Of a series with samples, their median."""
+    """The values `[time, components]` of a series, or the median of its samples."""
     return np.median(series.all_values(copy=False), axis=-1)
 
 
@@ -155,14 +168,16 @@ def _columns(
     """The covariates at the steps of `series` and `horizon` more, so that no later value can leak."""
     stamps = generate_index(series.start_time(), length=len(series) + horizon, freq=series.freq)
     rows = covariates.time_index.get_indexer(stamps)
-    if covariates.freq != series.freq or (rows[: len(series)] < 0).all() or (rows[len(series) :] < 0).any():
+    has_history = (rows[: len(series)] >= 0).any()
+    has_horizon = (rows[len(series) :] >= 0).all()
+    if covariates.freq != series.freq or not (has_history and has_horizon):
         raise ValueError(
             f"{name} must have the frequency of their series ({series.freq}) and some of its steps"
             + (f", and reach the last step to forecast, {stamps[-1]}" if horizon else "")
             + f". They run from {covariates.start_time()} to {covariates.end_time()} by {covariates.freq}."
         )
     values = np.where(rows < 0, np.nan, _values(covariates)[rows].T)
-    return {f"{name}: {column}": own for column, own in zip(covariates.components, values, strict=True)}
+    return {f"{name}: {column}": row for column, row in zip(covariates.components, values, strict=True)}
 
 
 def _entity(horizon: int, series: TimeSeries, past: TimeSeries | None, future: TimeSeries | None) -> Any:

@@ -1,4 +1,4 @@
-"""What the adapters have in common."""
+"""What the sktime and Darts adapters have in common."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,6 +17,7 @@ class AdapterQuestion(AmbiguousInput):
 
 @contextmanager
 def asking_for_options() -> Iterator[None]:
+    """Reword the block's questions so that their answers can be pasted into an adapter's arguments."""
     try:
         yield
     except AmbiguousInput as error:
@@ -24,7 +25,7 @@ def asking_for_options() -> Iterator[None]:
 
 
 class PipelineSettings:
-    """Holds the model's name and not its weights, so that copies and pickles of an adapter stay small."""
+    """An adapter's settings. It holds the model's name and not its weights, so its copies stay small."""
 
     model: str | None
     device: str | None
@@ -40,6 +41,7 @@ class PipelineSettings:
     def _pipeline(self) -> Any:
         return shared_pipeline(*locate_model(self.model), self.device)
 
-    def _options(self, **own: Any) -> dict[str, Any]:
-        given = {"holidays": self.holidays, **own, **(self.options or {})}
+    def _options(self, **defaults: Any) -> dict[str, Any]:
+        """The options of a forecast. The user's `options` win over the `defaults`."""
+        given = {"holidays": self.holidays, **defaults, **(self.options or {})}
         return {name: value for name, value in given.items() if value is not None}

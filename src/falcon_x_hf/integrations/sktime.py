@@ -77,13 +77,16 @@ class FalconXForecaster(PipelineSettings, BaseForecaster):
 
     def _fit(self, y: pd.DataFrame, X: pd.DataFrame | None, fh: Any) -> "FalconXForecaster":
         self._check_settings()
-        self._cur_y, self._cur_X, self._ends = y, X, _ends(y)
+        self._cur_y = y
+        self._cur_X = X
+        self._ends = _ends(y)
         return self
 
     def _update(
         self, y: pd.DataFrame, X: pd.DataFrame | None = None, update_params: bool = True
     ) -> "FalconXForecaster":
-        self._cur_y, self._cur_X = _merged(self._cur_y, y), _merged(self._cur_X, X)
+        self._cur_y = _merged(self._cur_y, y)
+        self._cur_X = _merged(self._cur_X, X)
         self._ends = self._ends | _ends(y)
         return self
 
@@ -107,7 +110,7 @@ class FalconXForecaster(PipelineSettings, BaseForecaster):
         ends = _ends(y)
         cutoffs = {end: self._as_cutoff(end) for end in set(ends.values())}
         steps = {end: fh.to_relative(cutoff).to_numpy() for end, cutoff in cutoffs.items()}
-        if min(own.min() for own in steps.values()) < 1:
+        if min(units.min() for units in steps.values()) < 1:
             raise NotImplementedError("FalconXForecaster cannot make in-sample predictions.")
         # sktime counts a horizon in the index's units, of which one step of the series may span several.
         stride = 1 if "empty_steps" in self._options() else _stride(y.index)
@@ -117,7 +120,29 @@ class FalconXForecaster(PipelineSettings, BaseForecaster):
         stamps = {end: every_step.to_absolute_index(cutoff) for end, cutoff in cutoffs.items()}
         ahead = _index(list(ends), [stamps[end] for end in ends.values()], y.index.names)
 
-        ids, targets = [f"level {n}" for n in range(y.index.nlevels - 1)], [f"y: {n}" for n in y.columns]
+        values = self._predict_steps(y, X, ahead, horizon, stride, alpha, mean)
+
+        rows = [series * horizon + positions[end] for series, end in enumerate(ends.values())]
+        if y.index.nlevels > 1:
+            asked = {end: fh.to_absolute_index(cutoff) for end, cutoff in cutoffs.items()}
+            index = _index(list(ends), [asked[end] for end in ends.values()], y.index.names)
+        else:
+            index = fh.to_absolute_index(self.cutoff).set_names(y.index.names)
+        return index, values[np.concatenate(rows)]
+
+    def _predict_steps(
+        self,
+        y: pd.DataFrame,
+        X: pd.DataFrame | None,
+        ahead: pd.Index,
+        horizon: int,
+        stride: int,
+        alpha: Sequence[float],
+        mean: bool,
+    ) -> np.ndarray:
+        """Forecast every step of the horizon with `predict_df`: [rows of `ahead`, targets, levels]."""
+        ids = [f"level {level}" for level in range(y.index.nlevels - 1)]
+        targets = [f"y: {name}" for name in y.columns]
 
         def as_table(frame: pd.DataFrame) -> pd.DataFrame:
             table = frame.rename_axis([*ids, "time"]).reset_index()
@@ -125,17 +150,11 @@ class FalconXForecaster(PipelineSettings, BaseForecaster):
                 table["time"] -= y.index.get_level_values(-1).min()
             return table
 
-        history, future = y.set_axis(targets, axis=1), None
+        history = y.set_axis(targets, axis=1)
         if self._cur_X is not None:
             history = pd.concat([history, _rows(self._cur_X, y.index)], axis=1)
-            if X is not None:
-                known = _rows(_merged(self._cur_X, X)[X.columns], ahead)
-                if known.isna().all(axis=None):
-                    raise ValueError(f"X has no value for the steps to forecast, from {ahead[0]!r} on.")
-                future = as_table(known)
-        elif X is not None:
-            raise ValueError("X was given to predict but not to fit. A covariate needs its past too.")
-        levels, places = np.unique(np.round(alpha, 12), return_inverse=True)
+        future = None if X is None else as_table(self._known_covariates(X, ahead))
+        levels, level_of_alpha = np.unique(np.round(alpha, 12), return_inverse=True)
         table = self._pipeline().predict_df(
             as_table(history),
             future,
@@ -148,15 +167,20 @@ class FalconXForecaster(PipelineSettings, BaseForecaster):
             own_ends=True,  # sktime dates each series' horizon itself
             **self._options(mean=mean or None),
         )
-        wanted = [level_label(level) for level in levels[places]] + ["mean"] * mean
-        values = table[wanted].to_numpy().reshape(len(ends), len(targets), horizon, -1).swapaxes(1, 2)
-        rows = np.concatenate([n * horizon + positions[end] for n, end in enumerate(ends.values())])
-        asked = {end: fh.to_absolute_index(cutoff) for end, cutoff in cutoffs.items()}
-        if ids:
-            index = _index(list(ends), [asked[end] for end in ends.values()], y.index.names)
-        else:
-            index = fh.to_absolute_index(self.cutoff).set_names(y.index.names)
-        return index, values.reshape(len(ahead), len(targets), -1)[rows]
+        columns = [level_label(level) for level in levels[level_of_alpha]]
+        if mean:
+            columns.append("mean")
+        values = table[columns].to_numpy().reshape(-1, len(targets), horizon, len(columns))
+        return values.swapaxes(1, 2).reshape(len(ahead), len(targets), len(columns))
+
+    def _known_covariates(self, X: pd.DataFrame, ahead: pd.Index) -> pd.DataFrame:
+        """The columns of the `X` that `predict` was given, at the steps to forecast."""
+        if self._cur_X is None:
+            raise ValueError("X was given to predict but not to fit. A covariate needs its past too.")
+        known = _rows(_merged(self._cur_X, X)[X.columns], ahead)
+        if known.isna().all(axis=None):
+            raise ValueError(f"X has no value for the steps to forecast, from {ahead[0]!r} on.")
+        return known
 
     def _step(self) -> Any:
         """The frequency, or 1 for an index of integers."""
@@ -202,6 +226,7 @@ def _stride(index: pd.Index) -> int:
 
 
 def _index(keys: list[tuple[Any, ...]], stamps: list[pd.Index], names: Any) -> pd.Index:
+    """The index with the `stamps` of each series in `keys`."""
     time = stamps[0].append(stamps[1:])
     levels = [pd.Index(level).repeat(len(stamps[0])) for level in zip(*keys, strict=True)]
     return pd.MultiIndex.from_arrays([*levels, time], names=names) if levels else time.set_names(names)
@@ -209,11 +234,12 @@ def _index(keys: list[tuple[Any, ...]], stamps: list[pd.Index], names: Any) -> p
 
 def _rows(X: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
     """X at the given rows. One that has only a time index holds for every series of a panel."""
-    own = X.reindex(index if X.index.nlevels == index.nlevels else index.get_level_values(-1))
-    return own.set_axis(index).add_prefix("X: ")
+    rows = X.reindex(index if X.index.nlevels == index.nlevels else index.get_level_values(-1))
+    return rows.set_axis(index).add_prefix("X: ")
 
 
 def _merged(old: pd.DataFrame | None, new: pd.DataFrame | None) -> Any:
+    """The rows and columns of both tables. Where both have a value, the new one wins."""
     if old is None or new is None:
         return new if old is None else old
     return new.combine_first(old)[old.columns.union(new.columns, sort=False)]
