@@ -13,7 +13,8 @@ import torch
 import yaml
 
 from falcon_x_hf.cli.main import main
-from falcon_x_hf.evaluation import benchmark, fev_bench, gift_eval, gift_eval_layouts
+from falcon_x_hf.evaluation.benchmarks import fev_bench, gift_eval, gift_eval_layouts
+from falcon_x_hf.evaluation.benchmarks import tasks as tasks_module
 
 MASE = "eval_metrics/MASE[0.5]"
 CRPS = "eval_metrics/mean_weighted_sum_quantile_loss"
@@ -125,15 +126,17 @@ def test_gift_scores_match_a_hand_calculation(gift):
 def test_splitting_the_windows_over_calls_changes_no_score(gift, monkeypatch):
     task = gift_eval_layouts.load_tasks(gift)[1]
     whole = task.score(task.seasonal_naive, "naive")
-    monkeypatch.setattr(benchmark, "_VALUES_PER_CALL", 200)
+    monkeypatch.setattr(tasks_module, "_VALUES_PER_CALL", 200)
     assert task.score(task.seasonal_naive, "naive") == whole
 
 
 def test_only_a_series_without_history_may_lack_a_forecast():
     empty = {"item_id": "empty", "target": np.full((1, 3), np.nan)}
-    assert (benchmark.forecast_all(constant(np.nan), [empty], 2, [0.5]) == 0).all()
+    assert (tasks_module.forecast_all(constant(np.nan), [empty], 2, [0.5]) == 0).all()
     with pytest.raises(ValueError, match="'full' is not finite"):
-        benchmark.forecast_all(constant(np.nan), [{"item_id": "full", "target": np.ones((1, 3))}], 2, [0.5])
+        tasks_module.forecast_all(
+            constant(np.nan), [{"item_id": "full", "target": np.ones((1, 3))}], 2, [0.5]
+        )
 
 
 def test_the_official_layout_follows_the_benchmarks_rules(tmp_path):

@@ -25,13 +25,13 @@ from falcon_x_hf.cli.main import main
 from falcon_x_hf.evaluation.metrics import crps
 from falcon_x_hf.finetuning import batches as tuning_batches
 from falcon_x_hf.finetuning import finetune as finetune_module
-from falcon_x_hf.finetuning import judge as tuning_judge
 from falcon_x_hf.finetuning import monitor as tuning_monitor
+from falcon_x_hf.finetuning import validation as tuning_validation
 from falcon_x_hf.finetuning.batches import TuningBatches
-from falcon_x_hf.finetuning.holdout import count_places, plan_holdout, survey_entities, validation_windows
-from falcon_x_hf.finetuning.judge import Score, objection, score_windows
+from falcon_x_hf.finetuning.holdout import count_held_out, measure_entities, plan_holdout, validation_windows
 from falcon_x_hf.finetuning.loss import tuning_loss
 from falcon_x_hf.finetuning.user_data import open_entities
+from falcon_x_hf.finetuning.validation import Score, objection, score_windows
 
 TASK = "time-series-forecasting"
 # An untrained model learns within a few steps that a line goes on rising.
@@ -79,10 +79,10 @@ def same_weights(first, second):
 
 def divide(data, horizon=6, windows=None, **table_options):
     entities = open_entities(data, **table_options)
-    survey = survey_entities(entities)
-    holdout = plan_holdout(survey, horizon, 256, windows)
-    batches = TuningBatches(entities, survey, holdout, horizon, 256, 16, 40, seed=0)
-    return batches, validation_windows(entities, survey, holdout, 256)
+    sizes = measure_entities(entities)
+    holdout = plan_holdout(sizes, horizon, 256, windows)
+    batches = TuningBatches(entities, sizes, holdout, horizon, 256, 16, 40, seed=0)
+    return batches, validation_windows(entities, sizes, holdout, 256)
 
 
 def shops():
@@ -200,7 +200,7 @@ def test_spare_room_goes_to_forecasts_between_the_windows(length, horizon, chose
     found = divide(np.arange(float(length)), horizon, chosen)[1]
     expected = range(length - windows * horizon, length - horizon + 1, step)
     assert sorted(window.actual[0, 0] for window in found) == list(expected)
-    assert count_places(found) == windows
+    assert count_held_out(found) == windows
 
 
 def test_overlapping_forecasts_are_no_extra_evidence(pipe):
@@ -243,8 +243,8 @@ def test_a_change_of_level_leaves_what_covariates_explain_alone():
 
 def test_steps_with_long_histories_take_fewer_windows():
     entities = open_entities(np.arange(30_000.0))
-    survey = survey_entities(entities)
-    batches = TuningBatches(entities, survey, plan_holdout(survey, 6, 8192, 2), 6, 8192, None, 60, seed=0)
+    sizes = measure_entities(entities)
+    batches = TuningBatches(entities, sizes, plan_holdout(sizes, 6, 8192, 2), 6, 8192, None, 60, seed=0)
     rows, lengths = np.array([batches[step]["past_values"].shape for step in range(60)]).T
     assert 6000 < lengths.max() <= 8192 and rows[lengths.argmax()] == 8
     assert rows.max() > 20 and (rows * lengths).max() <= 8 * 8192
@@ -393,8 +393,8 @@ def test_only_a_clear_gain_counts(before, after, reason):
 
 def test_a_series_is_judged_over_all_its_windows(pipe):
     entities = open_entities([np.stack([LINES[0], 1000 * LINES[1]]), LINES[2]])
-    survey = survey_entities(entities)
-    windows = validation_windows(entities, survey, plan_holdout(survey, 6, 256, 3), 256)
+    sizes = measure_entities(entities)
+    windows = validation_windows(entities, sizes, plan_holdout(sizes, 6, 256, 3), 256)
     score = score_windows(pipe, windows)
     assert (len(score.by_window), len(score.by_series), score.by_series.argmax()) == (6, 3, 1)
     assert score.by_series.sum() == pytest.approx(score.by_window.sum())
@@ -447,18 +447,22 @@ def test_flip_averaging_does_not_dilute_a_gain(options, tune, base, tmp_path):
 )
 def test_validation_chooses_how_much_of_the_tuning_to_keep(losses, share, flips, base, monkeypatch):
     scores = iter(Score(*np.full((2, 2), float(loss)), 2.0) for loss in [5, *losses])
-    monkeypatch.setattr(tuning_judge, "score_windows", lambda *_: next(scores))
-    judge = tuning_judge.Judge(AutoModel.from_pretrained(base, flip_averaging=True), [], torch.device("cpu"))
-    trained = {name: weight + 1 for name, weight in judge.initial.items()}
-    assert judge.choose(trained, judge.score_start()).crps == 3
-    assert judge.model.config.flip_averaging == flips
-    for name, weight in judge.model.named_parameters():
-        torch.testing.assert_close(weight, judge.initial[name] + share)
+    monkeypatch.setattr(tuning_validation, "score_windows", lambda *_: next(scores))
+    validator = tuning_validation.Validator(
+        AutoModel.from_pretrained(base, flip_averaging=True), [], torch.device("cpu")
+    )
+    trained = {name: weight + 1 for name, weight in validator.initial.items()}
+    assert validator.choose(trained, validator.score_start()).crps == 3
+    assert validator.model.config.flip_averaging == flips
+    for name, weight in validator.model.named_parameters():
+        torch.testing.assert_close(weight, validator.initial[name] + share)
 
 
 def test_a_run_that_stops_gaining_ends_early(tune, tmp_path, monkeypatch):
     scores = iter([5.0, 4.0, 3.0, 3.5, 3.2, 3.1, 3.0, 3.0])
-    monkeypatch.setattr(tuning_judge, "score_windows", lambda *_: Score(*np.full((2, 2), next(scores)), 2.0))
+    monkeypatch.setattr(
+        tuning_validation, "score_windows", lambda *_: Score(*np.full((2, 2), next(scores)), 2.0)
+    )
     result = tune(tmp_path / "out")
     assert (result.steps, result.stopped_early) == (5, True)
 
@@ -475,7 +479,7 @@ def test_a_check_that_could_be_saved_beats_a_lower_one_that_could_not(tune, tmp_
         by_series = np.array({0: [99, 1], 1: [94, 1], 2: [89, 1]}.get(position, [77, 3]), float)
         return Score(np.full(2, by_series.sum() / 2), by_series, 100.0)
 
-    monkeypatch.setattr(tuning_judge, "score_windows", scripted)
+    monkeypatch.setattr(tuning_validation, "score_windows", scripted)
     result = tune(tmp_path / "out")
     assert result.improved and result.crps_after == 0.9
     saved = load_file(tmp_path / "out" / "model.safetensors")["network.head.quantiles.weight"]
@@ -495,7 +499,7 @@ def test_a_slow_machine_completes_the_schedule_in_time(tune, tmp_path, monkeypat
         return score_windows(*arguments)
 
     monkeypatch.setattr(TuningBatches, "__getitem__", slow_draw)
-    monkeypatch.setattr(tuning_judge, "score_windows", slow_score)
+    monkeypatch.setattr(tuning_validation, "score_windows", slow_score)
     for module in (tuning_monitor, finetune_module):
         monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=lambda: clock[0]))
     monkeypatch.setattr(

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from falcon_x_hf.finetuning.batches import remainders
-from falcon_x_hf.finetuning.holdout import Holdout, survey_entities, validation_windows
+from falcon_x_hf.finetuning.holdout import Holdout, measure_entities, validation_windows
 from falcon_x_hf.finetuning.user_data import open_entities
 from falcon_x_hf.regression.calendars.option import Holidays
 
@@ -21,7 +21,7 @@ def shop():
 
 def trained_on(table):
     entities = open_entities(table, known_covariates=["promotion"])
-    return remainders(entities, survey_entities(entities), HOLDOUT, Holidays({"a": ("US",)})).read(0)
+    return remainders(entities, measure_entities(entities), HOLDOUT, Holidays({"a": ("US",)})).read(0)
 
 
 def test_training_sees_no_effect_and_nothing_that_is_held_out():
@@ -37,6 +37,6 @@ def test_training_sees_no_effect_and_nothing_that_is_held_out():
 def test_validation_windows_keep_their_dates():
     table = shop()
     entities = open_entities(table)
-    for window in validation_windows(entities, survey_entities(entities), HOLDOUT, 100):
+    for window in validation_windows(entities, measure_entities(entities), HOLDOUT, 100):
         (origin,) = window.inputs.dates[0](np.array([100]))
         assert table.set_index("timestamp")["target"][origin] == window.actual[0, 0]

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 from .options import MODEL_HELP
 
 if TYPE_CHECKING:
-    from ..evaluation.benchmark import Forecaster, Row, Task
+    from ..evaluation.benchmarks.tasks import ForecastFunction, Row, Task
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -53,9 +53,9 @@ def run(args: argparse.Namespace) -> None:
 
     import pandas as pd
 
-    from ..evaluation.benchmark import select_tasks
-    from ..evaluation.ranking import format_ranking, read_published, relative_scores
-    from ..evaluation.results import Results
+    from ..evaluation.benchmarks.ranking import format_ranking, read_published, relative_scores
+    from ..evaluation.benchmarks.results import Results
+    from ..evaluation.benchmarks.tasks import select_tasks
 
     suite, tasks = _load_suite(args)
     tasks = select_tasks(tasks, args.tasks)
@@ -103,17 +103,18 @@ def _check_arguments(args: argparse.Namespace) -> None:
 def _load_suite(args: argparse.Namespace) -> tuple[Any, list[Task]]:
     """The benchmark's module, which names its baseline and its columns, and its tasks."""
     if args.benchmark == "fev":
-        from ..evaluation import fev_bench
+        from ..evaluation.benchmarks import fev_bench
 
         return fev_bench, [*fev_bench.load_tasks(args.data, covariates=not args.no_covariates)]
-    from ..evaluation import gift_eval, gift_eval_layouts
+    from ..evaluation.benchmarks import gift_eval, gift_eval_layouts
 
     return gift_eval, [*gift_eval_layouts.load_tasks(args.data)]
 
 
-def _load_model(args: argparse.Namespace) -> tuple[Forecaster, dict[str, Any]]:
+def _load_model(args: argparse.Namespace) -> tuple[ForecastFunction, dict[str, Any]]:
     """The forecaster, and all that a resumed run must have in common with this one."""
-    from ..evaluation.contender import model_fingerprint, pipeline_forecaster
+    from ..evaluation.benchmarks.tasks import pipeline_function
+    from ..evaluation.fingerprints import model_fingerprint
     from ..loading import load_pipeline
 
     pipe = load_pipeline(args.model, **({"device": args.device} if args.device else {}))
@@ -125,4 +126,4 @@ def _load_model(args: argparse.Namespace) -> tuple[Forecaster, dict[str, Any]]:
         "--no-covariates": args.no_covariates,
         "--context-length": args.context_length,
     }
-    return pipeline_forecaster(pipe, **options), settings
+    return pipeline_function(pipe, **options), settings

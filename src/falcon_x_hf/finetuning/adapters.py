@@ -9,6 +9,7 @@ from safetensors.torch import save_file
 
 
 def require_peft() -> Any:
+    """Import peft, or say how to install it."""
     try:
         return importlib.import_module("peft")
     except ImportError:
@@ -16,6 +17,7 @@ def require_peft() -> Any:
 
 
 def add_adapter(model: Any, rank: int) -> Any:
+    """Wrap the model with a new LoRA adapter on each of its linear layers."""
     peft = require_peft()
     return peft.get_peft_model(
         model, peft.LoraConfig(r=rank, lora_alpha=2 * rank, target_modules="all-linear")
@@ -34,7 +36,7 @@ def without_adapter(model: Any) -> Any:
                 source.set_submodule(name, layer.get_base_layer())
     plain = type(source)(source.config)
     plain.load_state_dict(source.state_dict())
-    plain.name_or_path = ""  # peft would record this machine's path
+    plain.name_or_path = ""  # peft would record the local path
     return plain.eval()
 
 
@@ -45,7 +47,8 @@ def save_adapter(tuned: Any, base: Any, folder: Path) -> None:
     base.save_pretrained(folder)
     (folder / "README.md").unlink()  # it would describe the base
     config = copy.deepcopy(tuned.peft_config["default"])
-    config.base_model_name_or_path, config.inference_mode = None, True
+    config.base_model_name_or_path = None
+    config.inference_mode = True
     config.save_pretrained(str(folder))
     weights = require_peft().get_peft_model_state_dict(tuned, save_embedding_layers=False)
     save_file(weights, folder / "adapter_model.safetensors", {"format": "pt"})

@@ -21,18 +21,20 @@ _VALUES_PER_BATCH = 49_152
 _LEAST_LIMIT = 2048  # of a step's histories
 _VARIATES_PER_ENTITY = 8  # more windows teach more than more variates of one window
 _PASSES = 40  # over the training values, after which a model only memorizes them
-_FEWEST_STEPS, _MOST_STEPS = 100, 1_000_000
+_FEWEST_STEPS = 100
+_MOST_STEPS = 1_000_000
 _MEASURED_VARIATES = 32
 _CACHED_VALUES = 30_000_000
 _SHIFTED_SHARE = 0.25  # of the windows, which get a change of level
-_YOUNGEST, _OLDEST = 0.25, 12.0  # the age of that change, in horizons
+_YOUNGEST = 0.25  # the age of that change, in horizons
+_OLDEST = 12.0
 _GAIN_SPREAD = 0.4  # of its logarithm; the offset's spread is one standard deviation
 
 
-def remainders(entities: Entities, survey: Sizes, holdout: Holdout, holidays: Holidays) -> Entities:
-    """Each entity is fitted once, on its training steps alone, and kept while there is room."""
+def remainders(entities: Entities, sizes: Sizes, holdout: Holdout, holidays: Holidays) -> Entities:
+    """The entities less their in-context effects, which are fitted on the training steps alone and cached."""
 
-    @functools.lru_cache(max(int(_CACHED_VALUES / (survey.lengths * survey.targets).mean()), 1))
+    @functools.lru_cache(max(int(_CACHED_VALUES / (sizes.lengths * sizes.targets).mean()), 1))
     def read(position: int) -> Panel:
         item = entities.read(position)
         stop = holdout.training_length(length_of(item))
@@ -47,11 +49,15 @@ def with_level_shifts(batch: dict[str, Any], rng: np.random.Generator) -> dict[s
     A model tuned on steady data learns to expect its usual level, and then fails to follow a real change.
     An entity's variates change at the same time, each by its own amount.
     """
-    history, entity = batch["past_values"], batch["group_ids"].numpy()
-    length, horizon, count = history.shape[1], batch["labels"].shape[-1], entity.max() + 1
-    since = horizon * _YOUNGEST * (_OLDEST / _YOUNGEST) ** rng.random((count, 1))
-    ramp = 1 + since * rng.uniform(0, 0.5, (count, 1))
-    older = ((np.arange(length, 0, -1) - since) / ramp).clip(0, 1) * (rng.random((count, 1)) < _SHIFTED_SHARE)
+    history = batch["past_values"]
+    entity = batch["group_ids"].numpy()
+    length = history.shape[1]
+    shape = (entity.max() + 1, 1)
+    age = batch["labels"].shape[-1] * _YOUNGEST * (_OLDEST / _YOUNGEST) ** rng.random(shape)
+    ramp_steps = 1 + age * rng.uniform(0, 0.5, shape)
+    is_shifted = rng.random(shape) < _SHIFTED_SHARE
+    # How much of the change each step gets: all long ago, and none after the ramp.
+    share = np.where(is_shifted, ((np.arange(length, 0, -1) - age) / ramp_steps).clip(0, 1), 0.0)
 
     unexplained = mark_missing(history)
     if "covariate_effect" in batch:
@@ -59,18 +65,18 @@ def with_level_shifts(batch: dict[str, Any], rng: np.random.Generator) -> dict[s
     scale = fit_scale(unexplained)
     gain, offset = torch.from_numpy(rng.standard_normal((2, len(history), 1)))
     change = (_GAIN_SPREAD * gain).expm1() * (unexplained - scale.mean) + offset * scale.deviation
-    return batch | {"past_values": (history + torch.from_numpy(older[entity]) * change).to(history.dtype)}
+    return batch | {"past_values": (history + torch.from_numpy(share[entity]) * change).to(history.dtype)}
 
 
-def _size(item: Panel, context: int) -> float:
+def _deviation(item: Panel, context: int) -> float:
     """The mean standard deviation of the latest steps, over a spread of the variates."""
     target = item.targets
     latest = np.array(target[:: math.ceil(len(target) / _MEASURED_VARIATES), -context:])
     return float(fit_scale(mark_missing(torch.from_numpy(latest))).deviation.mean())
 
 
-def plan_draws(lengths: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each series' share of the draws, and the factor in it that gives half of them by size.
+def plan_draws(lengths: np.ndarray, deviations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each series' share of the draws, and the boost in that share, which gives half of them by size.
 
     Half of the loss goes by size. Drawn evenly, the few large series that decide it are rare, and each then
     takes over its step.
@@ -78,8 +84,8 @@ def plan_draws(lengths: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.n
     # A longer series has more windows to give, though not in proportion: neighbouring ones are alike.
     shares = np.sqrt(lengths)
     shares /= shares.sum()
-    usual = (sizes * shares).sum()
-    boosts = (1 + sizes / usual) / 2 if 0 < usual < math.inf else np.ones_like(sizes)
+    usual = (deviations * shares).sum()
+    boosts = (1 + deviations / usual) / 2 if 0 < usual < math.inf else np.ones_like(deviations)
     return shares * boosts, boosts
 
 
@@ -93,7 +99,7 @@ class TuningBatches(torch.utils.data.Dataset):
     def __init__(
         self,
         entities: Entities,
-        survey: Sizes,
+        sizes: Sizes,
         holdout: Holdout,
         horizon: int,
         context: int,
@@ -101,22 +107,28 @@ class TuningBatches(torch.utils.data.Dataset):
         steps: int | None,
         seed: int,
     ) -> None:
-        self.entities, self.holdout, self.seed = entities, holdout, seed
-        lengths = np.array([holdout.training_length(length) for length in survey.lengths.tolist()])
-        self.horizon, self.context, self.chosen_size = horizon, context, batch_size
+        self.entities = entities
+        self.holdout = holdout
+        self.seed = seed
+        lengths = np.array([holdout.training_length(length) for length in sizes.lengths.tolist()])
+        self.horizon = horizon
+        self.context = context
+        self.chosen_size = batch_size
         self.least_limit = min(context, _LEAST_LIMIT)
         self.usual_length = float(np.quantile(lengths, 0.9))
-        self.usual_rows = float(survey.rows(_VARIATES_PER_ENTITY).mean())
-        self.shares = self.boosts = None  # a dataset too large to survey whole is drawn evenly
+        self.usual_rows = float(sizes.rows(_VARIATES_PER_ENTITY).mean())
+        self.shares = None  # a dataset too large to measure whole is drawn evenly
+        self.boosts = None
         if len(lengths) == entities.size:
-            sizes = [_size(self._training_part(position), context) for position in range(entities.size)]
-            self.shares, self.boosts = plan_draws(lengths - 1, np.array(sizes))
-        values = (lengths * survey.targets).mean() * entities.size
+            deviations = [_deviation(self._training_part(index), context) for index in range(entities.size)]
+            self.shares, self.boosts = plan_draws(lengths - 1, np.array(deviations))
+        values = (lengths * sizes.targets).mean() * entities.size
         usual_size = self.batch_size(math.isqrt(self.least_limit * context))
         enough = math.ceil(_PASSES * values / (usual_size * horizon))
         self.steps = steps or min(max(enough, _FEWEST_STEPS), _MOST_STEPS)
 
     def batch_size(self, limit: int) -> int:
+        """The variates in a step whose histories have at most `limit` values."""
         window = min(limit, self.usual_length) + self.horizon
         return self.chosen_size or int(np.clip(_VALUES_PER_BATCH / window, 8, 128))
 

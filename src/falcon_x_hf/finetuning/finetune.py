@@ -11,16 +11,16 @@ import operator
 import os
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import torch
 from transformers import PrinterCallback, TrainingArguments, set_seed
 
 from ..common.limits import check_count, check_horizon
 from ..common.options import check_flag, lists_options
-from ..evaluation.contender import model_fingerprint
+from ..evaluation.fingerprints import model_fingerprint
 from ..files.atomic import atomic_path
 from ..forecasting.request import Request
 from ..hub.model_card import README, make_card, write_card
@@ -39,18 +39,19 @@ from ..training.runs import (
 from .adapters import add_adapter, require_peft, save_adapter, without_adapter
 from .batches import TuningBatches, remainders
 from .folder import check_output_folder, working_folder
-from .holdout import count_places, plan_holdout, survey_entities
+from .holdout import ValidationWindow, count_held_out, measure_entities, plan_holdout
 from .holdout import validation_windows as cut_validation_windows
-from .judge import Judge, objection
 from .loss import TuningTrainer
 from .monitor import TuningMonitor
 from .report import FinetuneResult, card_text
 from .user_data import open_entities
+from .validation import Score, Validator, objection
 
 if TYPE_CHECKING:
     from ..common.annotations import Entity, FilePath, HolidayCodes, Source
 
-_FULL_RATE, _LORA_RATE = 4e-4, 2e-3
+_FULL_RATE = 4e-4
+_LORA_RATE = 2e-3
 _MOST_CHECKS = 8
 _CHECKS_SHARE = 0.25  # of the training time
 _OUTER_VALIDATIONS = 4  # their cost before training and at its end, in units of the first
@@ -99,7 +100,8 @@ def finetune(
         verbose: Print progress on standard error and the result on standard output.
         {options}
     """
-    horizon, output = check_horizon(prediction_length), Path(output_dir).expanduser()
+    horizon = check_horizon(prediction_length)
+    output = Path(output_dir).expanduser()
     counts = {
         "lora_rank": lora_rank,
         "max_steps": max_steps,
@@ -107,7 +109,7 @@ def finetune(
         "validation_windows": validation_windows,
         "context_length": check_count("context_length", context_length),
     }
-    settings = _checked(counts, {"time_limit": time_limit, "learning_rate": learning_rate}, seed)
+    settings = _checked_settings(counts, {"time_limit": time_limit, "learning_rate": learning_rate}, seed)
     check_flag("use_cpu", use_cpu)
     check_flag("verbose", verbose)
     check_output_folder(output)
@@ -120,23 +122,24 @@ def finetune(
             print(message, file=sys.stderr, flush=True)
 
     entities = open_entities(data, **table_options)
-    survey = survey_entities(entities)
+    sizes = measure_entities(entities)
     start = _starting_model(model)
     config = start.config
-    places = Holidays.chosen(holidays, config)
-    config.holidays = places.for_config()
-    if places.codes and config.holidays is None:
+    calendars = Holidays.chosen(holidays, config)
+    config.holidays = calendars.for_config()
+    if calendars.codes and config.holidays is None:
         say("holidays: they differ by id, and no id is saved. Give each forecast the same holidays.")
-    holdout = plan_holdout(survey, horizon, config.context_length, validation_windows)
-    windows = cut_validation_windows(entities, survey, holdout, config.context_length)
-    one_pass, context = min(horizon, config.max_prediction_length), min(context_length, config.context_length)
-    training = remainders(entities, survey, holdout, places) if request.uses_stage(config) else entities
-    batches = TuningBatches(training, survey, holdout, one_pass, context, batch_size, max_steps, seed)
+    holdout = plan_holdout(sizes, horizon, config.context_length, validation_windows)
+    windows = cut_validation_windows(entities, sizes, holdout, config.context_length)
+    trained_horizon = min(horizon, config.max_prediction_length)
+    context = min(context_length, config.context_length)
+    training = remainders(entities, sizes, holdout, calendars) if request.uses_stage(config) else entities
+    batches = TuningBatches(training, sizes, holdout, trained_horizon, context, batch_size, max_steps, seed)
     rate = learning_rate or (_LORA_RATE if lora_rank else _FULL_RATE)
     settings |= {
-        "holidays": hashlib.sha256(repr(places.codes).encode()).hexdigest(),  # they may name ids
+        "holidays": hashlib.sha256(repr(calendars.codes).encode()).hexdigest(),  # they may name ids
         "prediction_length": horizon,
-        "data": survey.digest,
+        "data": sizes.digest,
         "model": model_fingerprint(start)["weights"],
     }
 
@@ -144,33 +147,19 @@ def finetune(
         arguments = _arguments(folder, len(batches), rate, seed, use_cpu)
         set_seed(seed)
         base = _without_side_network(start)
-        student = add_adapter(copy.deepcopy(base), lora_rank) if lora_rank else copy.deepcopy(base)
-        judge = Judge(student, windows, arguments.device, holidays)
-        began = time.monotonic()
-        before = Judge(start, windows, arguments.device, holidays).score_start()
-        seconds, checks = _plan_time(time.monotonic() - began, time_limit)
-        say(f"before tuning: validation CRPS {before.crps:.4g} on {count_places(windows):,} held-out windows")
-        check = functools.partial(judge.check, before=before)
-        monitor = TuningMonitor(check, folder, len(batches), seconds, checks, say)
-        if checkpoint := latest_complete_checkpoint(folder):
-            monitor.resume(checkpoint)
-            say(f"resuming from step {monitor.records[-1]['step']:,}")
-        if not monitor.finished:
-            _train(student, arguments, batches, monitor, checkpoint)
-
-        after = judge.choose(monitor.best_weights(), before)
-        kept_because, last = objection(before, after), monitor.records[-1]
-        saved = start if kept_because else judge.model.cpu()
+        trainee = add_adapter(copy.deepcopy(base), lora_rank) if lora_rank else copy.deepcopy(base)
+        run = _tune(start, trainee, arguments, batches, windows, holidays, time_limit, say)
+        kept_because = objection(run.before, run.after)
         result = FinetuneResult(
             output_dir=str(output),
             prediction_length=horizon,
-            windows=count_places(windows),
-            crps_before=before.crps,
-            crps_tuned=after.crps,
+            windows=count_held_out(windows),
+            crps_before=run.before.crps,
+            crps_tuned=run.after.crps,
             kept_because=kept_because,
-            steps=last["step"],
-            seconds=last["seconds"],
-            stopped_early=last["progress"] < 1,
+            steps=run.last_record["step"],
+            seconds=run.last_record["seconds"],
+            stopped_early=run.last_record["progress"] < 1,
         )
         described = {
             "Method": f"LoRA of rank {lora_rank}" if lora_rank else "All weights",
@@ -181,13 +170,52 @@ def finetune(
             "Peak learning rate": rate,
             "Seed": seed,
         }
-        _save(saved, base, card_text(result, model, described), output)
+        _save(start if kept_because else run.model.cpu(), base, card_text(result, model, described), output)
     if verbose:
         print(result)
     return result
 
 
-def _checked(counts: dict[str, Any], amounts: dict[str, Any], seed: Any) -> dict[str, Any]:
+class TuningRun(NamedTuple):
+    """What training and validation have found."""
+
+    model: Any  # with the best blend of the tuned weights
+    before: Score
+    after: Score
+    last_record: dict[str, Any]  # of the monitor: the step, the progress and the seconds at the end
+
+
+def _tune(
+    start: Any,
+    trainee: Any,
+    arguments: TrainingArguments,
+    batches: TuningBatches,
+    windows: Sequence[ValidationWindow],
+    holidays: Any,
+    time_limit: float | None,
+    say: Callable[[str], None],
+) -> TuningRun:
+    """Score `start`, train `trainee` or resume its training, and choose the best of its weights."""
+    folder = Path(str(arguments.output_dir))
+    validator = Validator(trainee, windows, arguments.device, holidays)
+    began = time.monotonic()
+    before = Validator(start, windows, arguments.device, holidays).score_start()
+    seconds, checks = _plan_time(time.monotonic() - began, time_limit)
+    say(f"before tuning: validation CRPS {before.crps:.4g} on {count_held_out(windows):,} held-out windows")
+
+    check = functools.partial(validator.check, before=before)
+    monitor = TuningMonitor(check, folder, len(batches), seconds, checks, say)
+    checkpoint = latest_complete_checkpoint(folder)
+    if checkpoint:
+        monitor.resume(checkpoint)
+        say(f"resuming from step {monitor.records[-1]['step']:,}")
+    if not monitor.finished:
+        _train(trainee, arguments, batches, monitor, checkpoint)
+    after = validator.choose(monitor.best_weights(), before)
+    return TuningRun(validator.model, before, after, monitor.records[-1])
+
+
+def _checked_settings(counts: dict[str, Any], amounts: dict[str, Any], seed: Any) -> dict[str, Any]:
     """The settings as plain numbers, or an error that names the bad one."""
     for name, value in amounts.items():
         is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
@@ -197,14 +225,13 @@ def _checked(counts: dict[str, Any], amounts: dict[str, Any], seed: Any) -> dict
         raise ValueError(f"seed must be a whole number from 0 to {2**32 - 1}, found {seed!r}.")
     if int(os.environ.get("WORLD_SIZE", 1)) > 1:
         raise ValueError("finetune runs in one process. To train on several, use Trainer with the collator.")
-    return (
-        {name: None if value is None else check_count(name, value) for name, value in counts.items()}
-        | {name: None if value is None else float(value) for name, value in amounts.items()}
-        | {"seed": seed}
-    )
+    counts = {name: None if value is None else check_count(name, value) for name, value in counts.items()}
+    amounts = {name: None if value is None else float(value) for name, value in amounts.items()}
+    return counts | amounts | {"seed": seed}
 
 
 def _starting_model(model: Any) -> Any:
+    """A plain copy of the model that the user has given or named."""
     if model is None or isinstance(model, str | os.PathLike):
         model = load_model(None if model is None else os.fspath(model))
     if getattr(getattr(model, "config", None), "model_type", None) != "falcon_x":
@@ -215,7 +242,7 @@ def _starting_model(model: Any) -> Any:
 
 
 def _without_side_network(model: Any) -> Any:
-    """A stored side network knows only the data that it was trained on, and harms forecasts of any other."""
+    """Drop a stored side network, which knows only the data that it was trained on and harms any other."""
     if model.side_network is not None:
         model = copy.deepcopy(model)
         model.side_network = None
@@ -283,7 +310,7 @@ def _train(
 
 
 def _save(model: Any, base: Any, card: str, output: Path) -> None:
-    """The output's root is always a whole model, so that it loads without peft, and from the Hub."""
+    """Save a whole model, which loads without peft and from the Hub, and any adapter in a subfolder."""
     whole = without_adapter(model)
     with atomic_path(output) as partial, without_progress_bars():
         partial.mkdir()

@@ -12,7 +12,8 @@ from ..tables.panel import Panel
 from ..training.windows import cut_window, length_of, until, with_past_only
 from .user_data import Entities
 
-_SURVEYED = 1024  # entities; a larger dataset is planned for from a sample
+_MEASURED_ENTITIES = 1024  # entities; a larger dataset is planned for from a sample
+_DIGESTED_VALUES = 16_384  # of each entity
 _VALIDATION_WINDOWS = 512
 _VALIDATION_VALUES = 2_000_000  # of history, which bounds the time and memory of one validation
 _FEWEST_WINDOWS = 16  # however wide the entities are
@@ -36,24 +37,29 @@ class Sizes(NamedTuple):
 
 
 class ValidationWindow(NamedTuple):
+    """One forecast of the validation, with what then happened."""
+
     inputs: Panel
     actual: np.ndarray  # [variates, horizon]
     series: list[tuple[int, int]]  # each row's entity and variate
-    place: int  # the held-out window that it counts towards
+    held_out: int  # the index of the held-out window that it counts towards
 
 
 @dataclass(frozen=True)
 class Holdout:
+    """How many windows at the end of each series are kept out of training."""
+
     horizon: int
     most_windows: int
     exact: bool = False  # the user chose the number
 
     def windows(self, length: int) -> int:
-        """A fifth of a series at most, unless it is short. A very short one only trains."""
+        """The windows to hold out: a fifth of a series, a third of a short one, none of a very short one."""
         if length < 2 * self.horizon + 2:
             return 0
         fit = length // self.horizon
-        return min(self.most_windows, max(1, fit // 2 if self.exact else max(fit // 5, min(fit // 3, 4))))
+        room = fit // 2 if self.exact else max(fit // 5, min(fit // 3, 4))
+        return min(self.most_windows, max(1, room))
 
     def training_length(self, length: int) -> int:
         return length - self.windows(length) * self.horizon
@@ -62,30 +68,34 @@ class Holdout:
         return until(item, self.training_length(length_of(item)))
 
 
-def survey_entities(entities: Entities) -> Sizes:
-    positions = np.sort(np.random.default_rng(0).choice(entities.size, min(entities.size, _SURVEYED), False))
-    sizes, digest = [], hashlib.sha256(str(entities.size).encode())
+def measure_entities(entities: Entities) -> Sizes:
+    """Measure all the entities, or a fixed sample of a large dataset."""
+    positions = np.sort(
+        np.random.default_rng(0).choice(entities.size, min(entities.size, _MEASURED_ENTITIES), False)
+    )
+    sizes = []
+    digest = hashlib.sha256(str(entities.size).encode())
     for position in positions.tolist():
         item = entities.read(position)
-        target, covariates = item.targets, item.covariates
-        sizes.append((length_of(item), len(target), len(item.past_only)))
-        digest.update(repr((sizes[-1], list(covariates), item.known)).encode())
-        digest.update(target[:, :: -1 - target.size // 16_384].tobytes())
+        sizes.append((length_of(item), len(item.targets), len(item.past_only)))
+        digest.update(repr((sizes[-1], list(item.covariates), item.known)).encode())
+        stride = 1 + item.targets.size // _DIGESTED_VALUES
+        digest.update(item.targets[:, ::-stride].tobytes())
     lengths, targets, past_only = np.array(sizes).T
     return Sizes(positions, lengths, targets, past_only, digest.hexdigest())
 
 
-def _affordable_windows(survey: Sizes, horizon: int, context: int) -> int:
-    values = (survey.rows(_VALIDATION_VARIATES) * (np.minimum(survey.lengths, context) + horizon)).mean()
+def _affordable_windows(sizes: Sizes, horizon: int, context: int) -> int:
+    values = (sizes.rows(_VALIDATION_VARIATES) * (np.minimum(sizes.lengths, context) + horizon)).mean()
     return int(np.clip(_VALIDATION_VALUES / values, _FEWEST_WINDOWS, _VALIDATION_WINDOWS))
 
 
-def plan_holdout(survey: Sizes, horizon: int, context: int, windows: int | None) -> Holdout:
+def plan_holdout(sizes: Sizes, horizon: int, context: int, windows: int | None) -> Holdout:
     """Hold out no more than validation can use, and two windows at least, so that no single date decides."""
     if windows is not None:
         return Holdout(horizon, windows, exact=True)
-    long_enough = max(int((survey.lengths >= 2 * horizon + 2).sum()), 1)
-    return Holdout(horizon, max(2, math.ceil(_affordable_windows(survey, horizon, context) / long_enough)))
+    long_enough = max(int((sizes.lengths >= 2 * horizon + 2).sum()), 1)
+    return Holdout(horizon, max(2, math.ceil(_affordable_windows(sizes, horizon, context) / long_enough)))
 
 
 def _staggered_cuts(cut: int, starts: int, length: int, holdout: Holdout) -> list[int]:
@@ -93,29 +103,31 @@ def _staggered_cuts(cut: int, starts: int, length: int, holdout: Holdout) -> lis
     if holdout.exact or holdout.windows(length) < _FEWEST_STAGGERED:
         return [cut]
     cuts = (cut + (index - starts // 2) * holdout.horizon // starts for index in range(starts))
-    return [each for each in cuts if holdout.training_length(length) <= each <= length - holdout.horizon]
+    return [start for start in cuts if holdout.training_length(length) <= start <= length - holdout.horizon]
 
 
 def validation_windows(
-    entities: Entities, survey: Sizes, holdout: Holdout, context: int
+    entities: Entities, sizes: Sizes, holdout: Holdout, context: int
 ) -> list[ValidationWindow]:
     """The held-out windows that have something to score, or a fixed sample of them.
 
     A few windows owe much of their score to the steps at which they happen to start. So any room that is left
     goes to forecasts that start between them, unless the user chose the windows.
     """
-    rng, horizon = np.random.default_rng(0), holdout.horizon
-    places = [
+    rng = np.random.default_rng(0)
+    horizon = holdout.horizon
+    candidates = [
         (position, length, length - (back + 1) * horizon)
-        for position, length in zip(survey.positions.tolist(), survey.lengths.tolist(), strict=True)
+        for position, length in zip(sizes.positions.tolist(), sizes.lengths.tolist(), strict=True)
         for back in range(holdout.windows(length))
     ]
-    wanted = _affordable_windows(survey, horizon, context)
-    wanted = max(wanted, holdout.most_windows) if holdout.exact else wanted
-    starts = max(min(wanted // max(len(places), 1), _MOST_STARTS, horizon), 1)
+    wanted = _affordable_windows(sizes, horizon, context)
+    if holdout.exact:
+        wanted = max(wanted, holdout.most_windows)
+    starts = max(min(wanted // max(len(candidates), 1), _MOST_STARTS, horizon), 1)
     windows = []
-    for place in np.sort(rng.permutation(len(places))[:wanted]).tolist():
-        position, length, middle = places[place]
+    for index in np.sort(rng.permutation(len(candidates))[:wanted]).tolist():
+        position, length, middle = candidates[index]
         item = with_past_only(entities.read(position), _VALIDATION_VARIATES, rng)
         variates = np.sort(rng.permutation(len(item.targets))[:_VALIDATION_VARIATES])
         for cut in _staggered_cuts(middle, starts, length, holdout):
@@ -125,16 +137,18 @@ def validation_windows(
                 series = [(position, variate) for variate in variates[usable].tolist()]
                 inputs = replace(past, targets=past.targets[usable], is_flat=False)
                 actual = np.where(np.isfinite(actual), actual, np.nan)[usable]
-                windows.append(ValidationWindow(inputs, actual, series, place))
-    if (found := count_places(windows)) < 2:
+                windows.append(ValidationWindow(inputs, actual, series, index))
+    count = count_held_out(windows)
+    if count < 2:
         raise ValueError(
             f"Too little data to fine-tune: judging the result takes 2 held-out windows with observed "
-            f"values, found {found}. That is one series of {6 * horizon:,} steps or two of "
-            f"{2 * horizon + 2:,}; the longest here has {survey.lengths.max():,}. Add data or shorten "
+            f"values, found {count}. That is one series of {6 * horizon:,} steps or two of "
+            f"{2 * horizon + 2:,}; the longest here has {sizes.lengths.max():,}. Add data or shorten "
             "the horizon."
         )
     return windows
 
 
-def count_places(windows: Sequence[ValidationWindow]) -> int:
-    return len({window.place for window in windows})
+def count_held_out(windows: Sequence[ValidationWindow]) -> int:
+    """The number of held-out windows, each of which may have several staggered forecasts."""
+    return len({window.held_out for window in windows})

@@ -17,7 +17,7 @@ _BAND_FLOOR = 0.5  # of the batch's mean band, so that no very easy window takes
 
 def _band(quantiles: Tensor, levels: Sequence[float]) -> Tensor:
     """The mean width [M, 1] of each row's band, which stands for the error to expect of it."""
-    low, high = (int((quantiles.new_tensor(levels) - edge).abs().argmin()) for edge in _BAND)
+    low, high = (quantiles.new_tensor(levels)[:, None] - quantiles.new_tensor(_BAND)).abs().argmin(0).tolist()
     return (quantiles[..., high] - quantiles[..., low]).detach().mean(1, keepdim=True)
 
 
@@ -41,11 +41,15 @@ def tuning_loss(
     error = labels[..., None] - quantiles
     losses = (error * (error.new_tensor(levels) - (error < 0).to(error.dtype))).mean(-1) / deviation
     weights = row_weights * scored.to(error.dtype)
-    size, ease = weights * deviation, weights / (band + _BAND_FLOOR * band[scored].mean() + 1e-9)
-    return (losses[scored] * (size / size.sum() + ease / ease.sum())[scored]).sum().float() / 2
+    by_size = weights * deviation
+    by_ease = weights / (band + _BAND_FLOOR * band[scored].mean() + 1e-9)
+    shares = by_size / by_size.sum() + by_ease / by_ease.sum()
+    return (losses[scored] * shares[scored]).sum().float() / 2
 
 
 class TuningTrainer(Trainer):
+    """A Trainer that minimizes `tuning_loss`."""
+
     def compute_loss(self, model: Any, inputs: dict[str, Any], *_: Any, **__: Any) -> Tensor:
         inputs = dict(inputs)
         row_weights = inputs.pop("row_weights")

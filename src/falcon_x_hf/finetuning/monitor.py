@@ -21,13 +21,14 @@ _SAVE_SECONDS = 120
 
 
 class Check(NamedTuple):
-    """Checks sort from best to worst: weights that could be saved come before any that would be refused."""
+    """One validation during training. Checks sort from best to worst, with refused weights last."""
 
     refused: bool
     crps: float
 
 
 def trained_weights(model: nn.Module) -> Weights:
+    """The weights that training changes: all of them, or only an adapter's."""
     return {name: weight.detach() for name, weight in model.named_parameters() if weight.requires_grad}
 
 
@@ -36,10 +37,11 @@ def _recorded_check(record: dict[str, Any]) -> Check:
 
 
 class TuningMonitor(TrainerCallback):
-    """A run is as far along as its steps or its seconds say, whichever is further.
+    """Sets the learning rate, validates at even intervals, keeps the best weights, and stops the run.
 
-    The rate and the checks follow that progress, so a slow machine also gets a whole schedule. Each check
-    scores the mean of the weights since the last one, which is steadier than those of any one step.
+    A run is as far along as its steps or its seconds say, whichever is further. The rate and the checks
+    follow that progress, so a slow machine also gets a whole schedule. Each check scores the mean of the
+    weights since the last one, which is steadier than those of any one step.
     """
 
     def __init__(
@@ -51,7 +53,11 @@ class TuningMonitor(TrainerCallback):
         checks: int,
         say: Callable[[str], None],
     ) -> None:
-        self.check, self.folder, self.steps, self.checks, self.say = check, folder, steps, checks, say
+        self.check = check
+        self.folder = folder
+        self.steps = steps
+        self.checks = checks
+        self.say = say
         self.time_limit = time_limit or math.inf
         self.records: list[dict[str, Any]] = []  # one for each save; they travel in Trainer's log
         self.started: float | None = None
@@ -60,6 +66,7 @@ class TuningMonitor(TrainerCallback):
         self.averaged = 0
 
     def resume(self, checkpoint: str) -> None:
+        """Take up the records and the clock of an interrupted run."""
         log = TrainerState.load_from_json(str(Path(checkpoint, "trainer_state.json"))).log_history
         self.records = [record for record in log if "progress" in record]
         self.earlier_seconds = self.records[-1]["seconds"]
@@ -78,7 +85,8 @@ class TuningMonitor(TrainerCallback):
 
     @property
     def stalled(self) -> bool:
-        return len(self.scored) - 1 - self.scored.index(self.best) >= max(_PATIENCE * self.checks, 2)
+        checks_since_best = len(self.scored) - 1 - self.scored.index(self.best)
+        return checks_since_best >= max(_PATIENCE * self.checks, 2)
 
     @property
     def finished(self) -> bool:
@@ -91,6 +99,7 @@ class TuningMonitor(TrainerCallback):
         return min(max(step / self.steps, self.seconds / self.time_limit), 1.0)
 
     def rate_factor(self, step: int) -> float:
+        """The share of the peak learning rate: a short warm-up, and then a linear fall to zero."""
         return min((step + 1) / _WARMUP_STEPS, 1.0) * (1 - self.progress(step))
 
     def on_train_begin(self, *_: Any, **__: Any) -> None:
@@ -98,27 +107,32 @@ class TuningMonitor(TrainerCallback):
 
     def on_step_end(self, args: Any, state: TrainerState, control: TrainerControl, **kwargs: Any) -> None:
         self._average(trained_weights(kwargs["model"]))
-        step, progress = state.global_step, self.progress(state.global_step)
-        checked = self.scored[-1]["progress"] if self.scored else 0.0
-        record = {"step": step, "progress": progress}
-        if int(progress * self.checks) > int(checked * self.checks):
-            check = self.check(self.mean)
-            record |= check._asdict()
-            if not self.scored or check < _recorded_check(self.best):
-                with atomic_path(self._weights_file(step)) as partial:
-                    save_file(self.mean, partial)
-            self.averaged = 0
-            self.say(
-                f"step {step:,} ({progress:.0%}, {self.seconds:.0f} s): validation CRPS {record['crps']:.4g}"
-            )
-        elif self.seconds - (self.records[-1]["seconds"] if self.records else 0) < _SAVE_SECONDS:
+        step = state.global_step
+        progress = self.progress(step)
+        last_checked = self.scored[-1]["progress"] if self.scored else 0.0
+        last_saved = self.records[-1]["seconds"] if self.records else 0.0
+        record: dict[str, Any] = {"step": step, "progress": progress}
+        if int(progress * self.checks) > int(last_checked * self.checks):
+            record |= self._validate(step, progress)._asdict()
+        elif self.seconds - last_saved < _SAVE_SECONDS:
             return
         self.records.append(record | {"seconds": self.seconds})
         state.log_history.append(self.records[-1])
-        control.should_save, control.should_training_stop = True, self.finished
+        control.should_save = True
+        control.should_training_stop = self.finished
+
+    def _validate(self, step: int, progress: float) -> Check:
+        """Check the mean weights, save them if they are the best so far, and start a new mean."""
+        check = self.check(self.mean)
+        if not self.scored or check < _recorded_check(self.best):
+            with atomic_path(self._weights_file(step)) as partial:
+                save_file(self.mean, partial)
+        self.averaged = 0
+        self.say(f"step {step:,} ({progress:.0%}, {self.seconds:.0f} s): validation CRPS {check.crps:.4g}")
+        return check
 
     def on_save(self, *_: Any, **__: Any) -> None:
-        """Only now does no checkpoint to resume from name an earlier best."""
+        """Delete the earlier best weights, now that no checkpoint to resume from names them."""
         for path in self.folder.glob("best-*.safetensors"):
             if self.scored and path != self._weights_file(self.best["step"]):
                 path.unlink()

@@ -17,7 +17,7 @@ FITTED_STEPS = 262_144  # of a series, in its one regression
 def remainders_of(
     panel: Panel, stops: np.ndarray, reader: SeriesReader, prior: TablePrior
 ) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-    """Each series' number, and its targets less their effects before its stop and over the horizon after it.
+    """Yield each series' index, and its targets less their effects: before its stop, and in the horizon.
 
     The effects are fitted on the steps before the stop alone. Each target is on its likelier scale, moved
     and stretched to about its own size, by which a loss may weigh it.
@@ -25,7 +25,9 @@ def remainders_of(
     past = panel.cut(stops, reader.horizon)
     for batch in reader.batches([(past, series) for series in range(len(past))], prior):
         parts = BatchFit(batch).decompose(prior)
-        plain, logged, length = parts.plain, parts.logged, parts.plain.remainder.shape[1]
+        plain = parts.plain
+        logged = parts.logged
+        length = plain.remainder.shape[1]
         ahead = np.full((len(batch.values), reader.horizon), np.nan)
         for series, rows in batch.spans.items():
             later = panel.targets[:, panel.cells(series)][:, stops[series] :][:, : reader.horizon]

@@ -59,6 +59,7 @@ class FinetuneResult:
 
     @property
     def improved(self) -> bool:
+        """Whether the output holds the tuned weights."""
         return self.kept_because is None
 
     @property
@@ -69,22 +70,27 @@ class FinetuneResult:
     def __str__(self) -> str:
         change = f" ({self.crps_tuned / self.crps_before - 1:+.1%})" if self.crps_before else ""
         early = ", stopped early" if self.stopped_early else ""
+        if self.improved:
+            outcome = f"Saved the tuned weights to {self.output_dir}."
+        else:
+            outcome = (
+                f"Kept the starting weights, since {self.kept_because}. Saved them to {self.output_dir}."
+            )
         return (
             f"Validation CRPS on {self.windows:,} held-out windows: {self.crps_before:.4g} before, "
             f"{self.crps_tuned:.4g} after {self.steps:,} steps in {self.seconds:.0f} s{early}{change}.\n"
-        ) + (
-            f"Saved the tuned weights to {self.output_dir}."
-            if self.improved
-            else f"Kept the starting weights, since {self.kept_because}. Saved them to {self.output_dir}."
+            f"{outcome}"
         )
 
 
 def card_text(result: FinetuneResult, model: Any, settings: dict[str, Any]) -> str:
-    """The card names no local path and nothing in the data."""
+    """The text of the tuned model's card. It names no local path and nothing in the data."""
     if model is None:
         start = "the checkpoint bundled with `falcon-x-hf`"
+    elif isinstance(model, str) and not Path(model).exists():
+        start = f"`{model}`"
     else:
-        start = f"`{model}`" if isinstance(model, str) and not Path(model).exists() else "a local checkpoint"
+        start = "a local checkpoint"
     outcome = (
         "It holds the tuned weights."
         if result.improved

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -20,7 +21,7 @@ from ..regression.batches import SeriesReader
 from ..regression.prior import TablePrior
 from ..regression.sample import fit_prior, sample_of
 from ..sources import read_source
-from ..tables.panel import id_text
+from ..tables.panel import Panel, id_text
 from ..tables.series import TablePanel
 from ..tables.spec import ACROSS_SERIES, FileSpec, TableSpec
 from .holdout import Holdout
@@ -29,7 +30,8 @@ from .remainders import FITTED_STEPS, remainders_of
 if TYPE_CHECKING:
     from ..common.annotations import HolidayCodes, Source
 
-_MOST_WINDOWS, _ENOUGH_WINDOWS = 8, 512  # held out by default: of each series, and of all together
+_MOST_WINDOWS = 8  # held out of each series by default
+_ENOUGH_WINDOWS = 512  # of all series together
 _FEWEST_ROWS = 64  # of the training split, so that a few long series still fill a batch
 _FEWEST_STEPS = 3  # of a history
 _STEPS_AT_ONCE = 1 << 20  # of all the series in one fit
@@ -66,17 +68,20 @@ def to_dataset(
         a batch. A validation row is a series up to the end of one held-out window, which is what is scored.
         Each row has its `item_id`, the stamp at its `end`, its `target`, and any covariates.
     """
-    reading, opening = sort_options(locals(), TableSpec, FileSpec, without=ACROSS_SERIES)
+    table_options, file_options = sort_options(locals(), TableSpec, FileSpec, without=ACROSS_SERIES)
     request = Request(prediction_length, holidays=holidays, in_context=in_context)
-    config, horizon = FalconXConfig(in_context=True), request.prediction_length
-    is_staged, panel = request.uses_stage(config), read_source(data, reading, opening)
+    config = FalconXConfig(in_context=True)
+    horizon = request.prediction_length
+    uses_stage = request.uses_stage(config)
+    panel = read_source(data, table_options, file_options)
     windows = _count_windows(panel, horizon, validation_windows)
     stops = _training_lengths(panel, windows * horizon)
 
     which = np.flatnonzero(stops >= _FEWEST_STEPS)
     before = replace(panel.only(which), lengths=stops[which])
-    reader, prior = series_reader(request, config), None
-    if is_staged:
+    reader = series_reader(request, config)
+    prior = None
+    if uses_stage:
         prior, _ = fit_prior(sample_of([before.cut(before.lengths, horizon)]), reader)
     train = list(_rows(before, before.lengths, SeriesReader(FITTED_STEPS, 1, reader.holidays), prior, 0))
     cuts = panel.lengths[:, None] - horizon * np.arange(windows, 0, -1)
@@ -102,11 +107,10 @@ def _count_windows(panel: TablePanel, horizon: int, asked: int | None) -> int:
 
 
 def _training_lengths(panel: TablePanel, held_out: int) -> np.ndarray:
-    """One date parts all series, or one would train on the days that score its neighbour."""
+    """Each series' steps before the split. That is one date for all, or one would train on another's test."""
     if panel.common_end is None and panel.dates[0] is None:  # each counts its own steps
         return panel.lengths - held_out
-    each = np.arange(len(panel))
-    ends = np.sort(panel.grid.ticks(each, panel.lengths - 1))
+    ends = np.sort(panel.grid.ticks(np.arange(len(panel)), panel.lengths - 1))
     end = min(ends[len(ends) // 2] if panel.common_end is None else panel.common_end, panel.last_seen)
     return np.minimum(panel.grid.steps_until(int(end)) + 1 - held_out, panel.lengths)
 
@@ -116,27 +120,44 @@ def _rows(
 ) -> Iterator[dict[str, Any]]:
     """A row for each series, up to `scored` steps after its cut. Without a `prior`, the effects stay in."""
     ends = panel.grid.stamps(np.arange(len(panel)), cuts + scored - 1).astype(str).tolist()
-    size = max(_STEPS_AT_ONCE // (int(cuts.max(initial=1)) * len(panel.targets)), 1)
-    for first in range(0, len(panel), size):
-        part, own = panel.take(range(first, min(first + size, len(panel)))), cuts[first : first + size]
-        if prior is None:
-            whole = (part.targets[:, part.cells(at)] for at in range(len(part)))
-            found = [(at, values[:, : own[at]], values[:, own[at] :]) for at, values in enumerate(whole)]
-        else:
-            found = sorted(remainders_of(part, own, reader, prior), key=lambda each: each[0])
-        for at, past, ahead in found:
-            past, ahead = past[:, -reader.context :], ahead[:, :scored]
-            if not (np.isfinite(past).any() and np.isfinite(ahead if scored else past).any()):
+    chunk_size = max(_STEPS_AT_ONCE // (int(cuts.max(initial=1)) * len(panel.targets)), 1)
+    for first in range(0, len(panel), chunk_size):
+        chunk = range(first, min(first + chunk_size, len(panel)))
+        for index, past, ahead in _split_targets(panel.take(chunk), cuts[chunk], reader, prior):
+            past = past[:, -reader.context :]
+            ahead = ahead[:, :scored]
+            if not np.isfinite(past).any() or (scored and not np.isfinite(ahead).any()):
                 continue
-            target, cut = np.hstack([past, ahead]), part.starts[at] + own[at]
+            series = chunk[index]
+            target = np.hstack([past, ahead])
             row = {
-                "item_id": None if part.names[at] is None else id_text(part.names[at]),
-                "end": ends[first + at],
+                "item_id": None if panel.names[series] is None else id_text(panel.names[series]),
+                "end": ends[series],
                 "target": target[0] if len(target) == 1 else list(target),
             }
-            if names := part.covariates if prior is None else part.past_only:
-                cells = slice(cut - past.shape[1], cut + scored)
-                row["past_covariates"] = {str(name): part.covariates[name][cells] for name in names}
-            if prior is None and part.known:
-                row["future_covariates"] = dict.fromkeys(map(str, part.known), np.empty(0))
-            yield row
+            cut = panel.starts[series] + cuts[series]
+            yield row | _covariates(panel, slice(cut - past.shape[1], cut + scored), with_known=prior is None)
+
+
+def _split_targets(
+    panel: Panel, cuts: np.ndarray, reader: SeriesReader, prior: TablePrior | None
+) -> list[tuple[int, np.ndarray, np.ndarray]]:
+    """Each series' index, and its targets before and after its cut. With a `prior`, less their effects."""
+    if prior is not None:
+        return sorted(remainders_of(panel, cuts, reader, prior), key=operator.itemgetter(0))
+    parts = []
+    for series, cut in enumerate(cuts):
+        values = panel.targets[:, panel.cells(series)]
+        parts.append((series, values[:, :cut], values[:, cut:]))
+    return parts
+
+
+def _covariates(panel: Panel, cells: slice, with_known: bool) -> dict[str, Any]:
+    """A row's covariates over the `cells`. The known ones are needless once their effects are taken out."""
+    entries: dict[str, Any] = {}
+    names = panel.covariates if with_known else panel.past_only
+    if names:
+        entries["past_covariates"] = {str(name): panel.covariates[name][cells] for name in names}
+    if with_known and panel.known:
+        entries["future_covariates"] = {str(name): np.empty(0) for name in panel.known}
+    return entries

@@ -21,21 +21,20 @@ from ..training.windows import first_observed, length_of, read_training_row, unt
 
 
 class Entities(NamedTuple):
+    """A number of entities, each of which `read` gives by its position as a panel of one series."""
+
     size: int
     read: Callable[[int], Panel]
 
 
 def open_entities(data: Any, **options: Any) -> Entities:
-    """A dataset stays where it is, and its rows are checked as they are read. Other data is checked now."""
-    reading, opening = sort_options(locals(), TableSpec, FileSpec, without=ACROSS_SERIES)
+    """Open the data of `finetune`. A dataset's rows are checked as they are read, and other data at once."""
+    table_options, file_options = sort_options(locals(), TableSpec, FileSpec, without=ACROSS_SERIES)
     data = only_split(data)
     # Options name the columns of a table, which a dataset of whole series can be too.
-    if (
-        isinstance(data, str | os.PathLike)
-        or is_table(data)
-        or (options and isinstance(data, datasets.Dataset))
-    ):
-        data = read_source(data, reading, opening)
+    has_named_columns = bool(options) and isinstance(data, datasets.Dataset)
+    if isinstance(data, str | os.PathLike) or is_table(data) or has_named_columns:
+        data = read_source(data, table_options, file_options)
     elif options:
         raise ValueError(
             f"{', '.join(options)} can only go with a table or a file, found {type(data).__name__}."
@@ -61,7 +60,7 @@ def open_entities(data: Any, **options: Any) -> Entities:
 
 
 def _read(row: Any, position: int) -> Panel:
-    """Missing values at the end are dropped, so that the windows held out have something to score."""
+    """Read a row without the missing values at its end, so that held-out windows have something to score."""
     item = read_training_row(row, position)
     return until(item, length_of(item) - first_observed(item.targets[:, ::-1]))
 

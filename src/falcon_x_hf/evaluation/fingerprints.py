@@ -1,29 +1,31 @@
-"""A pipeline as a benchmark's forecaster, with the fingerprint that keeps its results apart from others'."""
+"""Digests of models and data, by which a run that resumes knows that nothing has changed."""
 
 import hashlib
-from collections.abc import Sequence
+import json
+from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
-import numpy as np
-import torch
-
 from ..hub.flat_code import checkpoint_code
-from .benchmark import Entity, Forecaster, digest
 
 
-def pipeline_forecaster(pipe: Any, **options: Any) -> Forecaster:
-    def forecast(entities: list[Entity], horizon: int, levels: Sequence[float]) -> list[np.ndarray]:
-        # Windows of one series share a call, so cross-learning would show the earlier ones their future.
-        forecasts = pipe(
-            entities, prediction_length=horizon, quantile_levels=list(levels), cross_learning=False, **options
-        )
-        return [forecast.quantiles for forecast in forecasts]
+def digest(description: object, files: Iterable[Path] = ()) -> str:
+    """SHA-256 of a JSON-like description and of the files' contents."""
+    total = hashlib.sha256(json.dumps(description, sort_keys=True, default=_stable).encode())
+    for path in sorted(files):
+        with path.open("rb") as file:
+            total.update(hashlib.file_digest(file, "sha256").digest())
+    return total.hexdigest()
 
-    return forecast
+
+def _stable(value: object) -> object:
+    return sorted(value) if isinstance(value, set) else str(value)
 
 
 def model_fingerprint(model: Any) -> dict[str, str]:
     """Digests of all that decides a model's forecasts, wherever its files are kept."""
+    import torch  # late: a benchmark of the baseline alone does without it
+
     weights = hashlib.sha256()
     for name, tensor in sorted(model.state_dict().items()):
         weights.update(f"{name} {tensor.dtype} {tuple(tensor.shape)}".encode())

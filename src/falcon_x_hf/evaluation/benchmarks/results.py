@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from ..files.atomic import atomic_path
-from .benchmark import Row
+from ...files.atomic import atomic_path
+from .tasks import Row
 
 
 class Results:
@@ -30,6 +30,7 @@ class Results:
         return saved["row"] if saved and saved["fingerprint"] == fingerprint else None
 
     def add(self, task: str, fingerprint: str, row: Row) -> None:
+        """Keep a task's row, and save the results."""
         self._tasks[task] = {"fingerprint": fingerprint, "row": row}
         self._save()
 
@@ -52,11 +53,13 @@ def _read_record(path: Path, settings: dict[str, Any]) -> dict[str, dict[str, An
     advice = "Choose another --output, or pass --overwrite to start again."
     try:
         record = json.loads(_record_path(path).read_text(encoding="utf-8"))
-        found, tasks = dict(record["settings"]), dict(record["tasks"])
+        earlier = dict(record["settings"])
+        tasks = dict(record["tasks"])
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise ValueError(
             f"{path} exists, but no readable {_record_path(path).name} says which run wrote it. {advice}"
         ) from error
-    if changed := [key for key in {**settings, **found} if found.get(key) != settings.get(key)]:
+    changed = [key for key in settings | earlier if earlier.get(key) != settings.get(key)]
+    if changed:
         raise ValueError(f"{path} holds the results of a run that differs in: {', '.join(changed)}. {advice}")
     return tasks

@@ -10,9 +10,9 @@ import torch
 from scipy.special import stdtrit
 
 from ..common.limits import DECILES
-from ..evaluation.metrics import quantile_loss
+from ..evaluation.metrics import crps_terms
 from ..pipeline import FalconXPipeline
-from .holdout import ValidationWindow, count_places
+from .holdout import ValidationWindow, count_held_out
 from .monitor import Check, Weights, trained_weights
 
 _LEAST_GAIN = 0.01
@@ -23,40 +23,43 @@ _STANDARD_ERRORS = 2.33
 
 
 class Score(NamedTuple):
-    by_window: np.ndarray  # sums of the quantile loss
+    """A model's quantile loss in validation, as sums for each held-out window and for each series."""
+
+    by_window: np.ndarray
     by_series: np.ndarray
     size: float  # the sum of the absolute actual values
     staggered: bool = False  # neighbouring windows share some steps
 
     @property
     def crps(self) -> float:
-        """As `evaluation.metrics.crps`, but always comparable: a model that diverged scores infinity."""
+        """The CRPS of all windows. It is always comparable: a model that diverged scores infinity."""
         total = float(self.by_window.sum())
         return total / (self.size or 1.0) if math.isfinite(total) else math.inf
 
 
 def score_windows(pipe: Any, windows: Sequence[ValidationWindow]) -> Score:
+    """Forecast the windows with a pipeline, and add up their losses."""
     horizon = windows[0].actual.shape[1]
     forecasts = pipe((window.inputs for window in windows), horizon, DECILES, progress=False)
-    losses = [
-        quantile_loss(window.actual, forecast.quantiles, DECILES)
-        .mean(-1)
-        .sum(-1, where=~np.isnan(window.actual))
+    terms = [
+        crps_terms(window.actual, forecast.quantiles, DECILES)
         for window, forecast in zip(windows, forecasts, strict=True)
     ]
+    losses = [window.values.sum(-1) for window in terms]
     series = np.unique([row for window in windows for row in window.series], axis=0, return_inverse=True)[1]
-    places = np.unique([window.place for window in windows], return_inverse=True)[1]
+    held_out = np.unique([window.held_out for window in windows], return_inverse=True)[1]
     return Score(
-        np.bincount(places, [rows.sum() for rows in losses]),
+        np.bincount(held_out, [rows.sum() for rows in losses]),
         np.bincount(series.ravel(), np.concatenate(losses)),
-        float(sum(np.nansum(np.abs(window.actual), dtype=np.float64) for window in windows)),
-        staggered=count_places(windows) < len(windows),
+        float(sum(window.weights.sum() for window in terms)),
+        staggered=count_held_out(windows) < len(windows),
     )
 
 
 def _measure_gain(before: Score, after: Score) -> tuple[float, float]:
     """The relative fall in CRPS, and its standard error as a ratio of sums of the windows' paired losses."""
-    old, new = (score.by_window / before.by_window.sum() for score in (before, after))
+    old = before.by_window / before.by_window.sum()
+    new = after.by_window / before.by_window.sum()
     residuals = new - new.sum() * old
     variance = residuals.var(ddof=1) * len(residuals)
     if before.staggered:  # Newey and West's term for one lag
@@ -68,18 +71,22 @@ def objection(before: Score, after: Score) -> str | None:
     """Why the tuned weights should not replace the starting ones, or None if they should."""
     if not after.crps < before.crps:
         return "tuning did not lower the validation CRPS"
-    (gain, error), count = _measure_gain(before, after), len(before.by_window)
-    margin = max(_LEAST_GAIN, max(stdtrit(count - 1, _CONFIDENCE), _STANDARD_ERRORS) * error)
+    gain, standard_error = _measure_gain(before, after)
+    student_quantile = stdtrit(len(before.by_window) - 1, _CONFIDENCE)
+    margin = max(_LEAST_GAIN, max(student_quantile, _STANDARD_ERRORS) * standard_error)
     if gain < margin:
         return f"a gain of {gain:.1%} could be noise (these windows call for {margin:.1%})"
     # CRPS is on the data's scale, so a few large series could outvote all the others.
-    old, new = before.by_series, after.by_series
+    old = before.by_series
+    new = after.by_series
     if np.divide(new - old, new + old, out=np.zeros_like(old), where=new + old > 0).mean() > 0:
         return "tuning helped the largest series at the cost of the others"
     return None
 
 
 class Blend(NamedTuple):
+    """One form in which the trained weights could be saved."""
+
     share: float  # of the way from the starting weights to the trained ones
     flip_averaging: bool
 
@@ -95,22 +102,25 @@ def _as_check(before: Score, after: Score) -> Check:
     return Check(objection(before, after) is not None, after.crps)
 
 
-class Judge:
-    """Works on a copy of the untrained `student`, which autocast and Trainer never touch."""
+class Validator:
+    """Scores blends of trained weights, in a copy of the model that autocast and Trainer never touch."""
 
     def __init__(
-        self, student: Any, windows: Sequence[ValidationWindow], device: torch.device, holidays: Any = None
+        self, model: Any, windows: Sequence[ValidationWindow], device: torch.device, holidays: Any = None
     ) -> None:
-        self.model, self.windows = copy.deepcopy(student), windows
-        self.initial = {name: weight.cpu().clone() for name, weight in trained_weights(student).items()}
-        self.start_flips = student.config.flip_averaging
+        self.model = copy.deepcopy(model)
+        self.windows = windows
+        self.initial = {name: weight.cpu().clone() for name, weight in trained_weights(model).items()}
+        self.start_flips = model.config.flip_averaging
         forecaster = self.model.get_base_model() if hasattr(self.model, "get_base_model") else self.model
         self.pipe = FalconXPipeline(forecaster, device=device, holidays=holidays)
 
     def score_start(self) -> Score:
+        """Score the starting weights."""
         return self._score(self.initial, Blend(0.0, self.start_flips))
 
     def check(self, trained: Weights, before: Score) -> Check:
+        """Score the usual blend of `trained`, and tell whether it could replace the start."""
         return _as_check(before, self._score(trained, _USUAL))
 
     def choose(self, trained: Weights, before: Score) -> Score:

@@ -41,6 +41,7 @@ _DOMAINS = {
 
 
 def load_tasks(folder: Path) -> list[Configuration]:
+    """The configurations in a folder of either layout."""
     if (folder / "tasks.csv").is_file():
         tasks = _listed_tasks(folder / "tasks.csv")
     else:
@@ -56,11 +57,12 @@ def load_tasks(folder: Path) -> list[Configuration]:
 def _listed_tasks(listing: Path) -> list[Configuration]:
     with listing.open(encoding="utf-8-sig", newline="") as file:
         reader = csv.DictReader(file, restval="")
-        if absent := [column for column in _TASK_COLUMNS if column not in (reader.fieldnames or ())]:
+        absent = [column for column in _TASK_COLUMNS if column not in (reader.fieldnames or ())]
+        if absent:
             raise ValueError(f"{listing} lacks the columns {', '.join(absent)}.")
         tasks = []
         for row in reader:
-            name, data, *numbers, domain = (row[column] for column in _TASK_COLUMNS)
+            name, data, *numbers, domain = [row[column] for column in _TASK_COLUMNS]
             try:
                 horizon, windows, season, variates = map(int, numbers)
             except ValueError:
@@ -76,15 +78,16 @@ def _listed_tasks(listing: Path) -> list[Configuration]:
 
 def _saved_datasets(folder: Path) -> list[tuple[str, Path]]:
     """Each dataset's name on the leaderboard, with a folder for each of its frequencies."""
-    found = []
+    folders = []
     for dataset in sorted(folder.glob("*/")):
         name = dataset.name.lower().removesuffix("_with_missing").replace("saugeenday", "saugeen")
         states = sorted(dataset.glob("*/state.json")) or dataset.glob("state.json")
-        found += [(name, state.parent) for state in states]
-    return found
+        folders += [(name, state.parent) for state in states]
+    return folders
 
 
 def _derived_tasks(name: str, path: Path) -> list[Configuration]:
+    """The configurations that the benchmark's rules give for one saved dataset."""
     table = read_table(path)
     freq = table["freq"][0].as_py() if "freq" in table.column_names else None
     multiple, unit = _split_frequency(freq or "")

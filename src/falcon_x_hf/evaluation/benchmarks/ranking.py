@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from .benchmark import Task
+from ..wording import plural
+from .tasks import Task
 
 
 def read_published(path: Path, columns: dict[str, str]) -> pd.DataFrame:
@@ -24,7 +25,8 @@ def read_published(path: Path, columns: dict[str, str]) -> pd.DataFrame:
     tables = []
     for file in files:
         table = pd.read_csv(file, dtype=str).rename(columns=columns)
-        if absent := [name for name in wanted if name not in table]:
+        absent = [name for name in wanted if name not in table]
+        if absent:
             raise ValueError(
                 f"{file} is not a table of this benchmark's results: it lacks {', '.join(absent)}."
             )
@@ -51,19 +53,18 @@ def relative_scores(scores: pd.DataFrame, baseline: pd.DataFrame, tasks: Sequenc
 
 
 def format_ranking(ranking: pd.DataFrame, ours: str, tasks: Sequence[Task]) -> str:
+    """The table that the command prints, with a mark beside the model named `ours`."""
     comparable = ranking.notna().all(axis=1) | (ranking.index == ours)
     width = max(len(model) for model in ranking.index[comparable])
     widths = [max(len(column), 6) + 2 for column in ranking.columns]
-    count = (
-        f"{len(tasks)} task{'s' * (len(tasks) != 1)}, {sum(task.multivariate for task in tasks)} multivariate"
-    )
+    count = f"{plural(len(tasks), 'task')}, {sum(task.multivariate for task in tasks)} multivariate"
     lines = [
         f"Geometric means relative to Seasonal Naive ({count}). Lower is better.",
         f"{'':6}{'model':{width}}" + "".join(map(str.rjust, ranking.columns, widths)),
     ]
-    for place, (model, row) in enumerate(ranking[comparable].iterrows(), start=1):
+    for rank, (model, row) in enumerate(ranking[comparable].iterrows(), start=1):
         cells = "".join(f"{value:{cell}.4f}" for value, cell in zip(row, widths, strict=True))
-        lines.append(f"{'>' if model == ours else ' '}{place:3}  {model:{width}}{cells}")
+        lines.append(f"{'>' if model == ours else ' '}{rank:3}  {model:{width}}{cells}")
     if not comparable.all():
         lines.append(f"Left out for lack of some task: {', '.join(ranking.index[~comparable])}.")
     return "\n".join(lines)

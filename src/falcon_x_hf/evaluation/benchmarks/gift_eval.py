@@ -8,8 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from . import metrics
-from .benchmark import Entity, Forecaster, Row, digest, forecast_all
+from ...common.limits import DECILES
+from .. import metrics
+from ..fingerprints import digest
+from .tasks import Entity, ForecastFunction, Row, forecast_all
 
 BASELINE = "seasonal_naive"
 COLUMNS = {
@@ -19,7 +21,6 @@ COLUMNS = {
     "eval_metrics/MASE[0.5]": "MASE",
     "eval_metrics/mean_weighted_sum_quantile_loss": "CRPS",
 }
-_DECILES = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 
 
 @dataclass(frozen=True)
@@ -52,10 +53,10 @@ class Configuration:
     ) -> list[np.ndarray]:
         return [metrics.seasonal_naive(entity["target"], horizon, self.season, levels) for entity in entities]
 
-    def score(self, forecaster: Forecaster, model_name: str) -> Row:
+    def score(self, forecast: ForecastFunction, model_name: str) -> Row:
         """The configuration's line of the leaderboard's `all_results.csv`."""
         entities, actual = self._cut_windows()
-        quantiles = forecast_all(forecaster, entities, self.horizon, _DECILES)
+        quantiles = forecast_all(forecast, entities, self.horizon, DECILES)
         scale = np.stack([metrics.seasonal_scale(entity["target"], self.season) for entity in entities])
         scores = _leaderboard_scores(actual, quantiles, scale)
         return {
@@ -70,15 +71,16 @@ class Configuration:
         """Every window's history, and its labels as `[N, V, H]`."""
         table = read_table(self.path)
         held_out = self.windows * self.horizon
-        entities, labels = [], []
+        entities = []
+        labels = []
         names = [name for name in ("item_id", "start", "freq") if name in table.column_names]
         for row, target in zip(table.select(names).to_pylist(), table["target"], strict=True):
-            series, item_id = series_values(target), row["item_id"]
+            series = series_values(target)
             variates, length = series.shape
             if variates != self.variates or length <= held_out:
                 raise ValueError(
                     f"{self.name} needs {self.variates} variate(s) of more than {held_out} steps, but series "
-                    f"{item_id!r} in {self.path} has {variates} of {length}."
+                    f"{row['item_id']!r} in {self.path} has {variates} of {length}."
                 )
             for cut in range(length - held_out, length, self.horizon):
                 entities.append(row | {"target": series[:, :cut]})
@@ -87,6 +89,7 @@ class Configuration:
 
 
 def read_table(path: Path) -> pa.Table:
+    """Read the series of a Parquet file, or of a folder that `Dataset.save_to_disk` wrote."""
     if path.is_dir():
         import datasets
 
@@ -107,8 +110,9 @@ def series_values(target: pa.ListScalar) -> np.ndarray:
 
 
 def _leaderboard_scores(actual: np.ndarray, deciles: np.ndarray, scale: np.ndarray) -> dict[str, float]:
-    median = deciles[..., _DECILES.index(0.5)]  # also stands for the mean, which quantiles do not give
-    error, size = np.abs(actual - median), np.abs(actual)
+    median = deciles[..., DECILES.index(0.5)]  # also stands for the mean, which quantiles do not give
+    error = np.abs(actual - median)
+    size = np.abs(actual)
     mse = _mean(error**2)
     with np.errstate(divide="ignore", invalid="ignore"):
         return {
@@ -122,7 +126,7 @@ def _leaderboard_scores(actual: np.ndarray, deciles: np.ndarray, scale: np.ndarr
             "RMSE[mean]": mse**0.5,
             "NRMSE[mean]": float(np.divide(mse**0.5, _mean(size))),
             "ND[0.5]": float(np.divide(_mean(error), _mean(size))),
-            "mean_weighted_sum_quantile_loss": metrics.crps(actual, deciles, _DECILES),
+            "mean_weighted_sum_quantile_loss": metrics.crps(actual, deciles, DECILES),
         }
 
 

@@ -1,10 +1,7 @@
 """What the benchmarks share: their tasks' interface, choosing tasks, and calling a forecaster."""
 
-import hashlib
-import json
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from fnmatch import fnmatchcase
-from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
@@ -12,12 +9,14 @@ import numpy as np
 Entity = dict[str, Any]  # as the pipeline takes it, with `target` as [V, T]
 Row = dict[str, Any]  # one line of a results file
 # (entities, horizon, levels) -> quantiles [V, H, Q] of each entity
-Forecaster = Callable[[list[Entity], int, Sequence[float]], list[np.ndarray]]
+ForecastFunction = Callable[[list[Entity], int, Sequence[float]], list[np.ndarray]]
 
 _VALUES_PER_CALL = 50_000_000  # bounds the copies of history that one call makes
 
 
 class Task(Protocol):
+    """One dataset of a benchmark, at one horizon."""
+
     @property
     def name(self) -> str: ...
 
@@ -30,15 +29,17 @@ class Task(Protocol):
     def seasonal_naive(
         self, entities: list[Entity], horizon: int, levels: Sequence[float]
     ) -> list[np.ndarray]:
-        """The benchmark's own baseline, as a `Forecaster`."""
+        """The benchmark's Seasonal Naive, as a `ForecastFunction`."""
 
-    def score(self, forecaster: Forecaster, model_name: str) -> Row: ...
+    def score(self, forecast: ForecastFunction, model_name: str) -> Row:
+        """Forecast the task's windows, and return its line of the benchmark's results."""
 
 
 def select_tasks(tasks: Sequence[Task], patterns: Sequence[str] | None) -> list[Task]:
     """The tasks whose name, or a leading part of it up to a slash, matches a shell-style pattern."""
     names = [task.name for task in tasks]
-    if repeated := sorted({name for name in names if names.count(name) > 1}):
+    repeated = sorted({name for name in names if names.count(name) > 1})
+    if repeated:
         raise ValueError(f"Task names must be distinct, but these repeat: {', '.join(repeated)}.")
     if not patterns:
         return list(tasks)
@@ -52,38 +53,40 @@ def select_tasks(tasks: Sequence[Task], patterns: Sequence[str] | None) -> list[
 
 
 def forecast_all(
-    forecaster: Forecaster, entities: Iterable[Entity], horizon: int, levels: Sequence[float]
+    forecast: ForecastFunction, entities: Iterable[Entity], horizon: int, levels: Sequence[float]
 ) -> np.ndarray:
     """Quantiles `[N, V, H, Q]` of entities of one width, from as few calls as memory allows."""
     forecasts = []
     for chunk in _chunks(entities):
-        for entity, quantiles in zip(chunk, forecaster(chunk, horizon, levels), strict=True):
+        for entity, quantiles in zip(chunk, forecast(chunk, horizon, levels), strict=True):
             forecasts.append(_scorable(quantiles, entity))
     return np.stack(forecasts)
 
 
-def digest(description: object, files: Iterable[Path] = ()) -> str:
-    """SHA-256 of a JSON-like description and of the files' contents."""
-    total = hashlib.sha256(json.dumps(description, sort_keys=True, default=_stable).encode())
-    for path in sorted(files):
-        with path.open("rb") as file:
-            total.update(hashlib.file_digest(file, "sha256").digest())
-    return total.hexdigest()
+def pipeline_function(pipe: Any, **options: Any) -> ForecastFunction:
+    """A pipeline as the function that a task calls, with these `options` for each forecast."""
 
+    def forecast(entities: list[Entity], horizon: int, levels: Sequence[float]) -> list[np.ndarray]:
+        # Windows of one series share a call, so cross-learning would show the earlier ones their future.
+        forecasts = pipe(
+            entities, prediction_length=horizon, quantile_levels=list(levels), cross_learning=False, **options
+        )
+        return [forecast.quantiles for forecast in forecasts]
 
-def _stable(value: object) -> object:
-    return sorted(value) if isinstance(value, set) else str(value)
+    return forecast
 
 
 def _chunks(entities: Iterable[Entity]) -> Iterator[list[Entity]]:
-    chunk, size = [], 0
+    chunk = []
+    size = 0
     for entity in entities:
         chunk.append(entity)
         variates, length = entity["target"].shape
         size += (variates + len(entity.get("past_covariates", ()))) * length
         if size >= _VALUES_PER_CALL:
             yield chunk
-            chunk, size = [], 0
+            chunk = []
+            size = 0
     if chunk:
         yield chunk
 

@@ -13,8 +13,9 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from . import metrics
-from .benchmark import Entity, Forecaster, Row, digest, forecast_all
+from .. import metrics
+from ..fingerprints import digest
+from .tasks import Entity, ForecastFunction, Row, forecast_all
 
 try:
     import fev
@@ -31,6 +32,8 @@ _CALENDAR_SEASONS = {"min": 1440, "h": 24, "D": 7, "B": 5, "MS": 12, "ME": 12, "
 
 @dataclass
 class FevTask:
+    """A task of fev-bench. Without `covariates`, the model sees only its targets."""
+
     definition: fev.Task
     covariates: bool = True
     _freq: str = field(init=False, default="")  # known once the data is loaded
@@ -59,7 +62,7 @@ class FevTask:
             metrics.seasonal_naive(rows[:, -_BASELINE_CONTEXT:], horizon, season, levels) for rows in filled
         ]
 
-    def score(self, forecaster: Forecaster, model_name: str) -> Row:
+    def score(self, forecast: ForecastFunction, model_name: str) -> Row:
         """The task's `evaluation_summary`, which is a line of a fev-bench submission."""
         task = replace(self.definition)  # a task holds on to its data, so load it into a copy
         # `datasets` would report even a local file to its download counter.
@@ -76,14 +79,17 @@ class FevTask:
 
         levels = sorted({0.5, *task.quantile_levels})
         start = time.perf_counter()
-        quantiles = forecast_all(forecaster, entities(), task.horizon, levels)
+        quantiles = forecast_all(forecast, entities(), task.horizon, levels)
         seconds = time.perf_counter() - start
         windows = np.split(quantiles, np.cumsum(items_per_window)[:-1])
         predictions = (_predictions(window, task.target_columns, levels) for window in windows)
         return task.evaluation_summary(predictions, model_name=model_name, inference_time_s=seconds)
 
     def _entities(self, window: fev.EvaluationWindow) -> list[Entity]:
-        past, future = (data.with_format("arrow")[:] for data in window.get_input_data())
+        """The window's series as the dicts that the pipeline takes."""
+        past_data, future_data = window.get_input_data()
+        past = past_data.with_format("arrow")[:]
+        future = future_data.with_format("arrow")[:]
         task = self.definition
         entities = []
         for item, item_id in enumerate(past[task.id_column].to_pylist()):

@@ -1,0 +1,1 @@
+"""The public benchmarks GIFT-Eval and fev-bench, as `falcon-x benchmark` runs them."""
