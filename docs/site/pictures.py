@@ -110,6 +110,7 @@ def report():
         page, png = Path(folder, "report.html"), Path(folder, "report.png")
         fx.plot_forecast(days, weather, path=page)
         browser = ["chromium", "--headless", "--no-sandbox", "--hide-scrollbars", "--window-size=1280,800"]
+        browser += ["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"]
         subprocess.run([*browser, "--virtual-time-budget=5000", f"--screenshot={png}", page], check=True)
         shrink(png, "report")
 

@@ -40,9 +40,9 @@ function readout(history, steps, number) {
   };
 }
 
-function partialAnnotation(step) {
+function partialAnnotation(step, steps) {
   const y = withBooked(step, data.bands[0]?.[2] ?? "predictions");
-  const text = isKnown(step.booked) ? "partial,<br>plus booked" : "partial";
+  const text = isKnown(step.booked) && !hasWindows(steps) ? "partial,<br>plus booked" : "partial";
   return { x: step.stamp, y, text, showarrow: false, yanchor: "bottom", font: { size: 12, color: INK } };
 }
 
@@ -55,7 +55,7 @@ function anomalyAnnotation(step, number) {
 /** The labels of partial periods, and that of the anomaly whose stamp is `pointed`. */
 function annotations(steps, number, pointed) {
   return [
-    ...steps.filter((step) => step.partial).map(partialAnnotation),
+    ...steps.filter((step) => step.partial).map((step) => partialAnnotation(step, steps)),
     ...steps.filter((step) => String(step.stamp) === pointed).map((step) => anomalyAnnotation(step, number)),
   ];
 }

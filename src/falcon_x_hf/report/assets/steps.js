@@ -14,6 +14,8 @@ function stepsOf({ windows, actual }) {
   );
 }
 
+const hasWindows = (steps) => steps[0].from !== steps.at(-1).from;
+
 /** A value of a step, plus what its period had booked before the forecast. */
 const withBooked = (step, column) => (isKnown(step[column]) ? step[column] + (step.booked ?? 0) : null);
 

@@ -35,8 +35,6 @@ function listAnomalies(steps, number, pointed, point) {
   fillTable(title, [STAMP_HEADING, "Value", "Expected range", "Score"], rows);
 }
 
-const hasWindows = (steps) => steps[0].from !== steps.at(-1).from;
-
 /** A function that names the group of a step: its backtest window, or the next period up from the steps. */
 function groupNamer(steps) {
   if (hasWindows(steps)) return (step) => `Window from ${when(step.from)}`;

@@ -47,7 +47,13 @@ function windowTraces(window) {
   const x = data.axes[window.x];
   const heights = (column) => window[column].map((value, at) => (isKnown(value) ? value + (window.booked?.[at] ?? 0) : null));
   const traces = data.bands.flatMap(([name, low, high], rank) => band(name, x, heights(low), heights(high), rank));
-  if (isKnown(window.booked?.[0])) traces.unshift(...uprightBars("booked", [x[0]], [0], [window.booked[0]], "#b9bec7"));
+  const booked = window.booked?.[0];
+  if (isKnown(booked)) {
+    traces.unshift(
+      ...uprightBars("booked", [x[0]], [0], [booked], "#b9bec7"),
+      ...uprightBars("still to come", [x[0]], [booked], [heights("predictions")[0]], "#d3e9dc"),
+    );
+  }
   for (const { column, name, color, dash } of SIDE_LINES) {
     if (window[column]) traces.push(line(name, x, heights(column), color, { dash, ...APART }));
   }
