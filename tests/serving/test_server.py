@@ -1,14 +1,11 @@
 """`falcon-x serve`, on the loopback."""
 
-import argparse
 import asyncio
 import gc
 import http.client
 import json
 import runpy
 import socket
-import tempfile
-import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from types import SimpleNamespace
@@ -17,13 +14,11 @@ import httpx
 import numpy as np
 import pandas as pd
 import pytest
-import uvicorn
-from browsing import Page, eventually, webdriver
+from browsing import eventually
+from server import command, serving
 from starlette.testclient import TestClient
 
 from falcon_x_hf import AmbiguousInput
-from falcon_x_hf.cli import serve
-from falcon_x_hf.common.notes import collecting_notes
 from falcon_x_hf.serving import gate, turns
 from falcon_x_hf.serving.app import create_app
 from falcon_x_hf.tables.spec import TableSpec
@@ -38,32 +33,10 @@ ROWS = SALES.to_dict("records")
 SPARSE = {"timestamp": [0, 1, *range(50, 2_000_000, 50)]} | dict.fromkeys("abc", [1] * 40_001)
 
 
-def command(*words):
-    serve.add_arguments(parser := argparse.ArgumentParser())
-    with collecting_notes():  # as around every command
-        serve.run(parser.parse_args(words))
-
-
 @pytest.fixture(scope="module")
 def client(pipe):
-    started = []
-
-    class Server(uvicorn.Server):
-        def run(self, sockets):
-            started.append((self, sockets[0].getsockname()))
-            super().run(sockets)
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.delenv("FALCON_X_TOKEN", raising=False)
-        patch.setattr("falcon_x_hf.loading.load_pipeline", lambda *_, **__: pipe)
-        patch.setattr(uvicorn, "Server", Server)
-        (thread := threading.Thread(target=command, args=("--port", "0"), daemon=True)).start()
-        ((server, (host, port)),) = eventually(lambda: started)
-    assert host == "127.0.0.1"
-    with httpx.Client(base_url=f"http://{host}:{port}", timeout=60, trust_env=False) as client:
+    with serving(pipe) as address, httpx.Client(base_url=address, timeout=60, trust_env=False) as client:
         yield client
-    server.should_exit = server.force_exit = True
-    thread.join()
 
 
 def ask(client, inputs, **parameters):
@@ -85,9 +58,9 @@ def test_concurrent_requests_get_their_own_results_and_warnings(client, pipe):
     ended = [{"item_id": "gone", "date": f"2023-01-0{day}", "sales": 1, "price": 1} for day in range(1, 9)]
     with ThreadPoolExecutor(4) as pool:
         table = pool.submit(ask, client, ROWS + ended, target="sales", prediction_length=2)
-        answers = list(pool.map(lambda own: ask(client, own, prediction_length=2), series))
-    for answer, own in zip(answers, pipe(series, 2), strict=True):
-        np.testing.assert_allclose(answer.json()["quantiles"], own.quantiles, rtol=1e-4)
+        answers = list(pool.map(lambda one: ask(client, one, prediction_length=2), series))
+    for answer, one in zip(answers, pipe(series, 2), strict=True):
+        np.testing.assert_allclose(answer.json()["quantiles"], one.quantiles, rtol=1e-4)
         assert "falcon-x-warnings" not in answer.headers
     assert "'gone'" in json.loads(table.result().headers["falcon-x-warnings"])[0]
     several = ask(client, [series[0], {"target": [5, None, 5, 5]}], prediction_length=1).json()
@@ -165,8 +138,10 @@ def test_only_its_own_routes_and_its_own_machine_are_answered(client):
     assert client.head("/health").status_code == 200
     assert "prediction_length" in client.get("/openapi.json").text
     assert "https://" not in client.get("/docs").text
-    assert client.get(f"/gradio_api/file={__file__}").status_code == 404
-    assert client.post("/gradio_api/upload", files={"files": b"1"}).status_code == 404
+    assert "POST /forecast" in client.get("/elsewhere").json()["error"]
+    assets = ("main.js", "app.py", "..%2Fapp.py")
+    assert [client.get(f"/assets/{name}").status_code for name in assets] == [200, 404, 404]
+    assert client.post("/page/other", files={"file": b"1"}, data={"options": "{}"}).status_code == 404
     assert client.get("/", headers={"Host": "other.test"}).status_code == 403
     assert client.post("/forecast", headers={"Sec-Fetch-Site": "cross-site"}).status_code == 403
 
@@ -178,7 +153,12 @@ def test_other_addresses_need_a_token(pipe, monkeypatch):
         with pytest.raises(ValueError, match="FALCON_X_TOKEN"):
             command("--host", host)
     client, body = TestClient(create_app(pipe, "s3cret")), {"inputs": [1, 2, 3]}
-    assert [client.get(path).status_code for path in ("/health", "/", "/openapi.json")] == [200, 401, 401]
+    assert [client.get(path).status_code for path in ("/health", "/", "/page/form", "/openapi.json")] == [
+        200,
+        401,
+        401,
+        401,
+    ]
     assert [client.head(path).status_code for path in ("/health", "/")] == [200, 401]
     for given, status in (("", 401), ("Bearer s3cre", 401), ("Basic !", 401), ("Bearer s3cret", 200)):
         assert client.post("/forecast", json=body, headers={"Authorization": given}).status_code == status
@@ -198,40 +178,10 @@ def test_a_faulty_upload_is_named_as_its_user_names_it(client):
         return client.post("/page/columns", files=files, data={"options": json.dumps(options)}).json()
 
     assert send(b"a,b\n")["error"].startswith("Cannot read '../mine.csv': ")
-    assert send(b"a,b\n1,2\n", target=["c"])["columns"] == ["a", "b"]  # to choose from
+    columns = send(b"a,b\n1,2\n", target=["c"])["columns"]  # to choose from
+    assert columns == [{"name": "a", "examples": ["1"]}, {"name": "b", "examples": ["2"]}]
     assert "must be True or False" in send(b"y\n1\n", own_ends="false")["error"]
     assert "Unknown option 'max_bytes'" in send(b"y\n1\n", max_bytes=10**12)["error"]
-
-
-def test_a_file_is_dropped_corrected_and_forecast_and_not_kept(client, pipe, tmp_path, monkeypatch):
-    SALES.to_csv(tmp_path / "sales.csv", index=False)
-    page = Page(tmp_path)
-    (kept := tmp_path / "temporary").mkdir()
-    monkeypatch.setattr(tempfile, "tempdir", str(kept))
-
-    def chosen(role):
-        return [text.strip() for text in page.texts(f"#{role} .token")]
-
-    page.browser.get(str(client.base_url))
-    eventually(lambda: page.texts("#file"))
-    page.find("#file").send_keys(str(tmp_path / "sales.csv"))
-    assert eventually(lambda: chosen("target")) == ["sales", "price"]
-    assert (chosen("timestamp_column"), chosen("id_column")) == (["date"], ["item_id"])
-    page.find("#target .token:nth-child(2) .token-remove").click()
-    page.find("#horizon input").send_keys(webdriver.Keys.BACKSPACE)
-    page.press("Forecast")
-    assert eventually(lambda: chosen("covariates")) == ["price"]
-    table = pd.read_csv(page.download("Download the table", "forecast.csv"))
-    expected = pipe.predict_df(SALES, target="sales", prediction_length=2)
-    assert table["item_id"].tolist() == ["007", "007", "Łódź", "Łódź"]
-    np.testing.assert_allclose(table["predictions"], expected["predictions"], rtol=1e-4)
-    assert list(kept.iterdir()) == []
-    asked = page.value("performance.getEntriesByType('resource').map(entry => new URL(entry.name).hostname)")
-    assert set(asked) <= {"127.0.0.1", ""}
-    page.browser.switch_to.frame(page.find("#result iframe"))
-    assert eventually(lambda: page.texts("#rows td:first-child")) == ["007", "Łódź"]
-    page.browser.switch_to.default_content()
-    assert page.errors() == []  # a request to another host would show as refused
 
 
 ANSWERS = {
@@ -286,7 +236,9 @@ def test_a_client_that_leaves_while_it_waits_is_dropped(client, monkeypatch, rou
         return client.build_request("POST", route, files={"file": SALES.to_csv()}, data={"options": "{}"})
 
     monkeypatch.setattr(turns, "asyncio", SimpleNamespace(ensure_future=watched))
-    monkeypatch.setattr("falcon_x_hf.serving.app._parsed", lambda text: started.append(1) or json.loads(text))
+    for module in ("app", "page"):
+        name = f"falcon_x_hf.serving.{module}.parse_json"
+        monkeypatch.setattr(name, lambda text: started.append(1) or json.loads(text))
     with turns._TURN:  # as while another request is answered
         connection, leaving = (
             http.client.HTTPConnection(client.base_url.host, client.base_url.port),

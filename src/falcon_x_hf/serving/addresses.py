@@ -1,4 +1,4 @@
-"""Which addresses are this machine's alone. The command asks before it imports the server."""
+"""Tells the addresses that only this machine can reach. The command asks before it imports the server."""
 
 import ipaddress
 

@@ -1,9 +1,9 @@
-"""The web app of `falcon-x serve`: the routes, and the page on top of them."""
+"""The web app of `falcon-x serve`: the routes of the API, and those of the page."""
 
 import json
-from typing import Annotated, Any
+from typing import Any
 
-from fastapi import Depends, FastAPI, Form, Request, Response, UploadFile
+from fastapi import Depends, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from fastapi.security import HTTPBearer
@@ -16,11 +16,10 @@ from ..forecasting.request import TableRequest
 from ..loading import load_pipeline
 from ..tables.spec import FROM_THE_PLAN, TableSpec
 from .endpoint import NOT_A_CALLERS, Endpoint, named_remarks
-from .gate import Gate, refusal
-from .page import mount_page
+from .gate import NOT_FOUND, Gate, parse_json, refusal
+from .page import page_routes
 from .refusals import Refusal
 from .turns import in_turn
-from .uploads import forecast_upload, survey_upload
 
 _HEADER_LENGTH = 1500  # of the lines in one header; proxies refuse long ones
 _EXAMPLE = {
@@ -50,6 +49,7 @@ def create_app(pipe: Any = None, token: str = "", *, public: bool = False) -> Fa
     app.add_middleware(Gate, token=token, public=public)
     app.exception_handler(Refusal)(_refused)
     app.exception_handler(HTTPException)(lambda _, error: refusal(error.status_code, error.detail))
+    app.exception_handler(404)(lambda *_: refusal(404, NOT_FOUND))
     app.exception_handler(ClientDisconnect)(lambda *_: refusal(400, "The client has left."))
     app.exception_handler(RequestValidationError)(lambda *_: refusal(422, "Choose a file first."))
 
@@ -60,7 +60,7 @@ def create_app(pipe: Any = None, token: str = "", *, public: bool = False) -> Fa
         return {"status": "ok"}
 
     def answer(body: bytes) -> Response:
-        found, remarks = endpoint.answer(_parsed(body))
+        found, remarks = endpoint.answer(parse_json(body))
         headers = {name: _as_header(lines) for name, lines in named_remarks(remarks).items()}
         return Response(json.dumps(found), headers=headers, media_type="application/json")
 
@@ -72,40 +72,26 @@ def create_app(pipe: Any = None, token: str = "", *, public: bool = False) -> Fa
         body = await request.body()
         return await in_turn(request, lambda: answer(body))
 
-    @app.post("/page/columns", include_in_schema=False)
-    async def page_columns(
-        request: Request, file: UploadFile, options: Annotated[str, Form()], plan: UploadFile | None = None
-    ) -> Any:
-        return await in_turn(request, lambda: survey_upload(file, plan, _parsed(options)))
-
-    @app.post("/page/forecast", include_in_schema=False)
-    async def page_forecast(
-        request: Request, file: UploadFile, options: Annotated[str, Form()], plan: UploadFile | None = None
-    ) -> Any:
-        return await in_turn(request, lambda: forecast_upload(endpoint.pipe, file, plan, _parsed(options)))
-
-    return mount_page(app)
+    app.include_router(page_routes(endpoint.pipe))
+    return app
 
 
 def _refused(_: Request, error: Refusal) -> Response:
     return JSONResponse(error.as_json(), 422)
 
 
-def _parsed(body: bytes | str) -> Any:
-    try:
-        return json.loads(body)
-    except (ValueError, RecursionError) as error:
-        raise HTTPException(400, f"The request is not JSON: {error}.") from error
-
-
 def _as_header(lines: list[str]) -> str:
+    """The lines as a JSON list, with as many and as much of each as fit in a header."""
     width = _HEADER_LENGTH
-    while len(text := json.dumps([line[:width] for line in lines[:width]])) > _HEADER_LENGTH:
+    while True:
+        text = json.dumps([line[:width] for line in lines[:width]])
+        if len(text) <= _HEADER_LENGTH:
+            return text
         width //= 2
-    return text
 
 
 def _request_schema() -> dict[str, Any]:
+    """The OpenAPI description of the body of `POST /forecast`."""
     options = declared(TableSpec, TableRequest, without=[*FROM_THE_PLAN, *NOT_A_CALLERS])
     parameters = {name: {"description": each.metadata["help"]} for name, each in options.items()}
     parameters["future_df"] = {"description": "Rows of the covariates that are known for the horizon."}

@@ -25,6 +25,8 @@ _ONE_AT_A_TIME = threading.Lock()  # a forecast uses every core, and warnings ar
 
 
 class Endpoint:
+    """Answers requests of the form `{"inputs": data, "parameters": options}` with a pipeline."""
+
     def __init__(self, pipe: Any) -> None:
         self.pipe = pipe
 
@@ -74,12 +76,14 @@ def answering() -> Iterator[dict[str, list[str]]]:
 
 
 def _read(request: Any) -> tuple[Any, dict[str, Any]]:
+    """The inputs and the options of a request."""
     form = '{"inputs": rows or arrays, "parameters": options}'
     if not isinstance(request, Mapping) or not isinstance(request.get("inputs"), list | dict):
         raise ValueError(f"Expected {form}. The inputs are the data itself, never a path or a URL.")
     if strays := [key for key in request if key not in ("inputs", "parameters")]:
         raise ValueError(f"Expected {form}, found also the key {strays[0]!r:.60}.")
-    if not isinstance(options := request.get("parameters") or {}, dict):
+    options = request.get("parameters") or {}
+    if not isinstance(options, dict):
         raise ValueError(f"The parameters must be an object of options, found {options!r:.60}.")
     if barred := [name for name in NOT_A_CALLERS if name in options]:
         raise ValueError(f"A request cannot set {barred[0]}.")
@@ -87,10 +91,10 @@ def _read(request: Any) -> tuple[Any, dict[str, Any]]:
 
 
 def _is_table(inputs: list[Any] | dict[str, Any]) -> bool:
-    """Rows, or columns by name. A series with covariates is a dict too, whose "target" is a list."""
+    """Whether the inputs are rows or named columns. A series with covariates is a dict too."""
     if isinstance(inputs, dict):
         is_column = (
-            isinstance(own, list) for key, own in inputs.items() if key not in ("target", "variate_names")
+            isinstance(value, list) for key, value in inputs.items() if key not in ("target", "variate_names")
         )
         return not set(inputs) <= set(ROW_KEYS) or any(is_column)
     return bool(inputs) and isinstance(inputs[0], dict) and not isinstance(inputs[0].get("target"), list)

@@ -1,9 +1,11 @@
-"""What a request must pass before the app sees it: its caller, its route and its size."""
+"""What a request must pass before the app sees it: a check of its caller and of its size."""
 
 import base64
 import contextlib
+import json
 import re
 import secrets
+from typing import Any
 
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
@@ -16,24 +18,31 @@ MAX_REQUEST_BYTES = 20_000_000
 _TOO_LARGE = (
     f"A request is limited to {MAX_REQUEST_BYTES:,} bytes. Send it in parts, or run falcon-x forecast."
 )
-# Of Gradio, only what draws the page. Its other routes store uploads, and read paths and URLs.
-_ROUTES = re.compile(
-    r"POST /(forecast|page/columns|page/forecast)"
-    r"|(GET|HEAD) /(|health|docs|openapi\.json|config|theme\.css|favicon\.ico|manifest\.json"
-    r"|gradio_api/info/?|(assets|static|svelte|static-offline-docs)/.+)"
-)
-# The browser then refuses whatever a library would load from elsewhere.
+NOT_FOUND = "There is nothing here. Use POST /forecast, or open / or /docs."
+# With this policy, the browser refuses whatever a library would load from elsewhere.
 _POLICY = b"default-src 'self' 'unsafe-inline' 'unsafe-eval' data: blob:"
 
 
 def refusal(status: int, message: str) -> JSONResponse:
+    """The answer `{"error": message}`. With the status 401, a browser asks for the token."""
     challenge = {"WWW-Authenticate": 'Basic realm="Falcon-X: the token is the password", charset="UTF-8"'}
     return JSONResponse({"error": message}, status, challenge if status == 401 else None)
 
 
+def parse_json(body: bytes | str) -> Any:
+    try:
+        return json.loads(body)
+    except (ValueError, RecursionError) as error:
+        raise HTTPException(400, f"The request is not JSON: {error}.") from error
+
+
 class Gate:
+    """ASGI middleware that admits a request by its token or its address, and limits its size."""
+
     def __init__(self, app: ASGIApp, token: str, public: bool) -> None:
-        self._app, self._token, self._public = app, token.encode(), public
+        self._app = app
+        self._token = token.encode()
+        self._public = public
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "lifespan":
@@ -46,7 +55,8 @@ class Gate:
 
         async def counting() -> Message:
             nonlocal size  # a body in chunks states no length
-            size += len((message := await receive()).get("body", b""))
+            message = await receive()
+            size += len(message.get("body", b""))
             if size > MAX_REQUEST_BYTES:
                 raise HTTPException(413, _TOO_LARGE)
             return message
@@ -59,12 +69,12 @@ class Gate:
         return await self._app(scope, counting, with_policy)
 
     def _check(self, request: Request) -> JSONResponse | None:
-        headers, route = request.headers, f"{request.method} {request.scope['path']}"
-        if route in ("GET /health", "HEAD /health"):
+        """The refusal that the request gets, if any."""
+        if request.method in ("GET", "HEAD") and request.scope["path"] == "/health":
             return None
-        if self._token and not secrets.compare_digest(
-            _token_in(headers.get("authorization", "")), self._token
-        ):
+        headers = request.headers
+        given_token = _token_in(headers.get("authorization", ""))
+        if self._token and not secrets.compare_digest(given_token, self._token):
             return refusal(401, "Give the token, as 'Authorization: Bearer TOKEN' or as the password.")
         # A web page can point its own name at 127.0.0.1, or post there from its own address.
         host = re.sub(r":\d+$", "", headers.get("host", "")).strip("[]")
@@ -73,9 +83,8 @@ class Gate:
             return refusal(403, "Without a token, this server answers only its own machine, as localhost.")
         if request.method == "POST" and headers.get("sec-fetch-site") in ("cross-site", "same-site"):
             return refusal(403, "Another site's page cannot send requests here.")
-        if not _ROUTES.fullmatch(route):
-            return refusal(404, "There is nothing here. Use POST /forecast, or open / or /docs.")
-        if (length := headers.get("content-length", "")).isdecimal() and int(length) > MAX_REQUEST_BYTES:
+        length = headers.get("content-length", "")
+        if length.isdecimal() and int(length) > MAX_REQUEST_BYTES:
             return refusal(413, _TOO_LARGE)
         return None
 

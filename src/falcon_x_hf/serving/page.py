@@ -1,77 +1,58 @@
-"""The page's form. Gradio only draws it: page.js sends the file to our routes, so Gradio never stores one."""
+"""The routes of the page: its files, the description of its form, and its actions."""
 
-import json
+from dataclasses import asdict
 from importlib.resources import files
-from typing import Any
+from pathlib import PurePath
+from typing import Annotated, Any
 
-import gradio as gr
-from fastapi import FastAPI
+from fastapi import APIRouter, Form, Request, Response, UploadFile
+from starlette.exceptions import HTTPException
 
-from ..common.options import declared
-from ..tables.spec import FileSpec, TableSpec
+from .controls import CONTROLS
+from .gate import MAX_REQUEST_BYTES, parse_json
+from .turns import in_turn
+from .uploads import ACTIONS, run_action
 
-_ROLES = {
-    "timestamp_column": ("Time", "The date, or its parts"),
-    "id_column": ("Ids", "What names a series, such as store and item"),
-    "target": ("Targets", "What to forecast"),
-    "covariates": ("Covariates", "What informs the forecast"),
-}
-_TOTALS = [("None", ""), ("By day", "D"), ("By week", "W"), ("By month", "MS"), ("Over all steps", "all")]
-# Under the names by which messages ask for them.
-_MORE = ("freq", "aggregate", "empty_steps", "partial_steps", "date_format", "timezone")
-_MORE_FOR_FILES = ("decimal", "separator", "encoding", "sheet")
-_PICKER = '<label class="drop"><b>{}</b><span>{}</span><input id="{}" type="file"></label>'
-_ON_CHOICE = "element.addEventListener('change', () => trigger('select'));"
+_MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
+_FORM_BYTES = 100_000  # of a request, that are kept free for the options
 
 
-def mount_page(app: FastAPI) -> FastAPI:
-    script, style = ((files(__package__) / f"page.{kind}").read_text("utf-8") for kind in ("js", "css"))
-    theme = gr.themes.Default(primary_hue="blue", font=["system-ui", "sans-serif"], font_mono=["monospace"])
-    offline: dict[str, Any] = {"ssr_mode": False, "mcp_server": False, "pwa": False, "run_history": False}
-    head = f"<script>{script}</script>"
-    return gr.mount_gradio_app(
-        app, _form(), "/", footer_links=[], theme=theme, css=style, head=head, **offline
-    )
+def page_routes(pipe: Any) -> APIRouter:
+    """The page's routes, whose forecasts come from the pipeline `pipe`."""
+    router = APIRouter(include_in_schema=False)
+    assets = {path.name: path.read_bytes() for path in (files(__package__) / "assets").iterdir()}
 
+    def asset(name: str) -> Response:
+        if name not in assets:
+            raise HTTPException(404)
+        media_type = _MEDIA_TYPES.get(PurePath(name).suffix)
+        return Response(assets[name], media_type=media_type, headers={"Cache-Control": "no-cache"})
 
-def _form() -> gr.Blocks:
-    helps = {name: each.metadata["help"] for name, each in declared(TableSpec, FileSpec).items()}
-    with gr.Blocks(title="Falcon-X", analytics_enabled=False, fill_width=True) as form:
-        gr.HTML("<h1>Forecast a table</h1><p>Your file is read by this server, and is not kept.</p>")
-        with gr.Row():
-            file, plan = (
-                gr.HTML(_PICKER.format(*words), js_on_load=_ON_CHOICE, min_width=280)
-                for words in (
-                    ("Your history", "Drop a CSV, Excel, Parquet or JSON file here.", "file"),
-                    ("Your plan (optional)", "Prices, promotions or weather for the days ahead.", "plan"),
-                )
-            )
-        with gr.Row():
-            roles = {
-                name: gr.Dropdown([], value=[], multiselect=True, label=label, info=info, elem_id=name)
-                for name, (label, info) in _ROLES.items()
-            }
-        with gr.Row():
-            asked = {
-                "prediction_length": gr.Number(28, label="Steps ahead", precision=0, elem_id="horizon"),
-                "holidays": gr.Textbox(label="Holidays", placeholder="US, DE-BY", max_lines=1),
-                "total": gr.Dropdown(_TOTALS, value="", label="Totals"),
-                "explain": gr.Checkbox(label="Explain", info="Show what each cause adds"),
-            }
-        with gr.Accordion("How to read the file (found by default)", open=False), gr.Row():
-            more = {
-                name: gr.Textbox(label=name, info=helps[name], max_lines=1, min_width=280)
-                for name in (*_MORE, *_MORE_FOR_FILES)
-            }
-        button = gr.Button("Forecast", variant="primary")
-        gr.HTML('<div id="status" role="status"></div><div id="result"></div>')
+    @router.api_route("/", methods=["GET", "HEAD"])
+    async def page() -> Response:
+        return asset("page.html")
 
-        fields: dict[str, Any] = roles | asked | more
-        for action, triggers in {
-            "begin": [file.select],
-            "survey": [plan.select, *(box.submit for box in more.values())],
-            "forecast": [button.click],
-        }.items():
-            call = f"(...values) => falconX.{action}({json.dumps(list(fields))}, values)"
-            gr.on(triggers, None, list(fields.values()), list(roles.values()), js=call)
-    return form
+    @router.get("/assets/{name}")
+    async def page_asset(name: str) -> Response:
+        return asset(name)
+
+    @router.get("/page/form")
+    async def form() -> Any:
+        # The choices are pairs, since the keys of an object could only be text.
+        controls = [asdict(control) | {"choices": list(control.choices.items())} for control in CONTROLS]
+        return {"controls": controls, "mostBytes": MAX_REQUEST_BYTES - _FORM_BYTES}
+
+    @router.post("/page/{action}")
+    async def act(
+        request: Request,
+        action: str,
+        file: UploadFile,
+        options: Annotated[str, Form()],
+        plan: UploadFile | None = None,
+    ) -> Any:
+        if action not in ACTIONS:
+            raise HTTPException(404)
+        uploads = {"file": file, "plan": plan} if plan else {"file": file}
+        return await in_turn(request, lambda: run_action(action, pipe, uploads, parse_json(options)))
+
+    return router

@@ -10,12 +10,13 @@ from ..common.questions import AmbiguousInput, one_line
 class Refusal(ValueError):
     """The request is at fault, and the message says how in one line."""
 
-    columns: Sequence[str] | None = None  # of a file that was read, but whose columns' roles are unclear
+    columns: Sequence[Any] | None = None  # of a file that was opened, to choose their roles from
 
     def as_json(self) -> dict[str, Any]:
         return {"error": str(self)} | ({"columns": self.columns} if self.columns else {})
 
     def reworded(self, change: Callable[[str], str]) -> "Refusal":
+        """The same refusal, with `change` applied to its text."""
         return Refusal(change(str(self)))
 
 
@@ -34,7 +35,8 @@ class RequestQuestion(Refusal, AmbiguousInput):
         return super().as_json() | {"question": self.question, "option": self.option, "readings": readings}
 
     def reworded(self, change: Callable[[str], str]) -> "Refusal":
-        return RequestQuestion(change(self.question), self.option, self.readings)
+        readings = {value: change(meaning) for value, meaning in self.readings.items()}
+        return RequestQuestion(change(self.question), self.option, readings)
 
 
 def refusal_for(error: Exception) -> Refusal:

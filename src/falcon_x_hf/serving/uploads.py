@@ -1,16 +1,17 @@
-"""The work behind the page: which columns a file has, and its forecast. A file lasts only for its request."""
+"""The work behind the page: a preview, a forecast or a backtest of a file that is then deleted."""
 
 import re
 import shutil
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from fastapi import UploadFile
 
 from ..common.options import sort_options
+from ..evaluation.backtest import backtest_panel
 from ..files.choosing import read_file
 from ..files.reading import read_table
 from ..files.writing import write_table
@@ -20,88 +21,92 @@ from ..results.table import forecast_table
 from ..tables.series import TablePanel
 from ..tables.spec import FileSpec, TableSpec
 from .endpoint import NOT_A_CALLERS, answering
+from .preview import describe_columns, describe_panel, step_noun
 from .refusals import Refusal
+from .verdict import verdict
+from .wording import in_page_terms
 
 _UNPACKED_BYTES = 50_000_000
-_FILE, _PLAN = "file", "plan"
 
 
-@contextmanager
-def _stored(file: UploadFile, plan: UploadFile | None) -> Iterator[Path]:
-    """A folder with the uploads, under our own names. Messages get the user's back."""
-    uploads = {name: upload for name, upload in ((_FILE, file), (_PLAN, plan)) if upload}
+class Job:
+    """One request of the page, whose uploads lie in `folder` as "file" and perhaps "plan"."""
+
+    def __init__(self, pipe: Any, folder: Path, options: Any) -> None:
+        self._pipe = pipe
+        self._folder = folder
+        reading, opening, asking = sort_options(
+            {"options": options}, TableSpec, FileSpec, TableRequest, without=["max_bytes", *NOT_A_CALLERS]
+        )
+        self._reading: dict[str, Any] = {"target": None} | reading
+        self._opening: dict[str, Any] = opening | {"max_bytes": _UNPACKED_BYTES}
+        self._asking = asking | {"progress": False}
+        self.columns: list[dict[str, Any]] | None = None  # of the file, once it has been opened
+
+    def preview(self) -> dict[str, Any]:
+        self.columns = describe_columns(read_table(self._folder / "file", **self._opening).df)
+        return {"columns": self.columns} | describe_panel(self._read(self._spec()))
+
+    def forecast(self) -> dict[str, Any]:
+        request = self._request()
+        panel = self._read(self._spec().for_request(request.prediction_length, request.aggregation))
+        table = forecast_table(self._pipe.forecaster, panel, request)
+        return self._downloads(table, lambda path: plot_table(table, panel, path))
+
+    def backtest(self) -> dict[str, Any]:
+        request = self._request()
+        panel = self._read(self._spec().for_request(None, request.aggregation))
+        result = backtest_panel(self._pipe.forecaster, panel, request, None, None, None)
+        words = verdict(result, request.prediction_length, step_noun(panel))
+        return words | self._downloads(result.forecasts, result.plot)
+
+    def _spec(self) -> TableSpec:
+        return TableSpec(**self._reading)
+
+    def _request(self) -> TableRequest:
+        return self._pipe.request(TableRequest, **self._asking)
+
+    def _read(self, spec: TableSpec) -> TablePanel:
+        plan = self._folder / "plan"
+        return read_file(
+            str(self._folder / "file"), spec, self._opening, str(plan) if plan.exists() else None
+        )
+
+    def _downloads(self, table: pd.DataFrame, plot: Callable[[Path], object]) -> dict[str, str]:
+        """The texts of the table and the report, as the command writes them."""
+        paths = {"table": self._folder / "table.csv", "report": self._folder / "report.html"}
+        write_table(table, paths["table"])
+        plot(paths["report"])
+        return {name: path.read_bytes().decode() for name, path in paths.items()}
+
+
+ACTIONS = {"columns": Job.preview, "forecast": Job.forecast, "backtest": Job.backtest}
+
+
+def run_action(action: str, pipe: Any, uploads: Mapping[str, UploadFile], options: Any) -> dict[str, Any]:
+    """The answer to one of the page's `ACTIONS`, with its notes and warnings.
+
+    Raises:
+        Refusal: In the page's terms. If the file could be opened, it has the columns, to choose roles from.
+    """
+    job = None
     with tempfile.TemporaryDirectory(prefix="falcon-x-") as folder:
         for name, upload in uploads.items():
             with Path(folder, name).open("wb") as stored:
                 shutil.copyfileobj(upload.file, stored)
+
+        def for_the_user(message: str) -> str:
+            paths = f"{re.escape(folder)}.({'|'.join(uploads)})"
+            return in_page_terms(
+                re.sub(paths, lambda path: repr(str(uploads[path[1]].filename)[:100]), message)
+            )
+
         try:
-            yield Path(folder)
+            with answering() as remarks:
+                job = Job(pipe, Path(folder), options)
+                answer = ACTIONS[action](job)
         except Refusal as error:
-            paths = f"{re.escape(folder)}.({_FILE}|{_PLAN})"
-
-            def with_users_names(message: str) -> str:
-                message = re.sub(paths, lambda found: f"{uploads[found[1]].filename!r:.100}", message)
-                return message.partition(" Set max_bytes=")[0]
-
-            raise error.reworded(with_users_names) from error
-
-
-def _sorted(options: Any) -> list[dict[str, Any]]:
-    kinds = TableSpec, FileSpec, TableRequest
-    reading, opening, asking = sort_options(
-        {"options": options}, *kinds, without=["max_bytes", *NOT_A_CALLERS]
-    )
-    return [
-        {"target": None} | reading,
-        opening | {"max_bytes": _UNPACKED_BYTES},
-        asking | {"progress": False},
-    ]
-
-
-def _read(folder: Path, reading: dict[str, Any], opening: dict[str, Any]) -> TablePanel:
-    plan = str(folder / _PLAN) if (folder / _PLAN).exists() else None
-    return read_file(str(folder / _FILE), TableSpec(**reading), opening, plan)
-
-
-def _described(panel: TablePanel) -> dict[str, Any]:
-    columns, calendar = panel.columns, panel.grid.calendar
-    roles = {
-        "timestamp_column": columns.time,
-        "id_column": columns.ids,
-        "target": columns.targets,
-        "covariates": columns.covariates,
-    }
-    found = (
-        f"{len(panel):,} series of up to {panel.lengths.max():,} steps, with the frequency {calendar.name}."
-    )
-    return {"roles": roles, "found": found}
-
-
-def survey_upload(file: UploadFile, plan: UploadFile | None, options: Any) -> dict[str, Any]:
-    """The file's columns and their roles. If no roles fit, the error has the columns, to choose from."""
-    columns = None
-    try:
-        with _stored(file, plan) as folder, answering() as remarks:
-            reading, opening, _ = _sorted(options)
-            columns = list(read_table(folder / _FILE, **opening).df.columns)
-            panel = _read(folder, reading, opening)
-    except Refusal as error:
-        error.columns = columns
-        raise
-    return {"columns": columns} | _described(panel) | remarks
-
-
-def forecast_upload(pipe: Any, file: UploadFile, plan: UploadFile | None, options: Any) -> dict[str, Any]:
-    with _stored(file, plan) as folder, answering() as remarks:
-        reading, opening, asking = _sorted(options)
-        request = pipe.request(TableRequest, **asking)
-        purpose = {"horizon": request.prediction_length, "aggregation": request.aggregation}
-        panel = _read(folder, reading | purpose, opening)
-        table = forecast_table(pipe.forecaster, panel, request)
-        write_table(table, folder / "table.csv")
-        plot_table(table, panel, folder / "report.html")
-        texts = {
-            name.partition(".")[0]: (folder / name).read_bytes().decode()
-            for name in ("table.csv", "report.html")
-        }
-    return _described(panel) | remarks | texts
+            refusal = error.reworded(for_the_user)
+            refusal.columns = job.columns if job else None
+            raise refusal from error
+    return answer | {kind: [for_the_user(line) for line in lines] for kind, lines in remarks.items()}
