@@ -80,9 +80,11 @@ def test_a_window_of_arrays_equals_their_forecast(pipe):
 
 
 def test_each_series_is_fitted_once(pipe, monkeypatch):
-    fitted, fits = [], stage.fits
+    fitted, fits = [], stage.fit_terms
     monkeypatch.setattr(
-        stage, "fits", lambda histories, terms: fitted.append(len(histories.values)) or fits(histories, terms)
+        stage,
+        "fit_terms",
+        lambda histories, terms: fitted.append(len(histories.values)) or fits(histories, terms),
     )
     table = shops([60] * 5)
     pipe.predict_df(

@@ -9,7 +9,7 @@ import pytest
 import torch
 from made_up import entity
 
-from falcon_x_hf.regression.filtered import Filtered, without_level_and_cycle
+from falcon_x_hf.regression.prewhitening import Filtered, without_level_and_cycle
 from falcon_x_hf.regression.ridge import Equations, posterior, ridge
 from falcon_x_hf.regression.smoothing import running_median
 from falcon_x_hf.regression.timeline import undated_timeline
@@ -68,7 +68,7 @@ def test_solves_hold_for_columns_that_repeat_each_other(size, precision):
     found = posterior(equations, variances[0])
     for coefficients in (found.mean, *ridge(equations, variances)):
         torch.testing.assert_close(coefficients[:, None] @ columns[:, 1:-1], fitted, rtol=0, atol=0.01)
-    torch.testing.assert_close(found.used.double(), 1 - 10 * exact.diagonal(0, 1, 2), rtol=0, atol=0.01)
+    torch.testing.assert_close(found.determined.double(), 1 - 10 * exact.diagonal(0, 1, 2), rtol=0, atol=0.01)
 
 
 def test_wide_solves_end_when_the_threads_have_been_set():

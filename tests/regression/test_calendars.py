@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
-from falcon_x_hf.regression.calendars.search import choose_calendar, daily_residuals
+from falcon_x_hf.regression.calendars.residuals import daily_residuals
+from falcon_x_hf.regression.calendars.search import choose_calendar
 from falcon_x_hf.regression.timeline import dated_timeline
 
 OFFICE = np.array([1.15, 1.2, 1.15, 1.1, 1.0, 0.4, 0.3])

@@ -9,7 +9,8 @@ from ..common.notes import note
 from ..tables.panel import Panel
 from .calendars.holiday_calendar import HolidayCalendar
 from .calendars.option import Codes, Holidays, note_guess
-from .calendars.search import DailyResiduals, choose_calendar, daily_residuals
+from .calendars.residuals import DailyResiduals, daily_residuals
+from .calendars.search import choose_calendar
 from .covariates.blanks import main_periods
 from .covariates.known import known_covariates
 from .covariates.reading import past_only_rows
@@ -17,8 +18,8 @@ from .covariates.terms import Covariate
 from .prior import TablePrior
 from .timeline import YEAR, YEAR_DAYS, Timeline, dated_timeline, undated_timeline
 
-_YEARS = 4  # of steps within a day that the stage reads
-_MOST_STEPS = 150_000  # four years of quarter hours
+_YEARS = 4  # the years that are read of a series with steps shorter than a day
+_MOST_STEPS = 150_000  # the most steps that are read, which hold four years of quarter hours
 
 SeriesList = Sequence[tuple[Panel, int]]  # each series as its panel and its index in that
 
@@ -69,14 +70,17 @@ class SeriesReader:
         self._timelines: dict[Any, Timeline] = {}  # equal ones are one object, by which batches are formed
 
     def batches(self, series: SeriesList, prior: TablePrior | None = None) -> list[AlignedBatch]:
+        """Read the `series` and stack them into batches."""
         return self.align(self.read(series), prior or TablePrior())
 
     def read(self, series: SeriesList) -> list[History]:
+        """Read each series, with what tells its holidays or, without dates, its cycle."""
         histories = [self._history(panel, index) for panel, index in series]
         alike: dict[tuple[Timeline, int, Codes | None], list[int]] = {}
         for position, history in enumerate(histories):
             is_dated = history.timeline.days is not None
-            if history.codes != () if is_dated else history.panel.plan:
+            needs_search = history.codes != () if is_dated else bool(history.panel.plan)
+            if needs_search:
                 alike.setdefault((history.timeline, len(history.targets), history.codes), []).append(position)
         for (timeline, _, codes), positions in alike.items():
             targets = np.stack([histories[position].targets for position in positions])
@@ -85,12 +89,13 @@ class SeriesReader:
                     cyclic = self._undated_timeline(timeline.length, period)
                     histories[position] = histories[position]._replace(timeline=cyclic)
             else:
-                found = daily_residuals(targets, timeline, to_guess=codes is None)
-                for position, residuals in zip(positions, found, strict=True):
+                by_series = daily_residuals(targets, timeline, to_guess=codes is None)
+                for position, residuals in zip(positions, by_series, strict=True):
                     histories[position] = histories[position]._replace(residuals=residuals)
         return histories
 
     def align(self, histories: Sequence[History], prior: TablePrior) -> list[AlignedBatch]:
+        """Give each history its covariates and holidays, and stack those that agree in them and in steps."""
         groups: dict[Any, dict[int, list[Covariate]]] = {}
         for position, (panel, series, targets, timeline, codes, residuals) in enumerate(histories):
             covariates = known_covariates(panel, series, targets, prior.categories, timeline)
@@ -99,7 +104,10 @@ class SeriesReader:
                 calendar = choose_calendar(codes, residuals, prior.calendars.get(codes))
             elif timeline.days is None and not covariates:
                 timeline = self._undated_timeline(timeline.length, 1)
-            layout = [(each.name, each.kind, each.values.shape[1], each.detailed) for each in covariates]
+            layout = [
+                (covariate.name, covariate.kind, covariate.values.shape[1], covariate.detailed)
+                for covariate in covariates
+            ]
             groups.setdefault((timeline, calendar, *layout), {})[position] = covariates
         return [self._stack(histories, key[0], key[1], covariates) for key, covariates in groups.items()]
 
@@ -144,7 +152,9 @@ class SeriesReader:
     ) -> AlignedBatch:
         """The batch of the series whose `covariates` are given, by their positions in `histories`."""
         _note_holidays(calendar, timeline)
-        spans, past_only, widths = {}, {}, []
+        spans = {}
+        past_only = {}
+        widths = []
         rows = 0
         for position in covariates:
             panel, series, targets = histories[position][:3]
@@ -154,9 +164,9 @@ class SeriesReader:
             rows += len(targets)
         stacked = [
             alike[0]._replace(
-                values=np.stack([each.values for each in alike]).repeat(widths, 0),
-                unknown=np.stack([each.unknown for each in alike]).repeat(widths, 0),
-                untried=np.stack([each.untried for each in alike]).repeat(widths, 0),
+                values=np.stack([covariate.values for covariate in alike]).repeat(widths, 0),
+                unknown=np.stack([covariate.unknown for covariate in alike]).repeat(widths, 0),
+                untried=np.stack([covariate.untried for covariate in alike]).repeat(widths, 0),
             )
             for alike in zip(*covariates.values(), strict=True)
         ]

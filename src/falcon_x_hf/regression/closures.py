@@ -1,7 +1,6 @@
-"""Steps at which a series is zero for sure: a flag that means closed, an amount that is zero, or a phase."""
+"""Finds structural zeros: the states of covariates and the phases of the cycle in which a series is zero."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,48 +9,71 @@ from .smoothing import masked_quantiles, sums_by_key
 from .terms import Component
 from .timeline import FEWEST_CYCLES, Timeline
 
-_ALWAYS = 0.97
-_CHANCE = 1e-3
-_FEWEST_OPEN = 8
-_TRACE = 1e-3  # of a high value: what a meter shows at night
-_HIGH = 0.9  # the quantile that stands for one
+_NEARLY_ALWAYS = 0.97  # the share of a state's steps that must be zero
+_SIGNIFICANCE = 1e-3  # so many zeros must be less likely than this, at the rate of zeros elsewhere
+_MIN_OPEN_STEPS = 8  # the observations that are needed outside the state
+_TRACE = 1e-3  # up to this share of a high value counts as zero, as what a solar meter shows at night does
+_HIGH_QUANTILE = 0.9  # the quantile that stands for a high value
+
+
+def _is_beyond_chance(zero_rate_elsewhere: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    return (zero_rate_elsewhere < 0.5) & (zero_rate_elsewhere**steps < _SIGNIFICANCE)
+
+
+def _candidate_states(covariate: Covariate) -> np.ndarray:
+    """Indicators [rows, steps + horizon, states] of the states that might mean closed."""
+    if covariate.kind == "number":
+        return covariate.values == 0  # such as no sunlight
+    if covariate.kind == "flag":
+        return np.concatenate([covariate.values == 1, covariate.values == 0], -1)
+    return covariate.values == 1
 
 
 def find_closures(values: np.ndarray, covariates: Sequence[Covariate]) -> dict[Component, np.ndarray]:
-    """By covariate, the steps [B, T] in a state in which `values` [B, L] were nearly always zero."""
-    observed, zero = ~np.isnan(values)[..., None], (values == 0)[..., None]
+    """Mark, for each covariate, the steps in a state in which `values` [rows, steps] were nearly always zero.
+
+    The masks are [rows, steps + horizon]. Covariates without such a state are left out.
+    """
+    is_zero = (values == 0)[..., None]
+    if not is_zero.any():
+        return {}
+    observed = ~np.isnan(values)[..., None]
     closures = {}
-    for covariate in covariates if zero.any() else ():
-        states = covariate.values == (covariate.kind != "number")  # such as no sunlight
-        if covariate.kind == "flag":
-            states = np.concatenate([states, covariate.values == 0], -1)
-        past = states[:, : values.shape[1]]
-        steps, zeros = (past & observed).sum(1), (past & zero).sum(1)
-        elsewhere = observed.sum(1) - steps
-        usual = (zero.sum(1) - zeros) / np.maximum(elsewhere, 1)
-        closed = (steps >= 2) & (elsewhere >= _FEWEST_OPEN) & (zeros >= _ALWAYS * steps)
-        closed &= (usual < 0.5) & (usual**steps < _CHANCE)
-        if closed.any():
-            closures[covariate.cause] = (states & closed[:, None]).any(-1)
+    for covariate in covariates:
+        states = _candidate_states(covariate)
+        past_states = states[:, : values.shape[1]]
+        steps = (past_states & observed).sum(1)
+        zeros = (past_states & is_zero).sum(1)
+        steps_elsewhere = observed.sum(1) - steps
+        zero_rate_elsewhere = (is_zero.sum(1) - zeros) / np.maximum(steps_elsewhere, 1)
+        is_closed = (steps >= 2) & (steps_elsewhere >= _MIN_OPEN_STEPS) & (zeros >= _NEARLY_ALWAYS * steps)
+        is_closed &= _is_beyond_chance(zero_rate_elsewhere, steps)
+        if is_closed.any():
+            closures[covariate.component] = (states & is_closed[:, None]).any(-1)
     return closures
 
 
-class Idle(NamedTuple):
-    """The phases at which a history showed no more than a trace."""
+def idle_phases(values: np.ndarray, timeline: Timeline) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Find the phases of the cycle at which `values` [rows, steps] showed no more than a trace.
 
-    mostly: np.ndarray  # [B, T]
-    surely: np.ndarray  # [B, T]: always, and too often for chance
-    values: np.ndarray  # [B, L]: the history, with zero for its traces if it has such phases
-
-
-def idle_phases(values: np.ndarray, timeline: Timeline) -> Idle:
-    phase, sizes = timeline.phase[: timeline.length], np.abs(values)
-    if timeline.cycle == 1 or not (is_trace := sizes <= _TRACE * masked_quantiles(sizes, (_HIGH,))[0]).any():
-        never = np.zeros((len(values), timeline.total), dtype=bool)
-        return Idle(never, never, values)
-    steps, traces = (sums_by_key(x, phase, timeline.cycle) for x in (~np.isnan(values), is_trace))
-    mostly = (steps >= FEWEST_CYCLES) & (traces >= _ALWAYS * steps)
-    usual = ((traces * ~mostly).sum(1, keepdims=True) + 1) / ((steps * ~mostly).sum(1, keepdims=True) + 1)
-    surely = mostly & (traces == steps) & (usual < 0.5) & (usual**steps < _CHANCE)
-    values = np.where(is_trace & mostly.any(1, keepdims=True), 0.0, values)
-    return Idle(mostly[:, timeline.phase], surely[:, timeline.phase], values)
+    Returns:
+        The values, with traces set to zero in the rows that have such phases; a mask [rows, steps + horizon]
+        of the phases that were nearly always idle; and one of those that always were, beyond chance.
+    """
+    never = np.zeros((len(values), timeline.total), dtype=bool)
+    if timeline.cycle == 1:
+        return values, never, never
+    sizes = np.abs(values)
+    is_trace = sizes <= _TRACE * masked_quantiles(sizes, (_HIGH_QUANTILE,))[0]
+    if not is_trace.any():
+        return values, never, never
+    phase = timeline.phase[: timeline.length]
+    steps = sums_by_key(~np.isnan(values), phase, timeline.cycle)
+    traces = sums_by_key(is_trace, phase, timeline.cycle)
+    mostly_idle = (steps >= FEWEST_CYCLES) & (traces >= _NEARLY_ALWAYS * steps)
+    traces_elsewhere = (traces * ~mostly_idle).sum(1, keepdims=True)
+    steps_elsewhere = (steps * ~mostly_idle).sum(1, keepdims=True)
+    zero_rate_elsewhere = (traces_elsewhere + 1) / (steps_elsewhere + 1)
+    always_idle = mostly_idle & (traces == steps) & _is_beyond_chance(zero_rate_elsewhere, steps)
+    values = np.where(is_trace & mostly_idle.any(1, keepdims=True), 0.0, values)
+    return values, mostly_idle[:, timeline.phase], always_idle[:, timeline.phase]

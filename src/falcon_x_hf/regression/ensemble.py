@@ -1,93 +1,110 @@
-"""How the network is shown what the regression leaves."""
+"""Prepares a regression's remainder for the network: winsorized, and both with and without its season."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from .smoothing import TINY, masked_mean, masked_quantiles, seasonal_profile
+from .smoothing import TINY, masked_mean, masked_quantiles, seasonal_profile, trailing_run
 from .timeline import Timeline
 
-_RECENT_STEPS = 128
-_SPIKE = 3  # ranges of the whole history
-_WAVE = 12  # recent ranges, so many that a steady trend stays within them
-_WEEK = 7
-_FLAT_CYCLES = 16
-_FLAT_STEPS = 1024
-_FLAT_WEIGHT = 0.75
-_USUAL_RANGE = (0.03, 0.97)  # quantiles
-# Where a flat view has all its weight and where none, by the share of the spread that its profile leaves
-# over many cycles and over the last two; and where it has none and all, by the weeks of daily history.
-_STRONG, _HOLDS, _SETTLED = (0.6, 0.95), (1.0, 1.5), (3, 8)
-_STEADY = 1.5  # times the first of those shares, up to which the second is chance
+_USUAL_RANGE = (0.03, 0.97)  # the quantiles between which values are usual
+_SPIKE_RANGES = 3  # a value is extreme this many of the whole history's usual ranges outside that range
+_WAVE_RANGES = 12  # likewise for the recent range: so many that a steady trend stays within them
+_RECENT_STEPS = 128  # the fewest steps that give the recent range
+_WEEK = 7  # a cycle up to this long is one of days
+_PROFILE_CYCLES = 16  # the half-life of the profile, and the cycles over which its strength is measured
+_ADJUSTED_STEPS = 1024  # the network reads this much of the seasonally adjusted history, or eight horizons
+_ADJUSTED_WEIGHT = 0.75  # the most weight that the seasonally adjusted member has in a blend
+# That weight falls from all to none as the share of the variation that the profile leaves crosses these:
+_STRENGTH_RAMP = (0.6, 0.95)  # over many cycles
+_RECENT_RAMP = (1.0, 1.5)  # over the last two
+_WEEKS_RAMP = (3, 8)  # and it rises from none to all between these weeks of daily history
+_STEADY_RATIO = 1.5  # up to this ratio of the recent share to the usual one, the profile has not changed
 
 
 class EnsembleMember(NamedTuple):
-    """A history for the network: first the whole one, then one without its daily or weekly profile."""
+    """One version of the histories for the network to forecast. The members' forecasts are averaged."""
 
-    history: np.ndarray  # [B, steps]
-    offset: np.ndarray  # [B, H], to add to its forecast
-    weights: np.ndarray  # [B]
+    history: np.ndarray  # [rows, steps]
+    offset: np.ndarray  # [rows, horizon], to add to its forecast
+    weights: np.ndarray  # [rows], in that average
 
 
-def _bounds(values: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
-    """The usual range of each row, widened by `reach` times itself on both sides."""
+def ensemble_members(
+    remainder: np.ndarray, used: np.ndarray, original: np.ndarray, timeline: Timeline
+) -> list[EnsembleMember]:
+    """The `remainder` [rows, steps] as it is, and seasonally adjusted if it has a daily or weekly cycle.
+
+    Args:
+        used: [rows], a mask. The weights of these rows sum to one, and those of the others are zero.
+        original: [rows, steps], the series before any effect was taken out.
+    """
+    length = timeline.length
+    remainder = _winsorized(remainder, timeline)
+    unadjusted = EnsembleMember(remainder, np.zeros((len(remainder), timeline.horizon)), used * 1.0)
+    if not 1 < timeline.cycle <= length or timeline.days is None or not timeline.days.up_to_daily:
+        return [unadjusted]
+    season = seasonal_profile(remainder, timeline, half_life=_PROFILE_CYCLES)[:, timeline.phase]
+    adjusted = remainder - season[:, :length]
+    weights = used * _adjusted_weights(remainder, adjusted, original, timeline.cycle)
+    adjusted = adjusted[:, -max(_ADJUSTED_STEPS, 8 * timeline.horizon) :]
+    return [
+        unadjusted._replace(weights=used - weights),
+        EnsembleMember(adjusted, season[:, length:], weights),
+    ]
+
+
+def _fences(values: np.ndarray, ranges: float) -> tuple[np.ndarray, np.ndarray]:
+    """The usual range of each row, widened on both sides by `ranges` times its width."""
     low, high = masked_quantiles(values, _USUAL_RANGE)
-    room = np.where(high > low, reach * (high - low), np.inf)
-    return low - room, high + room
+    margin = np.where(high > low, ranges * (high - low), np.inf)
+    return low - margin, high + margin
 
 
-def _without_extremes(values: np.ndarray, timeline: Timeline) -> np.ndarray:
-    """`values` [B, L] with what lies far outside their range pulled in, unless it is still going on.
+def _winsorized(values: np.ndarray, timeline: Timeline) -> np.ndarray:
+    """Clip what lies far outside the usual range of `values` [rows, steps], unless it is still going on.
 
     The network scales a history by its spread, so one old spike or wave would flatten all the rest.
     """
     recent = values[:, -max(_RECENT_STEPS, 2 * timeline.cycle, values.shape[1] // 8) :]
-    lows, highs = zip(_bounds(values, _SPIKE), _bounds(recent, _WAVE), strict=True)
-    low, high = np.fmax(*lows), np.fmin(*highs)
-    outside = (values < low) | (values > high)
-    if not outside.any():
+    spike_low, spike_high = _fences(values, _SPIKE_RANGES)
+    wave_low, wave_high = _fences(recent, _WAVE_RANGES)
+    low = np.fmax(spike_low, wave_low)
+    high = np.fmin(spike_high, wave_high)
+    is_extreme = (values < low) | (values > high)
+    if not is_extreme.any():
         return values
-    ongoing = np.logical_and.accumulate((outside | np.isnan(values))[:, ::-1], 1)[:, ::-1]
-    return np.where(outside & ~ongoing, values.clip(low, high), values)
+    is_ongoing = trailing_run(is_extreme | np.isnan(values))
+    return np.where(is_extreme & ~is_ongoing, values.clip(low, high), values)
 
 
-def _spread_left(values: np.ndarray, flat: np.ndarray, cycle: int, cycles: int) -> np.ndarray:
-    """[B]: the spread within the latest `cycles` once the profile is out, over that before."""
+def _variation_left(values: np.ndarray, adjusted: np.ndarray, cycle: int, cycles: int) -> np.ndarray:
+    """The share [rows] of the variation within each of the latest `cycles` that adjustment leaves."""
     steps = min(cycles, values.shape[1] // cycle) * cycle
     observed = ~np.isnan(values[:, -steps:]).reshape(-1, cycle)
 
-    def spread(series: np.ndarray) -> np.ndarray:
-        rows = np.nan_to_num(series[:, -steps:]).reshape(observed.shape)
-        return (np.abs(rows - masked_mean(rows, observed)) * observed).reshape(len(values), -1).sum(1) + TINY
+    def variation(series: np.ndarray) -> np.ndarray:
+        by_cycle = np.nan_to_num(series[:, -steps:]).reshape(observed.shape)
+        deviations = np.abs(by_cycle - masked_mean(by_cycle, observed)) * observed
+        return deviations.reshape(len(values), -1).sum(1) + TINY
 
-    return spread(flat) / spread(values)
-
-
-def _flat_weights(values: np.ndarray, flat: np.ndarray, raw: np.ndarray, cycle: int) -> np.ndarray:
-    """[B]: high where the profile is strong, unless it has just ceased to hold."""
-    usually, lately = (_spread_left(values, flat, cycle, cycles) for cycles in (_FLAT_CYCLES, 2))
-    strong, holds = np.interp(usually, _STRONG, (1, 0)), np.interp(lately, _HOLDS, (1, 0))
-    # A profile from a few weeks of days has soaked up their noise, and the bands would be too narrow.
-    settled = np.interp((~np.isnan(values)).sum(1) / cycle, _SETTLED, (0, 1)) if cycle <= _WEEK else 1
-    latest = raw[:, -_FLAT_STEPS:]
-    # Exact zeros, as at night, would be blurred.
-    at_floor = (latest == np.fmin.reduce(latest, 1, keepdims=True)).sum(1)
-    shares = strong * holds * settled * (4 * at_floor < (~np.isnan(latest)).sum(1))
-    # For days whose profile fits as it always has, a blend is no better than the likelier view alone.
-    return np.where((cycle <= _WEEK) & (lately < _STEADY * usually), np.rint(shares), _FLAT_WEIGHT * shares)
+    return variation(adjusted) / variation(values)
 
 
-def ensemble_members(
-    values: np.ndarray, used: np.ndarray, raw: np.ndarray, timeline: Timeline
-) -> list[EnsembleMember]:
-    """Of `values` [B, L], which stem from `raw`. The weights of a `used` row sum to one."""
-    length, horizon = timeline.length, timeline.total - timeline.length
-    values = _without_extremes(values, timeline)
-    whole = EnsembleMember(values, np.zeros((len(values), horizon)), used * 1.0)
-    if not 1 < timeline.cycle <= length or timeline.days is None or not timeline.days.up_to_daily:
-        return [whole]
-    profile = seasonal_profile(values, timeline, half_life=_FLAT_CYCLES)[:, timeline.phase]
-    flat = values - profile[:, :length]
-    weights = used * _flat_weights(values, flat, raw, timeline.cycle)
-    flat = flat[:, -max(_FLAT_STEPS, 8 * horizon) :]
-    return [whole._replace(weights=used - weights), EnsembleMember(flat, profile[:, length:], weights)]
+def _adjusted_weights(
+    values: np.ndarray, adjusted: np.ndarray, original: np.ndarray, cycle: int
+) -> np.ndarray:
+    """The weight [rows] of the seasonally adjusted member: high if the profile is strong and still holds."""
+    usually_left = _variation_left(values, adjusted, cycle, _PROFILE_CYCLES)
+    lately_left = _variation_left(values, adjusted, cycle, 2)
+    weights = np.interp(usually_left, _STRENGTH_RAMP, (1, 0)) * np.interp(lately_left, _RECENT_RAMP, (1, 0))
+    is_daily = cycle <= _WEEK
+    if is_daily:  # a profile from a few weeks has soaked up their noise, and the bands would be too narrow
+        weights *= np.interp((~np.isnan(values)).sum(1) / cycle, _WEEKS_RAMP, (0, 1))
+    # Adjustment would blur many exact zeros, such as those of the night.
+    latest = original[:, -_ADJUSTED_STEPS:]
+    steps_at_floor = (latest == np.fmin.reduce(latest, 1, keepdims=True)).sum(1)
+    weights *= 4 * steps_at_floor < (~np.isnan(latest)).sum(1)
+    # For days whose profile fits as it always has, a blend is no better than the likelier member alone.
+    is_steady = is_daily & (lately_left < _STEADY_RATIO * usually_left)
+    return np.where(is_steady, np.rint(weights), _ADJUSTED_WEIGHT * weights)

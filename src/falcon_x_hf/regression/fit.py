@@ -1,4 +1,4 @@
-"""One regression for each row of a batch that shares a timeline and its terms."""
+"""Builds the normal equations for each row of a batch, and turns their solution into effects."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -8,195 +8,173 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from .calendars.interventions import intervention_terms
+from .calendars.same_day import same_day_terms
 from .calendars.terms import matching_days
-from .echoes import echo_terms
-from .episodes import episode_terms
-from .filtered import Filtered, without_level_and_cycle
-from .first_fit import first_fit
-from .noise import noise_equations
-from .ridge import VARIANCES, Equations, Posterior, by_evidence, group_variances
-from .smoothing import TINY, masked_mean, seasonal_profile, sums_by_key
-from .terms import Component, Design, Term, stacked, take_from
-from .timeline import Timeline
+from .noise import weighted_equations
+from .pilot_fit import pilot_fit
+from .prewhitening import Filtered, without_level_and_cycle
+from .ridge import MIN_VARIANCE, Equations, Posterior, empirical_bayes, group_variances
+from .smoothing import TINY
+from .targets import Targets
+from .terms import Component, Design, Term, join_blocks, take_from_blocks
 
-LIKELY_EFFECT = 0.5  # of the level: the size of an effect of which nothing is known
-_STEPS_APART = 4096  # of rows that keep the same cycles, from which a fit of their own is quicker
-_FORM_DOUBT = 0.25  # of what an effect exceeds the history's by: no curve is known beyond its data
+LIKELY_EFFECT = 0.5  # the size of an effect of which nothing is known, as a share of the series' level
+_SEPARATE_FIT_STEPS = 4096  # rows that drop the same cycles are quicker to fit apart from this many steps
+_EXTRAPOLATION_ERROR = 0.25  # the standard error of an effect's excess over the history's, as a share of it
 
 
 class Effects(NamedTuple):
-    total: np.ndarray  # [B, T]
-    variance: np.ndarray  # [B, H], of the total's error
-    parts: dict[Component, np.ndarray]  # each [B, H]; they sum to the total
+    """What the calendar and the covariates add to each row."""
+
+    total: np.ndarray  # [rows, steps + horizon]
+    variance: np.ndarray  # [rows, horizon]: the variance of the total's error
+    by_component: dict[Component, np.ndarray]  # each [rows, horizon]; they sum to the total
 
     def take(self, rows: np.ndarray | slice) -> "Effects":
-        parts = {cause: part[rows] for cause, part in self.parts.items()}
-        return Effects(self.total[rows], self.variance[rows], parts)
-
-
-def level_of(values: np.ndarray, logged: np.ndarray) -> np.ndarray:
-    """[B, 1]: about the effect that would double each row of `values` [B, L], on its own scale."""
-    return np.where(logged[:, None], 1.0, np.sqrt(masked_mean(np.nan_to_num(values) ** 2, ~np.isnan(values))))
-
-
-class Histories(NamedTuple):
-    """Rows as a regression takes them."""
-
-    values: np.ndarray  # [B, L], less their mean and in their own deviations; NaN in gaps
-    unit: np.ndarray  # [B, 1]: that deviation
-    level: np.ndarray  # [B, 1], in that unit
-    profile: np.ndarray  # [B, cycle]
-    active: np.ndarray  # [B, T]
-    timeline: Timeline
-    rest_day: int
-
-    @classmethod
-    def of(
-        cls, values: np.ndarray, logged: np.ndarray, active: np.ndarray, timeline: Timeline, rest_day: int
-    ) -> "Histories":
-        observed = ~np.isnan(values)
-        centred = values - masked_mean(np.nan_to_num(values), observed)
-        unit = np.sqrt(masked_mean(np.nan_to_num(centred) ** 2, observed)) + TINY**2
-        profile = seasonal_profile(centred / unit, timeline)
-        return cls(centred / unit, unit, level_of(values, logged) / unit, profile, active, timeline, rest_day)
-
-    def take(self, rows: np.ndarray) -> "Histories":
-        values, unit, level, profile, active = (own[rows] for own in self[:5])
-        return Histories(values, unit, level, profile, active, self.timeline, self.rest_day)
-
-    @property
-    def season(self) -> np.ndarray:
-        return self.profile[:, self.timeline.phase]
-
-    def change_on(self, weekday: int, shape_only: bool = False) -> np.ndarray | None:
-        """[B, T]: what it would change if each day were that `weekday`, or only its course over the day."""
-        if (phase := self.timeline.phase_on(weekday)) is None or self.timeline.days is None:
-            return None
-        change, day = self.profile[:, phase] - self.season, self.timeline.days.weekday
-        if shape_only:
-            change = (
-                change - (sums_by_key(change, day, 7) / np.maximum(np.bincount(day, minlength=7), 1))[:, day]
-            )
-        return change
-
-    def scaled(self, terms: Sequence[Term], shape_only: bool = False) -> list[Term]:
-        """The `terms`, with each row's own columns for those that are like a weekday."""
-        changes = {
-            day: self.change_on(day, shape_only) for day in {term.like for term in terms} if day is not None
-        }
-        found = [term for term in terms if term.like is None]
-        for term in terms:
-            if term.like is not None and (change := changes[term.like]) is not None:
-                found.append(
-                    term._replace(columns=term.columns * change[..., None].astype(np.float32), is_share=True)
-                )
-        return found
+        by_component = {component: effect[rows] for component, effect in self.by_component.items()}
+        return Effects(self.total[rows], self.variance[rows], by_component)
 
 
 class Fit(NamedTuple):
-    """The `equations` for what the terms do beyond the expected. Their solution gives the effects."""
+    """The regressions of some rows, ready to be solved alone or under a table's prior."""
 
-    histories: Histories
+    targets: Targets
     design: Design
-    equations: Equations
-    variances: Tensor  # [B, K], for the solution to start from
-    dropped: Tensor  # [B, K]
+    equations: Equations  # for the coefficients' deviations from their terms' `prior_mean`
+    variances: Tensor  # [rows, columns]: the prior variances from which the evidence updates start
+    dropped: Tensor  # [rows, columns]: the columns of the long cycles that a row does not show
 
     def take(self, chosen: np.ndarray) -> "Fit":
+        """The fit of the rows that the mask `chosen` marks."""
         rows = torch.from_numpy(np.flatnonzero(chosen))
         design = self.design.take(rows, torch.ones(self.variances.shape[1], dtype=torch.bool))
         equations = Equations(self.equations.gram[rows], self.equations.moments[rows])
         return Fit(
-            self.histories.take(rows.numpy()), design, equations, self.variances[rows], self.dropped[rows]
+            self.targets.take(rows.numpy()), design, equations, self.variances[rows], self.dropped[rows]
         )
 
-    def alone(self) -> Posterior:
-        return by_evidence(self.equations, self.variances, self.design.groups())
+    def solve_alone(self) -> Posterior:
+        """Each row's posterior from its history alone, without pooling."""
+        return empirical_bayes(self.equations, self.variances, self.design.groups())
 
-    def explained(self, mean: Tensor, shares: Sequence[Sequence[float]]) -> np.ndarray:
-        """[B, N, T]: N sums of the terms' effects, given each term's `shares` [N] in them."""
-        coefficients = (mean + self.design.expected())[:, None] * self.design.by_column(shares).T
-        return self.design.times(coefficients) * self.histories.unit[..., None]
+    def summed_effects(self, mean: Tensor, shares: Sequence[Sequence[float]]) -> np.ndarray:
+        """Sums [rows, sums, steps + horizon] of the terms' effects, weighted by `shares` [terms, sums]."""
+        coefficients = (mean + self.design.prior_means())[:, None] * self.design.by_column(shares).T
+        return self.design.predict(coefficients) * self.targets.unit[..., None]
 
-    def variance(self, posterior: Posterior, counted: Sequence[bool]) -> np.ndarray:
-        """[B, H]: of the error in the sum of the terms that are `counted`."""
-        design, length = self.design, self.histories.timeline.length
+    def error_variance(self, posterior: Posterior, counted: Sequence[bool]) -> np.ndarray:
+        """The variance [rows, horizon] of the error in the summed effect of the terms that are `counted`."""
+        timeline = self.targets.timeline
         # The network takes its level from the latest steps, so only a change from those can be in error.
-        latest = slice(max(length - self.histories.timeline.memory, 0), length)
-        changes = [block[..., length:] - block[..., latest].mean(-1, keepdim=True) for block in design.blocks]
-        root = posterior.root * design.by_column(counted)
-        variance = (root @ stacked(changes, len(root))).square().sum(1).numpy()
-        return variance * np.square(self.histories.unit)
+        latest = slice(max(timeline.length - timeline.memory, 0), timeline.length)
+        changes = [
+            block[..., timeline.length :] - block[..., latest].mean(-1, keepdim=True)
+            for block in self.design.blocks
+        ]
+        root = posterior.root * self.design.by_column(counted)
+        variance = (root @ join_blocks(changes, len(root))).square().sum(1).numpy()
+        return variance * np.square(self.targets.unit)
 
     def effects(self, posterior: Posterior, unknown: dict[Component, np.ndarray]) -> Effects:
-        """`unknown` [B, H] is the share of a covariate's variance that the plan leaves open."""
-        histories, terms, length = self.histories, self.design.terms, self.histories.timeline.length
-        causes = list(dict.fromkeys(cause for term in terms for cause in term.causes))
-        shares = [[(cause in term.causes) / max(len(term.causes), 1) for cause in causes] for term in terms]
-        parts, variance = (
-            self.explained(posterior.mean, shares),
-            self.variance(posterior, list(map(any, shares))),
-        )
-        past, coming = np.split(parts.sum(1), [length], axis=1)
+        """The effects under the `posterior`, damped where the plan takes them beyond those of the history.
 
-        # An effect goes on beyond those of the history as far as it is known better than effects in general.
-        low, high = (edge(past, 1, keepdims=True, initial=0) for edge in (np.min, np.max))
-        expected = self.explained(0 * posterior.mean, [[1.0]] * len(terms))[:, 0, length:]
-        excess = coming - coming.clip(np.minimum(low, expected), np.maximum(high, expected))
-        likely = (LIKELY_EFFECT * histories.level * histories.unit) ** 2
-        doubtful = excess * variance / (variance + likely + TINY**2)
-        kept = 1 - np.divide(doubtful, coming, out=np.zeros_like(coming), where=coming != 0)
-        variance = variance + (_FORM_DOUBT * excess) ** 2
+        `unknown` has the share [rows, horizon] of each covariate's variance that the plan leaves open.
+        """
+        terms = self.design.terms
+        length = self.targets.timeline.length
+        components = list(dict.fromkeys(component for term in terms for component in term.components))
+        shares = [
+            [1 / len(term.components) if component in term.components else 0.0 for component in components]
+            for term in terms
+        ]
+        parts = self.summed_effects(posterior.mean, shares)
+        variance = self.error_variance(posterior, [bool(term.components) for term in terms])
+        past, future = np.split(parts.sum(1), [length], axis=1)
+
+        # An effect is extrapolated as far as it is known better than effects in general.
+        excess = self._extrapolated_part(past, future, posterior)
+        likely_variance = (LIKELY_EFFECT * self.targets.level * self.targets.unit) ** 2
+        withheld = excess * variance / (variance + likely_variance + TINY**2)
+        damping = 1 - np.divide(withheld, future, out=np.zeros_like(future), where=future != 0)
+        variance = variance + (_EXTRAPOLATION_ERROR * excess) ** 2
         # What a covariate did in the history, it may do where the plan leaves it open.
-        for cause, share in unknown.items():
-            variance += share * parts[:, causes.index(cause), :length].var(1, keepdims=True)
+        for component, share in unknown.items():
+            variance += share * parts[:, components.index(component), :length].var(1, keepdims=True)
         return Effects(
-            np.hstack([past, coming * kept]),
-            variance * histories.active[:, length:],
-            {cause: parts[:, number, length:] * kept for number, cause in enumerate(causes)},
+            np.hstack([past, future * damping]),
+            variance * self.targets.active[:, length:],
+            {component: parts[:, index, length:] * damping for index, component in enumerate(components)},
+        )
+
+    def _extrapolated_part(self, past: np.ndarray, future: np.ndarray, posterior: Posterior) -> np.ndarray:
+        """How far the `future` effects lie beyond both the range of the `past` ones and the prior's."""
+        all_terms = [[1.0]] * len(self.design.terms)
+        expected = self.summed_effects(torch.zeros_like(posterior.mean), all_terms)[:, 0, past.shape[1] :]
+        lowest = np.minimum(past.min(1, keepdims=True, initial=0), expected)
+        highest = np.maximum(past.max(1, keepdims=True, initial=0), expected)
+        return future - future.clip(lowest, highest)
+
+
+def fit_terms(targets: Targets, terms: Sequence[Term]) -> Iterator[tuple[np.ndarray, Fit]]:
+    """Set up the regression of each target on the `terms`, and on those that its other years suggest.
+
+    Yields:
+        The indices of some rows, and their fit. A row that drops every term is in none.
+    """
+    timeline = targets.timeline
+    length = timeline.length
+    is_observed = ~np.isnan(targets.values)
+    observed = torch.from_numpy(is_observed)
+    deseasonalized = targets.values - targets.season[:, :length]
+    matches = matching_days(timeline)
+    if matches:
+        terms = [*terms, *intervention_terms(deseasonalized, timeline, terms)]
+
+    def prewhiten(columns: Tensor) -> Tensor:
+        return without_level_and_cycle(columns[..., :length], is_observed, timeline)
+
+    design = Design(targets.active)
+    shared_terms = [term for term in terms if term.columns.ndim == 2]
+    per_row_terms = [term for term in terms if term.columns.ndim == 3]
+    blocks = [prewhiten(design.add(group)) for group in (shared_terms, per_row_terms) if group]
+    target = prewhiten(torch.from_numpy(np.where(is_observed, deseasonalized, 0))[:, None].float())
+    filtered = Filtered.of(blocks, target)
+    prior_means = design.prior_means().expand(len(target), 1, -1)
+    if prior_means.any():
+        filtered.target.sub_(filtered.predict(prior_means))
+    coefficients, residuals, dropped = pilot_fit(filtered, observed, design)
+    variances = group_variances(coefficients, design.groups())
+
+    if matches:  # these terms are made of the pilot fit's residuals, so they come after it
+        unexplained = deseasonalized - design.predict(coefficients[:, None] + prior_means)[:, 0, :length]
+        same_day = same_day_terms(unexplained, timeline, matches, targets.change_on(targets.rest_day))
+        blocks.append(prewhiten(design.add(same_day)))
+    starting_variances = design.starting_variances().expand(len(target), -1)
+    variances = torch.cat([variances, starting_variances[:, variances.shape[1] :]], 1)
+    dropped = pad(dropped, (0, variances.shape[1] - dropped.shape[1]))
+
+    for rows in _rows_by_dropped_columns(dropped, length):
+        kept = ~dropped[rows].all(0)
+        if not kept.any():
+            continue
+        columns = Filtered.of(take_from_blocks(blocks, rows, kept), filtered.target[rows])
+        rows_dropped = dropped[rows][:, kept]
+        equations = weighted_equations(columns, residuals[rows], observed[rows], timeline.lags)
+        equations = equations.without(rows_dropped)
+        rows_design = design.take(rows, kept)
+        # An effect that is expected, and that the history has not shown, keeps its full prior variance.
+        is_unconfirmed = equations.unseen & (rows_design.prior_means() != 0)
+        rows_variances = starting_variances[rows][:, kept].where(is_unconfirmed, variances[rows][:, kept])
+        rows_variances = rows_variances.masked_fill(rows_dropped, MIN_VARIANCE)
+        yield (
+            rows.numpy(),
+            Fit(targets.take(rows.numpy()), rows_design, equations, rows_variances, rows_dropped),
         )
 
 
-def _alike(dropped: Tensor, length: int) -> list[Tensor]:
-    """The rows, in sets that have mostly `dropped` [B, K] the same columns."""
-    _, kind, counts = dropped.sum(1).unique(return_inverse=True, return_counts=True)
-    kind = kind.where(counts[kind] * length >= _STEPS_APART, -1)
-    return [(kind == own).nonzero()[:, 0] for own in kind.unique()]
-
-
-def fits(histories: Histories, terms: Sequence[Term]) -> Iterator[tuple[np.ndarray, Fit]]:
-    """Sets of rows, each with a fit of the terms that any of them keeps. Rows that keep none have none."""
-    timeline, design, length = histories.timeline, Design(histories.active), histories.timeline.length
-    gaps, values = np.isnan(histories.values), histories.values - histories.season[:, :length]
-    observed = torch.from_numpy(~gaps)
-
-    def filtered(columns: Tensor) -> Tensor:
-        return without_level_and_cycle(columns[..., :length], ~gaps, timeline)
-
-    if matches := matching_days(timeline):
-        terms = [*terms, *episode_terms(values, timeline, terms)]
-    shared, own = ([term for term in terms if term.columns.ndim == axes] for axes in (2, 3))
-    blocks = [filtered(design.add(block)) for block in (shared, own) if block]
-    both = Filtered.of(blocks, filtered(torch.from_numpy(np.where(gaps, 0, values))[:, None].float()))
-    target, expected = both.own[:, -1:], design.expected().expand(len(values), 1, -1)
-    if expected.any():
-        target -= both.times(expected)
-    first = first_fit(both, observed, design)
-    variances = group_variances(first.coefficients, design.groups())
-
-    if matches:
-        left = values - design.times(first.coefficients[:, None] + expected)[:, 0, :length]
-        echoes = echo_terms(left, timeline, matches, histories.change_on(histories.rest_day))
-        blocks.append(filtered(design.add(echoes)))
-    starting = design.starting_variances().expand(len(values), -1)
-    variances = torch.cat([variances, starting[:, variances.shape[1] :]], 1)
-    dropped = pad(first.dropped, (0, starting.shape[1] - first.dropped.shape[1]))
-    for rows in _alike(dropped, length):
-        if not (kept := ~dropped[rows].all(0)).any():
-            continue
-        both, part = Filtered.of(take_from(blocks, rows, kept), target[rows]), design.take(rows, kept)
-        idle, found, usual = (x[rows][:, kept] for x in (dropped, variances, starting))
-        equations = noise_equations(both, first.residuals[rows], observed[rows], timeline.lags).without(idle)
-        # An effect that is expected, and that the history has not shown, is in doubt.
-        found = usual.where(equations.unseen & (part.expected() != 0), found).masked_fill(idle, VARIANCES[0])
-        yield rows.numpy(), Fit(histories.take(rows.numpy()), part, equations, found, idle)
+def _rows_by_dropped_columns(dropped: Tensor, length: int) -> list[Tensor]:
+    """Group the rows by how many columns they have `dropped` [rows, columns]. Small groups are merged."""
+    _, groups, sizes = dropped.sum(1).unique(return_inverse=True, return_counts=True)
+    groups = groups.where(sizes[groups] * length >= _SEPARATE_FIT_STEPS, -1)
+    return [(groups == group).nonzero()[:, 0] for group in groups.unique()]

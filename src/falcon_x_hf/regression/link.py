@@ -1,4 +1,4 @@
-"""The log link, for series whose swings and effects grow with their level."""
+"""Weighs the log scale, on which effects multiply, against the plain scale, on which they add."""
 
 from collections.abc import Sequence
 
@@ -11,88 +11,102 @@ from .smoothing import masked_mean, masked_quantiles
 from .terms import Design
 from .timeline import Timeline
 
-_FEWEST_VALUES = 8
-_MOST_ZEROS = 0.2
-_LEAST_RANGE = 1.3  # over a narrower one, the logarithm is as good as a straight line
-_RECENT_STEPS = 64
-_CAUTION = 0.6  # where steps may be months or longer: growth that the logarithm carries on overshoots
-_LONG_HISTORY = 300  # undated steps, which are then unlikely to be months
-_NARROW = 0.25  # deviations of the logarithm, below which the network sees much the same shape on both scales
-_NEGLIGIBLE = 0.35  # a scale with less weight is not worth a fit and a pass of its own
-_SHIFT = 0.05  # of the median
-_FEWEST_CHANGES = 6
-_SHRINKAGE = 1e-3  # of a rough fit, whose columns may repeat each other
-_SHARPNESS = 3  # of the choice between the scales
+_MIN_VALUES = 8  # a shorter history stays on the plain scale
+_MAX_ZERO_SHARE = 0.2  # so does one with more zeros
+_MIN_RATIO = 1.3  # of the highest value to the lowest; below it, the logarithm is as good as a straight line
+_SHIFT = 0.05  # what is added before taking the logarithm, as a share of the median
+_RECENT_STEPS = 64  # the fewest steps that give the recent median
+_MIN_CHANGES = 6  # the seasonal differences that are needed to compare the scales
+_SHARPNESS = 3  # how quickly the weight follows the difference in log likelihood per step
+_COARSE_DISCOUNT = 0.6  # on the weight for months or longer steps, where exponential growth overshoots
+_LONG_HISTORY = 300  # this many undated steps are unlikely to be months
+_NEGLIGIBLE_WEIGHT = 0.35  # a scale with less weight is not worth a fit and a pass through the network
+_NARROW_DEVIATION = 0.25  # of the logarithm; below it, the network sees much the same shape on both scales
+_ROUGH_SHRINKAGE = 1e-3  # the relative ridge penalty of the rough fit, whose columns may repeat each other
 
 
-def log_shifts(values: np.ndarray, may_leave: np.ndarray) -> np.ndarray:
-    """[B, 1]: what keeps the logarithm of each row of `values` [B, L] finite. NaN if it cannot have one.
+def log_shifts(values: np.ndarray, extrapolates: np.ndarray) -> np.ndarray:
+    """The shift [rows, 1] for log(y + shift) of `values` [rows, steps], or NaN where the log scale is unfit.
 
-    A narrow range needs none, unless the plan `may_leave` [B, 1] it.
+    A row with a narrow range gets no log scale, unless its plan `extrapolates` [rows, 1] a covariate.
     """
     count = (~np.isnan(values)).sum(1, keepdims=True)
     lowest, median, highest = masked_quantiles(values, (0, 0.5, 1))
     # The recent level counts too, since the old one may have been in another unit.
-    (recent,) = masked_quantiles(values[:, -max(_RECENT_STEPS, values.shape[1] // 8) :], (0.5,))
-    small = _SHIFT * np.fmin(median, np.where(recent > 0, recent, np.nan))
-    fits = (
-        (count >= _FEWEST_VALUES) & (lowest >= 0) & (highest > np.where(may_leave, 1, _LEAST_RANGE) * lowest)
-    )
-    fits &= (values == 0).sum(1, keepdims=True) < _MOST_ZEROS * count
-    return np.where(fits, small + np.maximum(small - lowest, 0), np.nan)
+    (recent_median,) = masked_quantiles(values[:, -max(_RECENT_STEPS, values.shape[1] // 8) :], (0.5,))
+    shift = _SHIFT * np.fmin(median, np.where(recent_median > 0, recent_median, np.nan))
+    is_wide = highest > np.where(extrapolates, 1, _MIN_RATIO) * lowest
+    has_few_zeros = (values == 0).sum(1, keepdims=True) < _MAX_ZERO_SHARE * count
+    is_eligible = (count >= _MIN_VALUES) & (lowest >= 0) & is_wide & has_few_zeros
+    return np.where(is_eligible, shift + np.maximum(shift - lowest, 0), np.nan)
 
 
 def log_shares(
-    plain: np.ndarray, logged: np.ndarray, logarithm: np.ndarray, timeline: Timeline
+    plain_remainder: np.ndarray, log_remainder: np.ndarray, logarithm: np.ndarray, timeline: Timeline
 ) -> np.ndarray:
-    """[B]: the weight of the log scale, by the Laplace likelihood of the changes from cycle to cycle.
+    """The weight [rows] of the log scale, by the Laplace likelihood of each scale's seasonal differences.
 
-    `plain` and `logged` [B, L] are what there is to forecast on each scale; `logarithm` is the series' own.
+    The remainders [rows, steps] are what there is to forecast. The `logarithm` of the series itself gives the
+    Jacobian that makes the two likelihoods comparable, as in choosing a Box-Cox transform.
     """
     lag = timeline.cycle
-    changes = [np.abs(scale[:, lag:] - scale[:, :-lag]) for scale in (plain, logged)]
-    paired = ~np.isnan(changes[1])
-    sizes = [masked_mean(np.where(paired, change, 0), paired)[:, 0] for change in changes]
-    stretch = masked_mean(np.where(paired, logarithm[:, lag:] + logarithm[:, :-lag], 0), paired)[:, 0] / 2
-    usable = (paired.sum(1) >= _FEWEST_CHANGES) & (sizes[0] > 0) & (sizes[1] > 0)
-    gain = np.log(np.where(usable, sizes[0], 1) / np.where(usable, sizes[1], 1)) - stretch
+    plain_changes = np.abs(plain_remainder[:, lag:] - plain_remainder[:, :-lag])
+    log_changes = np.abs(log_remainder[:, lag:] - log_remainder[:, :-lag])
+    paired = ~np.isnan(log_changes)
+
+    def mean_over_pairs(values: np.ndarray) -> np.ndarray:
+        return masked_mean(np.where(paired, values, 0), paired)[:, 0]
+
+    plain_error = mean_over_pairs(plain_changes)
+    log_error = mean_over_pairs(log_changes)
+    log_jacobian = mean_over_pairs(logarithm[:, lag:] + logarithm[:, :-lag]) / 2
+    usable = (paired.sum(1) >= _MIN_CHANGES) & (plain_error > 0) & (log_error > 0)
+    gain = np.log(np.where(usable, plain_error, 1) / np.where(usable, log_error, 1)) - log_jacobian
     shares = usable * (1 + np.tanh(_SHARPNESS * gain)) / 2
-    if timeline.length < _LONG_HISTORY if timeline.days is None else timeline.days.months:
-        shares *= _CAUTION
-    return np.where(shares < _NEGLIGIBLE, 0.0, np.where(shares > 1 - _NEGLIGIBLE, 1.0, shares))
+    may_be_months = timeline.length < _LONG_HISTORY if timeline.days is None else timeline.days.months > 0
+    if may_be_months:
+        shares *= _COARSE_DISCOUNT
+    shares[shares < _NEGLIGIBLE_WEIGHT] = 0.0
+    shares[shares > 1 - _NEGLIGIBLE_WEIGHT] = 1.0
+    return shares
 
 
-def _roughly_left(
-    values: np.ndarray, logged: bool, covariates: Sequence[Covariate], timeline: Timeline
+def _rough_remainder(
+    values: np.ndarray, covariates: Sequence[Covariate], timeline: Timeline, logged: bool
 ) -> np.ndarray:
-    """`values` [B, L], less the covariates' effects by a plain ridge on the changes from cycle to cycle."""
-    length, lag, design = timeline.length, timeline.cycle, Design(np.ones((1, 1), dtype=bool))
-    own = [standardized(each, length, None, np.full(len(values), logged)) for each in covariates]
-    columns = design.add(covariate_terms(own, timeline, None, None))[..., :length]
-    changes = torch.from_numpy(values[:, lag:] - values[:, :-lag]).float()[:, None]
-    causes = (columns[..., lag:] - columns[..., :-lag]).mul_(~changes.isnan())
-    gram = causes @ causes.mT
-    gram.diagonal(dim1=-2, dim2=-1).mul_(1 + _SHRINKAGE)
-    slopes = ridge(Equations(gram, (changes.nan_to_num() @ causes.mT)[:, 0]), torch.ones(1, len(gram[0])))[0]
+    """Subtract the covariates' effects from `values` [rows, steps], by a ridge on seasonal differences."""
+    length = timeline.length
+    lag = timeline.cycle
+    is_logged = np.full(len(values), logged)
+    covariates = [standardized(covariate, length, None, is_logged) for covariate in covariates]
+    design = Design(np.ones((1, 1), dtype=bool))
+    columns = design.add(covariate_terms(covariates, timeline, None, None))[..., :length]
+    target_changes = torch.from_numpy(values[:, lag:] - values[:, :-lag]).float()[:, None]
+    column_changes = (columns[..., lag:] - columns[..., :-lag]).mul_(~target_changes.isnan())
+    gram = column_changes @ column_changes.mT
+    gram.diagonal(dim1=-2, dim2=-1).mul_(1 + _ROUGH_SHRINKAGE)
+    moments = (target_changes.nan_to_num() @ column_changes.mT)[:, 0]
+    slopes = ridge(Equations(gram, moments), torch.ones(1, len(gram[0])))[0]
     return values - (slopes[:, None] @ columns)[:, 0].numpy()
 
 
-def shares_before_fit(
+def rough_log_shares(
     plain: np.ndarray, logarithm: np.ndarray, covariates: Sequence[Covariate], timeline: Timeline
 ) -> np.ndarray:
-    """[B]: `log_shares` after a rough fit of the covariates. Only rows that it leaves open need two fits."""
+    """The `log_shares` after a rough fit of the covariates. Only undecided rows then need two full fits."""
     if np.isnan(logarithm).all():
         return np.zeros(len(plain))
-    left = [_roughly_left(own, own is logarithm, covariates, timeline) for own in (plain, logarithm)]
-    shares = log_shares(left[0], left[1], logarithm, timeline)
-    # A plan can take a number beyond its history, where the scales part. A flag it cannot.
-    is_bounded = timeline.is_fine and all(each.kind != "number" for each in covariates)
-    return np.rint(shares) if is_bounded else shares
+    plain_remainder = _rough_remainder(plain, covariates, timeline, logged=False)
+    log_remainder = _rough_remainder(logarithm, covariates, timeline, logged=True)
+    shares = log_shares(plain_remainder, log_remainder, logarithm, timeline)
+    # A plan can take a number beyond its history, where the scales disagree. It cannot do so with a flag.
+    needs_one_scale = timeline.is_fine and all(covariate.kind != "number" for covariate in covariates)
+    return np.rint(shares) if needs_one_scale else shares
 
 
 def one_scale_if_narrow(shares: np.ndarray, logarithm: np.ndarray) -> np.ndarray:
-    """For rows without a regression, where a second scale would only repeat the first one's pass."""
+    """Round the `shares` of rows that vary little. Without a regression, both scales forecast them alike."""
     observed = ~np.isnan(logarithm)
     values = np.nan_to_num(logarithm)
     variance = masked_mean((values - masked_mean(values, observed)) ** 2, observed)[:, 0]
-    return np.where(variance < _NARROW**2, shares > 0.5, shares)
+    return np.where(variance < _NARROW_DEVIATION**2, shares > 0.5, shares)

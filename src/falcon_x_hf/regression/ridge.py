@@ -1,35 +1,43 @@
-"""Ridge regressions in batches, with a prior variance for each group of columns, set by the evidence."""
+"""Bayesian ridge regressions in batches, with a prior variance for each group of columns.
+
+The variances are set by empirical Bayes, with MacKay's evidence updates (automatic relevance determination).
+"""
 
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-VARIANCES = (1e-10, 25.0)  # the least and the most
-_UNSEEN = 1e-7  # of information about a coefficient
-_ROUNDS = 3
-_JITTER = 1e-4  # covers the rounding of a Gram matrix that was summed in float32
-_SMALL, _AT_ONCE = 48, 32  # columns that are left to LAPACK, and that one step of a solve eliminates
-_CACHED_ENTRIES = 1 << 20  # of the matrices that are solved at once
-_TABLE_WEIGHT = 2.0  # of a table's variance against a series' own, in coefficients that the data decide
+MIN_VARIANCE = 1e-10  # the prior variance of a coefficient that is switched off
+_MAX_VARIANCE = 25.0  # the loosest prior variance
+_NO_INFORMATION = 1e-7  # below this precision, the data say nothing of a coefficient
+_EVIDENCE_ROUNDS = 3  # the updates of the prior variances
+_JITTER = 1e-4  # the share that is added to a Gram matrix's diagonal, to cover its rounding in float32
+_LAPACK_COLUMNS = 48  # a system up to this size is left to LAPACK
+_BLOCK_COLUMNS = 32  # the columns that one step of a larger solve eliminates
+_CACHED_ENTRIES = 1 << 20  # the entries of the matrices that are solved at once
+_TABLE_WEIGHT = 2.0  # a table's variance counts as this many well-determined coefficients of a series
 
 
 class Equations(NamedTuple):
     """Normal equations, scaled so that the noise has unit variance."""
 
-    gram: Tensor  # [..., K, K]
-    moments: Tensor  # [..., K]
+    gram: Tensor  # [..., columns, columns]: X'WX
+    moments: Tensor  # [..., columns]: X'Wy
 
     @classmethod
     def of(cls, products: Tensor) -> "Equations":
-        """From the `products` of a constant, the columns and the target. The constant is solved for."""
+        """Build them from the cross products of a constant, the columns and the target, in that order.
+
+        The constant is partialled out. `products` is overwritten.
+        """
         products.diagonal(dim1=-2, dim2=-1)[..., 1:].mul_(1 + _JITTER)
-        sums = products[..., :1, 1:] / products[..., :1, :1].clamp(min=_UNSEEN).sqrt()
-        products = products[..., 1:, 1:].addcmul_(sums.mT, sums, value=-1)
-        return cls(products[..., :-1, :-1], products[..., :-1, -1])
+        sums = products[..., :1, 1:] / products[..., :1, :1].clamp(min=_NO_INFORMATION).sqrt()
+        centred = products[..., 1:, 1:].addcmul_(sums.mT, sums, value=-1)
+        return cls(centred[..., :-1, :-1], centred[..., :-1, -1])
 
     def without(self, dropped: Tensor) -> "Equations":
-        """As if the `dropped` [..., K] columns were zero."""
+        """The equations as if the columns that `dropped` [..., columns] marks were zero."""
         if not dropped.any():
             return self
         kept = (~dropped).to(self.gram.dtype)
@@ -37,18 +45,20 @@ class Equations(NamedTuple):
 
     @property
     def unseen(self) -> Tensor:
-        """[..., K]: the columns of which the history says nothing."""
-        return self.gram.diagonal(dim1=-2, dim2=-1) < _UNSEEN
+        """A mask [..., columns] of the columns of which the history says nothing."""
+        return self.gram.diagonal(dim1=-2, dim2=-1) < _NO_INFORMATION
 
     def around(self, coefficients: Tensor) -> "Equations":
-        """The equations for what `coefficients` leave to explain."""
+        """The equations for the deviations from `coefficients`, which thus become the prior mean."""
         return self._replace(moments=self.moments - (self.gram @ coefficients[..., None])[..., 0])
 
 
 class Posterior(NamedTuple):
-    mean: Tensor  # [..., K]
-    root: Tensor  # [..., K, K]: its product with itself, transposed first, is the covariance
-    used: Tensor  # [..., K]: how far the data, and not the prior, decide each coefficient
+    """The normal posterior of a regression's coefficients."""
+
+    mean: Tensor  # [..., columns]
+    root: Tensor  # [..., columns, columns]: the covariance is `root.mT @ root`
+    determined: Tensor  # [..., columns]: MacKay's gamma, from 0 if the prior decides to 1 if the data do
 
 
 def _precision(gram: Tensor, variances: Tensor) -> Tensor:
@@ -58,94 +68,115 @@ def _precision(gram: Tensor, variances: Tensor) -> Tensor:
 
 
 def _eliminate(precision: Tensor, count: int) -> tuple[Tensor, Tensor, Tensor]:
-    """The root of the first `count` columns, their link to the others, and what precision those have left.
+    """One step of a block Cholesky factorization, which eliminates the first `count` columns.
 
     Threads share out a batch of products, but not one of LAPACK's Cholesky factors. They do share its LU,
     which can hang in MKL once `torch.set_num_threads` has been called.
+
+    Returns:
+        The inverse factor of those columns, the factor's off-diagonal block, and the Schur complement.
     """
-    root = _root(precision[..., :count, :count])
-    link = root @ precision[..., :count, count:]
-    return root, link, (link.mT @ link).neg_().add_(precision[..., count:, count:])
+    root = _inverse_cholesky(precision[..., :count, :count])
+    off_diagonal = root @ precision[..., :count, count:]
+    complement = (off_diagonal.mT @ off_diagonal).neg_().add_(precision[..., count:, count:])
+    return root, off_diagonal, complement
 
 
-def _root(precision: Tensor) -> Tensor:
-    """The inverse of Cholesky's factor."""
-    if (size := precision.shape[-1]) <= _SMALL:
+def _inverse_cholesky(precision: Tensor) -> Tensor:
+    size = precision.shape[-1]
+    if size <= _LAPACK_COLUMNS:
         factor = torch.linalg.cholesky(precision)
         return torch.linalg.solve_triangular(factor, torch.eye(size, dtype=factor.dtype), upper=False)
-    first, link, rest = _eliminate(precision, half := size // 2)
-    root, second = precision.new_zeros(precision.shape), _root(rest)
-    root[..., :half, :half], root[..., half:, half:] = first, second
-    root[..., half:, :half] = (second @ (link.mT @ first)).neg_()
+    half = size // 2
+    first, off_diagonal, complement = _eliminate(precision, half)
+    second = _inverse_cholesky(complement)
+    root = precision.new_zeros(precision.shape)
+    root[..., :half, :half] = first
+    root[..., half:, half:] = second
+    root[..., half:, :half] = (second @ (off_diagonal.mT @ first)).neg_()
     return root
 
 
 def _solve(precision: Tensor, moments: Tensor) -> Tensor:
-    """For `moments` [..., 1, K], as a row too."""
-    if precision.shape[-1] <= _SMALL:
+    """Solve for `moments` [..., 1, columns], which gives coefficients of the same shape."""
+    if precision.shape[-1] <= _LAPACK_COLUMNS:
         return torch.cholesky_solve(moments.mT, torch.linalg.cholesky(precision)).mT
-    root, link, rest = _eliminate(precision, _AT_ONCE)
-    first = moments[..., :_AT_ONCE] @ root.mT
-    second = _solve(rest, moments[..., _AT_ONCE:] - first @ link)
-    return torch.cat([(first - second @ link.mT) @ root, second], -1)
+    root, off_diagonal, complement = _eliminate(precision, _BLOCK_COLUMNS)
+    first = moments[..., :_BLOCK_COLUMNS] @ root.mT
+    second = _solve(complement, moments[..., _BLOCK_COLUMNS:] - first @ off_diagonal)
+    return torch.cat([(first - second @ off_diagonal.mT) @ root, second], -1)
 
 
 def ridge(equations: Equations, variances: Tensor) -> Tensor:
-    """[N, B, K]: the coefficients of B `equations` under each of N prior `variances` [N, K]."""
-    size, found = max(_CACHED_ENTRIES // variances.numel() // variances.shape[1], 1), []
-    for gram, moments in zip(*(part.split(size) for part in equations), strict=True):
+    """The coefficients [priors, rows, columns] under each prior in `variances` [priors, columns]."""
+    rows_at_once = max(_CACHED_ENTRIES // variances.numel() // variances.shape[1], 1)
+    solutions = []
+    for gram, moments in zip(
+        equations.gram.split(rows_at_once), equations.moments.split(rows_at_once), strict=True
+    ):
         precision = _precision(gram.expand(len(variances), -1, -1, -1), variances[:, None])
-        found.append(_solve(precision, moments[:, None])[:, :, 0])
-    return torch.cat(found, 1)
+        solutions.append(_solve(precision, moments[:, None])[:, :, 0])
+    return torch.cat(solutions, 1)
 
 
 def posterior(equations: Equations, variances: Tensor) -> Posterior:
-    root = _root(_precision(equations.gram, variances))
+    """The posterior under a normal prior with mean zero and these `variances` [..., columns]."""
+    root = _inverse_cholesky(_precision(equations.gram, variances))
     mean = (equations.moments[..., None, :] @ root.mT @ root)[..., 0, :]
     return Posterior(mean, root, 1 - root.square().sum(-2) / variances)
 
 
 def _group_sums(values: Tensor, groups: Tensor) -> Tensor:
-    """For each column, the sum of `values` [..., K] over its group."""
+    """For each column, the sum of `values` [..., columns] over its group."""
     return torch.zeros_like(values).index_add_(-1, groups, values)[..., groups]
 
 
-def likelier_variances(squares: Tensor, used: Tensor, groups: Tensor) -> Tensor:
-    """MacKay's step towards the variances under which the data are likeliest."""
-    return (_group_sums(squares, groups) / _group_sums(used, groups).clamp(min=_UNSEEN)).clamp(*VARIANCES)
+def evidence_update(squares: Tensor, determined: Tensor, groups: Tensor) -> Tensor:
+    """MacKay's new prior variances: a group's squared coefficients over its well-determined ones."""
+    variances = _group_sums(squares, groups) / _group_sums(determined, groups).clamp(min=_NO_INFORMATION)
+    return variances.clamp(MIN_VARIANCE, _MAX_VARIANCE)
 
 
 def group_variances(coefficients: Tensor, groups: Tensor) -> Tensor:
-    """For each column, the mean square of the `coefficients` [..., K] of its group."""
-    return likelier_variances(coefficients.square(), torch.ones_like(coefficients), groups)
+    """For each column, the mean square of the `coefficients` [..., columns] of its group."""
+    return evidence_update(coefficients.square(), torch.ones_like(coefficients), groups)
 
 
-def by_evidence(equations: Equations, variances: Tensor, groups: Tensor) -> Posterior:
-    """The posterior once `variances` [..., K] have moved to fit the evidence.
+def empirical_bayes(equations: Equations, variances: Tensor, groups: Tensor) -> Posterior:
+    """The posterior after evidence updates that start from `variances` [..., columns].
 
-    A useless group dies away, and one of which the history says nothing keeps its doubt.
+    A useless group shrinks to zero, and one of which the history says nothing keeps its prior variance.
     """
-    unseen = _group_sums(~equations.unseen * 1.0, groups) == 0
-    for _ in range(_ROUNDS):
-        found = posterior(equations, variances)
-        variances = variances.where(unseen, likelier_variances(found.mean.square(), found.used, groups))
+    is_unseen = _group_sums(~equations.unseen * 1.0, groups) == 0
+    for _ in range(_EVIDENCE_ROUNDS):
+        current = posterior(equations, variances)
+        updated = evidence_update(current.mean.square(), current.determined, groups)
+        variances = variances.where(is_unseen, updated)
     return posterior(equations, variances)
 
 
-def around_table(equations: Equations, shared: Tensor, scatter: Tensor, groups: Tensor) -> Posterior:
-    """For coefficients that `scatter` around a table's `shared` ones, both [B, K].
+def partially_pooled(
+    equations: Equations, table_means: Tensor, table_variances: Tensor, groups: Tensor
+) -> Posterior:
+    """The posterior under a table's prior, whose means and variances are [rows, columns].
 
-    A row may show more or less of a shared effect, down to none, and scatter more or less than the others.
+    Each row adapts that prior, group by group. It may show more or less of the table's effect, down to none,
+    and may lie nearer to it or further from it than the other series do.
     """
-    centre, variances = shared, scatter
-    for _ in range(_ROUNDS):
-        found = posterior(equations.around(centre), variances)
-        used = _group_sums(found.used, groups)
-        own = likelier_variances(found.mean.square(), found.used, groups)
-        along, size = (_group_sums(x * shared, groups) for x in (found.mean + centre, shared))
-        centre = shared * ((along + variances) / (size + variances)).clamp(min=0)
-        variances = scatter * (own / scatter) ** (used / (used + _TABLE_WEIGHT)).where(
-            own < scatter, used.clamp(0, 1)
-        )
-    found = posterior(equations.around(centre), variances)
-    return found._replace(mean=found.mean + centre)
+    means = table_means
+    variances = table_variances
+    for _ in range(_EVIDENCE_ROUNDS):
+        deviations = posterior(equations.around(means), variances)
+        determined = _group_sums(deviations.determined, groups)
+        row_variances = evidence_update(deviations.mean.square(), deviations.determined, groups)
+
+        projection = _group_sums((deviations.mean + means) * table_means, groups)
+        squared_norm = _group_sums(table_means * table_means, groups)
+        means = table_means * ((projection + variances) / (squared_norm + variances)).clamp(min=0)
+
+        # A row needs more evidence to narrow the table's variance than to widen it.
+        narrowing_weight = determined / (determined + _TABLE_WEIGHT)
+        row_weight = narrowing_weight.where(row_variances < table_variances, determined.clamp(0, 1))
+        variances = table_variances * (row_variances / table_variances) ** row_weight
+    deviations = posterior(equations.around(means), variances)
+    return deviations._replace(mean=deviations.mean + means)

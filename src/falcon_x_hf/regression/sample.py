@@ -11,19 +11,22 @@ import torch
 from ..tables.panel import Panel, id_text
 from .batches import SeriesList, SeriesReader
 from .calendars.option import Codes
-from .calendars.search import DailyResiduals, choose_calendar, joined
+from .calendars.residuals import DailyResiduals, pooled_residuals
+from .calendars.search import choose_calendar
 from .covariates.known import shared_categories
 from .covariates.terms import pooled_spreads
-from .prior import FEWEST_POOLED, TablePrior, shared_effects
+from .pooling import pooled_effects
+from .prior import TablePrior
 from .stage import BatchFit
 
-_MOST_SERIES = 32
-_MOST_VALUES = 32_000  # of their targets
-_LONG = 400  # steps, from which a series knows its calendar as well as its table does
+_MOST_SERIES = 32  # the series in a sample
+_MOST_VALUES = 32_000  # the values of their targets that are read
+_FEWEST_POOLED = 3  # the series from which effects are pooled
+_LONG = 400  # the steps from which a series knows its calendar as well as its table does
 
 
 def sample_of(panels: Iterable[Panel]) -> SeriesList:
-    """Some series, chosen by a hash of their ids, so that neither their order nor their partitions matter."""
+    """Choose series by a hash of their ids, so that neither their order nor their partitions matter."""
 
     def rank(member: tuple[Panel, int]) -> bytes:
         panel, series = member
@@ -39,22 +42,24 @@ def fit_prior(sample: SeriesList, reader: SeriesReader) -> tuple[TablePrior, lis
     if len(sample) < 2 or not any(panel.plan or panel.dates[series] for panel, series in sample):
         return TablePrior(), []
     sizes = [len(panel.targets) * min(panel.lengths[series], reader.context) for panel, series in sample]
-    sample = sample[: max(int((np.cumsum(sizes) <= _MOST_VALUES).sum()), FEWEST_POOLED)]
+    sample = sample[: max(int((np.cumsum(sizes) <= _MOST_VALUES).sum()), _FEWEST_POOLED)]
     histories = reader.read(sample)
 
     by_codes: dict[Codes | None, list[DailyResiduals]] = {}
     for history in histories:
         if history.residuals is not None:
             by_codes.setdefault(history.codes, []).append(history.residuals)
-    calendars = {codes: choose_calendar(codes, joined(residuals)) for codes, residuals in by_codes.items()}
+    calendars = {
+        codes: choose_calendar(codes, pooled_residuals(residuals)) for codes, residuals in by_codes.items()
+    }
     prior = TablePrior(calendars=calendars)
 
     may_gain = any(panel.plan or panel.lengths[series] < _LONG for panel, series in sample)
-    if len(sample) < FEWEST_POOLED or not may_gain:
+    if len(sample) < _FEWEST_POOLED or not may_gain:
         return prior, [BatchFit(batch) for batch in reader.align(histories, prior)]
     prior = replace(prior, categories=shared_categories(sample, reader.context))
     fits = [BatchFit(batch) for batch in reader.align(histories, prior)]
     spreads = pooled_spreads((fit.batch.covariates, fit.batch.timeline.length) for fit in fits)
     regressions = [regression for fit in fits for regression in fit.fit_both_scales(spreads)]
-    effects = shared_effects((regression.fit, regression.pools) for regression in regressions)
+    effects = pooled_effects((regression.fit, regression.pools) for regression in regressions)
     return replace(prior, spreads=spreads, effects=effects), fits

@@ -1,1 +1,1 @@
-"""Terms of the calendar and of public holidays, and the search for the holidays that a history shows."""
+"""Regressors from dates and public holidays, and the search for the holidays that a history shows."""

@@ -1,4 +1,4 @@
-"""The holidays of a place, from the `holidays` package."""
+"""The public holidays of countries and regions, from the `holidays` package. Days count from 1970."""
 
 import difflib
 import importlib
@@ -14,14 +14,15 @@ import numpy as np
 from ..timeline import SATURDAY, SUNDAY, YEAR, year_of
 from .terms import easter
 
-_MOST_REGIONS = 2 / 3  # a holiday of so many counts as one of their country
-_FILTERS = threading.Lock()  # of warnings, which all threads share
-_YEARS = 2, 9997  # within those of Python's dates
-_FEAST_GAP = 20  # days, within which holidays of one name are one feast
-_LEAST_MOVE, _MOST_MOVE = 8, 35  # days from year to year; "the first Monday" moves by less
+_NATIONAL_SHARE = 2 / 3  # a holiday in this share of a country's regions counts as the country's
+_YEAR_LIMITS = (2, 9997)  # years that stay within Python's dates, with one to spare on each side
+_FEAST_GAP = 20  # holidays of one name within this many days are one feast
+_MIN_MOVE = 8  # the days by which a moving feast shifts in some year; "the first Monday" shifts by less
+_MAX_MOVE = 35  # a holiday that shifts by more is not a yearly one
+_WARNINGS_LOCK = threading.Lock()  # all threads share the filters of warnings
 
 
-def _package() -> Any:
+def _holidays_package() -> Any:
     try:
         return importlib.import_module("holidays")
     except ImportError as error:
@@ -30,149 +31,164 @@ def _package() -> Any:
         ) from error
 
 
-def _near_matches(code: str) -> str:
-    names: dict[str, str] = {}
-    for module, (_, short, long, *_) in importlib.import_module("holidays.registry").COUNTRIES.items():
+def _similar_countries(code: str) -> str:
+    """Up to five countries whose code or name is like `code`, for an error message."""
+    by_spelling: dict[str, str] = {}
+    for module, (_, alpha_2, alpha_3, *_) in importlib.import_module("holidays.registry").COUNTRIES.items():
         name = module.replace("_", " ").title()
-        names |= dict.fromkeys((short, long, name.upper()), f"{short} ({name})")
-    close = difflib.get_close_matches(code.upper(), names, n=8, cutoff=0.5)
-    return ", ".join(list(dict.fromkeys(names[name] for name in close))[:5]) or "US (United States)"
+        by_spelling |= dict.fromkeys((alpha_2, alpha_3, name.upper()), f"{alpha_2} ({name})")
+    spellings = difflib.get_close_matches(code.upper(), by_spelling, n=8, cutoff=0.5)
+    countries = list(dict.fromkeys(by_spelling[spelling] for spelling in spellings))
+    return ", ".join(countries[:5]) or "US (United States)"
+
+
+def _subdivisions(country: str) -> tuple[str, ...] | None:
+    """The regions of a country, or None if the package does not know it."""
+    if not country.isalpha():
+        return None
+    try:
+        return _holidays_package().country_holidays(country.upper()).subdivisions
+    except NotImplementedError:
+        return None
 
 
 @lru_cache(1024)
-def check_place(code: str) -> tuple[str, str | None]:
-    """The country and the region of a code such as "US" or "DE-BY"."""
+def parse_code(code: str) -> tuple[str, str | None]:
+    """Split a code such as "US" or "DE-BY" into country and region, or raise an error with near matches."""
     country, _, region = code.strip().partition("-")
-    try:
-        regions = _package().country_holidays(country.upper()).subdivisions if country.isalpha() else None
-    except NotImplementedError:
-        regions = None
+    regions = _subdivisions(country)
     if regions is None:
         raise ValueError(
             f"Unknown country {country!r} in holidays=: give an ISO code. "
-            f"Near matches: {_near_matches(country)}."
+            f"Near matches: {_similar_countries(country)}."
         )
+    country = country.upper()
     by_code = {name.upper(): name for name in regions}
     if region and region.upper() not in by_code:
         close = difflib.get_close_matches(region.upper(), by_code, n=8, cutoff=0.3) or list(by_code)[:20]
-        hint = "Near matches: " + ", ".join(f"{country.upper()}-{by_code[name]}" for name in close)
-        raise ValueError(
-            f"Unknown region {code!r} in holidays=. {hint if close else f'{country.upper()} has no regions'}."
-        )
-    return country.upper(), by_code.get(region.upper())
+        matches = ", ".join(f"{country}-{by_code[name]}" for name in close)
+        hint = f"Near matches: {matches}" if close else f"{country} has no regions"
+        raise ValueError(f"Unknown region {code!r} in holidays=. {hint}.")
+    return country, by_code.get(region.upper())
 
 
-class Year(NamedTuple):
-    names: dict[int, str]  # by day since 1970. A day off in lieu has the name of its holiday
+class HolidayYear(NamedTuple):
+    """One year of a country's or a region's calendar."""
+
+    names: dict[int, str]  # each holiday by its day. A day off in lieu has the name of its holiday
     worked: frozenset[int]  # the weekend days that are working days
-    weekend: tuple[int, ...]
+    weekend: tuple[int, ...]  # the weekdays of rest
 
 
-def _day(date: Any) -> int:
+def _day_number(date: Any) -> int:
     return int(np.datetime64(date).view(np.int64))
 
 
 @lru_cache(1 << 14)
-def listed_year(code: str, year: int) -> Year:
-    country, region = check_place(code)
+def listed_year(code: str, year: int) -> HolidayYear:
+    """The year exactly as the package lists it for `code`."""
+    country, region = parse_code(code)
     # Calendars warn of the years that they lack, and most are only tried.
-    with _FILTERS, warnings.catch_warnings(action="ignore"):
+    with _WARNINGS_LOCK, warnings.catch_warnings(action="ignore"):
         # A fixed language, or the names, and with them the forecast, would follow the user's locale.
-        found = _package().country_holidays(country, subdiv=region, years=year, language="en_US")
-    names = {_day(date): name.partition(";")[0].partition(" (")[0] for date, name in found.items()}
-    return Year(names, frozenset(map(_day, found.weekend_workdays)), tuple(sorted(found.weekend)))
+        listed = _holidays_package().country_holidays(country, subdiv=region, years=year, language="en_US")
+    names = {_day_number(date): name.partition(";")[0].partition(" (")[0] for date, name in listed.items()}
+    worked = frozenset(map(_day_number, listed.weekend_workdays))
+    return HolidayYear(names, worked, tuple(sorted(listed.weekend)))
 
 
 @lru_cache(1024)
 def regions_of(code: str) -> tuple[str, ...]:
-    """None, if the code names a region itself."""
-    country, region = check_place(code)
-    return (
-        ()
-        if region
-        else tuple(f"{country}-{own}" for own in _package().country_holidays(country).subdivisions)
-    )
+    """The codes of a country's regions. There are none if `code` names a region itself."""
+    country, region = parse_code(code)
+    if region:
+        return ()
+    return tuple(f"{country}-{name}" for name in _subdivisions(country) or ())
 
 
 @lru_cache(4096)
-def usual_year(code: str, year: int) -> Year:
-    """With the days that most of a country's regions have, such as Easter Monday in Britain."""
-    listed, regional = listed_year(code, year), [listed_year(own, year).names for own in regions_of(code)]
-    counts = Counter(day for names in regional for day in names)
-    common = {
-        d: n for names in regional for d, n in names.items() if counts[d] >= _MOST_REGIONS * len(regional)
+def national_year(code: str, year: int) -> HolidayYear:
+    """The listed year, plus the days that most regions keep, such as Easter Monday in Britain."""
+    by_region = [listed_year(region, year).names for region in regions_of(code)]
+    region_counts = Counter(day for names in by_region for day in names)
+    widespread = {
+        day: name
+        for names in by_region
+        for day, name in names.items()
+        if region_counts[day] >= _NATIONAL_SHARE * len(by_region)
     }
-    return listed._replace(names=common | listed.names)
+    listed = listed_year(code, year)
+    return listed._replace(names=widespread | listed.names)
 
 
 @lru_cache(1024)
-def years_around(first: int, last: int) -> range:
-    """The years of these days, and one more on each side."""
-    start, end = np.clip([year_of(first), year_of(last)], *_YEARS).tolist()
+def years_around(first_day: int, last_day: int) -> range:
+    """The years from one day to another, and one more on each side."""
+    start, end = np.clip([year_of(first_day), year_of(last_day)], *_YEAR_LIMITS).tolist()
     return range(start - 1, end + 2)
 
 
-def days_by_name(years: Iterable[Year]) -> dict[str, list[int]]:
-    found: dict[str, list[int]] = {}
+def days_by_name(years: Iterable[HolidayYear]) -> dict[str, list[int]]:
+    """The days on which each holiday falls in these `years`."""
+    days: dict[str, list[int]] = {}
     for year in years:
         for day, name in sorted(year.names.items()):
-            found.setdefault(name, []).append(day)
-    return found
+            days.setdefault(name, []).append(day)
+    return days
 
 
 @lru_cache(256)
 def moving_feasts(codes: tuple[str, ...], years: range) -> dict[str, np.ndarray]:
-    """The first day of each feast that moves through the year, once for those that follow each other."""
+    """The first days of each feast that moves. Of feasts that move together, the longest is kept."""
     feasts: dict[str, np.ndarray] = {}
-    western = easter(np.array(years))
+    easter_sundays = easter(np.array(years))
     for code in codes:
         by_name = days_by_name(listed_year(code, year) for year in years)
         for name in sorted(by_name, key=lambda name: -len(by_name[name])):
             days = np.array(by_name[name])
             starts = days[np.r_[True, np.diff(days) > _FEAST_GAP]]
-            if len(starts) < 2 or not _LEAST_MOVE <= np.abs(np.diff(starts) - YEAR).max() <= _MOST_MOVE:
+            if len(starts) < 2 or not _MIN_MOVE <= np.abs(np.diff(starts) - YEAR).max() <= _MAX_MOVE:
                 continue
-            lags = days_from(starts, western)
-            if np.ptp(lags) == 0 and lags[0] > _FEAST_GAP:  # single days, which the calendar has anyway
-                continue
+            after_easter = days_from(starts, easter_sundays)
+            if np.ptp(after_easter) == 0 and after_easter[0] > _FEAST_GAP:
+                continue  # a single day such as Ascension, which the calendar's terms have anyway
             if all(np.abs(days_from(starts, other)).max() > _FEAST_GAP / 2 for other in feasts.values()):
                 feasts[name] = starts
     return feasts
 
 
 def days_from(days: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """How long after the nearest of the sorted `starts` each of `days` is."""
+    """How long after the nearest of the sorted `starts` each of `days` is; negative if before it."""
     return days - starts[np.searchsorted((starts[1:] + starts[:-1]) / 2, days)]
 
 
 class HolidayCalendar(NamedTuple):
     """The holidays that a series follows."""
 
-    codes: tuple[str, ...] = ()
-    is_guess: bool = False
-    without: frozenset[str] = frozenset()  # holidays of a guess that the history does not bear out
-    regional: frozenset[tuple[str, str]] = frozenset()  # regions' codes and holidays that it does show
-    feasts: tuple[str, ...] | None = None  # the moving ones whose weeks get a curve; None is all
+    codes: tuple[str, ...] = ()  # of countries or regions
+    is_guess: bool = False  # whether the codes were found from the history
+    without: frozenset[str] = frozenset()  # the holidays of a guess that the history does not bear out
+    regional: frozenset[tuple[str, str]] = frozenset()  # regions' holidays that it shows, as (code, name)
+    feasts: tuple[str, ...] | None = None  # the moving feasts whose weeks get a curve; None is all
 
     @lru_cache(256)  # noqa: B019
     def names(self, years: range) -> dict[int, str]:
-        """By day since 1970."""
-        found: dict[int, str] = {}
+        """The name of the holiday on each day that has one. Where codes disagree, the first wins."""
+        names: dict[int, str] = {}
         for year in years:
-            for code, name in sorted(self.regional):
-                found |= {day: own for day, own in listed_year(code, year).names.items() if own == name}
-            for code in self.codes[::-1]:
-                found |= {
-                    d: own for d, own in usual_year(code, year).names.items() if own not in self.without
-                }
-        return found
+            for code, shown in sorted(self.regional):
+                names |= {day: name for day, name in listed_year(code, year).names.items() if name == shown}
+            for code in reversed(self.codes):
+                national = national_year(code, year).names
+                names |= {day: name for day, name in national.items() if name not in self.without}
+        return names
 
     def worked(self, years: range) -> list[int]:
-        return sorted(
-            {day for code in self.codes for year in years for day in listed_year(code, year).worked}
-        )
+        """The weekend days that are working days."""
+        days = {day for code in self.codes for year in years for day in listed_year(code, year).worked}
+        return sorted(days)
 
     def weekend(self, day: int) -> tuple[int, ...]:
-        """The weekdays of rest at that time. A holiday is taken to be like the last of them."""
+        """The weekdays of rest in the year of `day`. A holiday is taken to be like the last of them."""
         year = years_around(day, day)[1]
         return listed_year(self.codes[0], year).weekend if self.codes else (SATURDAY, SUNDAY)

@@ -1,108 +1,141 @@
-"""The terms of public holidays, working weekends and the weeks around feasts that move."""
+"""Regressors for public holidays, working weekends and the weeks around feasts that move."""
 
 from collections import Counter
 
 import numpy as np
 
-from ..terms import HOLIDAYS, Term, one_hot, tents
+from ..terms import HOLIDAYS, Term, linear_splines, one_hot
 from ..timeline import FEWEST_CYCLES, WEDNESDAY, YEAR, YEAR_DAYS, Days, Timeline, weekday_of
 from .holiday_calendar import HolidayCalendar, days_from, moving_feasts, years_around
 
-_MOST_NAMES = 40  # holidays with an effect of their own
-_LIKENESS = 0.75  # before any data: of a holiday to the day of rest, and of a working weekend to midweek
-_FEAST_DAYS, FEAST_WEEKS = range(-8, 13, 2), range(-28, 22, 7)  # the knots of a feast's two curves
-_FAST = range(-29, 0)  # Ramadan, in days from the feast that ends it
-_FEAST_SPANS = (_FAST, range(-10, 0), range(0, 10))  # whose share a month holds
-_FEAST_WEIGHT = 0.3
+_MAX_NAMED = 40  # the most holidays with an effect of their own
+_PRIOR_LIKENESS = 0.75  # before any data: of a holiday to the day of rest, and of a worked weekend to midweek
+_FEAST_PRIOR_SCALE = 0.3  # for the curves around a moving feast
+# The rest are offsets in days from the start of a moving feast.
+FEAST_WEEK_KNOTS = range(-28, 22, 7)  # the knots of its slow curve
+_FEAST_DAY_KNOTS = range(-8, 13, 2)  # the knots of its quick curve
+_RAMADAN = range(-29, 0)  # the fast that the feast ends
+_FEAST_SPANS = (_RAMADAN, range(-10, 0), range(0, 10))  # a monthly step has its share of each as a regressor
 
 
-def _numbered(place: HolidayCalendar, days: np.ndarray, offsets: range) -> tuple[np.ndarray, list[str]]:
-    """[T, offsets]: the holiday on the days around each step, as its place in the list of names, or -1."""
-    first, last = int(days[0]) + offsets[0], int(days[-1]) + offsets[-1]
-    found = {
-        day: name for day, name in place.names(years_around(first, last)).items() if first <= day <= last
-    }
-    names = sorted(set(found.values()))
-    by_day = np.full(last - first + 1, -1)
-    by_day[np.array(list(found), dtype=np.int64) - first] = [names.index(name) for name in found.values()]
-    return by_day[days[:, None] - first + np.array(offsets)], names
-
-
-def names_of_steps(place: HolidayCalendar, timeline: Timeline) -> list[str | None]:
-    """[H]: the holiday on each coming step, if steps are days or shorter."""
-    if timeline.days is None or not timeline.days.up_to_daily:
-        return [None] * (timeline.total - timeline.length)
-    around, names = _numbered(place, timeline.days.number[timeline.length :], range(1))
-    return [names[number] if number >= 0 else None for number in around[:, 0].tolist()]
-
-
-def _by_name(title: str, around: np.ndarray, names: list[str], timeline: Timeline) -> list[Term]:
-    """A column for each holiday that the history has in `around` [T, N], once it has had a year of them."""
-    counts = Counter(around[: timeline.length][around[: timeline.length] >= 0].tolist())
-    if timeline.span < YEAR_DAYS or not counts:
-        return []
-    common = sorted(number for number, _ in counts.most_common(_MOST_NAMES))
-    columns = np.any([one_hot(day, common) for day in around.T], 0)
-    return [Term(title, (HOLIDAYS,), columns, labels=tuple(names[number] for number in common))]
-
-
-def _of_weeks(place: HolidayCalendar, timeline: Timeline, days: Days) -> list[Term]:
-    around, names = _numbered(place, days.number, range(-6, 8))
-    before, after = np.split(around, 2, axis=1)  # a stamp may start its week or end it
-    past, coming = before.max(1) >= 0, after.max(1) >= 0
-    return [
-        Term("holiday weeks", (HOLIDAYS,), np.stack([past, coming, np.r_[False, past[:-1]]], 1)),
-        *_by_name("named holidays", before, names, timeline),
-        *_by_name("coming holidays", after, names, timeline),
-    ]
-
-
-def _of_days(place: HolidayCalendar, timeline: Timeline, days: Days, expected: float) -> list[Term]:
-    around, names = _numbered(place, days.number, range(-2, 3))
-    weekend = place.weekend(days.number[timeline.length - 1])
-    late, morrow, today, eve, early = (around >= 0).T
-    late, morrow, eve, early = (near & ~today for near in (late, morrow, eve, early))
-    after_rest, rests, before_rest = (
-        np.isin(weekday_of(days.number + ahead), weekend) for ahead in (-1, 0, 1)
-    )
-    bridge = (eve & after_rest | morrow & before_rest) & ~rests
-    near = np.stack([eve, morrow, bridge, early, late, rests & (eve | morrow | early | late)], 1)
-    terms = [Term("holiday", (HOLIDAYS,), today[:, None]), Term("near holidays", (HOLIDAYS,), near)]
-    terms += _by_name("named holidays", around[:, 2:3], names, timeline)
-    as_rest = [terms[0]._replace(expected=expected), terms[1]._replace(columns=near[:, :3]), *terms[2:]]
-    terms += [term._replace(name=f"{term.name}, as rest", like=weekend[-1]) for term in as_rest]
-    if (worked := np.isin(days.number, place.worked(years_around(*days.number[[0, -1]])))[:, None]).any():
-        terms.append(Term("working weekends", (HOLIDAYS,), worked))
-        terms.append(Term("weekends, as midweek", (HOLIDAYS,), worked, expected=expected, like=WEDNESDAY))
-    return terms
-
-
-def _of_feast(name: str, starts: np.ndarray, days: Days) -> list[Term]:
-    if days.months:
-        months = days.number.view("datetime64[D]").astype("datetime64[M]").view(np.int64)
-        spans = [(starts[:, None] + np.array(span)).view("datetime64[D]") for span in _FEAST_SPANS]
-        held = [one_hot(months, span.astype("datetime64[M]").view(np.int64).ravel()) for span in spans]
-        columns = np.stack([own.sum(1) / len(span) for own, span in zip(held, _FEAST_SPANS, strict=True)], 1)
-        return [Term(f"months of {name}", (HOLIDAYS,), columns, cycle=name)]
-    distance = days_from(days.number, starts)
-    features = {f"weeks around {name}": tents(distance, FEAST_WEEKS)}
-    if days.up_to_daily:
-        features[f"days around {name}"] = tents(distance, _FEAST_DAYS)
-    if np.diff(starts).max() < YEAR:  # always earlier, as in the Islamic year
-        features[f"month before {name}"] = np.isin(distance, _FAST)[:, None]
-    return [Term(title, (HOLIDAYS,), columns, _FEAST_WEIGHT) for title, columns in features.items()]
-
-
-def holiday_terms(place: HolidayCalendar, timeline: Timeline) -> list[Term]:
+def holiday_terms(calendar: HolidayCalendar, timeline: Timeline) -> list[Term]:
+    """The terms of the `calendar`, for steps up to a day, of a week or of a month. Other steps get none."""
     days = timeline.days
-    if days is None or not place.codes or not (days.up_to_daily or days.weekly or days.months == 1):
+    if days is None or not calendar.codes or not (days.up_to_daily or days.weekly or days.months == 1):
         return []
     terms = []
     if days.weekly:
-        terms = _of_weeks(place, timeline, days)
+        terms = _weekly_terms(calendar, timeline, days)
     elif days.up_to_daily:
-        terms = _of_days(place, timeline, days, 0.0 if place.is_guess else _LIKENESS)
-    if timeline.span >= YEAR_DAYS * (FEWEST_CYCLES if days.months else 1) and not days.within_day:
-        for name, starts in moving_feasts(place.codes, years_around(*days.number[[0, -1]])).items():
-            terms += _of_feast(name, starts, days) if place.feasts is None or name in place.feasts else []
+        terms = _daily_terms(calendar, timeline, days)
+    years_needed = FEWEST_CYCLES if days.months else 1
+    if timeline.span >= YEAR_DAYS * years_needed and not days.within_day:
+        years = years_around(days.number[0], days.number[-1])
+        for name, starts in moving_feasts(calendar.codes, years).items():
+            if calendar.feasts is None or name in calendar.feasts:
+                terms += _feast_terms(name, starts, days)
     return terms
+
+
+def names_of_steps(calendar: HolidayCalendar, timeline: Timeline) -> list[str | None]:
+    """The name of the holiday on each step of the horizon, or None. Steps longer than a day have none."""
+    if timeline.days is None or not timeline.days.up_to_daily:
+        return [None] * timeline.horizon
+    holidays, names = _holidays_around(calendar, timeline.days.number[timeline.length :], range(1))
+    return [names[index] if index >= 0 else None for index in holidays[:, 0].tolist()]
+
+
+def _holidays_around(
+    calendar: HolidayCalendar, days: np.ndarray, offsets: range
+) -> tuple[np.ndarray, list[str]]:
+    """The holiday [days, offsets] at each offset from each day, as an index or -1, and the names indexed."""
+    first = int(days[0]) + offsets[0]
+    last = int(days[-1]) + offsets[-1]
+    listed = calendar.names(years_around(first, last))
+    within = {day: name for day, name in listed.items() if first <= day <= last}
+    names = sorted(set(within.values()))
+    by_day = np.full(last - first + 1, -1)
+    by_day[np.array(list(within), dtype=np.int64) - first] = [names.index(name) for name in within.values()]
+    return by_day[days[:, None] - first + np.array(offsets)], names
+
+
+def _named_terms(title: str, holidays: np.ndarray, names: list[str], timeline: Timeline) -> list[Term]:
+    """A term with a column for each of the `holidays` [steps + horizon, offsets] in a history of a year."""
+    past = holidays[: timeline.length]
+    counts = Counter(past[past >= 0].tolist())
+    if timeline.span < YEAR_DAYS or not counts:
+        return []
+    commonest = sorted(index for index, _ in counts.most_common(_MAX_NAMED))
+    columns = np.any([one_hot(at_offset, commonest) for at_offset in holidays.T], 0)
+    return [Term(title, (HOLIDAYS,), columns, labels=tuple(names[index] for index in commonest))]
+
+
+def _weekly_terms(calendar: HolidayCalendar, timeline: Timeline, days: Days) -> list[Term]:
+    holidays, names = _holidays_around(calendar, days.number, range(-6, 8))
+    week_before, week_after = np.split(holidays, 2, axis=1)  # a stamp may end its week or start it
+    just_past = week_before.max(1) >= 0
+    coming = week_after.max(1) >= 0
+    a_week_ago = np.r_[False, just_past[:-1]]
+    return [
+        Term("holiday weeks", (HOLIDAYS,), np.stack([just_past, coming, a_week_ago], 1)),
+        *_named_terms("named holidays", week_before, names, timeline),
+        *_named_terms("coming holidays", week_after, names, timeline),
+    ]
+
+
+def _days_near_holidays(is_holiday: np.ndarray, days: Days, weekend: tuple[int, ...]) -> np.ndarray:
+    """Indicators of the eve, the day after, a bridge day, two days before, two after, and a long weekend.
+
+    `is_holiday` [steps, 5] says which of the days from two before a step to two after it are holidays.
+    """
+    two_days_after, day_after, _, eve, two_days_before = (is_holiday & ~is_holiday[:, 2:3]).T
+    is_weekend = np.isin(days.weekday, weekend)
+    follows_weekend = np.isin(weekday_of(days.number - 1), weekend)
+    precedes_weekend = np.isin(weekday_of(days.number + 1), weekend)
+    bridge = ((eve & follows_weekend) | (day_after & precedes_weekend)) & ~is_weekend
+    long_weekend = is_weekend & (eve | day_after | two_days_before | two_days_after)
+    return np.stack([eve, day_after, bridge, two_days_before, two_days_after, long_weekend], 1)
+
+
+def _daily_terms(calendar: HolidayCalendar, timeline: Timeline, days: Days) -> list[Term]:
+    holidays, names = _holidays_around(calendar, days.number, range(-2, 3))
+    today = holidays[:, 2:3]
+    weekend = calendar.weekend(days.number[timeline.length - 1])
+    holiday = Term("holiday", (HOLIDAYS,), today >= 0)
+    near = Term("near holidays", (HOLIDAYS,), _days_near_holidays(holidays >= 0, days, weekend))
+    named = _named_terms("named holidays", today, names, timeline)
+    terms = [holiday, near, *named]
+
+    # Each effect comes a second time, as a share of the difference that the day of rest makes.
+    likeness = 0.0 if calendar.is_guess else _PRIOR_LIKENESS
+    for term in (holiday._replace(prior_mean=likeness), near._replace(columns=near.columns[:, :3]), *named):
+        terms.append(term._replace(name=f"{term.name}, as rest", like_weekday=weekend[-1]))
+
+    is_worked = np.isin(days.number, calendar.worked(years_around(days.number[0], days.number[-1])))
+    if is_worked.any():
+        worked = Term("working weekends", (HOLIDAYS,), is_worked[:, None])
+        as_midweek = worked._replace(name="weekends, as midweek", prior_mean=likeness, like_weekday=WEDNESDAY)
+        terms += [worked, as_midweek]
+    return terms
+
+
+def _month_numbers(days: np.ndarray) -> np.ndarray:
+    return days.view("datetime64[D]").astype("datetime64[M]").view(np.int64)
+
+
+def _feast_terms(name: str, starts: np.ndarray, days: Days) -> list[Term]:
+    """The terms of one moving feast, which begins on the days `starts`."""
+    if days.months:
+        months = _month_numbers(days.number)
+        shares = []
+        for span in _FEAST_SPANS:
+            months_of_span = _month_numbers(starts[:, None] + np.array(span)).ravel()
+            shares.append(one_hot(months, months_of_span).sum(1) / len(span))
+        return [Term(f"months of {name}", (HOLIDAYS,), np.stack(shares, 1), long_cycle=name)]
+    distance = days_from(days.number, starts)
+    features = {f"weeks around {name}": linear_splines(distance, FEAST_WEEK_KNOTS)}
+    if days.up_to_daily:
+        features[f"days around {name}"] = linear_splines(distance, _FEAST_DAY_KNOTS)
+    if np.diff(starts).max() < YEAR:  # earlier every year, as in the Islamic calendar
+        features[f"month before {name}"] = np.isin(distance, _RAMADAN)[:, None]
+    return [Term(title, (HOLIDAYS,), columns, _FEAST_PRIOR_SCALE) for title, columns in features.items()]

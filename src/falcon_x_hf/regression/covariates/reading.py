@@ -1,4 +1,4 @@
-"""Covariates of any type, as rows of numbers."""
+"""Reads a covariate of any type as numbers or labels, and makes past-only ones rows for the network."""
 
 import unicodedata
 from collections import Counter
@@ -11,18 +11,15 @@ import numpy as np
 from ...common.arrays import is_gap, is_number, to_numbers
 from ...tables.panel import Panel
 
-MAX_CATEGORIES = 32  # the most frequent ones; rarer and unseen categories get the average effect
-_TRUE, _FALSE = "=1", "=0"
-_TRUTH = {
-    **dict.fromkeys(
-        ("1.0", "true", "yes", "on", "ja", "oui", "si", "sí", "sim", "wahr", "vrai", "verdadero"), _TRUE
-    ),
-    **dict.fromkeys(
-        ("0.0", "false", "no", "off", "nein", "nee", "non", "não", "falsch", "faux", "falso"), _FALSE
-    ),
-}
+MAX_CATEGORIES = 32  # the most frequent levels that are kept; rarer and unseen ones get the average effect
+# A label is "=" and a value's normalized text, or "" for a gap.
+_TRUE = "=1"
+_FALSE = "=0"
+_TRUE_WORDS = ("1.0", "true", "yes", "on", "ja", "oui", "si", "sí", "sim", "wahr", "vrai", "verdadero")
+_FALSE_WORDS = ("0.0", "false", "no", "off", "nein", "nee", "non", "não", "falsch", "faux", "falso")
+_BOOLEAN_WORDS = dict.fromkeys(_TRUE_WORDS, _TRUE) | dict.fromkeys(_FALSE_WORDS, _FALSE)
 # These mean true and false only in a column that holds nothing else: N may be north.
-_LETTERS = {"=y": _TRUE, "=t": _TRUE, "=n": _FALSE, "=f": _FALSE}
+_BOOLEAN_LETTERS = {"=y": _TRUE, "=t": _TRUE, "=n": _FALSE, "=f": _FALSE}
 
 
 def _is_numeric(values: np.ndarray) -> bool:
@@ -31,77 +28,89 @@ def _is_numeric(values: np.ndarray) -> bool:
     return values.dtype.kind not in "US"
 
 
-def _label(value: Any, fold: Callable[[str], str]) -> str:
-    """The same for every spelling of a value, and "" for none."""
+def _label_of_text(text: str) -> str:
+    text = " ".join(unicodedata.normalize("NFC", text).casefold().split())
+    if not text:
+        return ""
+    return _BOOLEAN_WORDS.get(text, f"={text}")
+
+
+def _label(value: Any, label_of_text: Callable[[str], str]) -> str:
+    """The label of any value, which is the same for every spelling of it."""
     if type(value) is str:
-        return fold(value)
+        return label_of_text(value)
     if is_gap(value):
         return ""
     if is_number(value) and float(value).is_integer():
         value = int(value)
-    return fold(str(value))
-
-
-def _folded(text: str) -> str:
-    text = " ".join(unicodedata.normalize("NFC", text).casefold().split())
-    return _TRUTH.get(text, text and f"={text}")
+    return label_of_text(str(value))
 
 
 def read_covariate(panel: Panel, series: int, column: Any, length: int) -> np.ndarray:
-    """Its last `length` steps and any known future: floats with NaN in the gaps, or labels with "" there."""
-    what = f"Covariate {column!r} of {panel.describe(series)}"
-    parts = [panel.covariates[column][panel.cells(series, length)]]
-    if column in panel.plan:
-        parts.append(panel.plan[column][series])
+    """One series' covariate over its last `length` steps, and over the horizon if the plan has it.
+
+    The result is either floats with NaN in the gaps, or labels with "" there.
+    """
+    subject = f"Covariate {column!r} of {panel.describe(series)}"
+    past = panel.covariates[column][panel.cells(series, length)]
+    parts = [past, panel.plan[column][series]] if column in panel.plan else [past]
     if all(map(_is_numeric, parts)):
-        values = np.concatenate([to_numbers(part, what) for part in parts], dtype=np.float64)
+        values = np.concatenate([to_numbers(part, subject) for part in parts], dtype=np.float64)
         return np.where(np.isfinite(values), values, np.nan)
-    fold = cache(_folded)  # for this call only: a server must not keep its users' text
-    past, *coming = ([_label(value, fold) for value in part.tolist()] for part in parts)
-    labels = past + (coming[0] if coming else [])
-    if set(labels) <= {"", _TRUE, _FALSE, *_LETTERS}:
-        return np.array([_LETTERS.get(label, label) for label in labels])
-    # A plan may give as numbers the codes that the history has as text.
-    numbers = [set(own) - {""} for own, part in zip((past, *coming), parts, strict=True) if _is_numeric(part)]
-    if any(numbers) and (_is_numeric(parts[0]) or not numbers[0] <= set(past)):
-        raise ValueError(f"{what} holds numbers in one of its past and future, and text in the other.")
+
+    label_of_text = cache(_label_of_text)  # for this call only: a server must not keep its users' text
+    labels = [_label(value, label_of_text) for part in parts for value in part.tolist()]
+    if set(labels) <= {"", _TRUE, _FALSE, *_BOOLEAN_LETTERS}:
+        return np.array([_BOOLEAN_LETTERS.get(label, label) for label in labels])
+    past_labels = set(labels[: len(past)]) - {""}
+    new_labels = set(labels[len(past) :]) - past_labels - {""}
+    # A plan may give as numbers the codes that the history has as text, but no other numbers.
+    if (past_labels and _is_numeric(past)) or (new_labels and _is_numeric(parts[-1])):
+        raise ValueError(f"{subject} holds numbers in one of its past and future, and text in the other.")
     return np.array(labels)
 
 
 def common_labels(histories: Sequence[np.ndarray]) -> list[str]:
-    """The commonest categories, of those that occur at least twice."""
+    """The commonest labels in the `histories`, in alphabetical order. One that occurs once is left out."""
     counts = Counter(label for labels in histories for label in labels.tolist() if label)
     ranked = sorted((-count, label) for label, count in counts.items() if count > 1)
     return sorted(label for _, label in ranked[:MAX_CATEGORIES])
 
 
-def _category_means(labels: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """Each step's category as the target's mean in that category, and NaN for a rare one."""
+def _target_encoded(labels: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """Replace each label by the mean of `target` [steps] under that label, and a rare one by NaN."""
     indicators = labels == np.array(common_labels([labels]), dtype=str)[:, None]
-    member = indicators & ~np.isnan(target)
-    means = (member * np.nan_to_num(target)).sum(1) / np.maximum(member.sum(1), 1)
+    observed = indicators & ~np.isnan(target)
+    means = (observed * np.nan_to_num(target)).sum(1) / np.maximum(observed.sum(1), 1)
     return np.where(indicators.any(0), means @ indicators, np.nan)
 
 
 def signature(history: np.ndarray) -> bytes | None:
-    """The same for histories that are equal up to scale and shift, and None for a constant one."""
+    """A key that histories share if they are equal up to scale and shift, or None for a constant one."""
     observed = history[~np.isnan(history)]
-    if observed.size < 2 or (span := np.ptp(observed)) == 0:
+    span = np.ptp(observed) if observed.size else 0
+    if span == 0:
         return None
-    return np.fmax(np.abs((history - observed[0]) / span).round(5), -1.0).tobytes()
+    normalized = np.abs((history - observed[0]) / span).round(5)
+    return np.fmax(normalized, -1.0).tobytes()  # gaps become -1, since NaN has many bit patterns
 
 
 def past_only_rows(panel: Panel, series: int, target: np.ndarray) -> np.ndarray:
-    """[P, L]: the past-only covariates that go with `target` [V, L], the series' latest steps.
+    """One series' past-only covariates [covariates, steps] over its latest steps, `target` [variates, steps].
 
     Those that are constant, or repeat another row up to scale, are left out.
     """
-    columns, rows = sorted(panel.covariates.keys() - panel.plan.keys(), key=str), []
-    seen = {None, *map(signature, target if columns else ())}
+    length = target.shape[1]
+    columns = sorted(panel.covariates.keys() - panel.plan.keys(), key=str)
+    if not columns:
+        return np.empty((0, length))
+    rows = []
+    signatures = {None, *map(signature, target)}
     for column in columns:
-        values = read_covariate(panel, series, column, target.shape[1])
-        row = _category_means(values, target[0]) if values.dtype.kind == "U" else values
-        if (pattern := signature(row)) not in seen:
+        values = read_covariate(panel, series, column, length)
+        row = _target_encoded(values, target[0]) if values.dtype.kind == "U" else values
+        pattern = signature(row)
+        if pattern not in signatures:
+            signatures.add(pattern)
             rows.append(row)
-        seen.add(pattern)
-    return np.array(rows).reshape(len(rows), target.shape[1])
+    return np.array(rows).reshape(len(rows), length)
