@@ -26,7 +26,7 @@ def noise() -> np.ndarray:
     return random.normal(size=len(STEPS))
 
 
-# Each gives a series and its deviation.
+# Each function draws a series, and returns it with its deviation.
 KINDS = {
     "white noise": lambda: (100 + noise(), 1),
     "weekly": lambda: (100 + WEEK + noise(), 1),
@@ -46,14 +46,14 @@ def main() -> None:
     parser.add_argument("--model", help="a checkpoint folder or Hub id (default: the bundled checkpoint)")
     parser.add_argument("--series", type=int, default=5, metavar="N")
     args = parser.parse_args()
-    pipe, rows = load_pipeline(args.model), {}
+    pipe = load_pipeline(args.model)
+    rows = {}
     spikes = np.zeros(len(STEPS))
     spikes[SPIKES] = np.resize([6, -6], len(SPIKES))
     for kind, make in KINDS.items():
         drawn = [make() for _ in range(2 * args.series)]
-        series = [
-            values + (n >= args.series) * deviation * spikes for n, (values, deviation) in enumerate(drawn)
-        ]
+        series = [values for values, _ in drawn[: args.series]]
+        series += [values + deviation * spikes for values, deviation in drawn[args.series :]]
         wide = pd.DataFrame(np.transpose(series), pd.date_range("2022-01-01", periods=len(STEPS), name="day"))
         table = wide.reset_index().melt("day", var_name="item_id", value_name="target")
         result = fx.detect_anomalies(table, pipe, progress=False)

@@ -10,6 +10,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from scipy.stats import gmean
 
 from falcon_x_hf.loading import load_pipeline
 from falcon_x_hf.pretraining.data.corpus import open_corpus
@@ -21,9 +22,12 @@ CONTEXT = 2048
 
 def make_cases(data: Path) -> list[tuple[ValidationTask, list[np.ndarray]]]:
     """Univariate tasks, each with its windows' covariates [covariates, history + horizon]."""
-    held_out, rng, cases = load_recipe("tiny").validation_datasets, np.random.default_rng(0), []
+    held_out = load_recipe("tiny").validation_datasets
+    rng = np.random.default_rng(0)
+    cases = []
     with tempfile.TemporaryDirectory() as cache:
-        sources = [s for s in open_corpus(data, Path(cache)) if s.dataset in held_out and s.widths.max() > 1]
+        sources = open_corpus(data, Path(cache))
+        sources = [source for source in sources if source.dataset in held_out and source.widths.max() > 1]
         tasks = validation_tasks(sources, 64, CONTEXT)
     for task in tasks:
         if task.actual.shape[1] > 100:
@@ -32,8 +36,10 @@ def make_cases(data: Path) -> list[tuple[ValidationTask, list[np.ndarray]]]:
         windows = [np.hstack(pair) for pair in zip(task.histories, futures, strict=False) if len(pair[0]) > 1]
         windows = [window[rng.permutation(len(window))[:4]] for window in (windows * 3)[:24]]
         horizon = task.actual.shape[1]
-        histories, actual = [w[:1, :-horizon] for w in windows], np.stack([w[0, -horizon:] for w in windows])
-        cases.append((ValidationTask(task.name, task.season, histories, actual), [w[1:] for w in windows]))
+        histories = [window[:1, :-horizon] for window in windows]
+        actual = np.stack([window[0, -horizon:] for window in windows])
+        covariates = [window[1:] for window in windows]
+        cases.append((ValidationTask(task.name, task.season, histories, actual), covariates))
     return cases
 
 
@@ -41,13 +47,13 @@ def score(pipe, cases, choose, known: bool) -> np.ndarray:
     """Each task's CRPS with the covariates that `choose` makes of a window's real ones."""
     scores = []
     for task, covariates in cases:
-        horizon, entities = task.actual.shape[1], []
+        horizon = task.actual.shape[1]
+        entities = []
         for history, real in zip(task.histories, covariates, strict=True):
             columns = dict(enumerate(choose(real)))
-            entity = {"target": history, "past_covariates": {n: x[:-horizon] for n, x in columns.items()}}
-            entities.append(
-                entity | {"future_covariates": {n: x[-horizon:] for n, x in columns.items() if known}}
-            )
+            past = {name: values[:-horizon] for name, values in columns.items()}
+            future = {name: values[-horizon:] for name, values in columns.items()} if known else {}
+            entities.append({"target": history, "past_covariates": past, "future_covariates": future})
         forecasts = pipe(entities, horizon, progress=False)
         scores.append(task.score(np.concatenate([forecast.quantiles for forecast in forecasts]))["crps"])
     return np.array(scores)
@@ -58,7 +64,9 @@ def main() -> None:
     parser.add_argument("data", type=Path)
     parser.add_argument("--model")
     args = parser.parse_args()
-    pipe, cases, rng = load_pipeline(args.model), make_cases(args.data), np.random.default_rng(1)
+    pipe = load_pipeline(args.model)
+    cases = make_cases(args.data)
+    rng = np.random.default_rng(1)
     without = score(pipe, cases, lambda real: [], False)
     kinds = {
         "real": lambda real: real,
@@ -68,9 +76,7 @@ def main() -> None:
     }
     print(f"{len(cases)} tasks\n\n| Covariates | Known future | Past only |\n| --- | --- | --- |")
     for name, choose in kinds.items():
-        ratios = [
-            np.exp(np.log(score(pipe, cases, choose, known) / without).mean()) for known in (True, False)
-        ]
+        ratios = [gmean(score(pipe, cases, choose, known) / without) for known in (True, False)]
         print(f"| {name} | {ratios[0]:.3f} | {ratios[1]:.3f} |", flush=True)
 
 

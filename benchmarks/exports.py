@@ -15,6 +15,8 @@ KEYS = ["item_id", "timestamp"]
 
 
 class Export(NamedTuple):
+    """A table as a user might have it."""
+
     table: pd.DataFrame
     meant: pd.DataFrame  # the clean table that holds the same facts
     options: dict[str, Any] = {}  # noqa: RUF012 (those that the user of such a table knows to give)
@@ -31,7 +33,7 @@ def _with_values(table: pd.DataFrame, rows: Any, value: float) -> pd.DataFrame:
 
 
 def _inner_rows(table: pd.DataFrame) -> pd.Series:
-    """No export can show that a series had steps before its first row, or the table after its last."""
+    """Mark all rows but each series' first and last, without which no export could show its span."""
     steps = table.groupby("item_id")
     return (steps.cumcount() > 0) & (steps.cumcount(ascending=False) > 0)
 
@@ -135,7 +137,7 @@ def codes(table: pd.DataFrame, freq: str, rng: np.random.Generator) -> Export:
 
 
 def other_unit(table: pd.DataFrame, freq: str, rng: np.random.Generator) -> Export | None:
-    """In packs of six, and without the zero rows."""
+    """The values are in packs of six, and the zero rows are dropped."""
     scaled = table.assign(**{name: 6 * table[name] for name in targets_of(table)})
     return _without_zero_rows(scaled)
 

@@ -3,7 +3,7 @@
     python benchmarks/field.py DATA/field [--model M] [--holidays] [--cross-learning] [--run-chronos]
 
 Scores are ratios of the scaled quantile loss (SQL) to that of Chronos-2 with its defaults, which comes
-from the folder's scores.csv unless it is run again, and to that of the release in the same file.
+from the folder's scores.csv unless it is run again, and to that of any commit whose scores that file holds.
 """
 
 import argparse
@@ -19,11 +19,10 @@ import numpy as np
 import pandas as pd
 
 from falcon_x_hf.common.limits import DECILES
-from falcon_x_hf.evaluation.metrics import quantile_loss
+from falcon_x_hf.evaluation.metrics import coverage, quantile_loss, seasonal_scale
 from falcon_x_hf.loading import load_pipeline
 
 KEYS = ["item_id", "timestamp"]
-RELEASE = "f38ea27"
 
 
 @dataclass(frozen=True)
@@ -63,7 +62,7 @@ def read_tasks(folder: Path, pattern: str = "*") -> Iterator[Task]:
 
 
 def history_scale(values: pd.Series, season: int) -> float:
-    size = values.diff(season if len(values) > season + 1 else 1).abs().mean()
+    size = float(seasonal_scale(values, season if len(values) > season + 1 else 1))
     return size if size > 0 else np.nan
 
 
@@ -87,7 +86,7 @@ def score(task: Task, predict: Predict) -> dict[str, float]:
     return {
         "sql": quantile_loss(actual, quantiles, DECILES).mean(),
         "mase": np.abs(actual - quantiles[:, DECILES.index(0.5)]).mean(),
-        "coverage": np.mean((quantiles[:, 0] <= actual) & (actual <= quantiles[:, -1])),
+        "coverage": coverage(actual, quantiles[:, 0], quantiles[:, -1]),
         "seconds": seconds,
     }
 
@@ -139,10 +138,15 @@ def main() -> None:
     add("--no-covariates", action="store_true")
     add("--no-in-context", action="store_true")
     add("--run-chronos", action="store_true", help="needs chronos-forecasting, and downloads the model")
+    add("--compare", metavar="COMMIT", help="a commit whose scores are in scores.csv")
     add("--output", type=Path, help="a CSV file for the scores")
     args = parser.parse_args()
     if not (tasks := list(read_tasks(args.data, args.tasks))):
         parser.error(f"no task or group matches {args.tasks!r}")
+    if args.compare and stored_scores(args.data, f"falcon-x-hf {args.compare}").empty:
+        parser.error(
+            f"scores.csv has no scores of {args.compare}. Run this script with at_commit.py instead."
+        )
     options = {"cross_learning": args.cross_learning, "separate_variates": args.separate_variates}
     options |= {"pooling": False} if args.no_pooling else {}
     options |= {"in_context": False} if args.no_in_context else {}
@@ -152,10 +156,10 @@ def main() -> None:
 
     ours = scores(through(load_pipeline(args.model), args.holidays, not args.no_covariates, **options))
     peer = scores(through(load_chronos())) if args.run_chronos else stored_scores(args.data, "chronos-2")
-    release = stored_scores(
-        args.data, f"falcon-x-hf {RELEASE}", "no_stage" if args.no_in_context else "default"
-    )
-    ratios = {"Chronos-2": peer, f"release {RELEASE}": release}
+    ratios = {"Chronos-2": peer}
+    if args.compare:
+        mode = "no_stage" if args.no_in_context else "default"
+        ratios[args.compare] = stored_scores(args.data, f"falcon-x-hf {args.compare}", mode)
     ratios = pd.DataFrame({f"over {name}": ours["sql"] / other["sql"] for name, other in ratios.items()})
     by_task = ours.join(ratios)
     if args.output:

@@ -33,6 +33,7 @@ TASKS = (
 
 
 def measure(task: Task, model: str | None, **options: float) -> dict[str, float]:
+    """Tune on one task with `fx.finetune`, and score the result against its start."""
     history, _ = next(task.windows())
     with tempfile.TemporaryDirectory() as folder:
         began = time.monotonic()
@@ -48,9 +49,8 @@ def measure(task: Task, model: str | None, **options: float) -> dict[str, float]
             **options,
         )
         seconds = time.monotonic() - began
-        before, after = (
-            score(task, through(load_pipeline(each)))["sql"] for each in (model, result.output_dir)
-        )
+        before = score(task, through(load_pipeline(model)))["sql"]
+        after = score(task, through(load_pipeline(result.output_dir)))["sql"]
     print(f"{task.name}: {after / before - 1:+.1%}; {result.kept_because or 'tuned'}", flush=True)
     return {
         "SQL before": before,
@@ -62,7 +62,7 @@ def measure(task: Task, model: str | None, **options: float) -> dict[str, float]
 
 
 def measure_trainer(task: Task, model: str | None, steps: int, seed: int) -> dict[str, float]:
-    """With the settings that docs/fine-tuning.md gives."""
+    """Tune on one task with the stock Trainer, and the settings that docs/fine-tuning.md gives."""
     history, _ = next(task.windows())
     before = score(task, through(load_pipeline(model)))["sql"]
     row = {"SQL before": before}
@@ -114,7 +114,8 @@ def main() -> None:
         rows = {task.name: measure_trainer(task, args.model, args.trainer, args.seed) for task in tasks}
     else:
         rows = {task.name: measure(task, args.model, **options) for task in tasks}
-    print_table("Task", table := pd.DataFrame(rows).T)
+    table = pd.DataFrame(rows).T
+    print_table("Task", table)
     for ratio in ("raw rows", "to_dataset") if args.trainer else ("after over before",):
         print(f"\nGeometric mean of {ratio}: {geometric_mean(table[ratio]):.3f}")
 

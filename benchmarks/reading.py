@@ -76,7 +76,9 @@ def main() -> None:
                 seconds(partial(read, path))
                 for read in (read_table, partial(read_file, spec=TableSpec(), opening={}))
             ]
-            print(f"{name:28}{base:9.2f}", *(f"{own:7.2f} ({own / base:4.1f}x)" for own in ours), flush=True)
+            print(
+                f"{name:28}{base:9.2f}", *(f"{span:7.2f} ({span / base:4.1f}x)" for span in ours), flush=True
+            )
 
 
 if __name__ == "__main__":

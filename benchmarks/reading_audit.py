@@ -48,12 +48,12 @@ def _cells(panel: TablePanel) -> pd.DataFrame:
 
 def _holds(panel: TablePanel, table: pd.DataFrame) -> bool:
     """Whether the panel has the values of a clean table, and ends with it."""
-    found = _cells(panel)
+    cells = _cells(panel)
     given = table.set_index(KEYS).astype(float).dropna(how="all").sort_index()
     last_stamp = panel.grid.stamps(np.arange(len(panel)), panel.lengths - 1).max()
     return (
-        found.index.tolist() == given.index.tolist()
-        and np.allclose(found[given.columns].astype(float), given, rtol=1e-6, equal_nan=True)
+        cells.index.tolist() == given.index.tolist()
+        and np.allclose(cells[given.columns].astype(float), given, rtol=1e-6, equal_nan=True)
         and last_stamp == table["timestamp"].max()
         and panel.common_end == panel.grid.calendar.clock.ticks(pd.Index([last_stamp]))[0]
     )
@@ -79,15 +79,15 @@ def _largest_error(pipe: Any, export: Export, answers: dict[str, Any], request: 
     targets = targets_of(export.meant)
     levels = {name: value for name, value in export.options.items() if name == "hierarchy"}
     expected = pipe.predict_df(export.meant, target=targets, **levels, **request)
-    found = pipe.predict_df(export.table, target=targets, **export.options | answers, **request)
-    both = expected.merge(found, "outer", [*KEYS, "target_name"], suffixes=("", "_found"))
-    if both["predictions"].isna().ne(both["predictions_found"].isna()).any():
+    exported = pipe.predict_df(export.table, target=targets, **export.options | answers, **request)
+    both = expected.merge(exported, "outer", [*KEYS, "target_name"], suffixes=("", "_exported"))
+    if both["predictions"].isna().ne(both["predictions_exported"].isna()).any():
         return np.inf
     recent = export.meant.groupby("item_id").tail(_RECENT_STEPS).set_index("item_id")[targets]
     sizes = recent.abs().groupby("item_id").mean().stack()
     sizes *= request["prediction_length"] if request["aggregation"] else 1
     series = [both["item_id"], both["target_name"]]
-    errors = (both["predictions"] - both["predictions_found"]).groupby(series).mean().abs()
+    errors = (both["predictions"] - both["predictions_exported"]).groupby(series).mean().abs()
     # A difference that is small beside the forecast's own band changes no decision.
     sizes = np.fmax(sizes.reindex(errors.index), (both["0.9"] - both["0.1"]).groupby(series).mean())
     return float((errors / sizes.where(sizes > 0)).max())
@@ -136,19 +136,20 @@ def main() -> int:
             for fault in faults:
                 print(f"{task.name}, clean: {fault}")
         table = task.table[KEYS + task.targets].reset_index(drop=True)
-        for way, exported in WAYS.items():
+        for way, make_export in WAYS.items():
             rng = np.random.default_rng([args.seed, *task.name.encode()])
-            export = exported(table, task.freq, rng) if fnmatch(way, args.ways) else None
+            export = make_export(table, task.freq, rng) if fnmatch(way, args.ways) else None
             for aggregation in (None, "sum") if export else ():
                 outcome, remark = judge(pipe, export, task.freq, task.horizon, aggregation)
                 outcomes.append((way, outcome))
                 if outcome == "wrong" or (args.verbose and outcome == "asked"):
                     print(f"{task.name}, {way}, {aggregation or 'steps'}: {outcome}, {remark}", flush=True)
 
-    ways, results = map(pd.Series, zip(*outcomes, strict=True))
-    print(pd.crosstab(ways.rename("way"), results.rename("outcome"), margins=True))
-    print(f"\n{(results[ways != 'clean'] == 'asked').mean():.0%} of the exports got a question.")
-    return int((results == "wrong").any())
+    results = pd.DataFrame(outcomes, columns=["way", "outcome"])
+    print(pd.crosstab(results["way"], results["outcome"], margins=True))
+    of_exports = results.loc[results["way"] != "clean", "outcome"]
+    print(f"\n{(of_exports == 'asked').mean():.0%} of the exports got a question.")
+    return int((results["outcome"] == "wrong").any())
 
 
 if __name__ == "__main__":

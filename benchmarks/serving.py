@@ -22,7 +22,9 @@ CLIENTS = (1, 4)
 
 
 def requests():
-    sales, plan = (pd.read_csv(EXAMPLES / f"shop-{name}.csv") for name in ("sales", "plan"))
+    """The inputs and the options of each request, by its name."""
+    sales = pd.read_csv(EXAMPLES / "shop-sales.csv")
+    plan = pd.read_csv(EXAMPLES / "shop-plan.csv")
     year = sales[["date", "sales"]].tail(365)
     chain = pd.concat(year.assign(item_id=item, sales=year["sales"] + item) for item in range(100))
     shop = {"target": "sales", "holidays": "US", "future_df": plan.to_dict("records")}
@@ -34,13 +36,15 @@ def requests():
 
 
 def latencies(address, body, seconds):
-    found, end = [], time.perf_counter() + seconds
+    """The time of each request that one client sends in so many `seconds`. It sends one at least."""
+    times = []
+    end = time.perf_counter() + seconds
     with httpx.Client(timeout=60, trust_env=False) as client:
-        while not found or time.perf_counter() < end:
+        while not times or time.perf_counter() < end:
             start = time.perf_counter()
             client.post(f"{address}/forecast", content=body).raise_for_status()
-            found.append(time.perf_counter() - start)
-    return found
+            times.append(time.perf_counter() - start)
+    return times
 
 
 def measure(address):
@@ -65,8 +69,8 @@ def main():
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, env=environment) as server:
         try:
             for line in server.stderr:
-                if found := re.search(r"http://127\.0\.0\.1:\d+", line):
-                    return measure(found[0])
+                if match := re.search(r"http://127\.0\.0\.1:\d+", line):
+                    return measure(match[0])
                 print(line, end="", file=sys.stderr)
             sys.exit("The server did not start.")
         finally:

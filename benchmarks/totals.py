@@ -29,7 +29,9 @@ class Once(FalconXPipeline):
     """Answers every question about one window from a single run of the model."""
 
     def __init__(self, pipe: Any) -> None:
-        self.pipe, self.request, self.forecasts = pipe, pipe.request, None
+        self.pipe = pipe
+        self.request = pipe.request
+        self.forecasts = None
 
     def forecaster(self, request: Any) -> Any:
         def fit(task: Any) -> Any:
@@ -40,12 +42,15 @@ class Once(FalconXPipeline):
 
 
 def score(task: Task, pipe: Any) -> dict[str, float]:
+    """Score the totals of a task's windows against the sums of their steps' quantiles."""
     windows = []
     for history, ahead in task.windows():
-        ask, future = functools.partial(through, Once(pipe)), ahead[KEYS + task.known] if task.known else None
+        ask = functools.partial(through, Once(pipe))
+        future = ahead[KEYS + task.known] if task.known else None
         steps = ask(mean=True)(task, history, future).groupby(SERIES)[[*LEVELS, "mean"]].sum()
         totals = ask(aggregation="sum")(task, history, future).set_index(SERIES)[LEVELS]
-        past, later = (table.set_index("item_id")[task.targets].astype(float) for table in (history, ahead))
+        past = history.set_index("item_id")[task.targets].astype(float)
+        later = ahead.set_index("item_id")[task.targets].astype(float)
         facts = {
             "actual": later.groupby("item_id").sum(min_count=task.horizon).unstack(),
             "scale": past.groupby("item_id").agg(history_scale, task.season).unstack(),
@@ -53,10 +58,11 @@ def score(task: Task, pipe: Any) -> dict[str, float]:
         facts_table = pd.DataFrame(facts).rename_axis(SERIES)
         windows.append(facts_table.join(steps.add_prefix("summed ")).join(totals))
     rows = pd.concat(windows).dropna(subset=["actual", "scale"])
-    actual, ours, summed = rows["actual"], rows[LEVELS], rows[[f"summed {level}" for level in LEVELS]]
-    ours_loss, summed_loss = (
-        quantile_loss(actual, own, DECILES).mean(1) / rows["scale"] for own in (ours, summed)
-    )
+    actual = rows["actual"]
+    ours = rows[LEVELS]
+    summed = rows[[f"summed {level}" for level in LEVELS]]
+    ours_loss = quantile_loss(actual, ours, DECILES).mean(1) / rows["scale"]
+    summed_loss = quantile_loss(actual, summed, DECILES).mean(1) / rows["scale"]
     held = coverage(actual, ours.iloc[:, 0], ours.iloc[:, -1])
     return {
         "loss over summed quantiles": ours_loss.mean() / summed_loss.mean(),
@@ -70,7 +76,8 @@ def score(task: Task, pipe: Any) -> dict[str, float]:
 
 def intermittent_means(pipe: Any, series: int = 100) -> pd.DataFrame:
     """The average forecast mean over the true one, by the chance of a sale, its size and the history."""
-    random, found = np.random.default_rng(0), {}
+    random = np.random.default_rng(0)
+    ratios = {}
     sizes = {
         "always 1": (np.ones, 1),
         "1 + Poisson(4)": (lambda shape: 1 + random.poisson(4, shape), 5),
@@ -80,10 +87,10 @@ def intermittent_means(pipe: Any, series: int = 100) -> pd.DataFrame:
         for name, (draw, size) in sizes.items():
             for chance in (0.02, 0.05, 0.1, 0.2, 0.5):
                 demand = (random.random((series, length)) < chance) * draw((series, length))
-                entities = [{"target": own, "start": "2023-01-01", "freq": "D"} for own in demand]
+                entities = [{"target": values, "start": "2023-01-01", "freq": "D"} for values in demand]
                 mean = np.mean([forecast.mean for forecast in pipe(entities, 14, progress=False)])
-                found.setdefault(f"chance {chance}", {})[f"{name}, {length} days"] = mean / (chance * size)
-    return pd.DataFrame(found)
+                ratios.setdefault(f"chance {chance}", {})[f"{name}, {length} days"] = mean / (chance * size)
+    return pd.DataFrame(ratios)
 
 
 def main() -> None:

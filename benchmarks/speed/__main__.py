@@ -5,7 +5,7 @@ import sys
 import time
 from pathlib import Path
 
-sys.path.append(str(Path(__file__).parents[1]))  # for field.py
+sys.path.append(str(Path(__file__).parents[1]))  # for field.py and at_commit.py
 
 from calls import calls
 from large_job import shops
@@ -21,17 +21,18 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog="python benchmarks/speed", description=__doc__)
     add = parser.add_argument
     add("sections", nargs="*", metavar="SECTION", help=f"any of {', '.join(SECTIONS)} (default: all)")
-    add("--release", default=Settings.release, help="the git revision to compare with (default: %(default)s)")
+    add("--compare", metavar="COMMIT", help="a git commit whose package calls and start also time")
     add("--field", type=Path, help="the folder of field tasks, for calls and tradeoff")
     add("--output", type=Path, help="a folder for the picture of tradeoff")
     add("--series", type=int, default=Settings.series, help="in the section shops (default: %(default)s)")
     add("--quick", action="store_true", help="small sizes, to check that the sections run")
     args = parser.parse_args()
-    if unknown := [name for name in args.sections if name not in SECTIONS]:
+    unknown = [name for name in args.sections if name not in SECTIONS]
+    if unknown:
         parser.error(f"unknown section {unknown[0]!r}: choose from {', '.join(SECTIONS)}")
-    settings = Settings(args.release, args.quick, args.field, args.output, args.series)
+    settings = Settings(args.compare, args.quick, args.field, args.output, args.series)
 
-    print(f"{hardware()}.{' Reduced sizes.' * args.quick}", flush=True)
+    print(f"{hardware()}. Reduced sizes." if args.quick else f"{hardware()}.", flush=True)
     skipped = 0
     for name in args.sections or SECTIONS:
         start = time.perf_counter()

@@ -1,11 +1,11 @@
-"""Warm calls with default settings, beside an earlier release and Chronos-2."""
+"""Warm calls with default settings, beside Chronos-2 and any other commit."""
 
 from collections.abc import Iterator
 from functools import partial
 
 from field import load_chronos, read_tasks
 from measure import Settings, duration, seconds, side_by_side, table
-from sources import Call, timer
+from versions import Call, timer
 from workloads import DAYS, SHOP_REQUEST, cycles, last_tables, shops
 
 # The latest steps of each task's history that are used.
@@ -18,7 +18,7 @@ _STEPS = {
 
 
 def _works(settings: Settings) -> Iterator[tuple[str, Call, int]]:
-    """Each with its number of rounds."""
+    """Yield the name of each piece of work, its call, and the rounds to time it for."""
     yield "One array of 100 steps", Call("__call__", (cycles(100),), {"prediction_length": 12}, 15), 9
     yield "4 arrays of 7 x 2,048 steps", Call("__call__", (cycles(4, 7, 2048),), {"prediction_length": 48}), 7
     for name, steps in _STEPS.items():
@@ -37,17 +37,23 @@ def _works(settings: Settings) -> Iterator[tuple[str, Call, int]]:
 
 def calls(settings: Settings) -> str:
     """Warm calls"""
-    chronos, rows = load_chronos(), []
+    chronos = load_chronos()
+    others = [settings.compare, "Chronos-2"] if settings.compare else ["Chronos-2"]
+    rows = []
     for name, call, rounds in _works(settings):
-        timers = {"now": timer(None, call), "release": timer(settings.release, call)}
+        timers = {"checkout": timer(None, call)}
+        if settings.compare:
+            timers[settings.compare] = timer(settings.compare, call)
         if call.name == "__call__":
             arrays = call.data[0] if call.data[0].ndim == 3 else list(call.data)
-            timers["peer"] = partial(seconds, partial(chronos.predict, arrays, **call.options), call.repeats)
+            timers["Chronos-2"] = partial(
+                seconds, partial(chronos.predict, arrays, **call.options), call.repeats
+            )
         elif call.name == "predict_df" and "holidays" not in call.options:
-            timers["peer"] = partial(
+            timers["Chronos-2"] = partial(
                 seconds, partial(chronos.predict_df, *call.data, **call.options), call.repeats
             )
         times = side_by_side(timers, settings.size(rounds, 1), warm_up=rounds > 1)
-        speeds = (f"{times[key] / times['now']:.2f}x" if key in times else "" for key in ("release", "peer"))
-        rows.append([name, duration(times["now"]), *speeds])
-    return table(["Work", "Time", f"Speed beside {settings.release}", "Speed beside Chronos-2"], rows)
+        speeds = [f"{times[other] / times['checkout']:.2f}x" if other in times else "" for other in others]
+        rows.append([name, duration(times["checkout"]), *speeds])
+    return table(["Work", "Time", *(f"Speed beside {other}" for other in others)], rows)

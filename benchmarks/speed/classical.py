@@ -14,14 +14,14 @@ ETS_STEPS = 512  # its time grows with the history, of which it soon forgets the
 
 
 def _series_by_series(forecast: Callable[[np.ndarray, int, int], np.ndarray]) -> Predict:
-    """`forecast` takes a history, the horizon and the season, and gives the deciles [H, 9]."""
+    """Forecast a table with a function from one history, the horizon and the season to deciles [H, 9]."""
 
     def predict(task: Task, history: pd.DataFrame, _: pd.DataFrame | None) -> pd.DataFrame:
         parts = []
-        for item, own in history.groupby("item_id"):
-            stamps = pd.date_range(own["timestamp"].iloc[-1], periods=task.horizon + 1, freq=task.freq)[1:]
+        for item, rows in history.groupby("item_id"):
+            stamps = pd.date_range(rows["timestamp"].iloc[-1], periods=task.horizon + 1, freq=task.freq)[1:]
             for target in task.targets:
-                quantiles = forecast(own[target].to_numpy(float), task.horizon, task.season)
+                quantiles = forecast(rows[target].to_numpy(float), task.horizon, task.season)
                 part = pd.DataFrame(quantiles, columns=[str(level) for level in DECILES])
                 parts.append(part.assign(item_id=item, timestamp=stamps, target_name=target))
         return pd.concat(parts)

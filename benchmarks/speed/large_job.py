@@ -18,9 +18,8 @@ _TABLES = "sales", "plan"
 
 def _write_shops(folder: Path, count: int) -> None:
     for first in range(0, count, _SERIES_IN_A_FILE):
-        for name, rows in zip(
-            _TABLES, workloads.shops(min(_SERIES_IN_A_FILE, count - first), first), strict=True
-        ):
+        tables = workloads.shops(min(_SERIES_IN_A_FILE, count - first), first)
+        for name, rows in zip(_TABLES, tables, strict=True):
             (folder / name).mkdir(exist_ok=True)
             rows.to_parquet(folder / name / f"{first}.parquet", index=False)
     # pandas holds a table twice while it reads Parquet, which would hide the forecast's own peak.
@@ -28,7 +27,8 @@ def _write_shops(folder: Path, count: int) -> None:
 
 
 def _locally(folder: Path) -> tuple[float, float]:
-    pipe, tables = fx.load_pipeline(progress=False), pd.read_pickle(folder / "tables.pickle")
+    pipe = fx.load_pipeline(progress=False)
+    tables = pd.read_pickle(folder / "tables.pickle")
     return seconds(partial(pipe.predict_df, *tables, **SHOP_REQUEST)), peak_gigabytes()
 
 
@@ -37,7 +37,8 @@ def _on_dask(folder: Path) -> tuple[float, float]:
     from distributed import Client
 
     def work() -> None:
-        sales, plan = (dd.read_parquet(folder / name) for name in _TABLES)
+        sales = dd.read_parquet(folder / "sales")
+        plan = dd.read_parquet(folder / "plan")
         fx.predict_dask(sales, plan, **SHOP_REQUEST).to_parquet(folder / "forecast")
 
     with local_cluster(2) as cluster, Client(cluster) as client:
@@ -46,13 +47,15 @@ def _on_dask(folder: Path) -> tuple[float, float]:
 
 def shops(settings: Settings) -> str:
     """A chain of shops"""
-    most, rows, tenth = settings.size(settings.series, 200), [], {}
+    most = settings.size(settings.series, 200)
+    rows = []
+    time_of_a_tenth = {}
     for count in (most // 10, most):
         with tempfile.TemporaryDirectory() as folder:
             _write_shops(Path(folder), count)
             for name, work in (("`predict_df`", _locally), ("Two Dask workers", _on_dask)):
                 time, memory = in_new_process(work, Path(folder))
-                growth = f"{time / tenth.setdefault(name, time):.1f}x"
+                growth = f"{time / time_of_a_tenth.setdefault(name, time):.1f}x"
                 rows.append([name, f"{count:,}", duration(time), growth, f"{memory:.2f} GB"])
     return (
         f"Series of {DAYS} days with a promotion flag and holidays, horizon {HORIZON}. Dask's time "

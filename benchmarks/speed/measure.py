@@ -18,13 +18,16 @@ import torch
 
 @dataclass(frozen=True)
 class Settings:
-    release: str = "23042ee"
+    """The command's arguments."""
+
+    compare: str | None = None  # a git commit
     quick: bool = False
     field: Path | None = None
     output: Path | None = None
     series: int = 100_000
 
     def size(self, full: int, quick: int) -> int:
+        """Choose a size by whether the run is a quick check."""
         return quick if self.quick else full
 
     def field_folder(self) -> Path:
@@ -34,20 +37,25 @@ class Settings:
 
 
 def seconds(work: Callable[[], object], repeats: int = 1) -> float:
+    """The median time of `work`, with garbage collection on as in real use."""
     return statistics.median(timeit.repeat(work, "import gc; gc.enable()", repeat=repeats, number=1))
 
 
 def side_by_side(
     timers: Mapping[str, Callable[[], float]], rounds: int, warm_up: bool = True
 ) -> dict[str, float]:
-    """Median seconds. The contenders take turns, so a drift in speed meets them all."""
-    runs = [[timer() for timer in timers.values()] for _ in range(warm_up + rounds)][warm_up:]
-    return dict(zip(timers, map(statistics.median, zip(*runs, strict=True)), strict=True))
+    """The median seconds of each timer. They take turns, so a drift in speed meets them all."""
+    if warm_up:
+        for timer in timers.values():
+            timer()
+    runs = [{name: timer() for name, timer in timers.items()} for _ in range(rounds)]
+    return {name: statistics.median(run[name] for run in runs) for name in timers}
 
 
 def peak_gigabytes() -> float:
     """This process's peak resident memory."""
-    if (status := Path("/proc/self/status")).exists():  # on Linux, getrusage would include the parent's peak
+    status = Path("/proc/self/status")
+    if status.exists():  # on Linux, getrusage would include the parent's peak
         return int(status.read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e9
     import resource
 

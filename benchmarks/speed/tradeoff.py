@@ -45,13 +45,13 @@ def tradeoff(settings: Settings) -> str:
         "AutoETS": auto_ets,
         "Seasonal Naive": naive,
     }
-    for predict in contenders.values():
+    for predict in contenders.values():  # warms up
         score(tasks[0], predict)
     runs = [{name: score(task, predict) for name, predict in contenders.items()} for task in tasks]
     scores = {name: pd.DataFrame(run[name] for run in runs) for name in contenders}
     points = {
-        name: (own["seconds"].sum(), geometric_mean(own["sql"] / scores["Chronos-2"]["sql"]))
-        for name, own in scores.items()
+        name: (by_task["seconds"].sum(), geometric_mean(by_task["sql"] / scores["Chronos-2"]["sql"]))
+        for name, by_task in scores.items()
     }
     _draw(points, len(tasks), settings.output / "tradeoff.png")
     rows = [[name, f"{loss:.3f}", duration(time)] for name, (time, loss) in points.items()]

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 from field import KEYS, Task
 
-DAYS, HORIZON = 730, 28
+DAYS = 730
+HORIZON = 28
 SHOP_REQUEST = {"target": "sales", "prediction_length": HORIZON, "holidays": "US"}
 
 
@@ -18,7 +19,8 @@ def cycles(*shape: int) -> np.ndarray:
 
 def shops(count: int, first: int = 0) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Daily sales with a promotion flag, and the plan."""
-    days, rng = pd.date_range("2023-11-20", periods=DAYS + HORIZON), np.random.default_rng(first)
+    days = pd.date_range("2023-11-20", periods=DAYS + HORIZON)
+    rng = np.random.default_rng(first)
     promotion = rng.random((count, len(days))) < 0.08
     week = np.exp(0.2 * rng.normal(size=(count, 7)))[:, days.weekday]
     sales = rng.poisson(np.exp(rng.normal(2.5, 1, (count, 1))) * week * (1 + 0.6 * promotion))

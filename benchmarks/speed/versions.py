@@ -1,4 +1,4 @@
-"""The package from a given source, in a process of its own, so that two versions can take turns."""
+"""Runs each version of the package in a process of its own, so that two versions can be timed in turn."""
 
 import atexit
 import functools
@@ -6,18 +6,15 @@ import os
 import pickle
 import subprocess
 import sys
-import tarfile
-import tempfile
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from measure import seconds
 
-ROOT = Path(__file__).resolve().parents[2]
-
 
 class Call(NamedTuple):
+    """A call to time."""
+
     name: str  # of a method of the pipeline, or "detect_anomalies"
     data: tuple[Any, ...]
     options: dict[str, Any]
@@ -25,37 +22,26 @@ class Call(NamedTuple):
 
 
 @functools.cache
-def environment(revision: str | None) -> dict[str, str]:
-    """In which Python imports the package as it was at a git `revision`, or as it is in the checkout."""
-    folder = ROOT
-    if revision is not None:
-        kept = tempfile.TemporaryDirectory()
-        atexit.register(kept.cleanup)
-        folder = Path(kept.name)
-        subprocess.run(["git", "archive", "-o", folder / "src.tar", revision, "src"], cwd=ROOT, check=True)
-        with tarfile.open(folder / "src.tar") as archive:
-            archive.extractall(folder, filter="data")
-    return os.environ | {"PYTHONPATH": str(folder / "src")}
+def _process(commit: str | None) -> Any:
+    """Start this file as a process that times calls with the package of `commit`."""
+    from at_commit import environment  # late: that process does not have this folder's parent on its path
 
-
-@functools.cache
-def _process(revision: str | None) -> Any:
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-    process = subprocess.Popen([sys.executable, __file__], env=environment(revision), **pipes)
+    process = subprocess.Popen([sys.executable, __file__], env=environment(commit), **pipes)
     atexit.register(process.terminate)
     return process
 
 
-def timer(revision: str | None, call: Call) -> Callable[[], float]:
-    """Gives the seconds of the `call` alone, without those of sending its data."""
+def timer(commit: str | None, call: Call) -> Callable[[], float]:
+    """A function that returns the seconds of the `call` alone, without those of sending its data."""
 
-    def seconds() -> float:
-        process = _process(revision)
+    def time_call() -> float:
+        process = _process(commit)
         pickle.dump(tuple(call), process.stdin)
         process.stdin.flush()
         return pickle.load(process.stdout)
 
-    return seconds
+    return time_call
 
 
 def _serve() -> None:
