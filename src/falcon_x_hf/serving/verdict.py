@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..evaluation.scored import Backtest
+from ..evaluation.result import Backtest
 from ..results.totals import TOTALS_ATTRIBUTE
 from ..tables.choices.rule import figure
 from .preview import counted
