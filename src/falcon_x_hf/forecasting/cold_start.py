@@ -1,233 +1,261 @@
-"""New items: a series with little or no history borrows from the table's other series."""
+"""Cold start: a series with little or no history borrows from analogues, the table's similar series.
+
+A series is a launch if it begins well after its table does. It is young for its first few steps, and new
+while it has none.
+"""
 
 from __future__ import annotations
 
 import zlib
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import replace
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..common.normal import normal_scores
 from ..common.notes import note, without_notes
 from ..tables.column_values import as_labels
 from ..tables.panel import Panel
 from ..tables.series import TablePanel
-from .distribution import interpolate_levels
 from .forecast import Forecasts
+from .trajectories import quantiles_by_analogy
 
-OLDEST = 8  # steps of history, after which a series speaks for itself
-_LATE_START = 3  # steps after the table's first, from which a series counts as a launch
-_HALF_AGE = 4  # at which earlier launches and the series' own history count alike
-_FEWEST_PEERS = 8  # from which a series with a history of its own borrows
-_FEWEST_LIKE = 4  # peers whose spread is taken for that of their kind
-_TELLING = 0.25  # the share of the variance of log sizes that an attribute must explain to part peers
-_MOST_PEERS = 512  # of launches, and of established series
-_RECENT = 32  # steps, within which the seasons of established series count
-_DONORS = 3  # established series that are run with a new item's plan, to learn its effects
-_LEVELS = (0.1, 0.3, 0.5, 0.7, 0.9)  # as many as a few peers can tell
+_MAX_YOUNG_AGE = 8  # with more steps of history, a series borrows nothing
+_LAUNCH_DELAY = 3  # a series that begins this many steps after its table is a launch
+_EVEN_AGE = 4  # the age at which earlier launches and a series' own history have equal weight
+_MIN_ANALOGUES = 8  # the analogues that are needed for a series with some history to borrow
+_MIN_SIMILAR = 4  # the fewest analogues whose spread is taken for that of their kind
+_SIMILARITY_MARGIN = 0.25  # an analogue is left out if its similarity is this much below the best
+_MAX_ANALOGUES = 512  # the launches that are kept, and likewise the established series
+_RECENT_STEPS = 32  # the seasons of an established series count if they lie within this many steps
+_MAX_SEASONS = 4  # and no more of them than this
+_PLAN_ANALOGUES = 3  # the analogues that are forecast under a new series' plan, to learn its effects
 
 
 class Analogue(NamedTuple):
-    rank: tuple[int, str]  # a hash of its id, so that the sample does not depend on the order of the table
-    attributes: dict[Any, Any]
+    """A series from which new and young ones may borrow."""
+
+    rank: tuple[int, str]  # a hash of its id, so that a sample does not depend on the order of the table
+    attributes: dict[Any, Any]  # the labels in its id and static columns
     is_launch: bool
     series: Panel  # its history alone
     age: int  # the steps since its first value
-    size: float  # the log of its mean size
+    log_size: float  # the logarithm of one plus its mean absolute value
+
+    @property
+    def since_start(self) -> np.ndarray:
+        """Its targets [variates, age] from its first value on."""
+        return self.series.targets[:, -self.age :]
 
 
-def sample_analogues(peers: Iterable[Analogue]) -> list[Analogue]:
-    ranked = sorted(peers, key=lambda peer: peer.rank)
-    return [
-        peer for kind in (True, False) for peer in [p for p in ranked if p.is_launch == kind][:_MOST_PEERS]
-    ]
+def sample_analogues(analogues: Iterable[Analogue]) -> list[Analogue]:
+    """Cut the analogues of a table's parts down to those that the whole table would have given."""
+    ranked = sorted(analogues, key=attrgetter("rank"))
+    launches = [analogue for analogue in ranked if analogue.is_launch]
+    established = [analogue for analogue in ranked if not analogue.is_launch]
+    return launches[:_MAX_ANALOGUES] + established[:_MAX_ANALOGUES]
 
 
 class ColdStart:
-    """What a table says of the start and the kind of each of its series."""
+    """Knows when each series of a table began and what its attributes are, and so which are alike.
+
+    Its methods take panels of that table's series, which may be cut short.
+    """
 
     def __init__(self, table: TablePanel) -> None:
         self._rows = {name: row for row, name in enumerate(table.names)}
         self._season = table.grid.calendar.season
         self._attributes = {
-            name: as_labels(own) for part in (table.ids, table.statics) for name, own in part.items()
+            column: as_labels(values)
+            for part in (table.ids, table.statics)
+            for column, values in part.items()
         }
-        self._waits = np.zeros(len(table), dtype=np.int64)  # the steps before each one's first value
-        filled = np.flatnonzero(table.lengths)
-        for row in filled[np.isnan(table.targets[:, table.starts[filled]]).all(0)].tolist():
-            self._waits[row] = np.r_[np.isfinite(table.targets[:, table.cells(row)]).any(0), True].argmax()
-        self._is_late = self._waits - table.grid.steps_until(table.first_tick) >= _LATE_START
-
-    def _rows_of(self, panel: Panel) -> list[int]:
-        return [self._rows[name] for name in panel.names]
-
-    def _attributes_of(self, name: Any) -> dict[Any, Any]:
-        return {column: labels[self._rows[name]] for column, labels in self._attributes.items()}
+        self._leading_gaps = _leading_gaps(table)
+        self._is_launch = self._leading_gaps - table.grid.steps_until(table.first_tick) >= _LAUNCH_DELAY
 
     def young(self, panel: Panel) -> dict[int, int]:
-        """The age of each young launch, by its place in `panel`."""
-        rows = self._rows_of(panel)
-        ages = panel.lengths - self._waits[rows]
-        places = np.flatnonzero(self._is_late[rows] & (ages > 0) & (ages <= OLDEST))
-        return dict(zip(places.tolist(), ages[places].tolist(), strict=True))
+        """The age of each young launch, by its index in `panel`."""
+        ages, is_launch = self._ages_and_launches(panel)
+        young = np.flatnonzero(is_launch & (ages > 0) & (ages <= _MAX_YOUNG_AGE))
+        return dict(zip(young.tolist(), ages[young].tolist(), strict=True))
 
     def has_new(self, panel: Panel) -> bool:
+        """Whether any series of `panel` is new or young, and so needs analogues."""
         return not panel.lengths.all() or bool(self.young(panel))
 
     def analogues(self, panel: Panel) -> list[Analogue]:
-        """A bounded sample of the series, as far as `panel` has them."""
-        rows = self._rows_of(panel)
-        ages, is_late = panel.lengths - self._waits[rows], self._is_late[rows].tolist()
+        """A sample of bounded size of the series in `panel` that have a history, with the launches first."""
+        ages, is_launch = self._ages_and_launches(panel)
         ranks = [(zlib.crc32(text.encode()), text) for text in map(str, panel.names)]
-        peers = []
-        for kind in (True, False):
-            places = [place for place in np.flatnonzero(ages > 0).tolist() if is_late[place] == kind]
-            for place in sorted(places, key=ranks.__getitem__)[:_MOST_PEERS]:
-                attributes, series = self._attributes_of(panel.names[place]), panel.alone(place)
-                size = np.log1p(np.abs(series.targets[np.isfinite(series.targets)]).mean())
-                peers.append(Analogue(ranks[place], attributes, kind, series, int(ages[place]), size))
-        return peers
-
-    def _like(self, name: Any, peers: Sequence[Analogue]) -> list[Analogue]:
-        """Those that share a series' telling attributes, the nearest first; if they are few, the next too."""
-        own = {key: value for key, value in self._attributes_of(name).items() if value is not None}
-        sizes, shared = np.array([peer.size for peer in peers]), np.zeros(len(peers))
-        for key, value in own.items():
-            labels = np.array([str(peer.attributes.get(key)) for peer in peers])
-            shared += (labels == value) * _share_explained(sizes, labels)
-        order = np.argsort(-shared, kind="stable")
-        least = min(shared.max(initial=0) - _TELLING, shared[order[:_FEWEST_LIKE]].min(initial=np.inf))
-        return [peers[at] for at in order if shared[at] >= least]
-
-    def _courses(
-        self, name: Any, age: int, horizon: int, peers: Sequence[Analogue]
-    ) -> tuple[np.ndarray, float]:
-        """[peers, spans, variates, age + horizon]: how like series went; and the weight of that."""
-        launches = [peer for peer in peers if peer.is_launch and peer.age >= age + horizon]
-        if len(launches) >= _FEWEST_PEERS:
-            spans = [
-                peer.series.targets[:, -peer.age :][:, : age + horizon] for peer in self._like(name, launches)
-            ]
-            return np.array(spans)[:, None], 1 / (1 + (age / _HALF_AGE) ** 2)
-        # Established series say nothing of a launch's rise, and so yield quickly to its own history.
-        back = age + -(-horizon // self._season) * self._season  # whole seasons, so that weekdays agree
-        others = [peer for peer in peers if peer.series.names != [name] and (peer.age >= back or not age)]
-        # Several seasons, or a stock-out in the last would pass for the rule.
-        backs = back + self._season * np.arange(np.clip(_RECENT // self._season, 1, 4))
-        steps = np.arange(age + horizon) - backs[:, None]
-        spans = [
-            peer.series.targets[:, -peer.age :].take(steps, 1, mode="wrap").swapaxes(0, 1)
-            for peer in self._like(name, others)
-        ]
-        return np.array(spans), 1 / (1 + age**2) if len(others) >= _FEWEST_PEERS or not age else 0.0
-
-    def with_young(self, forecasts: Forecasts, peers: Sequence[Analogue]) -> Forecasts:
-        """The forecasts, with those of young series drawn towards the courses of their analogues."""
-        panel, native = forecasts.panel, forecasts.native.copy()
-        for place, age in self.young(panel).items():
-            courses, weight = self._courses(panel.names[place], age, native.shape[2], peers)
-            if weight:
-                borrowed = from_peers(
-                    panel.targets[:, panel.cells(place, age)], courses, forecasts.native_levels
+        analogues = []
+        for launches in (True, False):
+            candidates = np.flatnonzero((ages > 0) & (is_launch == launches)).tolist()
+            for index in sorted(candidates, key=ranks.__getitem__)[:_MAX_ANALOGUES]:
+                attributes = self._attributes_of(panel.names[index])
+                series = panel.alone(index)
+                log_size = np.log1p(np.abs(series.targets[np.isfinite(series.targets)]).mean())
+                analogues.append(
+                    Analogue(ranks[index], attributes, launches, series, int(ages[index]), log_size)
                 )
-                native[place] += weight * np.nan_to_num(borrowed - native[place])
+        return analogues
+
+    def with_young(self, forecasts: Forecasts, analogues: Sequence[Analogue]) -> Forecasts:
+        """Blend the forecasts of young series with the trajectories of their analogues."""
+        panel = forecasts.panel
+        native = forecasts.native.copy()
+        for index, age in self.young(panel).items():
+            trajectories, weight = self._trajectories(panel.names[index], age, native.shape[2], analogues)
+            if weight:
+                history = panel.targets[:, panel.cells(index, age)]
+                borrowed = quantiles_by_analogy(history, trajectories, forecasts.native_levels)
+                native[index] += weight * np.nan_to_num(borrowed - native[index])
                 note("new items", "young series borrow from like ones; pooling=False keeps each to itself")
         return replace(forecasts, native=native)
 
     def forecast_new(
-        self, new: Panel, peers: Sequence[Analogue], forecast: Callable[[list[Panel]], Iterable[Forecasts]]
+        self,
+        new: Panel,
+        analogues: Sequence[Analogue],
+        forecast: Callable[[list[Panel]], Iterable[Forecasts]],
     ) -> Forecasts:
-        """Like series give its level and course. Its plan moves it by the share that it would move them."""
-        established = [peer for peer in peers if peer.age > OLDEST] or peers
-        like = self._like(new.names[0], established)[:_DONORS]
-        donors = [_with_plan(peer.series, new) for peer in like]
-        with without_notes():  # they would be about the donors
-            runs = list(forecast(donors))
-        # The course of like series has their calendar in it already.
-        causes = {name for run in runs for name in run.effects or ()} - {"calendar"}
-        shares = {name: np.mean([_share_of_baseline(run, name) for run in runs], 0) for name in causes}
-        courses, _ = self._courses(new.names[0], 0, runs[0].native.shape[2], peers)
-        course = from_peers(new.targets[:, :0], courses, runs[0].native_levels)[None]
-        middle = course[..., list(runs[0].native_levels).index(0.5)]
-        effects = (
-            None if runs[0].effects is None else {name: middle * share for name, share in shares.items()}
-        )
-        native = course * np.maximum(1 + sum(shares.values(), 0 * middle), 0)[..., None]
-        floored = np.all([run.non_negative for run in runs], 0)
-        return replace(runs[0], panel=new, native=native, effects=effects, non_negative=floored)
+        """Forecast the one series in `new`, which has no history.
+
+        Similar series give its level and trajectory. Its plan moves it by the share that it would move them,
+        which is found by running some of them through `forecast` under that plan.
+        """
+        name = new.names[0]
+        established = [analogue for analogue in analogues if analogue.age > _MAX_YOUNG_AGE] or analogues
+        nearest = self._similar(name, established)[:_PLAN_ANALOGUES]
+        with without_notes():  # they would be about the analogues
+            under_plan = list(forecast([_with_plan(analogue.series, new) for analogue in nearest]))
+        template = under_plan[0]
+
+        trajectories, _ = self._trajectories(name, 0, template.native.shape[2], analogues)
+        baseline = quantiles_by_analogy(new.targets[:, :0], trajectories, template.native_levels)[None]
+        median = baseline[..., list(template.native_levels).index(0.5)]
+        lifts = _mean_lifts(under_plan)
+        factor = np.maximum(1 + sum(lifts.values(), np.zeros_like(median)), 0)
+        effects = None
+        if template.effects is not None:
+            effects = {component: median * lift for component, lift in lifts.items()}
+        non_negative = np.all([forecasts.non_negative for forecasts in under_plan], 0)
+        native = baseline * factor[..., None]
+        return replace(template, panel=new, native=native, effects=effects, non_negative=non_negative)
+
+    def _ages_and_launches(self, panel: Panel) -> tuple[np.ndarray, np.ndarray]:
+        """For each series of `panel`, the steps since its first value, and whether it is a launch."""
+        rows = [self._rows[name] for name in panel.names]
+        return panel.lengths - self._leading_gaps[rows], self._is_launch[rows]
+
+    def _attributes_of(self, name: Any) -> dict[Any, Any]:
+        return {column: labels[self._rows[name]] for column, labels in self._attributes.items()}
+
+    def _similar(self, name: Any, analogues: Sequence[Analogue]) -> list[Analogue]:
+        """The analogues that are most like the series `name`, the nearest first.
+
+        Each attribute that they share with it counts by the share of the variance in size that it explains.
+        """
+        log_sizes = np.array([analogue.log_size for analogue in analogues])
+        similarity = np.zeros(len(analogues))
+        for column, label in self._attributes_of(name).items():
+            if label is not None:
+                labels = np.array([str(analogue.attributes.get(column)) for analogue in analogues])
+                similarity += (labels == label) * _variance_explained(log_sizes, labels)
+        order = np.argsort(-similarity, kind="stable")
+        near_the_best = similarity.max(initial=0) - _SIMILARITY_MARGIN
+        enough = similarity[order[:_MIN_SIMILAR]].min(initial=np.inf)
+        threshold = min(near_the_best, enough)
+        return [analogues[index] for index in order if similarity[index] >= threshold]
+
+    def _trajectories(
+        self, name: Any, age: int, horizon: int, analogues: Sequence[Analogue]
+    ) -> tuple[np.ndarray, float]:
+        """How similar series went, [analogues, spans, variates, age + horizon], and the weight that it gets.
+
+        Those are the first steps of earlier launches if there are enough, and else recent seasons of others.
+        """
+        launches = [
+            analogue for analogue in analogues if analogue.is_launch and analogue.age >= age + horizon
+        ]
+        if len(launches) >= _MIN_ANALOGUES:
+            first_steps = [launch.since_start[:, : age + horizon] for launch in self._similar(name, launches)]
+            return np.array(first_steps)[:, None], 1 / (1 + (age / _EVEN_AGE) ** 2)
+
+        is_new = age == 0
+        seasons_ahead = -(-horizon // self._season)  # whole seasons, so that weekdays agree
+        lookback = age + seasons_ahead * self._season
+        others = [
+            analogue
+            for analogue in analogues
+            if analogue.series.names != [name] and (analogue.age >= lookback or is_new)
+        ]
+        # Several seasons, or a stock-out in the last would pass for the rule.
+        seasons = np.clip(_RECENT_STEPS // self._season, 1, _MAX_SEASONS)
+        lookbacks = lookback + self._season * np.arange(seasons)
+        steps = np.arange(age + horizon) - lookbacks[:, None]
+        spans = [
+            analogue.since_start.take(steps, 1, mode="wrap").swapaxes(0, 1)
+            for analogue in self._similar(name, others)
+        ]
+        # Established series say nothing of a launch's rise, and so yield quickly to its own history.
+        weight = 1 / (1 + age**2) if is_new or len(others) >= _MIN_ANALOGUES else 0.0
+        return np.array(spans), weight
 
 
-def _share_explained(values: np.ndarray, labels: np.ndarray) -> float:
-    """Of the variance of `values`, beyond what as many groups would explain by chance."""
+def _leading_gaps(table: Panel) -> np.ndarray:
+    """The steps of each series before its first value."""
+    gaps = np.zeros(len(table), dtype=np.int64)
+    with_history = np.flatnonzero(table.lengths)
+    starts_with_gap = np.isnan(table.targets[:, table.starts[with_history]]).all(0)
+    for series in with_history[starts_with_gap].tolist():
+        has_value = np.isfinite(table.targets[:, table.cells(series)]).any(0)
+        gaps[series] = np.append(has_value, True).argmax()
+    return gaps
+
+
+def _variance_explained(values: np.ndarray, labels: np.ndarray) -> float:
+    """The adjusted R squared of `values` on their `labels`, as in a one-way analysis of variance."""
     _, groups, counts = np.unique(labels, return_inverse=True, return_counts=True)
     if len(counts) == len(values) or not values.var():
         return 0.0
-    within = np.square(values - (np.bincount(groups, values) / counts)[groups]).sum() / (
-        len(values) - len(counts)
-    )
-    return max(1 - within / values.var(ddof=1), 0.0)
+    group_means = np.bincount(groups, values) / counts
+    variance_within = np.square(values - group_means[groups]).sum() / (len(values) - len(counts))
+    return max(1 - variance_within / values.var(ddof=1), 0.0)
 
 
-def _with_plan(donor: Panel, new: Panel) -> Panel:
-    """A price counts against its own item's usual one, so a plan of numbers is brought to the donor's."""
+def _is_positive(values: np.ndarray) -> bool:
+    return values.dtype != object and np.fmin.reduce(values) > 0
+
+
+def _with_plan(analogue: Panel, new: Panel) -> Panel:
+    """Give an analogue the plan of the `new` series.
+
+    A price counts against its own item's usual one. So if the planned level of a positive covariate is
+    outside the analogue's range, it is scaled to the analogue's median.
+    """
     plan = dict(new.plan)
     for name, planned in plan.items():
-        past = donor.covariates[name]
-        if all(own.dtype != object and np.fmin.reduce(own) > 0 for own in (past, planned[0])):
-            usual = np.nanmedian(planned)
-            if not np.nanmin(past) <= usual <= np.nanmax(past):
-                plan[name] = planned * np.nanmedian(past) / usual
-    return replace(donor, plan=plan)
+        past = analogue.covariates[name]
+        if _is_positive(past) and _is_positive(planned[0]):
+            planned_level = np.nanmedian(planned)
+            if not np.nanmin(past) <= planned_level <= np.nanmax(past):
+                plan[name] = planned * np.nanmedian(past) / planned_level
+    return replace(analogue, plan=plan)
 
 
-def _share_of_baseline(run: Forecasts, cause: Any) -> np.ndarray:
-    effects = run.effects or {}
-    baseline = run.native[..., list(run.native_levels).index(0.5)] - sum(effects.values())
-    share = effects.get(cause, 0.0) / np.where(baseline > 0, baseline, np.inf)
-    return np.nan_to_num(share) * run.non_negative[..., None]
+def _mean_lifts(under_plan: Sequence[Forecasts]) -> dict[Hashable, np.ndarray]:
+    """Each component's effect as a share of the baseline, averaged over these forecasts of analogues."""
+    components = dict.fromkeys(component for forecasts in under_plan for component in forecasts.effects or ())
+    components.pop("calendar", None)  # the trajectories have the calendar in them already
+    return {
+        component: np.mean([_lift(forecasts, component) for forecasts in under_plan], 0)
+        for component in components
+    }
 
 
-def from_peers(own: np.ndarray, courses: np.ndarray, levels: Sequence[float]) -> np.ndarray:
-    """Quantiles [variates, horizon, levels] after `own` [variates, age], if it goes as the `courses` did."""
-    age = own.shape[1]
-    latest = slice(age - min(max(age // 2, 1), 3), age)
-    quantiles = np.full((len(own), courses.shape[-1] - age, len(levels)), np.nan)
-    for variate, (values, others) in enumerate(zip(own, np.moveaxis(courses, 2, 0), strict=True)):
-        others = _without_gaps(np.concatenate(others))
-        if not len(others) or (age and np.isnan(values[latest]).all()):
-            continue
-        # Sizes compare by ratios, unless there are negative values. The shift keeps zeros in reach.
-        is_signed = min(others.min(), np.nanmin(values, initial=0)) < 0
-        shift = 0.1 * (np.median(others) or others.mean()) + 1e-12
-        scaled, level = (x if is_signed else np.log(x + shift) for x in (others, values))
-        if age:
-            starts, scaled = scaled[:, latest].mean(1), scaled[:, age:]
-            scaled = (
-                scaled + _persistence(starts, scaled.mean(1)) * (np.nanmean(level[latest]) - starts)[:, None]
-            )
-        found = interpolate_levels(np.quantile(scaled, _LEVELS, axis=0, method="weibull").T, _LEVELS, levels)
-        # With few peers, even their middle is in doubt.
-        middle, normal = np.median(scaled, 0)[:, None], normal_scores(levels)
-        doubt = (np.abs(others).mean() if is_signed else 1) * (not age) / len(courses)
-        found = middle + np.sign(normal) * np.hypot(found - middle, doubt * normal)
-        quantiles[variate] = found if is_signed else np.exp(np.minimum(found, scaled.max() + 3)) - shift
-    return quantiles
-
-
-def _persistence(starts: np.ndarray, later: np.ndarray) -> float:
-    """How much of a difference between peers lasts. A first step may be only a trial, or a part of one."""
-    return float(np.clip(np.cov(starts, later)[0, 1] / starts.var(ddof=1), 0, 1)) if np.ptp(starts) else 1.0
-
-
-def _without_gaps(courses: np.ndarray) -> np.ndarray:
-    """The `courses` [peers, steps] that have a value, with the gaps interpolated."""
-    steps = np.arange(courses.shape[1])
-    return np.array(
-        [
-            np.interp(steps, steps[seen], row[seen])
-            for row, seen in zip(courses, np.isfinite(courses), strict=True)
-            if seen.any()
-        ]
-    )
+def _lift(forecasts: Forecasts, component: Hashable) -> np.ndarray:
+    effects = forecasts.effects or {}
+    baseline = forecasts.native[..., list(forecasts.native_levels).index(0.5)] - sum(effects.values())
+    lift = effects.get(component, 0.0) / np.where(baseline > 0, baseline, np.inf)
+    return np.nan_to_num(lift) * forecasts.non_negative[..., None]

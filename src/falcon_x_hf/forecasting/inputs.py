@@ -1,4 +1,4 @@
-"""Every form of input other than a table, as checked panels of one series."""
+"""Reads the inputs that are not tables (arrays, dicts and datasets) as panels of one series each."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Literal
@@ -12,6 +12,7 @@ from ..tables.formats.hf_datasets import with_label_names
 from ..tables.panel import Panel, has_transform, is_hf_dataset, only_split, series_name
 from .dates import read_dates, read_listed_dates
 
+# The keys that an entity's dict, or a dataset's row, may have.
 ROW_KEYS = (
     "target",
     "item_id",
@@ -25,6 +26,7 @@ ROW_KEYS = (
 
 
 def _dataset_rows(dataset: Any) -> Iterator[dict[str, Any]]:
+    """The rows of a `datasets` dataset, one at a time, without the columns that are not read."""
     if has_transform(dataset):
         return (dataset[index] for index in range(len(dataset)))
     if dataset.column_names is not None:
@@ -40,7 +42,7 @@ def _dataset_rows(dataset: Any) -> Iterator[dict[str, Any]]:
 
 
 def split_inputs(inputs: Any) -> tuple[Literal["one", "many", "stream"], Iterable[Any]]:
-    """Whether `inputs` is one entity, a collection or a lazy stream, and its entities."""
+    """Tell whether `inputs` is one entity, a collection or a lazy stream, and give its entities."""
     inputs = only_split(inputs)
     if is_hf_dataset(inputs, "IterableDataset"):
         return "stream", _dataset_rows(inputs)
@@ -65,44 +67,65 @@ def split_inputs(inputs: Any) -> tuple[Literal["one", "many", "stream"], Iterabl
     return ("many", array) if array.ndim == 3 or is_ragged else ("one", [array])
 
 
-def _covariates(item: Mapping[str, Any], key: str, name: str, length: int | None) -> dict[Any, np.ndarray]:
-    given = item.get(key)
-    if given is None:
-        return {}
-    if not isinstance(given, Mapping):
-        raise ValueError(
-            f"{key} of {name} must be a dict from names to values, found {type(given).__name__}."
-        )
-    # A Dataset fills the covariates that a row lacks with None.
-    columns = {
-        c: to_array(values, f"Covariate {c!r} of {name}") for c, values in given.items() if values is not None
-    }
-    for column, values in columns.items():
-        if values.ndim != 1 or (length is not None and len(values) != length):
-            span = "the history" if key == "past_covariates" else "prediction_length"
-            raise ValueError(
-                f"{key}[{column!r}] of {name} must have {length} values, as many as {span}; "
-                f"found shape {list(values.shape)}."
-            )
-    return columns
-
-
-def _on_steps(values: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """`steps` has the place in `values` of each step, or -1 where the step is absent."""
-    return np.where(steps < 0, np.nan if values.dtype.kind in "fiub" else np.array(None), values[..., steps])
-
-
 def read_entity(item: Any, position: int, horizon: int | None) -> Panel:
-    """Check one entity: an array, or a dict with its `target` and covariates."""
+    """Check one entity, and return it as a panel of one series.
+
+    Args:
+        item: An array, [time] or [variates, time], or a dict with the `target` and any other `ROW_KEYS`.
+        position: Its index among the inputs, by which errors name it if it has no id.
+        horizon: The length that its future covariates must have, or None for any.
+    """
     if isinstance(item, Panel):
         return item
     if not isinstance(item, Mapping):
         item = {"target": item}
-    name = series_name(label := item.get("item_id"), position)
+    item_id = item.get("item_id")
+    name = series_name(item_id, position)
+    _check_keys(item, name)
+    target = _read_target(item, name)
+    is_flat = target.ndim == 1
+    target = np.atleast_2d(target)
+    _check_size(item, target, name)
+    past = _read_covariates(item, "past_covariates", name, target.shape[1])
+    future = _read_covariates(item, "future_covariates", name, horizon)
+    if without_past := [column for column in future if column not in past]:
+        raise ValueError(
+            f"Future covariate {without_past[0]!r} of {name} needs its history in past_covariates too."
+        )
+
+    dates = read_dates(item.get("start"), item.get("freq"), name)
+    stamps = item.get("timestamp")
+    if dates is None and not is_scalar(stamps):
+        dates, sources = read_listed_dates(stamps, target.shape[1], item.get("freq"), name)
+        if sources is not None:
+            target = _on_regular_steps(target, sources)
+            past = {column: _on_regular_steps(values, sources) for column, values in past.items()}
+    return Panel(
+        targets=target,
+        covariates=past,
+        known=tuple(future),
+        starts=np.array([0]),
+        lengths=np.array([target.shape[1]]),
+        names=[item_id],
+        dates=[dates],
+        variate_names=item.get("variate_names"),
+        plan={column: values[None] for column, values in future.items()},
+        is_flat=is_flat,
+        position=position,
+    )
+
+
+def _check_keys(item: Mapping[str, Any], name: str) -> None:
     if "target" not in item:
         raise ValueError(f"The dict for {name} needs a 'target', found the keys {list(item)}.")
-    if strays := [key for key in item if key not in ROW_KEYS and "covariate" in str(key)]:
-        raise ValueError(f"Unknown key {strays[0]!r} in {name}: use past_covariates or future_covariates.")
+    if misspelled := [key for key in item if key not in ROW_KEYS and "covariate" in str(key)]:
+        raise ValueError(
+            f"Unknown key {misspelled[0]!r} in {name}: use past_covariates or future_covariates."
+        )
+
+
+def _read_target(item: Mapping[str, Any], name: str) -> np.ndarray:
+    """The entity's target as numbers, [time] or [variates, time]."""
     target = to_numbers(item["target"], f"The target of {name}")
     if target.ndim == 0:
         raise ValueError(
@@ -114,11 +137,11 @@ def read_entity(item: Any, position: int, horizon: int | None) -> Panel:
             f"Expected {name} as [time] or [variates, time] with at least one value, "
             f"found shape {list(target.shape)}."
         )
-    names = item.get("variate_names")
-    if names is None:
-        target = check_layout(target, name)
-    flat = target.ndim == 1
-    target = target[None] if flat else target
+    # Names for the variates leave no question of which axis is time.
+    return check_layout(target, name) if item.get("variate_names") is None else target
+
+
+def _check_size(item: Mapping[str, Any], target: np.ndarray, name: str) -> None:
     variates, length = target.shape
     covariates = item.get("past_covariates")
     rows = variates + (len(covariates) if isinstance(covariates, Mapping) else 0)
@@ -127,24 +150,38 @@ def read_entity(item: Any, position: int, horizon: int | None) -> Panel:
             f"An entity is limited to {MAX_VARIATES:,} variates, covariates included, and {MAX_LENGTH:,} "
             f"steps; {name} has {rows:,} variates of {length:,} steps. Time is the last axis."
         )
+    names = item.get("variate_names")
     if names is not None and len(names) != variates:
         raise ValueError(f"variate_names of {name} must have {variates} entries, found {len(names)}.")
-    past, future = (
-        _covariates(item, "past_covariates", name, length),
-        _covariates(item, "future_covariates", name, horizon),
-    )
-    if absent := [column for column in future if column not in past]:
+
+
+def _read_covariates(
+    item: Mapping[str, Any], key: str, name: str, length: int | None
+) -> dict[Any, np.ndarray]:
+    """The entity's past or future covariates, as `key` says. Each needs `length` values, if that is set."""
+    given = item.get(key)
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping):
         raise ValueError(
-            f"Future covariate {absent[0]!r} of {name} needs its history in past_covariates too."
+            f"{key} of {name} must be a dict from names to values, found {type(given).__name__}."
         )
-    dates = read_dates(item.get("start"), item.get("freq"), name)
-    if dates is None and not is_scalar(stamps := item.get("timestamp")):
-        dates, steps = read_listed_dates(stamps, length, item.get("freq"), name)
-        if steps is not None:
-            target, length = _on_steps(target, steps), len(steps)
-            past = {column: _on_steps(values, steps) for column, values in past.items()}
-    plan = {column: values[None] for column, values in future.items()}
-    span = np.array([0]), np.array([length])
-    return Panel(
-        target, past, tuple(plan), *span, [label], [dates], names, plan=plan, is_flat=flat, position=position
-    )
+    columns = {
+        column: to_array(values, f"Covariate {column!r} of {name}")
+        for column, values in given.items()
+        if values is not None  # a Dataset fills the covariates that a row lacks with None
+    }
+    for column, values in columns.items():
+        if values.ndim != 1 or (length is not None and len(values) != length):
+            span = "the history" if key == "past_covariates" else "prediction_length"
+            raise ValueError(
+                f"{key}[{column!r}] of {name} must have {length} values, as many as {span}; "
+                f"found shape {list(values.shape)}."
+            )
+    return columns
+
+
+def _on_regular_steps(values: np.ndarray, sources: np.ndarray) -> np.ndarray:
+    """Spread `values` over regular steps. `sources` has each step's index in them, or -1 for a gap."""
+    gap = np.nan if values.dtype.kind in "fiub" else np.array(None)
+    return np.where(sources < 0, gap, values[..., sources])

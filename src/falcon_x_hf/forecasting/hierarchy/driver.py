@@ -22,8 +22,9 @@ from ..forecast import Forecasts
 from ..forecaster import Forecaster
 from ..request import Request
 from ..task import ForecastTask
-from .nodes import NodeSums, check_summable, joined, level_keys
+from .nodes import level_keys
 from .reconciling import Moments, moved, reconcile
+from .sums import NodeSums, check_summable, joined
 
 Section = tuple[ForecastTask, Iterable[Forecasts]]  # of a result: some series, and their forecasts in order
 

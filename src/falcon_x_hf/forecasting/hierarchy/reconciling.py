@@ -1,4 +1,7 @@
-"""Make the means of a hierarchy add up. Each node keeps its own band, moved to its new mean."""
+"""Makes the means of a hierarchy add up, by weighted least squares (MinT with a diagonal covariance).
+
+Each series keeps its own band, which is moved to its new mean.
+"""
 
 from __future__ import annotations
 
@@ -12,83 +15,108 @@ import numpy as np
 from ...tables.pandas_import import pd
 from ...tables.spec import Names
 from ..forecast import Forecasts
-from .nodes import find_nodes
+from .nodes import find_nodes, key_numbers
 
 
 class Moments(NamedTuple):
-    """What reconciling needs of some series' forecasts."""
+    """All that reconciling needs to know of some series' forecasts."""
 
     means: np.ndarray  # [series, variates, horizon]
-    spreads: np.ndarray  # [series, variates]
+    spreads: np.ndarray  # [series, variates]: the width of the band, which stands for the standard error
     ranges: np.ndarray  # [series, variates, 2]: the lowest and the highest mean that is allowed
-    is_new: np.ndarray  # [series]: without history
+    is_new: np.ndarray  # [series]: whether it has no history
 
     @classmethod
-    def of(cls, parts: Sequence[Forecasts]) -> Moments:
-        return cls.join([cls._of(part) for part in parts])
+    def of(cls, chunks: Sequence[Forecasts]) -> Moments:
+        """The moments of all series in these `chunks` of forecasts, in order."""
+        return cls.join([cls._of_chunk(chunk) for chunk in chunks])
 
     @classmethod
     def join(cls, parts: Sequence[Moments]) -> Moments:
+        """The moments of the series of all `parts`, in order."""
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     @classmethod
-    def _of(cls, forecasts: Forecasts) -> Moments:
-        native = forecasts.native
-        spreads = np.sqrt(np.square(np.abs(native - native.mean(-1, keepdims=True)).mean(-1)).mean(-1))
+    def _of_chunk(cls, forecasts: Forecasts) -> Moments:
+        quantiles = forecasts.native
+        spread_by_step = np.abs(quantiles - quantiles.mean(-1, keepdims=True)).mean(-1)
+        spreads = np.sqrt(np.square(spread_by_step).mean(-1))
         ranges = np.where(forecasts.non_negative[..., None], [0, np.inf], [-np.inf, np.inf])
         if forecasts.bounds is not None:
             ranges = ranges.clip(forecasts.bounds[..., :1], forecasts.bounds[..., 1:])
         return cls(forecasts.mean, spreads, ranges, forecasts.panel.lengths == 0)
 
 
-def _least_squares(
-    summing: Any, gaps: np.ndarray, node_spreads: np.ndarray, spreads: np.ndarray
-) -> np.ndarray:
-    """The moves [items, horizon] that best close the `gaps` [nodes, horizon] between nodes and items."""
-    sparse, solvers = (importlib.import_module(name) for name in ("scipy.sparse", "scipy.sparse.linalg"))
-    unit = max(spreads.max(), node_spreads.max()) or 1.0
-    variances = np.square(spreads / unit) + 1e-18
-    # A node's own band is set against that of its items' sum: either alone is too often too sure.
-    node_variances = (node_spreads / unit + 1e-9) * np.sqrt(summing @ variances)
-    system = sparse.diags_array(node_variances) + summing @ sparse.diags_array(variances) @ summing.T
-    jacobi = sparse.diags_array(1 / system.diagonal())
-    pulls = np.stack([solvers.cg(system, gap, rtol=1e-9, M=jacobi)[0] for gap in gaps.T / unit], 1)
-    return unit * variances[:, None] * (summing.T @ pulls)
-
-
 def reconcile(
     nodes: Moments, node_keys: pd.DataFrame, items: Moments, item_keys: pd.DataFrame, levels: Sequence[Names]
 ) -> tuple[Moments, Moments]:
-    """The nodes and the items with means that add up, by weighted least squares."""
-    found, summing = find_nodes(item_keys, levels)
-    both = pd.concat([found, node_keys], ignore_index=True)
-    rows = both.groupby(list(both), dropna=False, observed=True, sort=False).ngroup().to_numpy()[len(found) :]
-    summing = summing.tocsr()
-    summing.resize((len(both), summing.shape[1]))  # a node may have no item left
-    summing, means = summing[rows], np.nan_to_num(items.means)
-    old = summing.multiply(~items.is_new).tocsr()  # a node's history says nothing of its new items
+    """The moments of the nodes and of the items, with means that add up and stay within the items' ranges."""
+    summing = _summing_matrix(node_keys, item_keys, levels)
+    without_new = summing.multiply(~items.is_new).tocsr()  # a node's history says nothing of its new items
+    means = np.nan_to_num(items.means)
     for variate in range(means.shape[1]):
-        used = (old.sum(1) > 0) & np.isfinite(nodes.spreads[:, variate])
+        used = (without_new.sum(1) > 0) & np.isfinite(nodes.spreads[:, variate])
         if used.any():
-            gaps = nodes.means[used, variate] - old[used] @ means[:, variate]
-            spreads = np.nan_to_num(items.spreads[:, variate])
-            means[:, variate] += _least_squares(old[used], gaps, nodes.spreads[used, variate], spreads)
+            incoherence = nodes.means[used, variate] - without_new[used] @ means[:, variate]
+            node_spreads = nodes.spreads[used, variate]
+            item_spreads = np.nan_to_num(items.spreads[:, variate])
+            means[:, variate] += _adjustments(without_new[used], incoherence, node_spreads, item_spreads)
     means = np.where(np.isnan(items.means), np.nan, means.clip(items.ranges[..., :1], items.ranges[..., 1:]))
 
     def summed(values: np.ndarray) -> np.ndarray:
         return (summing @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
 
-    above = nodes._replace(means=summed(np.nan_to_num(means)), ranges=summed(items.ranges))
-    return above, items._replace(means=means)
+    reconciled_nodes = nodes._replace(means=summed(np.nan_to_num(means)), ranges=summed(items.ranges))
+    return reconciled_nodes, items._replace(means=means)
 
 
-def moved(parts: Sequence[Forecasts], old: Moments, new: Moments) -> Iterator[Forecasts]:
-    """The forecasts with their `new` means. Amounts are scaled, so that zeros stay; all else is shifted."""
-    scales = (new.ranges[..., :1] >= 0) & (old.means > 1e-9 * new.means) & (old.means > 0)
-    factors = np.divide(new.means, old.means, out=np.ones_like(old.means), where=scales)
-    shifts, end = np.where(scales, 0, new.means - old.means), 0
-    for part in parts:
-        own = slice(end, end := end + len(part))
-        native = part.native * factors[own, ..., None] + shifts[own, ..., None]
-        effects = part.effects and {name: effect * factors[own] for name, effect in part.effects.items()}
-        yield replace(part, native=native, effects=effects, means=new.means[own], bounds=new.ranges[own])
+def _summing_matrix(node_keys: pd.DataFrame, item_keys: pd.DataFrame, levels: Sequence[Names]) -> Any:
+    """The sparse summing matrix [nodes, items], in the order of these keys."""
+    keys_above_items, summing = find_nodes(item_keys, levels)
+    all_keys = pd.concat([keys_above_items, node_keys], ignore_index=True)
+    rows = key_numbers(all_keys)[len(keys_above_items) :]
+    summing = summing.tocsr()
+    summing.resize((len(all_keys), summing.shape[1]))  # a node with no item left gets an empty row
+    return summing[rows]
+
+
+def _adjustments(
+    summing: Any, incoherence: np.ndarray, node_spreads: np.ndarray, item_spreads: np.ndarray
+) -> np.ndarray:
+    """The changes [items, horizon] to the items' means, by weighted least squares.
+
+    `incoherence` [nodes, horizon] is each node's mean less the sum of its items'. The system has an equation
+    for each node, and is solved by conjugate gradients.
+    """
+    sparse = importlib.import_module("scipy.sparse")
+    conjugate_gradients = importlib.import_module("scipy.sparse.linalg").cg
+    unit = max(item_spreads.max(), node_spreads.max()) or 1.0
+    item_variances = np.square(item_spreads / unit) + 1e-18
+    # The geometric mean of a node's variance and that of its items' sum: either alone is often too small.
+    node_variances = (node_spreads / unit + 1e-9) * np.sqrt(summing @ item_variances)
+    system = sparse.diags_array(node_variances) + summing @ sparse.diags_array(item_variances) @ summing.T
+    preconditioner = sparse.diags_array(1 / system.diagonal())
+    multipliers = [
+        conjugate_gradients(system, at_step, rtol=1e-9, M=preconditioner)[0]
+        for at_step in incoherence.T / unit
+    ]
+    return unit * item_variances[:, None] * (summing.T @ np.stack(multipliers, 1))
+
+
+def moved(chunks: Sequence[Forecasts], old: Moments, new: Moments) -> Iterator[Forecasts]:
+    """Move the forecasts from their `old` means to the `new`. Amounts are scaled, so that zeros stay zero.
+
+    All other series are shifted.
+    """
+    is_scaled = (new.ranges[..., :1] >= 0) & (old.means > 1e-9 * new.means) & (old.means > 0)
+    factors = np.divide(new.means, old.means, out=np.ones_like(old.means), where=is_scaled)
+    shifts = np.where(is_scaled, 0, new.means - old.means)
+    start = 0
+    for chunk in chunks:
+        series = slice(start, start + len(chunk))
+        start += len(chunk)
+        native = chunk.native * factors[series, ..., None] + shifts[series, ..., None]
+        effects = chunk.effects and {name: effect * factors[series] for name, effect in chunk.effects.items()}
+        yield replace(
+            chunk, native=native, effects=effects, means=new.means[series], bounds=new.ranges[series]
+        )
