@@ -74,7 +74,10 @@ function onZoom(zoomed) {
 function drawStepErrors() {
   const { x, lines } = data.byStep;
   const look = { mode: x.length > 60 ? "lines" : "lines+markers", yhoverformat: ".3~r" };
-  const traces = lines.map(({ name, values }, at) => ({ name: plain(name), x, y: values, line: { color: [BLUE, GREEN][at] }, ...look }));
+  const colours = [BLUE, GREEN];
+  const traces = lines.map(({ name, values }, at) => {
+    return { name: plain(name), x, y: values, line: { color: colours[at] }, ...look };
+  });
   const xaxis = { ...GRID, title: { text: "Steps ahead" }, fixedrange: true, tickvals: x.length < 12 ? x : undefined };
   const yaxis = { ...GRID, title: { text: "Error (CRPS)" }, fixedrange: true, rangemode: "tozero" };
   const layout = { ...LOOK, height: 280, margin: { l: 30, r: 8, t: 30, b: 40 }, dragmode: false, xaxis, yaxis };

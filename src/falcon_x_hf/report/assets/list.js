@@ -19,7 +19,8 @@ const foldedNames = data.charts.map((chart) => folded(nameOf(chart, true)));
 function search(among, query) {
   const phrase = spaced(query).replace(/(?<=\D) $/, ""); // a word may be unfinished, but a number is whole
   const words = folded(query).split(/\s+/);
-  const has = (series, word) => (/^\d+$/.test(word) ? spacedNames[series].includes(` ${word} `) : foldedNames[series].includes(word));
+  const has = (series, word) =>
+    /^\d+$/.test(word) ? spacedNames[series].includes(` ${word} `) : foldedNames[series].includes(word);
   const tests = [
     (series) => phrase.trim() && spacedNames[series].includes(phrase),
     (series) => words.every((word) => has(series, word)),

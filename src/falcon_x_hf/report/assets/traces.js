@@ -82,7 +82,8 @@ function anomalyTrace(steps) {
   const flagged = steps.filter((step) => step.anomaly);
   const size = flagged.map((step) => Math.min(4 * Math.sqrt(step.score), 26));
   const marker = { color: RED, size, opacity: 1, symbol: "circle-open", line: { width: 2 } };
-  return { name: "anomaly", x: flagged.map((step) => step.stamp), y: flagged.map((step) => step.actual), mode: "markers", marker };
+  const x = flagged.map((step) => step.stamp);
+  return { name: "anomaly", x, y: flagged.map((step) => step.actual), mode: "markers", marker };
 }
 
 /** All that a chart draws. Traces of one name share an entry in the legend. */

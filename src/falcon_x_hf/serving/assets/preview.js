@@ -4,7 +4,11 @@ import { showRemarks } from "./messages.js";
 import { ROLES } from "./session.js";
 
 const SVG = "http://www.w3.org/2000/svg";
-const short = (value) => value.toLocaleString("en-US", Math.abs(value) < 100 ? { maximumSignificantDigits: 3 } : { maximumFractionDigits: 0 });
+
+function short(value) {
+  const rounding = Math.abs(value) < 100 ? { maximumSignificantDigits: 3 } : { maximumFractionDigits: 0 };
+  return value.toLocaleString("en-US", rounding);
+}
 
 /** Shows a row for each column. `moved` gets a column's name and its new role, if it has one. */
 export function showColumns(session, moved) {
@@ -57,6 +61,8 @@ export function showPreview(preview) {
   byId("found").textContent = found;
   byId("lines").replaceChildren();
   for (const line of lines) addLine(byId("lines"), line);
-  if (lineCount > lines.length) add(byId("lines"), "p", `The first ${lines.length} of ${short(lineCount)} lines.`, { className: "hint" });
+  if (lineCount > lines.length) {
+    add(byId("lines"), "p", `The first ${lines.length} of ${short(lineCount)} lines.`, { className: "hint" });
+  }
   showRemarks(byId("read-remarks"), preview ?? {});
 }
