@@ -35,7 +35,9 @@ def serving(pipe):
         patch.setattr("falcon_x_hf.loading.load_pipeline", lambda *_, **__: pipe)
         patch.setattr(uvicorn, "Server", Server)
         thread.start()
-        ((server, (host, port)),) = eventually(lambda: started)
+        eventually(lambda: started or not thread.is_alive())
+    assert started, "The command ended before it started a server."
+    ((server, (host, port)),) = started
     assert host == "127.0.0.1"
     try:
         yield f"http://{host}:{port}"
