@@ -31,13 +31,18 @@ def test_saved_folder_gives_its_forecast(name):
 
 
 @pytest.mark.parametrize(
-    "name", ["checkpoint", "with_side_network", "adapter_with_base", "adapter_on_checkpoint_2"]
+    ("version", "name"),
+    [
+        *((2, name) for name in ("checkpoint", "with_side_network", "adapter_with_base")),
+        *((3, name) for name in ("checkpoint", "adapter_with_base")),
+        *((version, f"adapter_on_checkpoint_{version}") for version in (2, 3)),
+    ],
 )
-def test_a_folder_of_format_2_keeps_its_outputs_also_after_a_save_into_itself(name, tmp_path):
-    """The archive holds what the second release saved, with its flat code, and its network's outputs."""
-    with tarfile.open(SAVED / "format_2.tar.xz") as archive:
+def test_a_released_format_keeps_its_outputs_also_after_a_save_into_itself(version, name, tmp_path):
+    """Each archive holds what that release saved, with its flat code, and its network's outputs."""
+    with tarfile.open(SAVED / f"format_{version}.tar.xz") as archive:
         archive.extractall(tmp_path, filter="data")
-    path = tmp_path / "adapter_on_checkpoint_2" / "adapter_config.json"
+    path = tmp_path / f"adapter_on_checkpoint_{version}" / "adapter_config.json"
     path.write_text(path.read_text().replace("PACKAGE", Path(fx.__file__).parent.as_posix()))
     expected = json.loads((tmp_path / "quantiles.json").read_text())[name]
     for _ in range(2):
