@@ -11,6 +11,12 @@ class Completed(griffe.Extension):
         if func.docstring and "{options}" in func.docstring.value:
             func.docstring.value = inspect.getdoc(griffe.dynamic_import(func.path))
 
+    def on_class_instance(self, *, cls, **_):
+        """A class may take its docstring from another, which also happens only on import."""
+        if "__doc__ = " in cls.source:
+            text = inspect.getdoc(griffe.dynamic_import(cls.path))
+            cls.docstring = griffe.Docstring(text, parent=cls, parser="google")
+
     def on_attribute_instance(self, *, attr, **_):
         """A field is described by the comment at the end of its line."""
         if comment := attr.source.partition("  # ")[2]:

@@ -11,9 +11,9 @@ from .common.bundled import DEFAULT_CHECKPOINT as DEFAULT_CHECKPOINT
 _PUBLIC = {
     "AmbiguousInput": "common.questions",
     "Backtest": "evaluation.result",
-    "FalconXConfig": "model.configuration",
+    "FalconXConfig": "hub.configuration",
     "FalconXDataCollator": "training.collator",
-    "FalconXForForecasting": "model.modeling",
+    "FalconXForForecasting": "hub.modeling",
     "FalconXPipeline": "pipeline",
     "FinetuneResult": "finetuning.report",
     "Forecast": "forecasting.forecast",
@@ -41,11 +41,11 @@ if _typing.TYPE_CHECKING:
     from .finetuning.report import FinetuneResult as FinetuneResult
     from .finetuning.splits import to_dataset as to_dataset
     from .forecasting.forecast import Forecast as Forecast
+    from .hub.configuration import FalconXConfig as FalconXConfig
+    from .hub.modeling import FalconXForForecasting as FalconXForForecasting
     from .integrations.cluster.forecasting import predict_dask as predict_dask
     from .integrations.export import export_model as export_model
     from .loading import load_pipeline as load_pipeline
-    from .model.configuration import FalconXConfig as FalconXConfig
-    from .model.modeling import FalconXForForecasting as FalconXForForecasting
     from .pipeline import FalconXPipeline as FalconXPipeline
     from .report.plotting import plot_forecast as plot_forecast
     from .training.collator import FalconXDataCollator as FalconXDataCollator

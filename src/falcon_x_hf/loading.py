@@ -10,14 +10,14 @@ from .common.bundled import DEFAULT_CHECKPOINT
 from .hub.progress import without_progress_bars
 
 if TYPE_CHECKING:
-    from .model.modeling import FalconXForForecasting
+    from .hub.modeling import FalconXForForecasting
     from .pipeline import FalconXPipeline
 
 _LOADING = threading.Lock()
 
 
 def load_model(model: str | Path | None = None, **options: Any) -> "FalconXForForecasting":
-    """The model in a folder or on the Hub, or the bundled one. Adapter folders load too."""
+    """Load the model in a folder or on the Hub, or the bundled one. Adapter folders load too."""
     from transformers import AutoModel
 
     importlib.import_module(f"{__package__}.registration")
@@ -34,18 +34,34 @@ def load_model(model: str | Path | None = None, **options: Any) -> "FalconXForFo
 
 
 def load_pipeline(model: str | Path | None = None, **pipeline_kwargs: Any) -> "FalconXPipeline":
-    """What `pipeline("time-series-forecasting", ...)` gives, with a type that editors and mypy know.
+    """Load what `pipeline("time-series-forecasting", ...)` gives, with a type that editors and mypy know.
 
     Args:
         model: A checkpoint folder or a Hub id. The bundled one by default.
         **pipeline_kwargs: A `device`, a `dtype`, and defaults for the options of each forecast.
     """
-    if isinstance(device := pipeline_kwargs.get("device"), str):
+    device = pipeline_kwargs.get("device")
+    if isinstance(device, str):
         _check_device(device)  # before the slow imports
     from .pipeline import FalconXPipeline
 
-    loading = {} if (dtype := pipeline_kwargs.pop("dtype", None)) is None else {"dtype": dtype}
+    dtype = pipeline_kwargs.pop("dtype", None)
+    loading = {} if dtype is None else {"dtype": dtype}
     return FalconXPipeline(load_model(model, **loading), task="time-series-forecasting", **pipeline_kwargs)
+
+
+def as_pipeline(model: Any) -> "FalconXPipeline":
+    """Put a loaded model, or peft's wrapper of one, into a pipeline on the device where it is."""
+    if getattr(getattr(model, "config", None), "model_type", None) != "falcon_x":
+        raise TypeError(
+            f"Expected a Falcon-X pipeline or model, a folder or a Hub id, found {type(model).__name__}."
+        )
+    from .pipeline import FalconXPipeline
+
+    if hasattr(model, "get_base_model"):
+        model = model.get_base_model()  # it holds the adapter's layers
+    placement = {} if getattr(model, "hf_device_map", None) else {"device": model.device}
+    return FalconXPipeline(model, task="time-series-forecasting", **placement)
 
 
 def _check_device(name: str) -> None:
@@ -59,20 +75,19 @@ def _check_device(name: str) -> None:
 
 
 def locate_model(model: str | Path | None) -> tuple[str | None, int]:
-    """The name by which any process loads the model, and a number that changes when its files do."""
+    """Return the name by which any process loads the model, and a number that changes with its files."""
     if model is None:
         return None, 0
     if not isinstance(model, str | Path):
         raise TypeError(f"model must be a checkpoint folder or a Hub id, found {type(model).__name__}.")
     if not Path(model).is_dir():
         return str(model), 0
-    return str(Path(model).resolve()), max(
-        (file.stat().st_mtime_ns for file in Path(model).iterdir()), default=0
-    )
+    last_change = max((file.stat().st_mtime_ns for file in Path(model).iterdir()), default=0)
+    return str(Path(model).resolve()), last_change
 
 
 def shared_pipeline(model: str | None, version: int, device: str | None, dtype: str | None = None) -> Any:
-    """One loaded pipeline for each checkpoint, for callers that hold only what `locate_model` gives."""
+    """Load one pipeline for each checkpoint, for callers that hold only what `locate_model` gives."""
     with _LOADING:  # threads share one model
         return _load(model, version, device, dtype)
 

@@ -20,7 +20,7 @@ from .forecasting.forecaster import Forecaster
 from .forecasting.inputs import read_entity, split_inputs
 from .forecasting.network import Network, NetworkRows, plan_batches, stack_rows
 from .forecasting.request import Request, TableRequest
-from .hub.saving import HubPipelineMixin
+from .hub.pipeline_mixin import HubPipelineMixin
 from .model.output import QUANTILES_ALONE
 from .tables.formats.hf_datasets import as_table, with_label_numbers
 from .tables.panel import Panel, is_table, only_split
@@ -40,7 +40,7 @@ if TYPE_CHECKING:
         pa,
         pl,
     )
-    from .model.modeling import FalconXForForecasting
+    from .hub.modeling import FalconXForForecasting
     from .tables.pandas_import import pd
 
 AnyRequest = TypeVar("AnyRequest", bound=Request)

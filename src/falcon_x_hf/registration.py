@@ -1,20 +1,21 @@
-"""Importing this module registers the Auto classes and the pipeline task, and a forecast's notebook view."""
+"""Importing this module registers the Auto classes and the pipeline task, and installs the patches."""
 
 import logging
 
 from transformers import AutoConfig, AutoModel, AutoModelForTimeSeriesPrediction
 from transformers.pipelines import PIPELINE_REGISTRY
 
+from . import patches
 from .common.bundled import DEFAULT_CHECKPOINT
 from .forecasting.forecast import Forecast
+from .hub.configuration import FalconXConfig
 from .hub.model_card import TASK
-from .model.configuration import FalconXConfig
-from .model.modeling import FalconXForForecasting
+from .hub.modeling import FalconXForForecasting
 from .pipeline import FalconXPipeline
 
 
 def _is_worth_showing(record: logging.LogRecord) -> bool:
-    """Transformers warns that a task's default model may change. Ours is pinned by the package's version."""
+    """Drop the warning that a task's default model may change. Ours is pinned by the package's version."""
     return not str(record.msg).startswith(f"No model was supplied, defaulted to {DEFAULT_CHECKPOINT} ")
 
 
@@ -36,3 +37,4 @@ PIPELINE_REGISTRY.register_pipeline(
     default={"model": (DEFAULT_CHECKPOINT, None)},
 )
 logging.getLogger("transformers.pipelines").addFilter(_is_worth_showing)
+patches.install()

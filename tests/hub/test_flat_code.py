@@ -58,15 +58,15 @@ def test_a_configuration_is_saved_with_the_code_that_it_names(tmp_path):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("from . import model", "only from modules"),
-        ("from .model import modeling", "only from modules"),
-        ("from .model_modeling import x", "under one name"),
+        ("from . import hub", "only from modules"),
+        ("from .hub import modeling", "only from modules"),
+        ("from .hub_modeling import x", "under one name"),
     ],
 )
 def test_an_import_that_cannot_be_flattened_is_refused(tmp_path, line, message):
-    for name in ("model", "serving"):
+    for name in ("hub", "serving"):
         (tmp_path / name).mkdir()
-    for name in ("model/configuration", "model/modeling", "model_modeling", "serving/endpoint"):
+    for name in ("hub/configuration", "hub/modeling", "hub_modeling", "serving/endpoint"):
         (tmp_path / f"{name}.py").touch()
     (tmp_path / "pipeline.py").write_text(line)
     with pytest.raises(ImportError, match=message):

@@ -69,7 +69,7 @@ def test_checkpoints_load_where_the_package_is_absent(hub, small, tmp_path):
     for way in ("model", "pipeline", "trainer"):
         push(way, small, f"org/{way}", tmp_path / way)
         expected[f"org/{way}"] = forecast(small.eval())
-    hub.fails_once.add("falcon_x_hf_model_hints_kinship.py")
+    hub.fails_once.add("falcon_x_hf_model_hints_leader.py")
     for part in ("tables", "no_pandas"):
         results = run_without_package(part, tmp_path, hub.environment(tmp_path / "other_home"))
         assert len(results) >= 3

@@ -7,8 +7,8 @@ import torch
 from torch.nn.functional import layer_norm
 
 from falcon_x_hf import FalconXConfig, FalconXForForecasting
+from falcon_x_hf.model.contrast_attention import correlation_features
 from falcon_x_hf.model.groups import group_rows
-from falcon_x_hf.model.hints.kinship import kinship
 from falcon_x_hf.model.patching import patch_rows
 
 GROUP_IDS = torch.tensor([7, 2, 7, 5, 7, 2, 7, 9])  # widths 4, 2, 1 and 1, interleaved
@@ -89,21 +89,23 @@ def test_fusion_reads_the_routed_state_less_that_of_the_row_alone(small_config, 
     config, groups = small_config(fusion_size=16), group_rows(GROUP_IDS, 8, "cpu")
     stage = perturbed(config).network.variate_attention
     h_t, history = torch.randn(8, 2, 32), torch.randn(8, 40)
-    own = stage.norm(h_t + stage.kinship(kinship(history, groups))[:, None])
-    news = plain_routing(stage, config, own, GROUP_IDS, cross_learning)
-    news = news - plain_routing(stage, config, own, torch.arange(8), False)
-    assert news.abs().max() > 0.01
+    states = stage.norm(h_t + stage.kinship(correlation_features(history, groups))[:, None])
+    residual = plain_routing(stage, config, states, GROUP_IDS, cross_learning)
+    residual = residual - plain_routing(stage, config, states, torch.arange(8), False)
+    assert residual.abs().max() > 0.01
     fused = stage(h_t, groups, torch.ones(8, 2, dtype=torch.bool), cross_learning, history)
-    torch.testing.assert_close(fused, h_t + stage.fusion(torch.cat([own, news], -1)), atol=2e-5, rtol=1e-4)
+    torch.testing.assert_close(
+        fused, h_t + stage.fusion(torch.cat([states, residual], -1)), atol=2e-5, rtol=1e-4
+    )
 
 
-def test_kinship_tells_twins_from_opposites_and_strangers():
+def test_correlation_features_tell_twins_from_opposites_and_strangers():
     a, b, absent = (
         *torch.randn(2, 600, generator=torch.Generator().manual_seed(0)),
         torch.full((600,), torch.nan),
     )
     groups = group_rows(torch.tensor([0, 0, 0, 1, 1, 2, 2, 3]), 8, "cpu")
-    found = kinship(torch.stack([a, a, absent, a, -a, a, b, a]), groups)
+    found = correlation_features(torch.stack([a, a, absent, a, -a, a, b, a]), groups)
     expected = torch.tensor([2.0, -2.0, 0.0])[:, None].expand(3, 8)
     torch.testing.assert_close(found[[0, 3, 5], :8], expected, atol=0.5, rtol=0)
     assert found[[0, 3, 5], 8].tolist() == [0.5] * 3 and not found[7].any()

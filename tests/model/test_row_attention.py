@@ -6,7 +6,7 @@ import torch
 from falcon_x_hf import FalconXForForecasting
 from falcon_x_hf.model import network
 from falcon_x_hf.model.groups import group_rows
-from falcon_x_hf.model.hints.companions import MAX_COMPANY, companies, seat_rows
+from falcon_x_hf.model.hints.attention_groups import MAX_GROUP_SIZE, attention_groups, index_groups
 from falcon_x_hf.model.hints.fine import fine_hints
 from falcon_x_hf.model.hints.seasonal import seasonal_hints
 
@@ -36,7 +36,7 @@ def test_with_a_causal_future_later_steps_do_not_change_earlier_ones(attentive, 
     assert max(changes) < 1e-4 if causal else min(changes) > 1e-3
 
 
-def test_only_rows_in_company_are_changed(attentive, history):
+def test_only_rows_in_group_are_changed(attentive, history):
     heard = attentive(history, IDS, 20).quantiles
     attentive.network.time_attention.row_attention["1"].output.weight.zero_()
     change = (attentive(history, IDS, 20).quantiles - heard).abs().amax((1, 2))
@@ -55,23 +55,23 @@ def test_order_batch_padding_and_chunks_change_nothing(attentive, history, monke
     torch.testing.assert_close(found, expected[order], atol=1e-3, rtol=1e-4)
 
 
-def test_a_wide_entity_is_cut_into_even_companies(history):
-    company = companies(history, group_rows(IDS, len(IDS), "cpu"))
-    assert company.entity.bincount().tolist() == [13, 12, 12, 1, 2, 3] and MAX_COMPANY == 16
-    seating = seat_rows(history, company)
-    in_company = seating.company >= 0
-    assert (in_company == (IDS != 1)).all()
-    places = seating.company[in_company], seating.seat[in_company]
-    assert (seating.rows[places] == in_company.nonzero()[:, 0]).all()
-    assert seating.hears[places].sum() == 13 * 12 + 2 * 12 * 11 + 2 + 6
-    alike = IDS[seating.rows[places[0]]] == IDS[in_company, None]
-    assert alike[seating.hears[places]].all()
+def test_a_wide_entity_is_cut_into_even_groups(history):
+    groups = attention_groups(history, group_rows(IDS, len(IDS), "cpu"))
+    assert groups.entity.bincount().tolist() == [13, 12, 12, 1, 2, 3] and MAX_GROUP_SIZE == 16
+    index = index_groups(history, groups)
+    in_group = index.group >= 0
+    assert (in_group == (IDS != 1)).all()
+    places = index.group[in_group], index.slot[in_group]
+    assert (index.rows[places] == in_group.nonzero()[:, 0]).all()
+    assert index.mask[places].sum() == 13 * 12 + 2 * 12 * 11 + 2 + 6
+    alike = IDS[index.rows[places[0]]] == IDS[in_group, None]
+    assert alike[index.mask[places]].all()
 
 
 def test_relations_tell_a_leader_from_its_follower():
     leader = torch.randn(301, generator=torch.Generator().manual_seed(0)).cumsum(0) / 20
-    seating = seat_rows(torch.stack([leader[1:], leader[:-1]]), group_rows(torch.zeros(2), 2, "cpu"))
-    assert seating.relations[0, 0, 1, 4] < -0.8 and seating.relations[0, 1, 0, 4] > 0.8
+    index = index_groups(torch.stack([leader[1:], leader[:-1]]), group_rows(torch.zeros(2), 2, "cpu"))
+    assert index.relations[0, 0, 1, 4] < -0.8 and index.relations[0, 1, 0, 4] > 0.8
 
 
 def test_the_median_hint_passes_over_one_odd_cycle():

@@ -23,10 +23,10 @@ from ..common.options import check_flag, lists_options
 from ..evaluation.fingerprints import model_fingerprint
 from ..files.atomic import atomic_path
 from ..forecasting.request import Request
+from ..hub.configuration import FalconXConfig
 from ..hub.model_card import README, make_card, write_card
 from ..hub.progress import without_progress_bars
 from ..loading import load_model
-from ..model.configuration import FalconXConfig
 from ..regression.calendars.option import Holidays
 from ..tables.spec import ACROSS_SERIES, FileSpec, TableSpec
 from ..training.precision import has_fast_bf16

@@ -8,6 +8,7 @@ from torch import Tensor
 from transformers import Trainer
 
 from ..model.batch_layout import read_batch
+from ..model.head import pinball_loss
 from ..model.output import QUANTILES_ALONE
 from ..model.scaling import fit_scale, mark_missing
 
@@ -38,9 +39,8 @@ def tuning_loss(
     scored = ~labels.isnan() & (deviation > 0)  # a constant history has one forecast whatever the weights
     deviation = torch.where(deviation > 0, deviation, 1.0)
     band = torch.where(scored, _band(quantiles, levels) / deviation, 0.0)
-    error = labels[..., None] - quantiles
-    losses = (error * (error.new_tensor(levels) - (error < 0).to(error.dtype))).mean(-1) / deviation
-    weights = row_weights * scored.to(error.dtype)
+    losses = pinball_loss(quantiles, labels, levels) / deviation
+    weights = row_weights * scored.to(losses.dtype)
     by_size = weights * deviation
     by_ease = weights / (band + _BAND_FLOOR * band[scored].mean() + 1e-9)
     shares = by_size / by_size.sum() + by_ease / by_ease.sum()

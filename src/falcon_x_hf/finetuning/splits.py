@@ -16,7 +16,7 @@ from ..common.limits import check_count
 from ..common.options import lists_options, sort_options
 from ..forecasting.in_context import series_reader
 from ..forecasting.request import Request
-from ..model.configuration import FalconXConfig
+from ..hub.configuration import FalconXConfig
 from ..regression.batches import SeriesReader
 from ..regression.prior import TablePrior
 from ..regression.sample import fit_prior, sample_of

@@ -4,7 +4,7 @@ import json
 import os
 import re
 import shutil
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,24 +12,21 @@ import torch
 from safetensors.torch import save_file
 from transformers.utils import ADAPTER_CONFIG_NAME, CONFIG_NAME, SAFE_WEIGHTS_NAME
 
-from .model_card import README, read_card, write_card
 from .staging import staging
-from .wrapping import named_arguments
 
 _BASE = "base_model_name_or_path"
-_WRAPPERS = re.compile(
-    r"^base_model\.model\.|\.(base_layer|original_module)(?=\.)"
-)  # what peft adds to names
+# What peft adds to the names of weights.
+_WRAPPERS = re.compile(r"^base_model\.model\.|\.(base_layer|original_module)(?=\.)")
 _HUB_ID = re.compile(r"\w[\w.-]*/[\w.-]+")
 
 
 def has_adapter(model: Any) -> bool:
-    """Whether Transformers holds an adapter in the model, and so would save nothing else."""
+    """Tell whether Transformers holds an adapter in the model, and so would save nothing else."""
     return bool(getattr(model, "_hf_peft_config_loaded", False))
 
 
 def base_weights(model: Any, state_dict: Mapping[str, Any] | None = None) -> dict[str, torch.Tensor]:
-    """The weights of a model that has adapter layers, under the names that they had without them."""
+    """Return the weights of a model that has adapter layers, under the names that they had before."""
     if any(getattr(layer, "merged", False) for layer in model.modules()):
         raise ValueError("The adapter is merged into the weights, and would count twice: unmerge it first.")
     with torch.device("meta"):
@@ -46,7 +43,7 @@ def save_base(model: Any, weights: dict[str, torch.Tensor], folder: Path) -> Non
 
 
 def name_base(folder: Path, base: str | None) -> None:
-    """On the Hub, Transformers loads only a base that is named, so there an adapter names its own home."""
+    """Set the adapter's base. On the Hub only a named base is loaded, so it names its own repository."""
     path = folder / ADAPTER_CONFIG_NAME
     config = json.loads(path.read_text(encoding="utf-8")) | {_BASE: base}
     if isinstance(config.get("init_lora_weights"), str):  # PiSSA and its like would change the base again
@@ -55,7 +52,9 @@ def name_base(folder: Path, base: str | None) -> None:
 
 
 def names_local_base(folder: Path) -> bool:
-    if not (path := folder / ADAPTER_CONFIG_NAME).is_file():
+    """Tell whether `folder` holds an adapter whose base is not on the Hub."""
+    path = folder / ADAPTER_CONFIG_NAME
+    if not path.is_file():
         return False
     base = json.loads(path.read_text(encoding="utf-8")).get(_BASE)
     return not (base and _HUB_ID.fullmatch(base) and not os.path.isdir(base))
@@ -71,30 +70,13 @@ def make_portable(model: Any, folder: Path, repo_id: str) -> None:
     with staging(folder) as stage:
         shutil.copy(folder / ADAPTER_CONFIG_NAME, stage)
         if alone:
-            save_base(plain := model.get_base_model(), base_weights(plain), stage)
+            base = model.get_base_model()
+            save_base(base, base_weights(base), stage)
         name_base(stage, repo_id)
 
 
-def save_peft_wrapper(
-    stock: Callable[..., None], wrapper: Any, save_directory: Any, *args: Any, **kwargs: Any
-) -> None:
-    """Weights beside an adapter count as its base, so another model's are replaced as by any save."""
-    folder, plain = Path(save_directory), wrapper.get_base_model()
-    if folder.is_file() or not named_arguments(stock, folder, *args, **kwargs).get("is_main_process", True):
-        return stock(save_directory, *args, **kwargs)
-    is_its_source = bool(plain.name_or_path) and Path(plain.name_or_path).resolve() == folder.resolve()
-    with staging(folder) as stage:
-        write_card(stage / README, read_card(folder / README))  # peft adds to it
-        stock(str(stage), *args, **kwargs)
-        if (
-            (folder / SAFE_WEIGHTS_NAME).exists()
-            and (stage / ADAPTER_CONFIG_NAME).exists()
-            and not is_its_source
-        ):
-            save_base(plain, base_weights(plain, kwargs.get("state_dict")), stage)
-
-
 def refuse_stale_adapter(folder: Path) -> None:
+    """Refuse to save plain weights beside an adapter."""
     if (folder / ADAPTER_CONFIG_NAME).is_file():
         raise FileExistsError(
             f"{folder} holds an adapter, which loading would apply on top of the weights saved now. Choose "

@@ -1,4 +1,7 @@
-"""handler.py and requirements.txt, which Inference Endpoints look for. A user's own are left alone."""
+"""A checkpoint's handler.py, which answers requests in JSON, and its requirements.txt.
+
+A user's own files of these names are left alone.
+"""
 
 import hashlib
 import warnings
@@ -7,8 +10,9 @@ from pathlib import Path
 
 from .model_card import download_card
 
-HANDLER, REQUIREMENTS = "handler.py", "requirements.txt"
-_HANDLER = '''"""For Inference Endpoints. It runs the code that is saved beside it."""
+HANDLER = "handler.py"
+REQUIREMENTS = "requirements.txt"
+_HANDLER = '''"""This handler has the form that Inference Endpoints ask for. It runs the code beside it."""
 
 from pathlib import Path
 
@@ -46,25 +50,32 @@ ENDPOINT_FILES = {HANDLER: _signed(_HANDLER), REQUIREMENTS: _signed(_REQUIREMENT
 
 
 def _spared(read: Callable[[str], str | None]) -> set[str]:
-    """The files that are a user's. Their own handler has its own needs, so it spares the other too."""
+    """Name the files that are a user's. Their handler has its own needs, so it spares the other too."""
 
     def is_users(name: str) -> bool:
         text = read(name)
-        return text is not None and _signed((text := text.replace("\r\n", "\n")).partition("\n")[2]) != text
+        if text is None:
+            return False
+        text = text.replace("\r\n", "\n")
+        return _signed(text.partition("\n")[2]) != text
 
     return set(ENDPOINT_FILES) if is_users(HANDLER) else set(filter(is_users, [REQUIREMENTS]))
 
 
 def spared_in(folder: Path) -> set[str]:
+    """Name the endpoint files in `folder` that a save must not replace."""
+
     def read(name: str) -> str | None:
         path = folder / name
-        return path.read_text("utf-8", "replace") if path.is_file() else "" if path.exists() else None
+        if not path.exists():
+            return None
+        return path.read_text("utf-8", "replace") if path.is_file() else ""
 
     return _spared(read)
 
 
 def withheld(folder: Path, repo_id: str, token: bool | str | None, revision: str | None) -> set[str]:
-    """Those that a push leaves out: a user's file neither goes up, nor is it replaced on the Hub."""
+    """Name the endpoint files that a push leaves out: a user's is neither sent, nor replaced on the Hub."""
     try:
         return spared_in(folder) | _spared(lambda name: download_card(repo_id, token, revision, name) or None)
     except OSError as error:

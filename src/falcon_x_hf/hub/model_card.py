@@ -53,7 +53,7 @@ print(forecast.quantiles)  # [horizon, levels]
 def make_card(
     existing: str, model: Any, repo_id: str | None = None, tags: Sequence[str] = (), trainer_card: str = ""
 ) -> str:
-    """The `existing` card, which may be empty, brought up to date for `model`."""
+    """Bring the `existing` card, which may be empty, up to date for `model`."""
     try:
         found, text = split_card(existing)
     except ValueError as error:
@@ -72,7 +72,7 @@ def make_card(
 
 
 def split_card(card: str) -> tuple[dict[str, Any], str]:
-    """A card's metadata and text."""
+    """Split a card into its metadata and its text."""
     block = REGEX_YAML_BLOCK.search(card)
     if block is None:
         return {}, card
@@ -86,16 +86,17 @@ def split_card(card: str) -> tuple[dict[str, Any], str]:
 
 
 def is_written(card: str) -> bool:
-    """Whether the card has text other than ours."""
+    """Tell whether the card has text other than ours."""
     text = REGEX_YAML_BLOCK.sub("", card, count=1)
     if seal := _SEAL.search(text):
-        sealed, after = text[: seal.start()], _PEFT_NOTE.sub("", text[seal.end() :])
+        sealed = text[: seal.start()]
+        after = _PEFT_NOTE.sub("", text[seal.end() :])
         return bool(after.strip()) or seal[1] not in (_digest(sealed), _digest(_PEFT_NOTE.sub("", sealed)))
     return bool(text.strip())
 
 
 def _without_blank_form(card: str) -> str:
-    """Just the header, if the text is the form that peft leaves in a folder, with nothing filled in."""
+    """Drop the card's text if it is the form that peft leaves in a folder, with nothing filled in."""
     text = REGEX_YAML_BLOCK.sub("", card, count=1)
     is_blank = "[More Information Needed]" in text and (
         _PEFT_NOTE.sub("", text).split() == ModelCard.from_template(ModelCardData()).text.split()
@@ -104,25 +105,27 @@ def _without_blank_form(card: str) -> str:
 
 
 def choose_card(local: str, remote: str, source: str = "") -> str:
-    """The first card that someone wrote, or else the first there is, with the metadata of the `remote` one.
+    """Choose the first card that someone wrote, or else the first there is, and add the `remote` metadata.
 
     The repository's licence gives way only to another that was chosen, never to our default.
     """
     local = _without_blank_form(local)
     card = max((local, remote, source), key=lambda card: (is_written(card), bool(card)))
     try:
-        (own, text), theirs = split_card(card), split_card(remote)[0]
+        chosen, text = split_card(card)
+        on_hub = split_card(remote)[0]
     except ValueError:
         return card  # `make_card` reports it
-    licence = {key: value for key, value in theirs.items() if str(key).startswith("license") and value}
-    if own.get("license") not in (None, _METADATA["license"]):
-        theirs, licence = {key: value for key, value in theirs.items() if key not in licence}, {}
+    licence = {key: value for key, value in on_hub.items() if str(key).startswith("license") and value}
+    if chosen.get("license") not in (None, _METADATA["license"]):
+        on_hub = {key: value for key, value in on_hub.items() if key not in licence}
+        licence = {}
     if card == local and is_written(local):  # a key that its author took out stays out
-        merged = own | licence
+        merged = chosen | licence
     else:
-        tags = list(dict.fromkeys(_listed(theirs.get("tags")) + _listed(own.get("tags"))))
-        merged = own | theirs | ({"tags": tags} if tags else {})
-    return card if merged == own else _joined(merged, text)
+        tags = list(dict.fromkeys(_listed(on_hub.get("tags")) + _listed(chosen.get("tags"))))
+        merged = chosen | on_hub | ({"tags": tags} if tags else {})
+    return card if merged == chosen else _joined(merged, text)
 
 
 def read_card(path: str | os.PathLike[str]) -> str:
@@ -140,7 +143,7 @@ def write_card(path: Path, card: str) -> None:
 
 
 def download_card(repo_id: str, token: bool | str | None, revision: str | None, name: str = README) -> str:
-    """The card or another file on the Hub; empty if the Hub says there is none. Any doubt is an error."""
+    """Download the card or another file. It is empty if the Hub says there is none; doubt is an error."""
     try:
         with tempfile.TemporaryDirectory() as cache:  # the usual cache answers when the Hub does not
             return read_card(hf_hub_download(repo_id, name, token=token, revision=revision, cache_dir=cache))
@@ -156,6 +159,7 @@ def download_card(repo_id: str, token: bool | str | None, revision: str | None, 
 
 
 def _completed(found: dict[str, Any], from_trainer: dict[str, Any], tags: list[str]) -> dict[str, Any]:
+    """Fill in the metadata that a card lacks, and take out any local path."""
     metadata = {**found, **from_trainer}
     metadata |= {key: value for key, value in _METADATA.items() if not metadata.get(key)}
     # peft records the folder that it loaded, which is private and which the Hub refuses.
@@ -176,7 +180,9 @@ def _names_local_base(tag: str) -> bool:
 
 
 def _listed(value: Any) -> list[Any]:
-    return value if isinstance(value, list) else [] if value is None else [value]
+    if value is None:
+        return []
+    return value if isinstance(value, list) else [value]
 
 
 def _description(model: Any, repo_id: str | None) -> str:

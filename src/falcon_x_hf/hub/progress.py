@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def without_progress_bars() -> Iterator[None]:
-    """Transformers draws one for every load and save."""
+    """Hide the progress bar that Transformers draws for every load and save."""
     from transformers.utils import logging
 
     shown = logging.is_progress_bar_enabled()

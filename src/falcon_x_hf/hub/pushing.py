@@ -1,6 +1,8 @@
-"""The last step of a push, in which the folder gets the card that belongs in the repository."""
+"""The last step of a push: which files go up, and which card belongs in the repository."""
 
 import filecmp
+import glob
+import inspect
 import math
 import os
 from collections.abc import Callable
@@ -9,24 +11,40 @@ from typing import Any
 
 from huggingface_hub import create_repo
 from huggingface_hub.utils import filter_repo_objects
-from transformers.utils import SAFE_WEIGHTS_NAME
+from transformers.utils import ADAPTER_CONFIG_NAME, ADAPTER_SAFE_WEIGHTS_NAME, CONFIG_NAME, SAFE_WEIGHTS_NAME
 
 from .adapter_base import make_portable
 from .endpoint_files import ENDPOINT_FILES, withheld
+from .flat_code import code_file_names
 from .model_card import README, choose_card, download_card, make_card, read_card, split_card, write_card
-from .wrapping import named_arguments
+
+_WEIGHTS = ("model.safetensors", "model-?????-of-?????.safetensors", "model.safetensors.index.json")
+
+
+def named_arguments(stock: Callable[..., Any], *args: Any, **kwargs: Any) -> dict[str, Any]:
+    """Name a call's arguments. Private methods change their order, and this code lives on in checkpoints."""
+    return inspect.signature(stock).bind(*args, **kwargs).arguments
+
+
+def model_files(model: Any = None) -> list[str]:
+    """List patterns for the files that a saved model consists of, without its card."""
+    folders = ["", *(f"{glob.escape(name)}/" for name in getattr(model, "peft_config", None) or ())]
+    adapters = [
+        folder + name for folder in folders for name in (ADAPTER_CONFIG_NAME, ADAPTER_SAFE_WEIGHTS_NAME)
+    ]
+    return [CONFIG_NAME, *_WEIGHTS, *adapters, *code_file_names()]
 
 
 def push_saved(
     upload: Callable[..., Any], folder: Path, options: dict[str, Any], patterns: list[str]
 ) -> None:
-    """The push of `save_pretrained(push_to_hub=True)`, of the folder's files that match `patterns`."""
+    """Push the folder's files that match `patterns`, for `save_pretrained(push_to_hub=True)`."""
     options = dict(options)
     commit = {name: options.pop(name, None) for name in ("commit_message", "create_pr")}
     repo_id = create_repo(options.pop("repo_id", folder.resolve().name), exist_ok=True, **options).repo_id
     names = os.listdir(folder)
-    own = set(filter_repo_objects(names, allow_patterns=[*patterns, *ENDPOINT_FILES]))
-    left_out = dict.fromkeys(set(names) - own, math.inf)  # only what is newer is uploaded
+    saved = set(filter_repo_objects(names, allow_patterns=[*patterns, *ENDPOINT_FILES]))
+    left_out = dict.fromkeys(set(names) - saved, math.inf)  # only what is newer is uploaded
     upload(folder, repo_id, left_out, token=options.get("token"), **commit)
 
 
@@ -35,7 +53,8 @@ def upload_with_card(
 ) -> Any:
     """Replace the card that Transformers has just written, keeping its tags. `local` is the folder's own."""
     call = named_arguments(stock, *args, **kwargs)
-    folder, repo_id = Path(call["working_dir"]), call["repo_id"]
+    folder = Path(call["working_dir"])
+    repo_id = call["repo_id"]
     tags = [] if local else split_card(read_card(folder / README))[0].get("tags") or []
     remote = download_card(repo_id, call.get("token"), call.get("revision"))
     card = choose_card(local, remote, source_card(model, folder))
@@ -46,13 +65,13 @@ def upload_with_card(
 
 
 def leave_out_users_files(call: dict[str, Any]) -> None:
-    """`call` holds the arguments of `_upload_modified_files`, which uploads only what is newer."""
+    """Keep a user's endpoint files out of a `call` of `_upload_modified_files`, which sends newer files."""
     names = withheld(Path(call["working_dir"]), call["repo_id"], call.get("token"), call.get("revision"))
     call["files_timestamps"].update(dict.fromkeys(names, math.inf))
 
 
 def source_card(model: Any, folder: Path) -> str:
-    """The card of the folder that the model came from, which holds while the weights are the same."""
+    """Read the card of the folder that the model came from, which holds while the weights are the same."""
     source = Path(model.name_or_path)
     if not model.name_or_path or not (folder / SAFE_WEIGHTS_NAME).is_file():
         return ""

@@ -18,7 +18,8 @@ def staging(folder: Path) -> Iterator[Path]:
     """Yield an empty folder, whose files move into `folder` if the block succeeds. A move needs no room."""
     folder.mkdir(parents=True, exist_ok=True)
     with unwinding_on_termination(), tempfile.TemporaryDirectory(".partial", ".", folder) as name:
-        yield (stage := Path(name))
+        stage = Path(name)
+        yield stage
         for spared in spared_in(folder):
             (stage / spared).unlink(missing_ok=True)
         moves = {path: folder / path.relative_to(stage) for path in stage.rglob("*") if path.is_file()}
@@ -33,8 +34,8 @@ def staging(folder: Path) -> Iterator[Path]:
         for path, final in moves.items():
             path.replace(final)
     # An earlier single file would be loaded in place of new shards.
-    old, new = (
-        {p for p in paths if _WEIGHTS.fullmatch(p.name)} for paths in (folder.iterdir(), moves.values())
-    )
-    for path in old - new if new else ():
-        path.unlink()
+    new_weights = {path for path in moves.values() if _WEIGHTS.fullmatch(path.name)}
+    if new_weights:
+        for path in set(folder.iterdir()) - new_weights:
+            if _WEIGHTS.fullmatch(path.name):
+                path.unlink()

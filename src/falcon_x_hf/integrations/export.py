@@ -14,19 +14,20 @@ from torch.export import Dim, ExportedProgram
 from ..common.limits import check_horizon
 from ..common.options import check_flag
 from ..files.atomic import atomic_path
+from ..hub.modeling import FalconXForForecasting
 from ..loading import load_model
-from ..model.modeling import FalconXForForecasting
 from ..model.output import QUANTILES_ALONE
 
 _ONNX_BYTES = 2**31  # the most that one ONNX file holds
 
 
 class _Forecaster(nn.Module):
-    """The model with its options fixed, and tensors alone going in and out."""
+    """This wrapper fixes the model's options, so that only tensors go in and out."""
 
     def __init__(self, model: FalconXForForecasting, horizon: int, non_negative: bool) -> None:
         super().__init__()
-        self.model, self.horizon = model, horizon
+        self.model = model
+        self.horizon = horizon
         self.options = QUANTILES_ALONE | {"non_negative": non_negative}
 
     def forward(self, past_values: Tensor, group_ids: Tensor) -> Tensor:
@@ -93,7 +94,8 @@ def export_model(
     Returns:
         The traced program, whichever format was written.
     """
-    path, horizon = Path(path), check_horizon(prediction_length)
+    path = Path(path)
+    horizon = check_horizon(prediction_length)
     check_flag("non_negative", non_negative)
     _check_target(path)
     with atomic_path(path) as partial:

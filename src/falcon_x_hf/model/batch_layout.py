@@ -10,6 +10,8 @@ from .scaling import mark_missing
 
 
 class RowBatch(NamedTuple):
+    """A batch holds M rows, one for each variate, with L steps of history and a horizon of T."""
+
     raw_history: Tensor  # [M, L]
     history: Tensor  # [M, L], less the covariates' effect, as are the labels
     future: Tensor  # [M, T], NaN unless known
@@ -17,9 +19,7 @@ class RowBatch(NamedTuple):
     effect: Tensor | None  # [M, T]
     group_ids: Tensor | None  # [M]
     horizons: Tensor | None  # [M]
-    slots: Tensor | None = (
-        None  # [entities, variates], True where a row sits, if results go back in that layout
-    )
+    slots: Tensor | None  # [entities, variates], True where a row sits, if results go back in that layout
 
     def restore(self, rows: Tensor) -> Tensor:
         """Put per-row results back in the caller's layout, with NaN in unused slots."""
@@ -31,7 +31,7 @@ class RowBatch(NamedTuple):
 
 
 def _slots(group_ids: Tensor | None, labels: Tensor) -> Tensor:
-    """Where each row's labels sit in `labels` [entities, variates, T]."""
+    """Find where each row's labels sit in `labels` [entities, variates, T]."""
     if group_ids is not None:
         widths = torch.unique_consecutive(group_ids, return_counts=True)[1].to(labels.device)
         if len(widths) == labels.shape[0] and widths.max() <= labels.shape[1]:
@@ -42,6 +42,21 @@ def _slots(group_ids: Tensor | None, labels: Tensor) -> Tensor:
     )
 
 
+def _flattened(values: Tensor | None) -> Tensor | None:
+    return None if values is None else values.flatten(0, -2)
+
+
+def _one_per_row(name: str, values: Tensor | None, rows: int) -> Tensor | None:
+    if values is None:
+        return None
+    values = torch.as_tensor(values)
+    if values.shape != (rows,):
+        raise ValueError(
+            f"{name} must have one entry for each of {rows} rows, found shape {list(values.shape)}."
+        )
+    return values
+
+
 def read_batch(
     past_values: Tensor,
     group_ids: Tensor | None = None,
@@ -50,8 +65,8 @@ def read_batch(
     known_future: Tensor | None = None,
     covariate_effect: Tensor | None = None,
     horizons: Tensor | None = None,
-    device: torch.device | None = None,
 ) -> RowBatch:
+    """Check the arguments of `forward`, and turn any of their layouts into rows."""
     if not isinstance(past_values, Tensor):
         raise TypeError(f"past_values must be a torch.Tensor, found {type(past_values).__name__}.")
     if past_values.ndim not in (2, 3) or 0 in past_values.shape:
@@ -59,7 +74,7 @@ def read_batch(
             f"past_values must be [rows, time] or [entities, variates, time] and not empty, "
             f"found shape {list(past_values.shape)}."
         )
-    device = device or past_values.device
+    device = past_values.device
     slots = None
     if past_values.ndim == 3:
         if group_ids is not None:
@@ -73,17 +88,14 @@ def read_batch(
                 "past_values.flatten(0, 1) with group_ids."
             )
         slots = torch.ones(past_values.shape[:2], dtype=torch.bool, device=device)
-        group_ids, past_values = slots.nonzero()[:, 0], past_values.flatten(0, 1)
-        labels, known_future, covariate_effect = (
-            None if x is None else x.flatten(0, -2) for x in (labels, known_future, covariate_effect)
-        )
+        group_ids = slots.nonzero()[:, 0]
+        past_values = past_values.flatten(0, 1)
+        labels = _flattened(labels)
+        known_future = _flattened(known_future)
+        covariate_effect = _flattened(covariate_effect)
     rows = past_values.shape[0]
-    group_ids, horizons = (None if x is None else torch.as_tensor(x) for x in (group_ids, horizons))
-    for name, vector in (("group_ids", group_ids), ("horizons", horizons)):
-        if vector is not None and vector.shape != (rows,):
-            raise ValueError(
-                f"{name} must have one entry for each of {rows} rows, found shape {list(vector.shape)}."
-            )
+    group_ids = _one_per_row("group_ids", group_ids, rows)
+    horizons = _one_per_row("horizons", horizons, rows)
     if labels is not None and labels.ndim == 3:
         slots = _slots(group_ids, labels)
         labels = labels[slots]
@@ -100,7 +112,7 @@ def read_batch(
                 f"{name} must be [rows, horizon] = [{rows}, {horizon}], found {list(block.shape)}."
             )
 
-    history = mark_missing(past_values.to(device))
+    history = mark_missing(past_values)
     future = (
         history.new_full((rows, horizon), torch.nan)
         if known_future is None

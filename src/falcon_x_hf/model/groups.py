@@ -7,22 +7,24 @@ from torch import Tensor
 
 
 class Groups(NamedTuple):
+    """Groups assign each of M rows to one of N entities."""
+
     entity: Tensor  # [M], each row's entity, numbered from 0
     size: int  # N, the number of entities
 
     def sum(self, rows: Tensor) -> Tensor:
-        """Segment sum: [M, ...] to [N, ...]."""
+        """Add up each entity's rows: [M, ...] to [N, ...]."""
         totals = rows.new_zeros((self.size, *rows.shape[1:]))
         if torch.compiler.is_exporting():  # index_add becomes ScatterND, which is unsafe for repeated indices
             return totals.scatter_add(0, self.entity.view(-1, *[1] * (rows.ndim - 1)).expand_as(rows), rows)
         return totals.index_add(0, self.entity, rows)
 
     def sizes(self) -> Tensor:
-        """[N], each entity's rows. Counted in floats, since Apple's GPUs cannot `index_add` integers."""
+        """Count each entity's rows [N]. That uses floats, since Apple's GPUs cannot `index_add` integers."""
         return self.sum(torch.ones_like(self.entity, dtype=torch.float32)).long()
 
     def order(self, priority: Tensor) -> tuple[Tensor, Tensor]:
-        """The rows by entity and then by falling `priority` [M], and where each entity starts among them."""
+        """Sort the rows by entity and falling `priority` [M]. Also return where each entity starts."""
         rows = torch.arange(priority.shape[0], device=priority.device)
         rank = torch.zeros_like(rows).scatter(0, priority.argsort(descending=True), rows)
         sizes = self.sizes()
@@ -30,9 +32,10 @@ class Groups(NamedTuple):
 
 
 def members(groups: Groups, priority: Tensor, width: int) -> tuple[Tensor, Tensor]:
-    """For each row, the `width` rows of its entity with the highest `priority`, and which are other rows."""
+    """List for each row the `width` rows of its entity with most `priority`, and mark the other rows."""
     order, first = groups.order(priority)
-    rows, slots = (torch.arange(count, device=order.device) for count in (order.shape[0], width))
+    rows = torch.arange(order.shape[0], device=order.device)
+    slots = torch.arange(width, device=order.device)
     sizes = groups.sizes()[groups.entity, None]
     partners = order[(first[groups.entity, None] + slots).clamp(max=rows[-1])]
     return partners, (slots < sizes) & (partners != rows[:, None])

@@ -1,19 +1,17 @@
 """The encoder layer that Time Attention and Latent Entity Attention share."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
 from itertools import repeat
 from typing import Any
 
 import torch
 from torch import Tensor, nn
-from torch.nn.attention import SDPBackend, sdpa_kernel
 from transformers.activations import ACT2FN
 from transformers.modeling_layers import GradientCheckpointingLayer
 from transformers.modeling_utils import ALL_ATTENTION_FUNCTIONS
 
-from .configuration import FalconXConfig
-from .products import linear
+from .configuration import NetworkConfig
+from .kernels import attention_kernels, linear
 
 LARGEST_BATCH = 65_535  # of CUDA's attention kernels
 
@@ -25,7 +23,7 @@ _IN_PLACE: dict[str, Callable[[Tensor], Tensor]] = {
 
 
 class Projection(nn.Linear):
-    """A linear map that says how it starts: weights of deviation `gain / sqrt(inputs)`."""
+    """A projection is a linear map whose weights start with the deviation `gain / sqrt(inputs)`."""
 
     def __init__(self, inputs: int, outputs: int, bias: bool = False, gain: float = 0.7) -> None:
         super().__init__(inputs, outputs, bias=bias)
@@ -36,10 +34,13 @@ class Projection(nn.Linear):
 
 
 class FeedForward(nn.Module):
+    """A feed-forward block has two linear maps with an activation between them."""
+
     def __init__(self, inputs: int, width: int, outputs: int, activation: str) -> None:
         super().__init__()
         self.up_proj = Projection(inputs, width)
-        self.activation, self.activation_name = ACT2FN[activation], activation
+        self.activation = ACT2FN[activation]
+        self.activation_name = activation
         self.down_proj = Projection(width, outputs, gain=0.2)
 
     def forward(self, hidden: Tensor) -> Tensor:
@@ -67,13 +68,6 @@ def _eager_attention(
     return (_attention_weights(query, key, mask, scaling).to(value.dtype) @ value).transpose(1, 2), None
 
 
-def attention_kernels(device: torch.device) -> AbstractContextManager[Any]:
-    """On CUDA, all but cuDNN's, which builds a plan for each new shape: our shapes change with each batch."""
-    if device.type != "cuda":
-        return nullcontext()
-    return sdpa_kernel([SDPBackend.FLASH_ATTENTION, SDPBackend.EFFICIENT_ATTENTION, SDPBackend.MATH])
-
-
 def _rotate(heads: Tensor, rotation: Tensor) -> Tensor:
     """Turn `heads` [B, S, H, d] by the last S positions of `rotation` [2, P, H, d]."""
     cos, sin = rotation[:, -heads.shape[1] :].to(heads.dtype)
@@ -82,13 +76,17 @@ def _rotate(heads: Tensor, rotation: Tensor) -> Tensor:
 
 
 class MultiHeadAttention(nn.Module):
+    """This is the paper's MHA, with optional rotary positions."""
+
     is_causal = False
 
-    def __init__(self, config: FalconXConfig) -> None:
+    def __init__(self, config: NetworkConfig) -> None:
         super().__init__()
         self.config = config
         width = config.hidden_size
-        self.q_proj, self.k_proj, self.v_proj = (Projection(width, width) for _ in range(3))
+        self.q_proj = Projection(width, width)
+        self.k_proj = Projection(width, width)
+        self.v_proj = Projection(width, width)
         self.o_proj = Projection(width, width, gain=0.2)
 
     def _heads(self, projected: Tensor, rotation: Tensor | None = None) -> Tensor:
@@ -96,8 +94,9 @@ class MultiHeadAttention(nn.Module):
         return (heads if rotation is None else _rotate(heads, rotation)).transpose(1, 2)
 
     def weights(self, hidden: Tensor, visible: Tensor | None, rotation: Tensor | None) -> Tensor:
-        """[B, H, S, S] for self-attention. Worked out apart, since the fused kernels never hold them."""
-        query, key = self._heads(self.q_proj(hidden), rotation), self._heads(self.k_proj(hidden), rotation)
+        """Compute the weights [B, H, S, S] of self-attention, which the fused kernels never hold."""
+        query = self._heads(self.q_proj(hidden), rotation)
+        key = self._heads(self.k_proj(hidden), rotation)
         mask = None if visible is None else visible[:, None]
         return _attention_weights(query, key, mask, query.shape[-1] ** -0.5)
 
@@ -113,7 +112,8 @@ class MultiHeadAttention(nn.Module):
     def _attend(
         self, queries: Tensor, keys: Tensor, visible: Tensor | None, rotation: Tensor | None
     ) -> Tensor:
-        query, key = self._heads(self.q_proj(queries), rotation), self._heads(self.k_proj(keys), rotation)
+        query = self._heads(self.q_proj(queries), rotation)
+        key = self._heads(self.k_proj(keys), rotation)
         value = self._heads(self.v_proj(keys))
         attend = ALL_ATTENTION_FUNCTIONS.get_interface(self.config._attn_implementation, _eager_attention)
         mask = None if visible is None else visible[:, None, -queries.shape[1] :]
@@ -123,9 +123,13 @@ class MultiHeadAttention(nn.Module):
 
 
 class EncoderLayer(GradientCheckpointingLayer):
-    """LayerNorm(H + MHA(H)), then the same around a feed-forward block; or the pre-norm form of both."""
+    """An encoder layer computes LayerNorm(H + MHA(H)) (Eqs. 5 and 8), and the same of a feed-forward block.
 
-    def __init__(self, config: FalconXConfig) -> None:
+    The paper's equations show no such block, but without it its largest model would have 134M of its 591M
+    parameters. With `pre_norm`, each norm comes before its block.
+    """
+
+    def __init__(self, config: NetworkConfig) -> None:
         super().__init__()
         width = config.hidden_size
         self.pre_norm = config.pre_norm
@@ -148,7 +152,8 @@ class EncoderLayer(GradientCheckpointingLayer):
         """
         keys = queries = self.attention_norm(hidden) if self.pre_norm else hidden
         if keep is not None:
-            hidden, queries = hidden[:, -keep:], keys[:, -keep:].contiguous()
+            hidden = hidden[:, -keep:]
+            queries = keys[:, -keep:].contiguous()
         hidden = hidden + self.attention(queries, keys, visible, rotation)
         if self.pre_norm:
             return hidden + self.feed_forward(self.feed_forward_norm(hidden))
@@ -156,6 +161,6 @@ class EncoderLayer(GradientCheckpointingLayer):
         return self.feed_forward_norm(hidden + self.feed_forward(hidden))
 
 
-def closing_norm(config: FalconXConfig) -> nn.Module:
+def closing_norm(config: NetworkConfig) -> nn.Module:
     """A pre-norm stack needs a last norm; a post-norm stack already ends in one."""
     return nn.LayerNorm(config.hidden_size) if config.pre_norm else nn.Identity()

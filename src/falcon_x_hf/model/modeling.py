@@ -1,7 +1,6 @@
 """Falcon-X as a Transformers model: raw values in, quantiles on the same scale out."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import torch
@@ -9,23 +8,21 @@ from torch import Tensor, nn
 from transformers import PreTrainedModel
 from transformers import initialization as init
 
-from ..hub.saving import HubModelMixin
 from .batch_layout import RowBatch, read_batch
-from .configuration import FalconXConfig
+from .configuration import NetworkConfig
 from .groups import Groups, group_rows
 from .head import QuantileLoss
 from .layers import Projection
 from .network import FalconXNetwork
-from .output import FalconXOutput, Trace
+from .output import FalconXOutput, Trace, VariateAttentions
 from .patching import latest_steps
 from .rollout import roll_out
 from .scaling import Scale, asinh, denormalize, fit_scale, floor_at_zero, standardize
-from .side.network import build_side_network
 from .variate_attention import PrototypeUse, UnifiedPrototypeDiffAttention
 
 
 def _latest_patches(values: Tensor, context: int, size: int) -> Tensor:
-    """The last `context` steps, padded on the left to two or more whole patches, which changes nothing."""
+    """Take the last `context` steps, padded to two or more whole patches, which changes no forecast."""
     length = values.shape[1]
     patches = torch.sym_min((length + size - 1) // size + 1, max(math.ceil(context / size), 2))
     ages = patches * size - torch.arange(patches * size)
@@ -36,25 +33,49 @@ def _in_layout(traced: list[Tensor], batch: RowBatch) -> tuple[Tensor, ...]:
     return tuple(batch.restore(rows[: len(batch.history)]) for rows in traced)
 
 
-def _refuse_tokens(attention_mask: Tensor | None, inputs_embeds: Tensor | None) -> None:
-    if attention_mask is not None or inputs_embeds is not None:
+def _maps_in_layout(maps: VariateAttentions, batch: RowBatch) -> VariateAttentions:
+    return VariateAttentions(**{name: batch.restore(rows) for name, rows in maps.items()})
+
+
+def _read_past_values(past_values: Tensor | None, kwargs: dict[str, Any]) -> Tensor:
+    """Find the history among the arguments, and refuse those that `forward` does not take."""
+    if past_values is None:
+        past_values = kwargs.pop("input_ids", None)
+    if past_values is None:
         raise ValueError(
-            "Falcon-X takes no attention_mask or inputs_embeds: give past_values, with NaN where missing."
+            "The model takes past_values. To train on rows with a 'target', give Trainer "
+            "data_collator=FalconXDataCollator(prediction_length=...)."
         )
+    for name, value in kwargs.items():
+        if value is None:
+            continue
+        if name in ("attention_mask", "inputs_embeds"):
+            raise ValueError(f"Falcon-X takes no {name}: give past_values, with NaN where missing.")
+        hint = " Outside Trainer, use the collator's draw or latest." * (name == "training_windows")
+        raise TypeError(f"forward() takes no argument {name!r}.{hint}")
+    return past_values
 
 
-class FalconXForForecasting(HubModelMixin, PreTrainedModel):
-    """Falcon-X with its quantile head."""
+def _build_side_network(config: NetworkConfig) -> Any:
+    """Build the side network if the configuration has one. Only then is its code needed."""
+    if not config.side_lags:
+        return None
+    from .side.network import build_side_network
 
-    config: FalconXConfig
-    config_class = FalconXConfig
+    return build_side_network(config)
+
+
+class FalconXModel(PreTrainedModel):
+    """This is the forecasting function of Eq. 1: scaling, the network, its loss, and long horizons."""
+
+    config: NetworkConfig
+    config_class = NetworkConfig
     base_model_prefix = "network"
     main_input_name = "past_values"
     input_modalities = "time"
     supports_gradient_checkpointing = True
-    accepts_loss_kwargs = (
-        False  # the loss is a mean already: Trainer must divide it by the accumulation steps
-    )
+    # The loss is a mean already, so Trainer must divide it by the accumulation steps.
+    accepts_loss_kwargs = False
     _supports_sdpa = True
     # Each of these adds up or indexes the results of its parts, so `device_map` must keep it on one device.
     _no_split_modules = [  # noqa: RUF012
@@ -68,11 +89,11 @@ class FalconXForForecasting(HubModelMixin, PreTrainedModel):
         "SideCommittee",
     ]
 
-    def __init__(self, config: FalconXConfig) -> None:
+    def __init__(self, config: NetworkConfig) -> None:
         config.check()
         super().__init__(config)
         self.network = FalconXNetwork(config)
-        self.side_network = build_side_network(config)
+        self.side_network = _build_side_network(config)
         self.quantile_loss = QuantileLoss(config.quantile_levels)
         self.post_init()
 
@@ -105,16 +126,10 @@ class FalconXForForecasting(HubModelMixin, PreTrainedModel):
         cross_learning: bool = False,
         non_negative: bool = True,
         loss_only: bool = False,
-        training_windows: Callable[[int], dict[str, Any]] | None = None,
-        target: Any = None,
-        past_covariates: Any = None,
-        future_covariates: Any = None,
         return_dict: bool | None = None,
         output_hidden_states: bool | None = None,
         output_attentions: bool | None = None,
-        input_ids: Tensor | None = None,
-        attention_mask: Tensor | None = None,
-        inputs_embeds: Tensor | None = None,
+        **kwargs: Tensor | None,
     ) -> FalconXOutput | tuple[Tensor, ...]:
         """Forecast `prediction_length` steps after `past_values`.
 
@@ -130,33 +145,21 @@ class FalconXForForecasting(HubModelMixin, PreTrainedModel):
             cross_learning: Let entities see each other.
             non_negative: Keep the quantiles of a row with no negative history at or above zero.
             loss_only: With `labels`, skip the work of returning `quantiles`.
-            training_windows: From `FalconXDataCollator`. In training mode it replaces the batch, which
-                holds the latest windows, with random ones.
-            target, past_covariates, future_covariates: Never passed. Naming them keeps `Trainer`
-                from dropping these dataset columns before the collator reads them.
+            return_dict: With False, give a tuple.
             output_hidden_states: Add `hidden_states`, each [M, patches, hidden]: after the embedding, after
                 each time layer, and after the variate stage. Past one pass, they are the first one's.
-            output_attentions: Add `attentions`, [M, heads, patches, patches] for each time layer.
-            input_ids, attention_mask, inputs_embeds: peft's wrappers for a `task_type` always pass these,
-                with their first argument as `input_ids`. It stands for `past_values`.
+            output_attentions: Add `attentions`, [M, heads, patches, patches] for each time layer, and
+                `variate_attentions`: `positive`, `negative` and `routing` [M, patches, prototypes], and
+                `gate` [M, patches].
+            **kwargs: For peft's wrappers with a `task_type`, which pass `past_values` as `input_ids`, and
+                other arguments of text models as None. Anything else is refused.
         """
-        _refuse_tokens(attention_mask, inputs_embeds)
-        past_values = input_ids if past_values is None else past_values
-        if past_values is None or any(
-            column is not None for column in (target, past_covariates, future_covariates)
-        ):
-            raise ValueError(
-                "The model takes past_values. To train on rows with a 'target', give Trainer "
-                "data_collator=FalconXDataCollator(prediction_length=...)."
-            )
-        if training_windows is not None and self.training and labels is not None:
-            # Drawn here because Trainer restores this generator on resume, as it must for dropout.
-            seed = int(torch.randint(1 << 62, ()))
-            batch = read_batch(**training_windows(seed), device=past_values.device)
-        else:
-            batch = read_batch(
-                past_values, group_ids, prediction_length, labels, known_future, covariate_effect, horizons
-            )
+        if getattr(self, "_is_replica", False):
+            raise ValueError("DataParallel would split entities between GPUs: start the run with torchrun.")
+        past_values = _read_past_values(past_values, kwargs)
+        batch = read_batch(
+            past_values, group_ids, prediction_length, labels, known_future, covariate_effect, horizons
+        )
         groups = group_rows(batch.group_ids, batch.history.shape[0], self.device)
         horizons = None if batch.horizons is None else batch.horizons.to(self.device)
         with_states = self._asked("output_hidden_states", output_hidden_states)
@@ -178,22 +181,32 @@ class FalconXForForecasting(HubModelMixin, PreTrainedModel):
             quantiles = batch.restore(
                 floor_at_zero(quantiles, batch.raw_history) if non_negative else quantiles
             )
-        states = _in_layout(trace.hidden_states, batch) if trace and with_states else None
-        attentions = _in_layout(trace.attentions, batch) if trace and with_attentions else None
-        output = FalconXOutput(loss=loss, quantiles=quantiles, hidden_states=states, attentions=attentions)
+        states = attentions = maps = None
+        if trace is not None and with_states:
+            states = _in_layout(trace.hidden_states, batch)
+        if trace is not None and trace.variate_attentions is not None:
+            attentions = _in_layout(trace.attentions, batch)
+            maps = _maps_in_layout(trace.variate_attentions, batch)
+        output = FalconXOutput(
+            loss=loss,
+            quantiles=quantiles,
+            hidden_states=states,
+            attentions=attentions,
+            variate_attentions=maps,
+        )
         return output if self._asked("return_dict", return_dict) else output.to_tuple()
 
     def _asked(self, option: str, given: bool | None) -> bool:
         return getattr(self.config, option) if given is None else given
 
     def _context(self, history: Tensor) -> Tensor:
-        """The steps that the model reads."""
+        """Take the steps that the model reads."""
         if torch.compiler.is_exporting():  # a traced slice would hold only for the example's length
             return _latest_patches(history, self.config.context_length, self.config.patch_length)
         return history[:, -self.config.context_length :]
 
     def _standardized(self, values: Tensor, scale: Scale) -> Tensor:
-        """Float64 is kept where it exists, so that rounding never decides a hint; training has no need."""
+        """Standardize `values`. Inference keeps float64 where it can, so that rounding decides no hint."""
         exact = not self.training and self.device.type != "mps"
         return standardize(values, scale).to(torch.float64 if exact else torch.float32).to(self.device)
 
@@ -207,16 +220,18 @@ class FalconXForForecasting(HubModelMixin, PreTrainedModel):
         trace: Trace | None = None,
         use: PrototypeUse | None = None,
     ) -> tuple[Tensor, Scale]:
-        """Normalized quantiles for as much of `future` as one pass covers."""
-        history, future = self._context(history), future[:, : self.config.max_prediction_length]
+        """Compute normalized quantiles for as much of `future` as one pass covers."""
+        history = self._context(history)
         scale = fit_scale(history)
-        history, future = self._standardized(history, scale), self._standardized(future, scale)
+        history = self._standardized(history, scale)
+        future = self._standardized(future[:, : self.config.max_prediction_length], scale)
         flip = self.config.flip_averaging and not self.training
         return self.network(history, future, groups, horizons, cross_learning, flip, trace, use), scale
 
     def _quantiles(
         self, first: Tensor, scale: Scale, batch: RowBatch, groups: Groups, cross_learning: bool
     ) -> Tensor:
+        """Sort the `first` pass and undo its scaling, and add the later passes of a long horizon."""
         quantiles = denormalize(first.sort(-1).values, scale)
         if batch.future.shape[1] <= self.config.max_prediction_length:
             return quantiles
@@ -235,7 +250,7 @@ class FalconXForForecasting(HubModelMixin, PreTrainedModel):
         return self.side_network.blend(quantiles, self._context(history), self.config.side_share)
 
     def _loss(self, normalized: Tensor, labels: Tensor, scale: Scale) -> Tensor:
-        """L = L_pred + alpha * L_orth, over the first pass."""
+        """Compute L = L_pred + alpha * L_orth over the first pass."""
         # A constant history is forecast as that constant whatever the network says: nothing to learn.
         labels = torch.where(scale.deviation > 0, labels, torch.nan)
         targets = asinh(self._standardized(labels, scale).float())
@@ -246,10 +261,11 @@ class FalconXForForecasting(HubModelMixin, PreTrainedModel):
     def embed(
         self, past_values: Tensor, group_ids: Tensor | None = None, cross_learning: bool = False
     ) -> Tensor:
-        """Hidden states [M, P + 1, D] after the variate stage: the history's patches and a future one."""
+        """Compute the states [M, P + 1, D] after the variate stage, for the history and a future patch."""
         batch = read_batch(past_values, group_ids, self.config.patch_length)
         history = self._context(batch.history)
         scale = fit_scale(history)
         groups = group_rows(batch.group_ids, history.shape[0], self.device)
-        history, future = self._standardized(history, scale), self._standardized(batch.future, scale)
+        history = self._standardized(history, scale)
+        future = self._standardized(batch.future, scale)
         return batch.restore(self.network.embed(history, future, groups, cross_learning))

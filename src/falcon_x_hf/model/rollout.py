@@ -15,7 +15,8 @@ def roll_out(
     sure of it. The bands are therefore held at least as wide as the first pass left them, and their
     variance keeps growing at the rate it had there: not at all for noise, linearly for a random walk.
     """
-    size, middle = first.shape[1], first.shape[2] // 2
+    size = first.shape[1]
+    middle = first.shape[2] // 2
     quarter = max(size // 4, 1)
     offsets = first - first[..., middle, None]
     late = offsets[:, -quarter:].mean(1, keepdim=True)  # [M, 1, Q]

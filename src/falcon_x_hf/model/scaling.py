@@ -1,4 +1,7 @@
-"""Normalization: per-row statistics over observed values, in float64, and the asinh transform."""
+"""Normalization (Eq. 2) and its inverse (Eq. 13), from each row's observed values, in float64.
+
+The paper writes arcsin, which is undefined beyond one standard deviation, so asinh stands for it.
+"""
 
 from typing import NamedTuple
 
@@ -15,13 +18,13 @@ class Scale(NamedTuple):
 
 
 def mark_missing(values: Tensor) -> Tensor:
-    """Raw values in the widest float the device has, with infinities turned into NaN."""
+    """Convert raw values to the widest float that the device has, and turn infinities into NaN."""
     values = values.to(torch.float32 if values.device.type == "mps" else torch.float64)
     return torch.where(values.abs() < torch.inf, values, torch.nan)
 
 
 def fit_scale(history: Tensor) -> Scale:
-    """Mean and standard deviation of each row of `history` [M, L], skipping NaN."""
+    """Compute the mean and standard deviation of each row of `history` [M, L], skipping NaN."""
     missing = history.isnan()
     count = (~missing).sum(-1, keepdim=True)
     # Centring on an observed value makes a constant row exactly zero, at any level.
@@ -36,18 +39,26 @@ def fit_scale(history: Tensor) -> Scale:
 
 
 def standardize(values: Tensor, scale: Scale) -> Tensor:
-    """(X - mu) / sigma. A constant row becomes zeros, and NaN stays NaN."""
+    """Compute (X - mu) / sigma. A constant row becomes zeros, and NaN stays NaN."""
     standard = (values - scale.mean) / torch.where(scale.deviation > 0, scale.deviation, torch.inf)
     return standard.clamp(-1e12, 1e12)
 
 
 def asinh(values: Tensor) -> Tensor:
-    """The same as `torch.asinh`, from operations that are vectorized on every CPU and in ONNX."""
+    """Compute `torch.asinh` from operations that are vectorized on every CPU and in ONNX."""
     return values.sign() * torch.log(values.abs() + torch.sqrt(values * values + 1))
 
 
+def unit_rows(values: Tensor) -> Tensor:
+    """Centre each row and give it unit norm, so that products of rows are correlations. NaN becomes 0."""
+    seen = ~values.isnan()
+    values = values.nan_to_num(0.0)
+    values = (values - values.sum(-1, keepdim=True) / seen.sum(-1, keepdim=True).clamp(min=1)) * seen
+    return values / (values.square().sum(-1, keepdim=True) + 1e-4).sqrt()
+
+
 def denormalize(normalized: Tensor, scale: Scale) -> Tensor:
-    """sigma * sinh(Y) + mu, for `normalized` [M, T, Q]."""
+    """Compute sigma * sinh(Y) + mu (Eq. 13) for `normalized` [M, T, Q]."""
     bounded = (
         normalized.to(scale.mean.device).to(scale.mean.dtype).clamp(-_LARGEST_NORMALIZED, _LARGEST_NORMALIZED)
     )

@@ -6,14 +6,19 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import normalize
 
-from .configuration import FalconXConfig
+from .configuration import NetworkConfig
 from .groups import Groups
 from .layers import EncoderLayer, Projection, closing_norm
+from .output import VariateAttentions
 
 
 @dataclass
 class PrototypeUse:
-    """Collects how much of each attention map every prototype takes, in the mean over rows and patches."""
+    """This records how much of each attention map every prototype takes, in the mean over rows and patches.
+
+    With the paper's losses alone, a small model comes to put nearly all attention on one prototype, which
+    turns the stage into a plain mean. The balance loss prevents that, and leaves each row free to prefer one.
+    """
 
     shares: Tensor | None = None  # [1 or 2, C]
 
@@ -23,24 +28,29 @@ class PrototypeUse:
         self.shares = (maps * weights[..., None, None]).sum((0, 1)) / weights.sum().clamp(min=1)
 
     def balance_loss(self) -> Tensor:
-        """The divergence of the shares from equal ones, summed over the maps."""
+        """Compute the divergence of the shares from equal ones, summed over the maps."""
         assert self.shares is not None
         return (self.shares * (self.shares * self.shares.shape[-1] + 1e-6).log()).sum()
 
 
 class UnifiedPrototypeDiffAttention(nn.Module):
-    """h_C = (A_pos - lambda * A_neg)^T V, divided by the entity's number of variates."""
+    """This block pools an entity's variates into prototypes: h_C = (A_pos - lambda * A_neg)^T V (Eq. 7).
 
-    def __init__(self, config: FalconXConfig) -> None:
+    The sum is divided by the number of observed variates, or it would grow with the entity's width.
+    """
+
+    def __init__(self, config: NetworkConfig) -> None:
         super().__init__()
-        width, shape = config.hidden_size, (config.num_prototypes, config.hidden_size)
-        self.query, self.value = Projection(width, width), Projection(width, width, gain=1.0)
+        width = config.hidden_size
+        shape = (config.num_prototypes, width)
+        self.query = Projection(width, width)
+        self.value = Projection(width, width, gain=1.0)
         self.positive_keys = nn.Parameter(torch.empty(shape))
         self.negative_keys = nn.Parameter(torch.empty(shape)) if config.negative_prototypes else None
         self.negative_weight = nn.Parameter(torch.empty(1)) if config.negative_prototypes else None
 
     def maps(self, temporal: Tensor) -> Tensor:
-        """A_pos and, if there are negative prototypes, A_neg for H_T [M, P, D], as [M, P, 1 or 2, C]."""
+        """Compute A_pos and any A_neg (Eq. 6) for H_T [M, P, D], as [M, P, 1 or 2, C]."""
         query = self.query(temporal) * temporal.shape[-1] ** -0.5
         keys: Tensor = self.positive_keys
         if self.negative_keys is not None:
@@ -48,7 +58,7 @@ class UnifiedPrototypeDiffAttention(nn.Module):
         return (query @ keys.T).float().unflatten(-1, (-1, len(self.positive_keys))).softmax(-1)
 
     def forward(self, temporal: Tensor, groups: Groups, share: Tensor) -> Tensor:
-        """H_T [M, P, D] to H_C [N, P, C, D]. `share` [M, P] is each row's part in its entity's mean."""
+        """Map H_T [M, P, D] to H_C [N, P, C, D]. `share` [M, P] is a row's part in its entity's mean."""
         maps = self.maps(temporal)
         affinity = maps[:, :, 0]  # [M, P, C]
         if self.negative_weight is not None:
@@ -58,30 +68,35 @@ class UnifiedPrototypeDiffAttention(nn.Module):
         return groups.sum(weighted).to(temporal.dtype)
 
     def orthogonality_loss(self) -> Tensor:
-        """Mean squared cosine between the positive and the negative prototypes."""
+        """Compute L_orth, the mean squared cosine between the positive and the negative prototypes.
+
+        A plain cosine would push them to be opposite, and not orthogonal.
+        """
         if self.negative_keys is None:
             return self.positive_keys.new_zeros((), dtype=torch.float32)
-        positive, negative = normalize(self.positive_keys.float()), normalize(self.negative_keys.float())
+        positive = normalize(self.positive_keys.float())
+        negative = normalize(self.negative_keys.float())
         return (positive[:, None] * negative).sum(-1).square().mean()
 
 
 class LatentEntityAttention(nn.Module):
-    """Attention among the prototypes at one patch position: one entity's, or those of all entities."""
+    """The prototypes at one patch position attend to each other (Eq. 8), in an entity or across all."""
 
-    def __init__(self, config: FalconXConfig) -> None:
+    def __init__(self, config: NetworkConfig) -> None:
         super().__init__()
         self.layers = nn.ModuleList(EncoderLayer(config) for _ in range(config.num_entity_layers))
         self.norm = closing_norm(config)
 
     def forward(self, prototypes: Tensor, present: Tensor, cross_learning: bool) -> Tensor:
-        """H_C to H_C', both [N, P, C, D]. `present` [N, P] is False for an entity with nothing to share."""
+        """Map H_C to H_C', both [N, P, C, D]. `present` [N, P] is False where an entity has no data."""
         entities, patches, count, width = prototypes.shape
         if cross_learning:
             hidden = prototypes.transpose(0, 1).reshape(patches, entities * count, width)
             visible = present.T.repeat_interleave(count, 1)
             visible = (visible | ~visible.any(-1, keepdim=True))[:, None]
         else:
-            hidden, visible = prototypes.flatten(0, 1), None
+            hidden = prototypes.flatten(0, 1)
+            visible = None
         for layer in self.layers:
             hidden = layer(hidden, visible)
         hidden = self.norm(hidden)
@@ -91,41 +106,69 @@ class LatentEntityAttention(nn.Module):
 
 
 class VariateReassemblyRouter(nn.Module):
-    """H_V = softmax(R_req P_idx^T / sqrt(D)) S_ctx, and its gate G(H_T)."""
+    """The router hands the prototypes back to each row (Eqs. 9 and 10), and holds the gate of Eq. 11."""
 
-    def __init__(self, config: FalconXConfig) -> None:
+    def __init__(self, config: NetworkConfig) -> None:
         super().__init__()
         width = config.hidden_size
-        self.routing_request, self.prototype_index = Projection(width, width), Projection(width, width)
+        self.routing_request = Projection(width, width)
+        self.prototype_index = Projection(width, width)
         self.source_context = Projection(width, width, gain=1.0 if config.fusion_size else 0.2)
         self.gate = Projection(width, width, bias=True) if config.gated_residual else None
 
-    def forward(self, temporal: Tensor, prototypes: Tensor, groups: Groups) -> Tensor:
+    def weights(self, temporal: Tensor, prototypes: Tensor, groups: Groups) -> Tensor:
+        """Compute softmax(R_req P_idx^T / sqrt(D)), as [M, P, C, 1]."""
         request = self.routing_request(temporal)[:, :, None] * temporal.shape[-1] ** -0.5  # [M, P, 1, D]
         index = self.prototype_index(prototypes).index_select(0, groups.entity)  # [M, P, C, D]
+        return (request * index).sum(-1, keepdim=True).softmax(2)
+
+    def forward(self, temporal: Tensor, prototypes: Tensor, groups: Groups) -> Tensor:
+        """Compute H_V [M, P, D], each row's weighted mean of S_ctx."""
+        weights = self.weights(temporal, prototypes, groups)
         context = self.source_context(prototypes).index_select(0, groups.entity)
-        route = (request * index).sum(-1, keepdim=True).softmax(2)
-        return (route * context).sum(2)
+        return (weights * context).sum(2)
 
     def gated(self, temporal: Tensor, routed: Tensor) -> Tensor:
         return routed if self.gate is None else self.gate(temporal).sigmoid() * routed
 
 
 class VariateAttention(nn.Module):
-    """H = H_T + G(H_T) * H_V."""
+    """The variate stage computes H = H_T + G(H_T) * H_V (Eq. 11)."""
 
-    def __init__(self, config: FalconXConfig) -> None:
+    def __init__(self, config: NetworkConfig) -> None:
         super().__init__()
         self.prototype_attention = UnifiedPrototypeDiffAttention(config)
         self.entity_attention = LatentEntityAttention(config)
         self.router = VariateReassemblyRouter(config)
 
-    def routed(self, temporal: Tensor, groups: Groups, active: Tensor, cross_learning: bool) -> Tensor:
-        """H_T [M, P, D] to H_V. Where `active` [M, P] is False, a row informs no other."""
+    def _prototypes(self, temporal: Tensor, groups: Groups, active: Tensor, cross_learning: bool) -> Tensor:
+        """Map H_T [M, P, D] to H_C' [N, P, C, D]."""
         members = groups.sum(active.float())  # [N, P]
         share = active / members.clamp(min=1)[groups.entity]
         prototypes = self.prototype_attention(temporal, groups, share)
-        return self.router(temporal, self.entity_attention(prototypes, members > 0, cross_learning), groups)
+        return self.entity_attention(prototypes, members > 0, cross_learning)
+
+    def routed(self, temporal: Tensor, groups: Groups, active: Tensor, cross_learning: bool) -> Tensor:
+        """Map H_T [M, P, D] to H_V. Where `active` [M, P] is False, a row informs no other."""
+        return self.router(temporal, self._prototypes(temporal, groups, active, cross_learning), groups)
+
+    def stage_input(self, temporal: Tensor, groups: Groups, history: Tensor) -> Tensor:
+        """Return what the stage's blocks read, which in the paper's form is H_T itself."""
+        return temporal
+
+    def attention_maps(
+        self, temporal: Tensor, groups: Groups, active: Tensor, cross_learning: bool, history: Tensor
+    ) -> VariateAttentions:
+        """Compute the maps that `forward` uses for the same arguments."""
+        states = self.stage_input(temporal, groups, history)
+        maps = self.prototype_attention.maps(states)
+        prototypes = self._prototypes(states, groups, active, cross_learning)
+        return VariateAttentions(
+            positive=maps[:, :, 0],
+            negative=maps[:, :, 1] if maps.shape[2] > 1 else None,
+            routing=self.router.weights(states, prototypes, groups)[..., 0].float(),
+            gate=None if self.router.gate is None else self.router.gate(states).sigmoid().float().mean(-1),
+        )
 
     def forward(
         self,
@@ -136,7 +179,7 @@ class VariateAttention(nn.Module):
         history: Tensor,
         use: PrototypeUse | None = None,
     ) -> Tensor:
-        """H_T to the fused H. The paper's form does not read the standardized `history`."""
+        """Map H_T to the fused H. The paper's form does not read the standardized `history`."""
         if use is not None:
             use.record(self.prototype_attention.maps(temporal), active)
         return temporal + self.router.gated(temporal, self.routed(temporal, groups, active, cross_learning))

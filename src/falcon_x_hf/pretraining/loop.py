@@ -14,10 +14,10 @@ from torch.utils.data import Subset
 from transformers import Trainer, TrainingArguments, set_seed
 
 from ..files.atomic import atomic_path
+from ..hub.configuration import FalconXConfig
+from ..hub.modeling import FalconXForForecasting
 from ..loading import load_model
-from ..model.configuration import FalconXConfig
 from ..model.layers import EncoderLayer
-from ..model.modeling import FalconXForForecasting
 from ..training.optimizer import MuonWithAdamW
 from ..training.precision import has_fast_bf16
 from ..training.runs import WHOLE_BATCHES, avoid_data_parallel, latest_complete_checkpoint

@@ -16,7 +16,7 @@ from safetensors.torch import save_file
 from transformers.utils import CONFIG_NAME, SAFE_WEIGHTS_NAME
 
 from ..files.atomic import atomic_path
-from ..model.modeling import FalconXForForecasting
+from ..hub.modeling import FalconXForForecasting
 
 
 @dataclass(frozen=True)

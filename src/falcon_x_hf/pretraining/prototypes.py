@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ..model.modeling import FalconXForForecasting
+from ..hub.modeling import FalconXForForecasting
 
 COLLAPSED = 0.9  # the share of a map at which the other prototypes get hardly any gradient
 

@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from transformers import Trainer, TrainerCallback, TrainerControl, TrainerState, TrainingArguments
 
-from ..model.modeling import FalconXForForecasting
+from ..hub.modeling import FalconXForForecasting
 from ..pipeline import FalconXPipeline
 from .clock import StopByClock
 from .curves import write_curves

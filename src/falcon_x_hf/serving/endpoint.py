@@ -11,7 +11,7 @@ from ..common.notes import collecting_notes, without_notes
 from ..forecasting.forecast import Forecast
 from ..forecasting.inputs import ROW_KEYS
 from ..hub.model_card import TASK
-from ..model.modeling import FalconXForForecasting
+from ..hub.modeling import FalconXForForecasting
 from ..pipeline import FalconXPipeline
 from ..tables.formats.json_rows import json_numbers, json_rows
 from ..tables.pandas_import import pd

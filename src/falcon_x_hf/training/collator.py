@@ -3,14 +3,13 @@
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ..common.limits import check_count, check_horizon
 from ..common.options import check_types
 from ..tables.panel import Panel
-from .dispatching import keep_batches_whole
 from .windows import (
     Window,
     cut_window,
@@ -25,11 +24,12 @@ from .windows import (
 
 @dataclass(frozen=True)
 class FalconXDataCollator:
-    """Turns rows `{"target": [time] or [variate][time]}` into batches. Rows may also hold covariates.
+    """The collator turns rows `{"target": [time] or [variate][time]}`, with any covariates, into batches.
 
     Trainer uses one collator for training and evaluation, and does not tell it which is under way. So a
     batch always holds each entity's latest window with all its variates, which is what evaluation scores,
-    and a `training_windows` function, from which a model in training mode draws random windows instead.
+    and a `training_windows` function, from which Trainer draws random windows for a training step. In a loop
+    of your own, train on `draw(rows, seed)` and evaluate on `latest(rows)`.
 
     Args:
         prediction_length: The horizon, and the longest one drawn in training.
@@ -50,6 +50,8 @@ class FalconXDataCollator:
     shuffle_variates: bool = True
     prefer_recent: bool = False
 
+    needs_whole_batches: ClassVar[bool] = True  # Trainer's loaders must not cut them up between processes
+
     def __post_init__(self) -> None:
         check_horizon(self.prediction_length)
         for name in ("max_variates_per_batch", "max_variates_per_entity", "context_length"):
@@ -58,22 +60,24 @@ class FalconXDataCollator:
 
     def __call__(self, rows: Sequence[Any]) -> dict[str, Any]:
         items = _read_rows(rows)
+        return self.latest(items) | {"training_windows": functools.partial(self.draw, items)}
+
+    def latest(self, rows: Sequence[Any]) -> dict[str, Any]:
+        """Make an evaluation batch, of each row's latest window."""
         horizon = self.prediction_length
-        latest = [
+        windows = [
             cut_window(item, self._last_cut(item), self.context_length, horizon, slice(None))
-            for item in items
+            for item in _read_rows(rows)
         ]
-        return stack_windows(latest, self.context_length, horizon) | {
-            "training_windows": functools.partial(self.draw, items)
-        }
+        return stack_windows(windows, self.context_length, horizon)
 
     def _last_cut(self, item: Panel) -> int:
-        """A series too short for the horizon keeps half of its steps as history."""
+        """Find the latest start of a forecast. A series too short for the horizon is cut in half."""
         length = length_of(item)
         return length - self.prediction_length if length > self.prediction_length else (length + 1) // 2
 
     def draw(self, rows: Sequence[Any], seed: int) -> dict[str, Any]:
-        """A training batch: one random window of each row."""
+        """Make a training batch, of one random window of each row."""
         items = _read_rows(rows)
         # Ranks share a seed but not their rows, so the rows' own bytes keep their draws apart.
         rng = np.random.default_rng([seed, *items[0].targets[0, -8:].tobytes()])
@@ -111,9 +115,6 @@ class FalconXDataCollator:
             cut = last - (last - cut) ** 2 // max(last - earliest, 1)
         past, labels = cut_window(item, cut, context, self.prediction_length, variates)
         return Window(past, labels[:, :horizon])
-
-
-keep_batches_whole(FalconXDataCollator)
 
 
 def _read_rows(rows: Sequence[Any]) -> list[Panel]:

@@ -15,8 +15,9 @@ _TRAINER_PADDING = -100
 
 
 def _real_rows(quantiles: Any, labels: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Quantiles [rows, T, Q] and labels [rows, T], without the padding."""
-    quantiles, labels = np.asarray(quantiles), np.asarray(labels)
+    """Return quantiles [rows, T, Q] and labels [rows, T], without the padding."""
+    quantiles = np.asarray(quantiles)
+    labels = np.asarray(labels)
     padded = (quantiles == _TRAINER_PADDING).all((-1, -2)) & (labels == _TRAINER_PADDING).all(-1)
     real = ~padded & ~np.isnan(quantiles).all((-1, -2))
     return quantiles[real], labels[real]
@@ -25,7 +26,7 @@ def _real_rows(quantiles: Any, labels: Any) -> tuple[np.ndarray, np.ndarray]:
 def compute_metrics(
     prediction: EvalPrediction, quantile_levels: Sequence[float] = QUANTILE_LEVELS
 ) -> dict[str, float]:
-    """CRPS over the deciles, the median's mean absolute error and the 80% band's coverage.
+    """Compute the CRPS over the deciles, the median's mean absolute error and the 80% band's coverage.
 
     `prediction` is Trainer's `EvalPrediction`. Padding and variates with no history are left out.
     """
@@ -34,7 +35,9 @@ def compute_metrics(
         if isinstance(prediction.predictions, list)  # with eval_do_concat_batches=False
         else [(prediction.predictions, prediction.label_ids)]
     )
-    quantiles, labels = map(np.concatenate, zip(*(_real_rows(*batch) for batch in batches), strict=True))
+    parts = [_real_rows(*batch) for batch in batches]
+    quantiles = np.concatenate([part[0] for part in parts])
+    labels = np.concatenate([part[1] for part in parts])
     deciles = interpolate_levels(quantiles, quantile_levels, DECILES)
     actual = np.where(np.isfinite(labels), labels, np.nan)
     return {

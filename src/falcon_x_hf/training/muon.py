@@ -30,7 +30,7 @@ def _wide(matrix: Tensor) -> Tensor:
 
 
 class Muon(torch.optim.Optimizer):
-    """The steps of `torch.optim.Muon` with `adjust_lr_fn="match_rms_adamw"`, so it shares AdamW's rate."""
+    """This steps as `torch.optim.Muon` does with `adjust_lr_fn="match_rms_adamw"`, at AdamW's rate."""
 
     def __init__(self, matrices: Iterable[nn.Parameter], lr: float, weight_decay: float) -> None:
         super().__init__(matrices, {"lr": lr, "weight_decay": weight_decay})

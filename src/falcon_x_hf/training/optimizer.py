@@ -12,6 +12,8 @@ _VARIATE_PARTS = (".prototype_attention.", ".entity_attention.", ".router.")
 
 
 class MuonWithAdamW(torch.optim.Optimizer):
+    """This optimizer gives each parameter to Muon or to AdamW, and holds the state of both."""
+
     def __init__(
         self,
         model: nn.Module,
@@ -30,7 +32,8 @@ class MuonWithAdamW(torch.optim.Optimizer):
             is_hidden = parameter.ndim == 2 and name.endswith(".weight") and not is_output
             is_variate = variate_rate is not None and any(part in name for part in _VARIATE_PARTS)
             if parameter.requires_grad:
-                (variate if is_variate else matrices if is_hidden else others).append(parameter)
+                usual_group = matrices if is_hidden else others
+                (variate if is_variate else usual_group).append(parameter)
         self._parts: list[torch.optim.Optimizer] = [
             Muon(matrices, lr, weight_decay),
             torch.optim.AdamW(others, lr=lr, weight_decay=0.0, betas=betas, fused=True),

@@ -4,6 +4,7 @@ import torch
 
 
 def has_fast_bf16(on_cpu: bool) -> bool:
+    """Tell whether the CPU, or else the CUDA device, multiplies in bf16 natively."""
     if on_cpu and not hasattr(torch.cpu, "get_capabilities"):  # an older torch
         return torch.cpu._is_avx512_bf16_supported()
     if on_cpu:

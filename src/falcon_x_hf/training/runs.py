@@ -17,13 +17,13 @@ WHOLE_BATCHES: dict[str, Any] = {
 
 
 def avoid_data_parallel(arguments: TrainingArguments) -> TrainingArguments:
-    """Given several GPUs and no launcher, Trainer uses DataParallel, which would split entities."""
+    """Use one GPU unless a launcher started the run. Trainer's DataParallel would split entities."""
     arguments._n_gpu = min(arguments.n_gpu, 1)
     return arguments
 
 
 def latest_complete_checkpoint(folder: Path) -> str | None:
-    """Trainer writes `trainer_state.json` last, so a checkpoint cut short by a kill has none that parses."""
+    """Find the latest checkpoint whose `trainer_state.json` parses. Trainer writes that file last."""
     numbered = [
         path for path in folder.glob("checkpoint-*") if path.name.removeprefix("checkpoint-").isdigit()
     ]
@@ -38,14 +38,14 @@ def latest_complete_checkpoint(folder: Path) -> str | None:
 
 @contextmanager
 def without_mtime_warning() -> Iterator[None]:
-    """Trainer blames the file system for two checkpoints within a second, and then orders them rightly."""
+    """Hide Trainer's warning about two checkpoints within a second, which it orders rightly anyway."""
 
-    def is_news(record: logging.LogRecord) -> bool:
+    def is_worth_showing(record: logging.LogRecord) -> bool:
         return not str(record.msg).startswith("mtime may not be reliable")
 
     logger = logging.getLogger("transformers.trainer_utils")
-    logger.addFilter(is_news)
+    logger.addFilter(is_worth_showing)
     try:
         yield
     finally:
-        logger.removeFilter(is_news)
+        logger.removeFilter(is_worth_showing)

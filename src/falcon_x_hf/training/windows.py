@@ -20,7 +20,7 @@ class Window(NamedTuple):
 
 @dataclass(frozen=True)
 class _LaterDates:
-    """The dates of a series that was cut to begin at its step `first`."""
+    """These are the dates of a series that was cut to begin at its step `first`."""
 
     dates: Dates
     first: int
@@ -30,7 +30,7 @@ class _LaterDates:
 
 
 def read_training_row(row: Any, position: int) -> Panel:
-    """A row's `future_covariates` only name the known ones: their values are cut from `past_covariates`."""
+    """Read one row. Its `future_covariates` only name the known ones among its `past_covariates`."""
     if not isinstance(row, Mapping):
         return read_entity(row, position, None)
     item = read_entity({**row, "future_covariates": None}, position, None)
@@ -47,22 +47,23 @@ def length_of(item: Panel) -> int:
 
 
 def until(item: Panel, stop: int) -> Panel:
-    """A view of the first `stop` steps."""
+    """Return a view of the first `stop` steps."""
     return replace(item, lengths=np.array([stop])).alone(0)
 
 
 def with_past_only(item: Panel, most: int, rng: np.random.Generator) -> Panel:
-    """The entity with a random choice of its past-only covariates, if it has more than `most`."""
-    if len(names := item.past_only) <= most:
+    """Keep a random choice of the entity's past-only covariates, if it has more than `most`."""
+    names = item.past_only
+    if len(names) <= most:
         return item
     dropped = {names[index] for index in rng.permutation(len(names))[most:]}
     return replace(
-        item, covariates={name: own for name, own in item.covariates.items() if name not in dropped}
+        item, covariates={name: values for name, values in item.covariates.items() if name not in dropped}
     )
 
 
 def first_observed(values: np.ndarray) -> int:
-    """The first step at which `values` [variates, time] has an observation, or 0. Reads little past it."""
+    """Find the first step at which `values` [variates, time] is observed, or 0, reading little past it."""
     for start in range(0, values.shape[1], 1024):
         observed = np.isfinite(values[:, start : start + 1024]).any(0)
         if observed.any():
@@ -71,8 +72,9 @@ def first_observed(values: np.ndarray) -> int:
 
 
 def cut_window(item: Panel, cut: int, context: int, horizon: int, variates: np.ndarray | slice) -> Window:
-    """The `context` steps before `cut` and the `horizon` steps from it, as far as the entity reaches."""
-    start, dates = max(cut - context, 0), item.dates[0]
+    """Cut the `context` steps before `cut` and the `horizon` steps from it, as far as the entity reaches."""
+    start = max(cut - context, 0)
+    dates = item.dates[0]
     past = replace(item.cut(cut, horizon), starts=np.array([start]), lengths=np.array([cut - start])).alone(0)
     past = replace(
         past, targets=past.targets[variates], dates=[dates and _LaterDates(dates, start)], variate_names=None
@@ -81,9 +83,9 @@ def cut_window(item: Panel, cut: int, context: int, horizon: int, variates: np.n
 
 
 def stack_windows(windows: Sequence[Window], context: int, horizon: int) -> dict[str, Any]:
-    """The model's arguments. Labels are [entities, variates, horizon], padded with NaN."""
+    """Stack windows into the model's arguments. Labels are [entities, variates, horizon], padded with NaN."""
     rows = rows_without_stage([(window.past, 0) for window in windows], context, horizon)
-    widths = [len(own.history) for own in rows]
+    widths = [len(entity.history) for entity in rows]
     labels = np.full((len(windows), max(widths), horizon), np.nan)
     for padded, window in zip(labels, windows, strict=True):
         padded[: len(window.labels), : window.labels.shape[1]] = window.labels

@@ -5,12 +5,13 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ..constants import constant
+from ..kernels import constant
 from ..scaling import asinh
 
 # Cycles of clocks and calendars at common sampling steps. They win near-ties, because in noise a lag
 # that is one step off scores almost as well, and that error grows with every cycle forecast.
 CALENDAR_PERIODS = (4, 5, 7, 12, 24, 48, 52, 60, 96, 144, 168, 288, 336, 360, 364, 672, 1008, 1440, 2016)
+NUM_PERIODS = 3
 
 
 class Periods(NamedTuple):

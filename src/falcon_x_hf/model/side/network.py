@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from ..configuration import FalconXConfig
+from ..configuration import NetworkConfig
 from .analogs import ANALOGS, Analogs
 from .member import LEAST_CHANGE, Dense, SideMember, blend_opinions, gate, read_window
 from .mixing import MixingNetwork
@@ -19,7 +19,7 @@ _FIRST_TRUST = 0.1  # in each analog, before training
 class SideNetwork(SideMember):
     """The only side network of a model, or one `member` of its committee, which has gated blocks."""
 
-    def __init__(self, config: FalconXConfig, member: dict[str, int] | None = None) -> None:
+    def __init__(self, config: NetworkConfig, member: dict[str, int] | None = None) -> None:
         super().__init__(
             member["lags"] if member else config.side_lags, config.side_horizon, config.quantile_levels
         )
@@ -66,7 +66,7 @@ class SideNetwork(SideMember):
         return blend_opinions(quantiles, [self.opinion(history)], share)
 
 
-def _build_member(config: FalconXConfig, member: dict[str, int]) -> SideMember:
+def _build_member(config: NetworkConfig, member: dict[str, int]) -> SideMember:
     if "period" not in member:
         return SideNetwork(config, member)
     periods = member["period"], member["long_period"]
@@ -76,7 +76,7 @@ def _build_member(config: FalconXConfig, member: dict[str, int]) -> SideMember:
 class SideCommittee(nn.ModuleList):
     """Side networks that read a history in different ways, so that their mean is steadier than any one."""
 
-    def __init__(self, config: FalconXConfig) -> None:
+    def __init__(self, config: NetworkConfig) -> None:
         super().__init__(_build_member(config, member) for member in config.side_members)
 
     def blend(self, quantiles: Tensor, history: Tensor, share: float) -> Tensor:
@@ -85,7 +85,7 @@ class SideCommittee(nn.ModuleList):
         )
 
 
-def build_side_network(config: FalconXConfig) -> SideNetwork | SideCommittee | None:
+def build_side_network(config: NetworkConfig) -> SideNetwork | SideCommittee | None:
     if config.side_members:
         return SideCommittee(config)
     return SideNetwork(config) if config.side_lags else None

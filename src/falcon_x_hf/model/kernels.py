@@ -1,9 +1,13 @@
-"""The quicker of PyTorch's two libraries for float32 matrix products on this CPU."""
+"""Operations whose quickest form depends on the device."""
 
 import functools
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torch.nn.attention import SDPBackend, sdpa_kernel
 
 _FEWEST_ROWS = 24  # below this, oneDNN's fixed cost outweighs its rate
 
@@ -20,7 +24,7 @@ def _onednn_is_quicker() -> bool:
 
 
 def linear(inputs: Tensor, weight: Tensor, bias: Tensor | None) -> Tensor:
-    """`torch.nn.functional.linear`. Only plain inference leaves it: the other kernel has no gradient."""
+    """Apply a linear map. Only plain inference may use oneDNN, whose kernel has no gradient."""
     if (
         not torch.compiler.is_compiling()
         and _onednn_is_quicker()
@@ -35,3 +39,18 @@ def linear(inputs: Tensor, weight: Tensor, bias: Tensor | None) -> Tensor:
     ):
         return torch.ops.mkldnn._linear_pointwise(inputs, weight, bias, "none", [], "")
     return nn.functional.linear(inputs, weight, bias)
+
+
+def attention_kernels(device: torch.device) -> AbstractContextManager[Any]:
+    """Rule out cuDNN's attention, which builds a plan for each new shape. Ours change with each batch."""
+    if device.type != "cuda":
+        return nullcontext()
+    return sdpa_kernel([SDPBackend.FLASH_ATTENTION, SDPBackend.EFFICIENT_ATTENTION, SDPBackend.MATH])
+
+
+def constant(values: Sequence[float], device: torch.device, dtype: torch.dtype | None = None) -> Tensor:
+    """Put `values` on `device` without waiting for a GPU's queued work, as `torch.tensor` would.
+
+    Small constants are made where they are used. As buffers, a cast of the model would round them.
+    """
+    return torch.tensor(values, dtype=dtype).to(device, non_blocking=device.type == "cuda")

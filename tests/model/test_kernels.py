@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 
-from falcon_x_hf.model import products
+from falcon_x_hf.model import kernels
 
 pytestmark = pytest.mark.skipif(not hasattr(torch.ops.mkldnn, "_linear_pointwise"), reason="needs oneDNN")
 SERIES = 20 + np.sin(np.arange(900) / 4) + np.random.default_rng(0).normal(size=(3, 900))
@@ -19,7 +19,7 @@ def operations_of(work):
 def test_both_libraries_give_the_same_forecast(pipe, monkeypatch):
     found = []
     for quicker in (False, True):
-        monkeypatch.setattr(products, "_onednn_is_quicker", lambda quicker=quicker: quicker)
+        monkeypatch.setattr(kernels, "_onednn_is_quicker", lambda quicker=quicker: quicker)
         forecast, operations = operations_of(lambda: pipe(SERIES, 40))
         assert ("mkldnn::_linear_pointwise" in operations) == quicker
         found.append(forecast.quantiles)
@@ -27,9 +27,9 @@ def test_both_libraries_give_the_same_forecast(pipe, monkeypatch):
 
 
 def test_gradients_and_autocast_keep_the_usual_kernel(monkeypatch):
-    monkeypatch.setattr(products, "_onednn_is_quicker", lambda: True)
+    monkeypatch.setattr(kernels, "_onednn_is_quicker", lambda: True)
     inputs, weight = torch.ones(64, 8), torch.nn.Parameter(torch.ones(4, 8))
-    products.linear(inputs, weight, None).sum().backward()
+    kernels.linear(inputs, weight, None).sum().backward()
     assert (weight.grad == 64).all()
     with torch.inference_mode(), torch.autocast("cpu", torch.bfloat16):
-        assert products.linear(inputs, weight, None).dtype == torch.bfloat16
+        assert kernels.linear(inputs, weight, None).dtype == torch.bfloat16
