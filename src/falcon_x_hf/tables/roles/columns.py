@@ -109,7 +109,8 @@ def choose_columns(
 
 def _starts_with_repeats(df: pd.DataFrame, ids: Sequence[Hashable], stamps: pd.Index) -> bool:
     """Whether some of the first rows share a series and a stamp, so that they will have to be merged."""
-    keys = [stamps[:1000], *(df[name].iloc[:1000] for name in ids)]
+    first = stamps[:1000]  # none on Dask, which chooses the columns from a sample
+    keys = [first, *(df[name].iloc[: len(first)] for name in ids)]
     return pd.MultiIndex.from_arrays(keys).has_duplicates
 
 
