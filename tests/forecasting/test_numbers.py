@@ -47,8 +47,12 @@ def test_extreme_scales(dtype, scale, shift):
 @given(seeds, st.floats(-20, 20), st.floats(-1e4, 1e4), st.integers(2, 300))
 def test_affine_equivariance(pipe, seed, exponent, shift, length):
     entity, scale = wavy(seed, length, 2), 10.0**exponent
-    moved = pipe(scale * (entity + shift), 8, non_negative=False).quantiles / scale - shift
-    np.testing.assert_allclose(moved, pipe(entity, 8, non_negative=False).quantiles, atol=1e-3)
+    scaled = pipe(scale * (entity + shift), 8, non_negative=False).quantiles / scale
+    np.testing.assert_allclose(scaled, pipe(entity + shift, 8, non_negative=False).quantiles, atol=1e-3)
+    # The stage may take the logarithm of a positive series near zero, and a shift changes that.
+    options = {"non_negative": False} | ({"in_context": False} if 0 < shift < 50 else {})
+    moved = pipe(scale * (entity + shift), 8, **options).quantiles / scale - shift
+    np.testing.assert_allclose(moved, pipe(entity, 8, **options).quantiles, atol=1e-3)
 
 
 def test_every_short_length_is_finite_bounded_and_without_jumps(pipe):
