@@ -53,6 +53,7 @@ nav:
       - Tables: docs/tables.md
       - Arrays: docs/forecasting.md
       - From a sales export to an order: docs/ordering.md
+      - Will we make the budget?: docs/budget.md
       - Terms: docs/terms.md
       - Examples: examples/README.md
   - Better forecasts:

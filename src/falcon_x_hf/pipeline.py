@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import operator
 from collections import Counter
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, TypeVar, overload
 
 import numpy as np
@@ -140,7 +140,8 @@ class FalconXPipeline(HubPipelineMixin, Pipeline):
         """
         options.pop("num_workers", None)
         options |= {"prediction_length": prediction_length, "quantile_levels": quantile_levels}
-        if is_table(inputs := only_split(inputs)) and not _is_plain_series(inputs):
+        inputs = only_split(inputs)
+        if is_table(inputs) and not _is_plain_series(inputs):
             return self.predict_df(inputs, **options)
         request = self.request(Request, **options)
         form, items = split_inputs(inputs)
@@ -180,9 +181,13 @@ class FalconXPipeline(HubPipelineMixin, Pipeline):
         static_columns: Sequence[Hashable] | None = None,
         mean: bool = False,
         explain: bool = False,
-        aggregation: str | None = None,
+        aggregation: str | Mapping[Hashable, str] | None = None,
         aggregation_indices: Steps | None = None,
         aggregation_freq: Frequency | None = None,
+        with_actuals: bool = False,
+        until: object = None,
+        threshold: float | Mapping[Hashable, float] | None = None,
+        num_samples: int | None = None,
         validate_inputs: bool = True,
         output_type: Literal["pandas"] = "pandas",
         **options: Any,
@@ -223,9 +228,13 @@ class FalconXPipeline(HubPipelineMixin, Pipeline):
         static_columns: Sequence[Hashable] | None = None,
         mean: bool = False,
         explain: bool = False,
-        aggregation: str | None = None,
+        aggregation: str | Mapping[Hashable, str] | None = None,
         aggregation_indices: Steps | None = None,
         aggregation_freq: Frequency | None = None,
+        with_actuals: bool = False,
+        until: object = None,
+        threshold: float | Mapping[Hashable, float] | None = None,
+        num_samples: int | None = None,
         validate_inputs: bool = True,
         output_type: Literal["pandas", "polars", "arrow"] = "pandas",
         **options: Any,
@@ -249,6 +258,8 @@ class FalconXPipeline(HubPipelineMixin, Pipeline):
         """
         options.pop("num_workers", None)
         reading, asking = sort_options(locals(), TableSpec, TableRequest, without=FROM_THE_PLAN)
+        if until is not None and prediction_length is not None:
+            raise ValueError("Set either prediction_length= or until=, not both.")
         from .results.table import forecast_table
         from .tables.formats.output_types import output_converter
         from .tables.read_table import read_panel
@@ -334,7 +345,7 @@ class FalconXPipeline(HubPipelineMixin, Pipeline):
             with self.device_placement(), torch.inference_mode():
                 hidden = self.model.embed(**stack_rows([units[index] for index in batch], 1)).float().cpu()
             widths = [units[index].targets for index in batch]
-            for index, own in zip(batch, hidden.split(widths), strict=True):
-                own = own[:, -units[index].history.shape[1] // config.patch_length - 1 :]
-                states[index] = (own[0] if panels[index].is_flat else own).numpy().copy()
+            for index, padded in zip(batch, hidden.split(widths), strict=True):
+                patches = padded[:, -units[index].history.shape[1] // config.patch_length - 1 :]
+                states[index] = (patches[0] if panels[index].is_flat else patches).numpy().copy()
         return states[0] if form == "one" else [states[index] for index in range(len(units))]

@@ -152,7 +152,7 @@ def test_a_forecast_of_quantiles_alone_has_a_mean_but_no_paths():
         (lambda f: f.sample(0), "number of paths"),
         (lambda f: f.sample(10**9), "Draw fewer"),
         (lambda f: f.sample(1, seed=-1), "seed"),
-        (lambda f: f.total("mean"), "set aggregate="),
+        (lambda f: f.total("count"), "set aggregate="),
         (lambda f: f.total("sum", []), "must list steps"),
         (lambda f: f.total("sum", [True, False]), "must list steps"),
         (lambda f: f.total("sum", [12]), "from 0 to 11"),

@@ -97,7 +97,7 @@ def test_runs_of_steps_count_from_the_start_of_the_horizon():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"aggregation": "mean"}, "set aggregate= instead"),
+        ({"aggregation": "count"}, "set aggregate= instead"),
         ({"aggregate": "total"}, "set aggregation= instead"),
         ({"aggregate": "sum", "aggregation_freq": "MS"}, 'needs aggregation="sum"'),
         ({"aggregation_indices": [0]}, 'needs aggregation="sum"'),
@@ -159,7 +159,7 @@ def test_the_command_line(pipe, noisy, tmp_path, monkeypatch, words, options):
 def test_the_command_line_tells_the_two_options_apart(capsys):
     assert main(["forecast", "absent.csv", "--horizon", "3", "--aggregate", "MS"]) == 1
     assert "set --total instead" in capsys.readouterr().err
-    assert main(["forecast", "absent.csv", "--horizon", "3", "--total", "mean"]) == 1
+    assert main(["forecast", "absent.csv", "--horizon", "3", "--total", "count"]) == 1
     assert "set --aggregate instead" in capsys.readouterr().err
 
 

@@ -247,6 +247,13 @@ def test_nines_on_a_schedule_are_a_question(pipe, rng):
         fx.fill_gaps(table, pipe, target="target")
 
 
+def test_nines_that_may_be_refunds_are_a_question(rng):
+    amounts = rng.choice([49, 99, 199, -99], 300, p=[0.4, 0.2, 0.3, 0.1])
+    table = pd.DataFrame({"timestamp": steps(300), "target": amounts})
+    assert question(table).option == "na_values"
+    same(read(table.replace(-99, -9999)), np.where(amounts < 0, np.nan, amounts))
+
+
 # Ids
 
 

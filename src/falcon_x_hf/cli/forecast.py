@@ -34,6 +34,8 @@ def run(args: argparse.Namespace) -> None:
 
     request = TableRequest(**request_options(args))
     check_outputs(args)
+    if args.plot and request.num_samples:
+        raise ValueError("--plot draws bands, and --samples gives none. Leave one of them out.")
     panel = load_table(args, request.prediction_length, request.aggregation)
     output = args.output or "-"
 

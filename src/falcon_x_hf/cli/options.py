@@ -33,8 +33,14 @@ def _ways(words: list[str]) -> Any:
     """Parse --aggregate: one way for all columns, or COLUMN=HOW for each."""
     by_column = dict(word.rsplit("=", 1) for word in words if "=" in word)
     if len(words) > max(len(by_column), 1):
-        raise ValueError("give one way, or COLUMN=HOW for each column")
+        raise ValueError("give one value, or COLUMN=VALUE for each column")
     return by_column or words[0]
+
+
+def _thresholds(words: list[str]) -> Any:
+    """Parse --threshold: one number for all targets, or TARGET=VALUE for each."""
+    values = _ways(words)
+    return {name: float(text) for name, text in values.items()} if isinstance(values, dict) else float(values)
 
 
 def _bounds(words: list[str]) -> Any:
@@ -72,6 +78,7 @@ def _read_by(read: Callable[[list[str]], Any]) -> dict[str, Any]:
 _PARSING_BY_NAME: dict[str, Any] = {
     "max_bytes": {"type": _size},
     "aggregate": _read_by(_ways),
+    "threshold": _read_by(_thresholds),
     "bounds": _read_by(_bounds),
     "aggregation_indices": _read_by(_steps),
     "hierarchy": {"type": LevelText},
@@ -88,13 +95,19 @@ def add_options(
 ) -> None:
     """Add a section with a flag for each option that the dataclasses `kinds` declare with one."""
     section = parser.add_argument_group(title)
-    for name, field in declared(*kinds, without=without).items():
+    fields = declared(*kinds, without=without)
+    horizons = (
+        section.add_mutually_exclusive_group(required=True) if "prediction_length" in fields else section
+    )
+    for name, field in fields.items():
         flag = field.metadata["flag"]
         if not flag:
             continue
         parsing = field.metadata["parsing"] | _PARSING_BY_NAME.get(name, _PARSING_BY_TYPE.get(field.type, {}))
         help_text = field.metadata["help"].replace("%", "%%")
         group = section.add_mutually_exclusive_group() if name == "holidays" else section
+        if name in ("prediction_length", "until"):
+            group = horizons
         group.add_argument(flag, dest=name, default=None, help=help_text, **parsing)
         if name == "holidays":
             group.add_argument(
@@ -119,13 +132,16 @@ def request_options(args: argparse.Namespace) -> dict[str, Any]:
         options["progress"] = False
     words = options.get("aggregation")
     if words is not None:
-        kinds = [word for word in words if word in ("sum", "max", "min")]
+        from ..common.aggregations import AGGREGATIONS  # with NumPy, which --help does without
+
+        kinds = [word for word in words if word in AGGREGATIONS or "=" in word]
         periods = [int(word) if word.isdecimal() else word for word in words if word not in kinds]
-        if len(kinds) > 1 or len(periods) > 1:
+        if len(periods) > 1 or (len(kinds) > 1 and not all("=" in word for word in kinds)):
             raise ValueError(
-                f"--total takes one of sum, max and min, and one period; found {' '.join(words)}."
+                f"--total takes one of {', '.join(AGGREGATIONS)}, or TARGET=WHAT for each target, and one "
+                f"period; found {' '.join(words)}."
             )
-        options["aggregation"] = kinds[0] if kinds else "sum"
+        options["aggregation"] = _ways(kinds) if kinds else "sum"
         options["aggregation_freq"] = periods[0] if periods else None
     return options
 

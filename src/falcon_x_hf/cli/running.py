@@ -60,9 +60,7 @@ def readable_twice(args: argparse.Namespace) -> Iterator[str]:
         yield str(copy)
 
 
-def load_table(
-    args: argparse.Namespace, horizon: int | None = None, aggregation: str | None = None
-) -> TablePanel:
+def load_table(args: argparse.Namespace, horizon: int | None = None, aggregation: Any = None) -> TablePanel:
     """Read the table that the options describe, for a request as in `TableSpec`, and say what was chosen."""
     spec = replace(TableSpec(**given(args, TableSpec)), target=args.target).for_request(horizon, aggregation)
     panel = read_file(args.file, spec, given(args, FileSpec), args.future)

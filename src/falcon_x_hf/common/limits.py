@@ -167,19 +167,6 @@ def check_layout(values: np.ndarray, name: str) -> np.ndarray:
     return values
 
 
-OPERATIONS: dict[str, np.ufunc] = {"sum": np.add, "max": np.maximum, "min": np.minimum}
-AGGREGATE_HINT = "To merge the table's rows that fall in one step, set aggregate= instead."
-
-
-def check_aggregation(aggregation: object) -> str:
-    """Return `aggregation` if it names one of the `OPERATIONS`."""
-    if not isinstance(aggregation, str) or aggregation not in OPERATIONS:
-        raise ValueError(
-            f"aggregation= must be one of {', '.join(OPERATIONS)}, found {aggregation!r}. {AGGREGATE_HINT}"
-        )
-    return aggregation
-
-
 def chosen_steps(indices: Any, horizon: int) -> np.ndarray:
     """A mask [horizon] of the steps that `aggregation_indices` names; None names all."""
     if indices is None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -17,9 +17,10 @@ from ..common.options import lists_options, sort_options
 from ..forecasting.forecast import Forecasts
 from ..forecasting.forecaster import Forecaster, MakeForecaster
 from ..forecasting.hierarchy.driver import forecast_levels, with_nodes
-from ..forecasting.request import TableRequest
+from ..forecasting.request import SAMPLE, TableRequest
 from ..forecasting.task import ForecastTask
 from ..results.rows import ResultRows
+from ..results.until import with_horizon
 from ..sources import is_arrays, open_pipeline, read_source
 from ..tables.column_values import listing
 from ..tables.horizon.future import Future
@@ -61,7 +62,7 @@ def backtest(
     partial_steps: str = "missing",
     mean: bool = False,
     explain: bool = False,
-    aggregation: str | None = None,
+    aggregation: str | Mapping[Hashable, str] | None = None,
     aggregation_indices: Steps | None = None,
     aggregation_freq: Frequency | None = None,
     **options: Any,
@@ -124,12 +125,33 @@ def backtest_panel(
     gap: int = 0,
 ) -> Backtest:
     """Backtest a table that has been read. `count` is the number of windows; the rest is as in `backtest`."""
-    layout = _lay_out(panel, request, count, step, gap)
+    request = replace(with_horizon(request, panel), until=None)
+    layout = _lay_out(panel, replace(request, num_samples=None), count, step, gap)
     season = choose_season(layout.scored, layout.windows, season)
     scorer = _scorer(layout, season, request.quantile_levels)
     forecaster = make_forecaster(replace(layout.request, prediction_length=layout.windows.horizon))
     forecast = _scored_forecast(_forecast_windows(forecaster, layout), layout, scorer)
-    return summarize(forecast, scorer, _steps_ahead(layout), layout.table, season, _describe(layout))
+    result = summarize(forecast, scorer, _steps_ahead(layout), layout.table, season, _describe(layout))
+    if request.num_samples:
+        result = replace(result, samples=_sample_paths(forecaster, layout, request.num_samples))
+    return result
+
+
+def _sample_paths(forecaster: Forecaster, layout: Layout, count: int) -> pd.DataFrame:
+    """So many paths for each window, in the layout of `predict_df`, with their cutoff."""
+    windows = layout.windows
+    check_output_size(len(windows.series) * len(layout.scored.targets), windows.horizon, count - 1)
+    request = replace(layout.request, mean=False, num_samples=count)
+    rows = ResultRows(
+        layout.scored, windows.series, windows.origins + layout.gap, request, ["cutoff", SAMPLE]
+    )
+    rows.periods = layout.rows.periods
+    paths = np.full((*rows.shape[:2], rows.shape[2] if rows.totals else windows.horizon, count), np.nan)
+    for chosen, forecasts in _forecast_windows(forecaster, layout):
+        rows.fill(paths, chosen, [forecasts])
+    cutoffs = layout.scored.grid.stamps(windows.series, windows.origins - 1)
+    others = pd.DataFrame({"cutoff": cutoffs.repeat(rows.shape[1] * rows.shape[2])})
+    return rows.paths_table(paths[:, :, -rows.shape[2] :], others)
 
 
 def _lay_out(
@@ -137,6 +159,8 @@ def _lay_out(
 ) -> Layout:
     if isinstance(gap, bool) or not isinstance(gap, numbers.Integral) or gap < 0:
         raise ValueError(f"gap must be a whole number of steps, 0 or more; found {gap!r}.")
+    if gap and request.with_actuals:
+        raise ValueError("with_actuals=True needs every step up to the window. Leave out gap=.")
     horizon = gap + request.prediction_length
     table = _without_short_plan(panel, horizon)
     scored = table
@@ -161,7 +185,9 @@ def _lay_out(
         # Forecasts start at the cutoff, and the steps of the gap count for no total.
         total_of_step = np.pad(rows.periods.of_step, ((0, 0), (gap, 0)), constant_values=-1)
         rows.periods = rows.periods._replace(of_step=total_of_step)
-        windows = windows._replace(aggregation=rows.totals.aggregation, total_of_step=total_of_step)
+        windows = windows._replace(
+            aggregations=rows.kinds, total_of_step=total_of_step, observed=rows.periods.observed
+        )
     return Layout(table, scored, windows, gap, request, shown_columns, rows)
 
 

@@ -7,7 +7,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from ..results.totals import combine
+from ..common.aggregations import combine
 from . import metrics
 
 _PATHS = 500

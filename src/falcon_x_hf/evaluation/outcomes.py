@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..results.totals import combine
+from ..common.aggregations import combine, total_so_far, with_observed
 from ..tables.series import TablePanel
 from . import metrics
 from .naive_totals import naive_totals
@@ -29,7 +29,6 @@ class Outcomes(NamedTuple):
 
 def outcomes_of(panel: TablePanel, windows: Windows, season: int, levels: Sequence[float]) -> Outcomes:
     """The outcomes of the windows. A window may reach outside its series, where nothing is known."""
-    aggregation = windows.aggregation
     points = windows.horizon if windows.total_of_step is None else windows.total_of_step.max() + 1
     shape = (len(windows.series), len(panel.targets), points)
     actual = np.full(shape, np.nan)
@@ -40,20 +39,27 @@ def outcomes_of(panel: TablePanel, windows: Windows, season: int, levels: Sequen
         history, ahead = _split(finite[:, panel.cells(series)], origin, windows.horizon)
         lags = {SEASONAL_NAIVE: season if season < origin else 1}
         scale[window] = metrics.seasonal_scale(history, lags[SEASONAL_NAIVE])[:, None]
-        if aggregation is None or windows.total_of_step is None:
+        if windows.total_of_step is None:
             actual[window] = ahead
             for name, lag in lags.items():
                 baselines[name][window] = metrics.seasonal_naive(history, windows.horizon, lag, levels)
             continue
         total_of_step = windows.total_of_step[window]
         totals = slice(total_of_step.max() + 1)  # some windows have fewer than others
-        actual[window, :, totals] = combine(ahead, aggregation, total_of_step)
-        for name, lag in lags.items():
-            baselines[name][window, :, totals] = naive_totals(
-                history, lag, aggregation, total_of_step, levels
+        observed = history[
+            :, history.shape[1] - (0 if windows.observed is None else windows.observed[window]) :
+        ]
+        for target, kind in enumerate(windows.aggregations):
+            so_far = total_so_far(observed[target], kind)
+            cells = window, target, totals
+            actual[cells] = with_observed(
+                combine(ahead[target], kind, total_of_step), kind, total_of_step, *so_far
             )
-        if aggregation == "sum":  # MASE divides the error of a sum by the number of its steps
-            scale[window, :, totals] *= combine(np.ones(windows.horizon), aggregation, total_of_step)
+            for name, lag in lags.items():
+                (quantiles,) = naive_totals(history[target, None], lag, kind, total_of_step, levels)
+                baselines[name][cells] = with_observed(quantiles.T, kind, total_of_step, *so_far).T
+            if kind == "sum":  # MASE divides the error of a sum by the number of its steps
+                scale[cells] *= combine(np.ones(windows.horizon), kind, total_of_step)
     return Outcomes(actual, scale, baselines)
 
 

@@ -41,6 +41,7 @@ class Backtest:
     season: int
     band: tuple[float, float]  # the levels between which coverage is counted
     by_level: pd.DataFrame | None = field(kw_only=True)  # the scores of each level of a hierarchy
+    samples: pd.DataFrame | None = field(default=None, kw_only=True)  # each window's paths, if asked for
     _panel: TablePanel = field(kw_only=True)
     _description: str = field(kw_only=True)  # such as "4 windows of 14 steps in 2 series"
     _findings: list[str] = field(kw_only=True)  # what the scores say, in sentences

@@ -1,7 +1,7 @@
 """Where the windows of a backtest lie, and which of them share a cutoff."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,9 +22,10 @@ class Windows(NamedTuple):
     series: np.ndarray  # [windows]: the index of the series in the panel
     origins: np.ndarray  # [windows]: the first step after the cutoff, so also the length of the history
     horizon: int  # the steps from a cutoff to the end of its window
-    # If totals are scored: their kind, and [windows, horizon] the total that each step counts for, or -1.
-    aggregation: str | None = None
-    total_of_step: np.ndarray | None = None
+    # If totals are scored:
+    aggregations: Sequence[str] = ()  # the kind of each target's
+    total_of_step: np.ndarray | None = None  # [windows, horizon]: the total that each step counts for, or -1
+    observed: np.ndarray | None = None  # [windows]: the steps before the origin that count for the first
 
 
 def choose_windows(panel: TablePanel, horizon: int, count: int | None, step: int) -> Windows:

@@ -22,9 +22,10 @@ def _by_variate(bounds: Any, forecasts: Forecasts) -> list[Any]:
 
 
 def bounded(forecasts: Forecasts, request: Request) -> Forecasts:
+    """The forecasts with the request's bounds and rounding, which their quantiles and paths then keep to."""
     if request.bounds is None and not request.integers:
         return forecasts
-    bounds = np.array([check_bounds(own) for own in _by_variate(request.bounds, forecasts)])
+    bounds = np.array([check_bounds(pair) for pair in _by_variate(request.bounds, forecasts)])
     if request.integers:
         bounds = np.stack([np.ceil(bounds[:, 0]), np.floor(bounds[:, 1])], -1)
         if (bounds[:, 0] > bounds[:, 1]).any():

@@ -56,18 +56,20 @@ def _check_rows(chunk: SeriesList, context: int) -> tuple[np.ndarray, np.ndarray
     """Each row's lowest finite value, and its observations in the context. Warns of rows that have none."""
     lowest, counts, infinite, empty = [], [], [], []
     for panel, series in chunk:
-        target = panel.targets[:, (cells := panel.cells(series))]
-        counts.append((finite := np.isfinite(target))[:, -context:].sum(1))
+        cells = panel.cells(series)
+        target = panel.targets[:, cells]
+        finite = np.isfinite(target)
+        counts.append(finite[:, -context:].sum(1))
         if not finite.all():
             infinite += [panel.describe(series, v) for v in np.flatnonzero(np.isinf(target).any(1)).tolist()]
             empty += [panel.describe(series, v) for v in np.flatnonzero(counts[-1] == 0).tolist()]
             target = np.where(finite, target, np.inf)
         lowest.append(target.min(1))
-        for columns, own in ((panel.covariates, cells), (panel.plan, series)):
+        for columns, index in ((panel.covariates, cells), (panel.plan, series)):
             infinite += [
                 f"{panel.describe(series)} (covariate {name!r})"
                 for name, values in columns.items()
-                if values.dtype.kind == "f" and np.isinf(values[own]).any()
+                if values.dtype.kind == "f" and np.isinf(values[index]).any()
             ]
     if infinite:
         note("infinite values", f"missing, in {_listed(infinite)}")
@@ -78,8 +80,10 @@ def _check_rows(chunk: SeriesList, context: int) -> tuple[np.ndarray, np.ndarray
 
 
 def floored_effects(effects: dict[Hashable, np.ndarray], lift: np.ndarray) -> dict[Hashable, np.ndarray]:
-    """`lift` is what the floor at zero added to the median. The negative effects give that up: none can take
-    away more than there was."""
+    """The effects after the floor at zero has added `lift` to the median.
+
+    The negative effects give that up, since none can take away more than there was.
+    """
     if not (effects and (lift > 0).any()):
         return effects
     taken = -sum(effect.clip(max=0) for effect in effects.values())

@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..common.limits import check_aggregation, chosen_steps
+from ..common.aggregations import check_aggregation
+from ..common.limits import chosen_steps
 from ..regression.calendars.holiday_calendar import HolidayCalendar
 from ..regression.calendars.holiday_terms import names_of_steps
 from ..regression.timeline import dated_timeline
@@ -35,7 +36,7 @@ class Forecast:
     @cached_property
     def mean(self) -> np.ndarray:
         """The expected value of each step, shaped like `median`. Unlike medians, means add up."""
-        whole = self.distribution or self._own_quantiles()
+        whole = self.distribution or self._from_quantiles()
         means = [Marginals(whole, variate).mean() for variate in range(len(whole.quantiles))]
         return np.reshape(means, self.median.shape)
 
@@ -48,8 +49,9 @@ class Forecast:
         return sample_paths(self._whole(), count, seed).reshape(count, *self.median.shape)
 
     def total(self, aggregation: str = "sum", aggregation_indices: Sequence[int] | None = None) -> Totals:
-        """The `quantiles`, `median` and `mean` of each variate's "sum", "max" or "min" over the horizon.
+        """The `quantiles`, `median` and `mean` of each variate's total over the horizon.
 
+        That is its "sum", "mean", "last" value, "max" or "min".
         `aggregation_indices` chooses some of its steps, counted from 0.
         """
         groups = np.where(chosen_steps(aggregation_indices, self.median.shape[-1]), 0, -1)
@@ -68,8 +70,8 @@ class Forecast:
             )
         return self.distribution
 
-    def _own_quantiles(self) -> Distribution:
-        """What a forecast that was built from quantiles alone can say."""
+    def _from_quantiles(self) -> Distribution:
+        """The distribution of a forecast that was built from quantiles alone."""
         levels, first = np.unique(np.append(self.quantile_levels, 0.5), return_index=True)
         if len(levels) < 2:
             raise ValueError("The mean needs more quantiles than the median, which is all this Forecast has.")
@@ -80,7 +82,7 @@ class Forecast:
 
 @dataclass(frozen=True, eq=False)
 class Forecasts:
-    """Of the series of `panel`. Each array starts with the axes [series, variates]."""
+    """The forecasts of the series of `panel`. Each array starts with the axes [series, variates]."""
 
     panel: Panel
     context: int  # the latest steps that the model read
@@ -135,35 +137,47 @@ class Forecasts:
         )
 
     def distribution(self, series: int) -> Distribution:
-        """Holds copies, so that it keeps neither its chunk nor its input alive."""
-        history = self.panel.targets[:, self.panel.cells(series, min(self.context, HISTORY_STEPS))].copy()
-        moved = sum((effect[series] for effect in (self.effects or {}).values()), np.zeros((len(history), 1)))
-        native, floored = self.native[series].copy(), self.non_negative[series].copy()
-        bounds, means = (None if own is None else own[series].copy() for own in (self.bounds, self.means))
-        largest = np.abs(moved).max(1)
+        """One series' distribution. It holds copies, to keep neither its chunk nor its input alive."""
+        history = self.panel.targets[:, self.panel.cells(series, min(self.context, HISTORY_STEPS))]
+        effects = (effect[series] for effect in (self.effects or {}).values())
+        total_effect = sum(effects, np.zeros((len(history), 1)))
         return Distribution(
-            self.native_levels, native, floored, history, largest, bounds, self.integers, means
+            levels=self.native_levels,
+            quantiles=self.native[series].copy(),
+            non_negative=self.non_negative[series].copy(),
+            history=history.copy(),
+            largest_effect=np.abs(total_effect).max(1),
+            bounds=None if self.bounds is None else self.bounds[series].copy(),
+            integers=self.integers,
+            means=None if self.means is None else self.means[series].copy(),
         )
 
     def holiday_names(self) -> np.ndarray:
-        """[series, horizon]: the holiday on each step, or None."""
-        names, horizon = np.full(self.median[:, 0].shape, None), self.median.shape[-1]
-        for series, (place, end) in enumerate(zip(self.calendars, self.panel.lengths.tolist(), strict=False)):
-            if place.codes and (dates := self.panel.dates[series]):
+        """The holiday on each step [series, horizon], or None."""
+        horizon = self.native.shape[2]
+        names = np.full((len(self), horizon), None)
+        for series, calendar in enumerate(self.calendars):
+            dates, end = self.panel.dates[series], int(self.panel.lengths[series])
+            if calendar.codes and dates:
                 steps = np.arange(max(end - _STEPS_BACK, 0), end + horizon)
-                names[series] = names_of_steps(place, dated_timeline(dates(steps), len(steps) - horizon))
+                names[series] = names_of_steps(calendar, dated_timeline(dates(steps), len(steps) - horizon))
         return names
 
     def __getitem__(self, series: int) -> Forecast:
-        own = (series, 0) if self.panel.is_flat else series
-        effects = self.effects and {n: e[own].copy() for n, e in self.effects.items() if e[own].any()}
+        index = (series, 0) if self.panel.is_flat else series
+        effects = log_share = None
+        if self.effects is not None:
+            effects = {
+                name: effect[index].copy() for name, effect in self.effects.items() if effect[index].any()
+            }
+            log_share = np.array(self.log_share[index])
         return Forecast(
-            self.quantiles[own].copy(),
-            self.median[own].copy(),
+            self.quantiles[index].copy(),
+            self.median[index].copy(),
             self.quantile_levels,
             distribution=self.distribution(series),
             effects=effects,
-            log_share=None if effects is None else np.array(self.log_share[own]),
+            log_share=log_share,
         )
 
     @property

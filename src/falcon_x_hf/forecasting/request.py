@@ -1,5 +1,7 @@
 """What is asked of a forecast. The command's help reads the options, so NumPy is imported late."""
 
+import math
+import numbers
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,15 +16,14 @@ NOT_FOR_ANOMALIES = (
     "bounds",
     "integers",
 )
+SAMPLE = "sample"  # the column that numbers paths
 
 
 @dataclass(frozen=True)
 class Request:
-    """Checked on construction."""
+    """The options of any forecast. They are checked on construction."""
 
-    prediction_length: int = option(
-        24, "The number of steps to forecast.", "--horizon", required=True, metavar="H"
-    )
+    prediction_length: int = option(24, "The number of steps to forecast.", "--horizon", metavar="H")
     quantile_levels: Any = option(
         None,
         "Any levels between 0 and 1; the deciles by default.",
@@ -90,9 +91,10 @@ class Request:
         from ..common.limits import check_bounds, check_count, check_horizon, check_levels
         from ..regression.calendars.option import Holidays
 
+        levels = check_levels(self.quantile_levels)
         checked = {
             "prediction_length": check_horizon(self.prediction_length),
-            "quantile_levels": (levels := check_levels(self.quantile_levels)),
+            "quantile_levels": levels,
             "batch_size": check_count("batch_size", self.batch_size),
         }
         levels.flags.writeable = False  # every forecast shares it
@@ -118,8 +120,14 @@ class Request:
 
 @dataclass(frozen=True)
 class TableRequest(Request):
-    """Also says what a table of results holds."""
+    """The options of a table's forecast, which also say what its result holds."""
 
+    until: Any = option(
+        None,
+        "The last date to forecast, such as 2027-03-31, in place of a number of steps.",
+        "--until",
+        metavar="DATE",
+    )
     mean: bool = option(
         False,
         "Add the mean. Means add up over steps and over series; medians do not.",
@@ -133,13 +141,14 @@ class TableRequest(Request):
         "--explain",
         action="store_true",
     )
-    aggregation: str | None = option(
+    aggregation: Any = option(
         None,
-        "Forecast the sum, max or min over the horizon, in one row that is dated at its first step. On the "
-        "command line the sum is the default, and a period (W, MS, QS, a number of steps) may follow.",
+        "Forecast the sum, mean, last value, max or min over the horizon, in one row that is dated at its "
+        "first step; or one of these for each target, by its name. On the command line the sum is the "
+        "default, and a period (W, MS, QS, a number of steps) may follow.",
         "--total",
         nargs="*",
-        metavar="WHAT",
+        metavar="[TARGET=]WHAT",
     )
     aggregation_indices: Any = option(
         None,
@@ -153,29 +162,92 @@ class TableRequest(Request):
         "A period such as W or MS, or a number of steps: there is then a total for each one in the horizon, "
         "with its steps and whether it is partial.",
     )
+    with_actuals: bool = option(
+        False,
+        "The period that has begun includes its observed steps, whose total is given as actual_so_far.",
+        "--with-actuals",
+        action="store_true",
+    )
+    threshold: Any = option(
+        None,
+        "Add chance_above, the chance that a step or a total exceeds this value; or a value for each target, "
+        "by its name.",
+        "--threshold",
+        nargs="+",
+        metavar="[TARGET=]VALUE",
+    )
+    num_samples: int | None = option(
+        None,
+        "Give so many possible futures in place of quantiles, numbered in a column named sample.",
+        "--samples",
+        metavar="N",
+    )
 
     def __post_init__(self) -> None:
-        from ..common.limits import AGGREGATE_HINT, check_aggregation, chosen_steps
-        from ..tables.panel import id_text
+        from ..common.limits import check_count
 
         super().__post_init__()
+        self._check_totals()
+        if isinstance(self.threshold, Mapping):
+            by_target = {str(target): _check_threshold(value) for target, value in self.threshold.items()}
+            vars(self)["threshold"] = by_target
+        elif self.threshold is not None:
+            vars(self)["threshold"] = _check_threshold(self.threshold)
+        if self.num_samples is not None:
+            vars(self)["num_samples"] = check_count("num_samples", self.num_samples)
+            for name, is_set in {
+                "mean": self.mean,
+                "explain": self.explain,
+                "threshold": self.threshold is not None,
+            }.items():
+                if is_set:
+                    raise ValueError(f"num_samples= gives paths alone. Leave out {name}=, or forecast twice.")
+
+    def _check_totals(self) -> None:
+        from ..common.aggregations import AGGREGATE_HINT, LINEAR, check_aggregations
+
+        if (
+            self.with_actuals
+            and not isinstance(self.aggregation_freq, str)
+            and not hasattr(self.aggregation_freq, "freqstr")
+        ):
+            raise ValueError(
+                'with_actuals=True needs totals by calendar period, such as aggregation_freq="YS".'
+            )
+        if self.with_actuals and self.aggregation_indices is not None:
+            raise ValueError(
+                "with_actuals=True counts all steps of a period. Leave out aggregation_indices=."
+            )
         for name in ("aggregation_freq", "aggregation_indices"):
             if self.aggregation is None and getattr(self, name) is not None:
-                raise ValueError(f'{name}= needs aggregation="sum" (or max, min). {AGGREGATE_HINT}')
-
-        def listed(indices: Any) -> list[int]:
-            return chosen_steps(indices, self.prediction_length).nonzero()[0].tolist()
-
-        if isinstance(indices := self.aggregation_indices, Mapping):
-            vars(self)["aggregation_indices"] = {id_text(name): listed(own) for name, own in indices.items()}
-        elif indices is not None:
-            vars(self)["aggregation_indices"] = listed(indices)
+                raise ValueError(
+                    f'{name}= needs aggregation="sum" (or mean, last, max, min). {AGGREGATE_HINT}'
+                )
+        if self.aggregation is None:
+            return
+        aggregation = vars(self)["aggregation"] = check_aggregations(self.aggregation)
+        for kind in [aggregation] if isinstance(aggregation, str) else aggregation.values():
+            if self.explain and kind not in LINEAR:
+                raise ValueError(f"Effects do not add up to a {kind}: explain the steps, or a sum.")
         if self.aggregation_freq is not None:
             from ..tables.time.periods import check_period
 
             vars(self)["aggregation_freq"] = check_period(self.aggregation_freq)
-        if self.aggregation is not None and check_aggregation(self.aggregation) != "sum" and self.explain:
-            raise ValueError(f"Effects do not add up to a {self.aggregation}: explain the steps, or a sum.")
+        if self.aggregation_indices is not None:
+            vars(self)["aggregation_indices"] = self._listed_steps()
+
+    def _listed_steps(self) -> list[int] | dict[str, list[int]]:
+        """`aggregation_indices` as plain lists. Any step may lie in a horizon that is given by date."""
+        from ..common.limits import MAX_HORIZON, chosen_steps
+        from ..tables.panel import id_text
+
+        def listed(indices: Any) -> list[int]:
+            horizon = self.prediction_length if self.until is None else MAX_HORIZON
+            return chosen_steps(indices, horizon).nonzero()[0].tolist()
+
+        if isinstance(self.aggregation_indices, Mapping):
+            return {id_text(name): listed(indices) for name, indices in self.aggregation_indices.items()}
+        return listed(self.aggregation_indices)
 
     def effect_names(self, known: Sequence[Hashable]) -> list[Hashable]:
         """What an explanation puts the forecast down to, given the `known` covariates."""
@@ -185,9 +257,25 @@ class TableRequest(Request):
         """The result's columns of numbers."""
         from ..common.limits import level_label
 
+        if self.num_samples:
+            return [SAMPLE, "predictions"]
         names = ["predictions", *map(level_label, self.quantile_levels)]
         if self.mean:
             names.append("mean")
+        if self.threshold is not None:
+            names.append("chance_above")
+        if self.with_actuals:
+            names.append("actual_so_far")
         if self.explain:
             names += ["baseline", *(f"effect_{name}" for name in self.effect_names(known))]
         return names
+
+    def count_values(self, known: Sequence[Hashable]) -> int:
+        """The numbers that each step of each target gets."""
+        return self.num_samples or len(self.value_names(known))
+
+
+def _check_threshold(value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise ValueError(f"threshold= must be a number, or one for each target; found {value!r:.60}.")
+    return float(value)

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..results.totals import Totalling, combine
+from ..common.aggregations import combine
+from ..results.totals import Totalling
 from ..tables.series import TablePanel
 from .members import Members
 
@@ -17,7 +18,7 @@ def as_axis(stamps: pd.Index) -> pd.Index:
 
 
 @dataclass(frozen=True)
-class History:
+class DrawnHistory:
     """The `values` of consecutive steps, on the grid of the series number `series` of `source`."""
 
     source: TablePanel
@@ -25,7 +26,7 @@ class History:
     values: np.ndarray
 
     @classmethod
-    def of(cls, members: Members, numbers: np.ndarray, target: Hashable) -> "History":
+    def of(cls, members: Members, numbers: np.ndarray, target: Hashable) -> "DrawnHistory":
         """The sum of the series `numbers`, made as a hierarchy makes the history of a node."""
         source = members.source
         cells = source.targets[source.columns.targets.index(target)]
@@ -54,7 +55,10 @@ class History:
         return pd.Series(self.values, self._stamps(len(self.values)))
 
     def by_period(self, totals: Totalling, start: object) -> pd.Series:
-        """The totals over whole periods, like those that are forecast from the stamp `start`."""
+        """The totals over whole periods, like those that are forecast from the stamp `start`.
+
+        `totals` are those of this history's target alone.
+        """
         stamps = self._stamps(len(self.values))
         origin = int(stamps.searchsorted(start))
         starts = self._period_starts(totals, origin, len(self.values))
@@ -63,7 +67,7 @@ class History:
         steps = np.arange(starts[0], starts[-1])
         chosen = totals.chosen(self.source.names[self.series])[(steps - origin) % totals.horizon]
         of_step = np.where(chosen, np.searchsorted(starts, steps, side="right") - 1, -1)
-        line = pd.Series(combine(self.values[steps], totals.aggregation, of_step), stamps[starts[:-1]])
+        line = pd.Series(combine(self.values[steps], str(totals.aggregation), of_step), stamps[starts[:-1]])
         # A period that holds the forecast's start is no history: some of it is what was to be forecast.
         return line[(starts[:-1] >= origin) | (starts[1:] <= origin)]
 

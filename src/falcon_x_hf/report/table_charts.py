@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from ..forecasting.hierarchy.nodes import LEVEL, SERIES, TOTAL, is_hierarchy
+from ..forecasting.request import SAMPLE
 from ..results.totals import TOTALS_ATTRIBUTE, Totalling
 from ..tables.column_values import as_labels, listing
 from ..tables.series import TablePanel
 from ..tables.time.stamps import read_stamps
 from .charts import BOOKED, Band, Chart, Charts, level_bands
-from .histories import History, as_axis
+from .histories import DrawnHistory, as_axis
 from .members import Members
 
 Key = tuple[str | None, ...]
@@ -26,6 +27,8 @@ def key_columns(table: pd.DataFrame) -> list[Hashable]:
             f"Expected rows from predict_df as the first argument, found {len(table)} rows with the columns "
             f"{listing(names)}."
         )
+    if SAMPLE in names[names.index("target_name") :]:
+        raise ValueError("Sample paths have no bands to draw. Forecast without num_samples=.")
     return names[: names.index("target_name")]
 
 
@@ -54,7 +57,7 @@ def table_charts(table: pd.DataFrame, sources: Sequence[TablePanel], most: int) 
             [*key, str(target)],
             values.iloc[starts[position] : ends[position]],
             _histories(members, source_key, target),
-            totals,
+            totals and replace(totals, aggregation=totals.kind(target)),
         )
         ended_parts = _count_ended(members[0], source_key, target) if nested and members else 0
         charts.append(replace(chart, number=groups[order[starts[position]]], ended_parts=ended_parts))
@@ -84,10 +87,10 @@ def _shown_rows(table: pd.DataFrame, groups: np.ndarray, nested: bool, most: int
     return rows[np.argsort(ranks[rows], kind="stable")]
 
 
-def _histories(members: Sequence[Members], key: Key, target: Hashable) -> list[History]:
+def _histories(members: Sequence[Members], key: Key, target: Hashable) -> list[DrawnHistory]:
     """The known values of a chart in each source that has any."""
     return [
-        History.of(source, source.of(key), target)
+        DrawnHistory.of(source, source.of(key), target)
         for source in members
         if len(source.of(key)) and target in source.source.columns.targets
     ]
@@ -99,13 +102,14 @@ def _count_ended(members: Members, key: Key, target: Hashable) -> int:
 
 
 def _chart(
-    names: list[str | None], values: pd.DataFrame, histories: Sequence[History], totals: Totalling | None
+    names: list[str | None], values: pd.DataFrame, histories: Sequence[DrawnHistory], totals: Totalling | None
 ) -> Chart:
     windows = [values.sort_index()]
     if "cutoff" in values:
         cutoffs = pd.factorize(values["cutoff"])[0]
         windows = [values[cutoffs == cutoff].sort_index() for cutoff in pd.unique(cutoffs)]
-    if totals and totals.aggregation == "sum" and not totals.indices and "partial" in values:
+    is_whole_sum = totals and totals.aggregation == "sum" and not totals.indices
+    if totals and is_whole_sum and not totals.with_actuals and "partial" in values:
         windows = [_with_booked(window, histories, totals) for window in windows]
 
     start = values.index.min()
@@ -119,7 +123,7 @@ def _chart(
     return Chart(names, line[line.index < start], line[(line.index >= start) & (line.index <= end)], windows)
 
 
-def _with_booked(window: pd.DataFrame, histories: Sequence[History], totals: Totalling) -> pd.DataFrame:
+def _with_booked(window: pd.DataFrame, histories: Sequence[DrawnHistory], totals: Totalling) -> pd.DataFrame:
     """The window with the column `BOOKED`, in which only a first period that has begun has a value."""
     booked = np.full(len(window), np.nan)
     if histories and window["partial"].iloc[0]:

@@ -29,7 +29,7 @@ from .wording import in_page_terms
 _UNPACKED_BYTES = 50_000_000
 
 
-class Job:
+class PageRequest:
     """One request of the page, whose uploads lie in `folder` as "file" and perhaps "plan"."""
 
     def __init__(self, pipe: Any, folder: Path, options: Any) -> None:
@@ -80,7 +80,7 @@ class Job:
         return {name: path.read_bytes().decode() for name, path in paths.items()}
 
 
-ACTIONS = {"columns": Job.preview, "forecast": Job.forecast, "backtest": Job.backtest}
+ACTIONS = {"columns": PageRequest.preview, "forecast": PageRequest.forecast, "backtest": PageRequest.backtest}
 
 
 def run_action(action: str, pipe: Any, uploads: Mapping[str, UploadFile], options: Any) -> dict[str, Any]:
@@ -103,7 +103,7 @@ def run_action(action: str, pipe: Any, uploads: Mapping[str, UploadFile], option
 
         try:
             with answering() as remarks:
-                job = Job(pipe, Path(folder), options)
+                job = PageRequest(pipe, Path(folder), options)
                 answer = ACTIONS[action](job)
         except Refusal as error:
             refusal = error.reworded(for_the_user)

@@ -19,7 +19,7 @@ from .series_ids import folded_id, number_series
 from .shared_grid import find_grid, stamp_pairs
 from .spec import Names, TableSpec
 from .stamping import Stamped
-from .survey import Survey
+from .statistics import TableStatistics
 from .table_rows import read_rows
 from .time.calendars import Calendar
 from .time.grid import TimeGrid
@@ -36,7 +36,7 @@ def is_large(df: pd.DataFrame) -> bool:
 
 
 def _part_of_each_row(df: pd.DataFrame, id_columns: Names) -> np.ndarray:
-    """A part has whole series, in their order of appearance. Ids that may be one stay together."""
+    """The part of each row. Series stay whole and in order, and ids that may be one stay together."""
     numbers: dict[tuple[Any, ...], int] = {}
 
     @functools.cache
@@ -48,7 +48,7 @@ def _part_of_each_row(df: pd.DataFrame, id_columns: Names) -> np.ndarray:
     for span in spans:
         codes, ids = number_series(df.iloc[span], id_columns)
         labels = ids.astype(object).where(ids.notna(), None).to_numpy().tolist()
-        series[span] = np.array([number_of(*own) for own in labels])[codes]
+        series[span] = np.array([number_of(*label) for label in labels])[codes]
         sizes = np.pad(sizes, (0, len(numbers) - len(sizes)))
         np.add.at(sizes, series[span], 1)
     parts = pd.factorize((sizes.cumsum() - sizes) // PART_ROWS)[0].astype(np.min_scalar_type(len(spans)))
@@ -63,7 +63,7 @@ def _parts(table: Stamped, part_of_row: np.ndarray) -> Iterator[Stamped]:
 
 
 class _Numbers:
-    """Grows in place, so that its values are never held twice."""
+    """An array that grows in place, so that its values are never held twice."""
 
     def __init__(self, dtype: type) -> None:
         """A narrow `dtype` lasts while it loses nothing, as for flags."""
@@ -80,10 +80,14 @@ class _Numbers:
 
 
 def _joined(parts: Iterable[TablePanel], rows: int) -> TablePanel:
-    targets, covariates, shells, cells = _Numbers(np.float64), dict[Any, Any](), [], 0
+    """One panel from those of the parts of a table of so many `rows`. Only one part is held at a time."""
+    targets = _Numbers(np.float64)
+    covariates: dict[Any, Any] = {}
+    shells = []  # the parts without their values
+    size = 0
     for part in parts:
-        cells += part.targets.shape[1]
-        check_grid_size(cells, len(part.targets) + len(part.covariates), rows)
+        size += part.targets.shape[1]
+        check_grid_size(size, len(part.targets) + len(part.covariates), rows)
         targets.append(part.targets.T)
         for name, values in part.covariates.items():
             covariates.setdefault(name, [] if values.dtype == object else _Numbers(np.float32)).append(values)
@@ -97,10 +101,10 @@ def _joined(parts: Iterable[TablePanel], rows: int) -> TablePanel:
     grid = TimeGrid(shells[0].grid.calendar, origins, anchors)
     return replace(
         shells[0],
-        targets=targets.array().reshape(cells, -1).T,
+        targets=targets.array().reshape(size, -1).T,
         covariates={
-            name: np.concatenate(own) if isinstance(own, list) else own.array()
-            for name, own in covariates.items()
+            name: np.concatenate(cells) if isinstance(cells, list) else cells.array()
+            for name, cells in covariates.items()
         },
         starts=lengths.cumsum() - lengths,
         lengths=lengths,
@@ -113,7 +117,7 @@ def _joined(parts: Iterable[TablePanel], rows: int) -> TablePanel:
 
 
 def note_once(lines: Sequence[str]) -> None:
-    """The first of each topic among the notes of a table's parts."""
+    """Make the first note of each topic among the notes of a table's parts."""
     by_topic: dict[str, list[str]] = {}
     for topic, text in (line.split(": ", 1) for line in dict.fromkeys(lines)):
         by_topic.setdefault(topic, []).append(text)
@@ -130,28 +134,29 @@ class PartReader(NamedTuple):
 
     @classmethod
     def of(cls, map_parts: MapParts, columns: Columns, spec: TableSpec) -> tuple[PartReader, list[str]]:
-        """Two passes over the parts: for the grid, and for what only the whole can tell. Also their notes."""
+        """The reader and its notes, from one pass for the parts' grid and one for their statistics."""
         find_pairs = functools.partial(stamp_pairs, id_columns=columns.ids, zone=spec.timezone)
         freq, readings = find_grid(map_parts(find_pairs, True), spec)
         spec = replace(spec, freq=freq)
-        surveyed = map_parts(
-            functools.partial(_survey_part, columns=columns, spec=spec, readings=readings), False
+        by_part = map_parts(
+            functools.partial(_part_statistics, columns=columns, spec=spec, readings=readings), False
         )
-        survey = Survey.join([survey for survey, _ in surveyed])
-        return cls(columns, spec, WholeTable(survey, readings)), [
-            line for _, lines in surveyed for line in lines
-        ]
+        statistics = TableStatistics.join([statistics for statistics, _ in by_part])
+        notes = [line for _, lines in by_part for line in lines]
+        return cls(columns, spec, WholeTable(statistics, readings)), notes
 
     def panel(self, part: Stamped, future: Stamped | None) -> TablePanel:
         rows = read_rows(part, self.columns, self.spec, clock=self.whole.readings.clock)
         return lay_out_panel(rows, future, self.spec, self.whole)
 
 
-def _survey_part(
+def _part_statistics(
     part: Stamped, columns: Columns, spec: TableSpec, readings: Calendar
-) -> tuple[Survey | None, list[str]]:
+) -> tuple[TableStatistics | None, list[str]]:
     with collecting_notes() as notes:
-        return Survey.of_part(read_rows(part, columns, spec, clock=readings.clock), spec, readings), notes
+        return TableStatistics.of_part(
+            read_rows(part, columns, spec, clock=readings.clock), spec, readings
+        ), notes
 
 
 def read_in_parts(history: Stamped, columns: Columns, future: Stamped | None, spec: TableSpec) -> TablePanel:

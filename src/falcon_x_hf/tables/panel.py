@@ -86,7 +86,7 @@ class Panel:
         return [name for name in self.covariates if name not in known]
 
     def cells(self, series: int, latest: int | None = None) -> slice:
-        """Those of a series' history, or of its `latest` steps."""
+        """The cells of a series' history, or of its `latest` steps."""
         start, length = int(self.starts[series]), int(self.lengths[series])
         return slice(start + max(length - (latest or length), 0), start + length)
 
@@ -94,8 +94,8 @@ class Panel:
         text = series_name(self.names[series], self.position)
         if variate is None or (self.is_flat and self.variate_names is None):
             return text
-        own = f"variate {variate}" if self.variate_names is None else repr(self.variate_names[variate])
-        return f"{text} ({own})"
+        name = f"variate {variate}" if self.variate_names is None else repr(self.variate_names[variate])
+        return f"{text} ({name})"
 
     def take(self, which: Iterable[int]) -> "Panel":
         """The series `which`, in that order and as often as it names them."""
@@ -115,11 +115,13 @@ class Panel:
         )
 
     def alone(self, series: int) -> "Panel":
-        """One series, with views of only its own cells."""
+        """A panel of one series, with views of only its own cells."""
         cells = self.cells(series)
         covariates = {name: values[cells] for name, values in self.covariates.items()}
-        own = self.take([series])
-        return replace(own, targets=self.targets[:, cells], covariates=covariates, starts=0 * own.starts)
+        single = self.take([series])
+        return replace(
+            single, targets=self.targets[:, cells], covariates=covariates, starts=0 * single.starts
+        )
 
     def cut(self, lengths: np.ndarray | int, horizon: int) -> "Panel":
         """The series as they stood after `lengths` steps, with what followed as the plan.

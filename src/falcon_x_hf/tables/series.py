@@ -16,7 +16,7 @@ from .roles.columns import Columns
 from .series_ids import has_ids
 from .spec import Names, TableSpec
 from .stamping import Stamped
-from .survey import Survey
+from .statistics import TableStatistics
 from .table_rows import TableRows
 from .time.calendars import Calendar
 from .time.grid import TimeGrid
@@ -64,7 +64,7 @@ def series_names(ids: pd.DataFrame) -> list[Any]:
 class WholeTable(NamedTuple):
     """What a part of a table must know of the whole, to be read alike."""
 
-    survey: Survey
+    statistics: TableStatistics
     readings: Calendar  # from `reading_calendar`
 
 
@@ -88,9 +88,9 @@ def lay_out_panel(
     """
     if not len(rows.ticks):
         raise NoHistory(None)
-    survey = whole.survey if whole else Survey.of(rows, spec)
+    statistics = whole.statistics if whole else TableStatistics.of(rows, spec)
     columns = rows.columns
-    last_tick, planned, subtotals = survey.outline(columns, spec, rows.clock, future is not None)
+    last_tick, planned, subtotals = statistics.outline(columns, spec, rows.clock, future is not None)
     if subtotals is not None:
         rows, future = _without_series(rows, future, subtotals)
     has_plan = bool(planned)
@@ -103,12 +103,12 @@ def lay_out_panel(
     if not len(rows.ticks):
         raise NoHistory(future if has_plan else None)
 
-    all_ticks = None if whole is None else survey.rows.loc[:last_tick].index.to_numpy()
+    all_ticks = None if whole is None else statistics.rows.loc[:last_tick].index.to_numpy()
     placed = place_rows(rows, spec, all_ticks)
     readings = None
     if placed.merged and spec.sums:
         readings = whole.readings if whole else reading_calendar(rows.ticks, rows.series, rows.clock)
-    empty = read_empty_steps(placed, spec, readings, last_tick, survey.votes)
+    empty = read_empty_steps(placed, spec, readings, last_tick, statistics.votes)
     placed = empty.placed
     rows = empty.placed.rows
     size = int(placed.bounds[-1])
@@ -116,8 +116,8 @@ def lay_out_panel(
     numbers, covariates = lay_out_values(empty, spec, all_ticks, readings)
 
     calendar = placed.grid.calendar
-    keeps_ends = not empty.table_omits_zeros and survey.ends_all_over(last_tick, calendar)
-    has_one_start = spec.hierarchy is not None or (survey.shares_time(rows.clock) and not keeps_ends)
+    keeps_ends = not empty.table_omits_zeros and statistics.ends_all_over(last_tick, calendar)
+    has_one_start = spec.hierarchy is not None or (statistics.shares_time(rows.clock) and not keeps_ends)
     is_open = spec.empty_steps is None and not spec.own_ends and future is None
     if has_one_start and is_open and spec.horizon is not None:
         ask_about_stopped(empty, spec, last_tick)
@@ -138,8 +138,8 @@ def lay_out_panel(
         has_plan=has_plan,
         planned=planned,
         common_end=placed.label(last_tick) if has_one_start else None,
-        first_tick=placed.label(int(survey.rows.index[0])),
-        last_seen=min(survey.last_seen, last_tick),
+        first_tick=placed.label(int(statistics.rows.index[0])),
+        last_seen=min(statistics.last_seen, last_tick),
         omits_zeros=empty.table_omits_zeros,
         spec=spec,
         snapped_to=placed.snapped_to,

@@ -142,7 +142,7 @@ class TableSpec:
     )
     # The rest are not options. They say what the table is read for, and so which doubts are worth a question.
     horizon: int | None = None  # of a forecast from the table's end
-    aggregation: str | None = None
+    aggregation: str | Mapping[str, str] | None = None
     may_ask: bool = True
 
     def __post_init__(self) -> None:
@@ -167,14 +167,16 @@ class TableSpec:
         if self.date_format is None and str(self.freq).isdecimal():  # only integers have such a step
             vars(self)["date_format"] = "steps"
 
-    def for_request(self, horizon: int | None, aggregation: str | None) -> "TableSpec":
+    def for_request(self, horizon: int | None, aggregation: str | Mapping[str, str] | None) -> "TableSpec":
         """The spec for a table that will be forecast over `horizon`, and totalled by `aggregation`."""
         return replace(self, horizon=horizon, aggregation=aggregation)
 
-    @property
-    def for_totals(self) -> bool:
-        """Whether the targets will be added up, over steps or over series."""
-        return self.aggregation == "sum" or self.hierarchy is not None
+    def is_added_up(self, target: Hashable) -> bool:
+        """Whether the target's forecasts will be summed, over steps or over series."""
+        kind = (
+            self.aggregation.get(str(target)) if isinstance(self.aggregation, Mapping) else self.aggregation
+        )
+        return kind == "sum" or self.hierarchy is not None
 
     @property
     def named(self) -> list[Hashable]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import datetime
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -120,7 +119,7 @@ def read_rows(
     )
     rows = rows.take(sort_order(series, rows.ticks))
     if spec.history_end is not None:
-        rows = rows.only(rows.ticks <= _last_tick(spec.history_end, clock))
+        rows = rows.only(rows.ticks <= clock.last_tick_of(spec.history_end, "history_end"))
     if len(rows.ticks) and not spec.own_ends:
         rows = _without_placeholders(rows)
     if spec.na_values != ():
@@ -130,25 +129,6 @@ def read_rows(
             rows, numbers=without_far_codes(rows.numbers, numeric, rows.series, rows.ticks, may_ask)
         )
     return rows
-
-
-def _last_tick(history_end: Any, clock: Clock) -> int:
-    """The last tick of the history. A date without a time, or a month, counts whole."""
-    try:
-        if clock.unit is None:
-            return int(history_end)
-        if type(history_end) is datetime.date or isinstance(history_end, np.datetime64):
-            history_end = str(history_end)
-        is_text = isinstance(history_end, str)
-        if isinstance(history_end, pd.Period) or (is_text and ":" not in history_end):
-            stamp = pd.Period(history_end).end_time.floor(clock.unit)
-        else:
-            stamp = pd.Timestamp(history_end if is_text else history_end.isoformat())
-        ticks = clock.ticks(pd.DatetimeIndex([stamp]))
-    except (ValueError, TypeError, AttributeError):
-        example = "a whole number" if clock.unit is None else "a date such as 2024-06-30"
-        raise ValueError(f"history_end= must be {example}, found {history_end!r:.60}.") from None
-    return int((ticks if stamp.tz else clock.from_wall(ticks))[0])
 
 
 def _without_placeholders(rows: TableRows) -> TableRows:

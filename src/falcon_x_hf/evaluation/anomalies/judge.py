@@ -10,7 +10,7 @@ from scipy.special import ndtr, ndtri
 from ...forecasting.distribution import HISTORY_STEPS
 from ...forecasting.paths.marginals import Marginals
 from .history import CHANGE_STEPS, ShownHistory
-from .past_errors import Carryover, Spread
+from .past_errors import Carryover, ErrorSize
 from .tails import MIDDLE, PER_DEVIATION, SCORES, offsets_at, score_of, with_light_tails
 from .zeros import Zeros
 
@@ -48,7 +48,7 @@ class StepJudge:
         self._limit = float(-ndtri((1 - level) / 2))  # the score above which a step is an anomaly
         self._zeros = Zeros(self.actual, self.flagged, cycles)
         self._carryover = Carryover()
-        self._spread = Spread()
+        self._spread = ErrorSize()
         self._anomalies_in_a_row: list[int] = []
         self._outage_steps = 0
 

@@ -47,7 +47,7 @@ class Carryover:
         self._last_width = width
 
 
-class Spread:
+class ErrorSize:
     """The running size of the errors, in deviations of the model's band."""
 
     def __init__(self) -> None:

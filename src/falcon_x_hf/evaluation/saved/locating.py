@@ -138,6 +138,8 @@ def _as_totals(rows: LocatedRows, totals: Totalling, panel: TablePanel) -> Locat
     total_of_step = np.full((len(rows.windows.series), horizon), -1)
     total_of_step[rows.window[row], steps] = point[row]
     windows = rows.windows._replace(
-        horizon=horizon, aggregation=totals.aggregation, total_of_step=total_of_step
+        horizon=horizon,
+        aggregations=[totals.kind(target) for target in panel.columns.targets],
+        total_of_step=total_of_step,
     )
     return rows._replace(windows=windows, point=point)

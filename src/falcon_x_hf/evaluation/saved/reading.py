@@ -11,7 +11,7 @@ import pandas as pd
 from ...common.limits import level_label
 from ...files.reading import read_table
 from ...forecasting.hierarchy.nodes import LEVEL, SERIES, TOTAL, is_hierarchy
-from ...forecasting.request import TableRequest
+from ...forecasting.request import SAMPLE, TableRequest
 from ...results.totals import TOTALS_ATTRIBUTE, Totalling
 from ...tables.column_values import as_numbers, listing, to_frame
 
@@ -29,7 +29,7 @@ class SavedForecast(NamedTuple):
     is_stated: bool  # whether the table or the user has said what its rows are
 
     @property
-    def aggregation(self) -> str | None:
+    def aggregation(self) -> str | dict[str, str] | None:
         return self.totals.aggregation if self.totals else None
 
     @property
@@ -106,4 +106,6 @@ def _key_columns(table: pd.DataFrame) -> list[Hashable]:
             "The forecast comes first, as predict_df or falcon-x forecast gave it: with the ids, the time, "
             f"target_name and predictions. Found {len(table):,} rows with the columns {listing(names)}."
         )
+    if SAMPLE in names[names.index("target_name") :]:
+        raise ValueError("Sample paths have no quantiles to score. Forecast without num_samples=.")
     return names[: names.index("target_name")]

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ...common.limits import DECILES, OPERATIONS, check_output_size
+from ...common.limits import DECILES, check_output_size
 from ...common.notes import collecting_notes, note
 from ...common.options import lists_options, sort_options
 from ...forecasting.hierarchy.driver import with_nodes
@@ -142,8 +142,10 @@ def _check_sums(panel: TablePanel, rows: LocatedRows) -> None:
     """Refuse totals that fit another aggregation better than a sum, since a file does not name their kind."""
     predictions = rows.table["predictions"].to_numpy()
     misses = {}
-    for aggregation in OPERATIONS:
-        outcomes = outcomes_of(panel, rows.windows._replace(aggregation=aggregation), 1, [0.5])
+    for aggregation in ("sum", "mean", "max", "min"):
+        outcomes = outcomes_of(
+            panel, rows.windows._replace(aggregations=[aggregation] * len(panel.targets)), 1, [0.5]
+        )
         misses[aggregation] = np.nansum(np.abs(rows.pick(outcomes.actual) - predictions))
     best = min(misses, key=misses.__getitem__)
     if best != "sum":

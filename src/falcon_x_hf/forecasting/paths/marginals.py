@@ -9,11 +9,13 @@ import numpy as np
 
 from ...common.normal import normal_scores
 from ..distribution import Distribution, locate
+from .dependence import even_scores
 from .intermittent import is_intermittent, steady_rate
 
 BLOCK_STEPS = 256  # the steps that are worked on at once
 _SMALL_EFFECT = 0.25  # with an effect above this share of it, the history's mean is not the horizon's
 _CELLS = 10  # the cells between two quantile levels, over which the mean is integrated
+_CHANCE_DRAWS = 1000  # evenly spread values of a step, from which a chance is counted
 
 
 def step_blocks(horizon: int) -> Iterator[slice]:
@@ -91,6 +93,16 @@ class Marginals:
     def rounded(self, paths: np.ndarray, random: np.random.Generator) -> np.ndarray:
         """Round `paths` if values are whole. Stochastic rounding keeps the mean: 0.1 is a 1 in ten paths."""
         return np.floor(paths + random.random(paths.shape)) if self.integers else paths
+
+    def chance_above(self, threshold: float) -> np.ndarray:
+        """The chance [horizon] that each step exceeds the `threshold`, as its sample paths would."""
+        chances = []
+        for steps in step_blocks(len(self._quantiles)):
+            values = self.at(even_scores(_CHANCE_DRAWS), steps)
+            # A whole number is rounded up by chance.
+            exceeds = (values - np.floor(threshold)).clip(0, 1) if self.integers else values > threshold
+            chances.append(np.where(np.isnan(values[:, 0] + threshold), np.nan, exceeds.mean(axis=1)))
+        return np.concatenate(chances)
 
     def mean(self) -> np.ndarray:
         """The expected value of each step, [horizon]."""

@@ -1,14 +1,14 @@
-"""Quantiles of the sum, the maximum or the minimum over some steps, read from sample paths."""
+"""Quantiles of a total, such as the sum or the maximum, over some steps, read from sample paths."""
 
 import functools
 from collections.abc import Iterator
 from itertools import groupby
 from operator import itemgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...common.limits import OPERATIONS
+from ...common.aggregations import LINEAR, combine, merge, with_observed
 from ..distribution import Distribution
 from .dependence import correlated_scores, even_scores, fit_autoregression
 from .marginals import BLOCK_STEPS, Marginals, step_blocks
@@ -17,7 +17,7 @@ _PATHS = 2000  # the sample paths from which a total's quantiles are read
 
 
 class Totals(NamedTuple):
-    """The forecast of a sum, a maximum or a minimum over some steps."""
+    """The forecast of a total over some steps."""
 
     quantiles: np.ndarray  # shaped like `median`, with a last axis for the levels
     median: np.ndarray
@@ -27,37 +27,60 @@ class Totals(NamedTuple):
 def forecast_totals(
     distribution: Distribution, aggregation: str, groups: np.ndarray, levels: np.ndarray
 ) -> Totals:
-    """Forecast each variate's total over each group of steps, as [variates, groups].
+    """Forecast each variate's total over each group of steps, as [variates, groups]."""
+    variates = range(len(distribution.quantiles))
+    totals = [variate_totals(distribution, variate, aggregation, groups, levels)[0] for variate in variates]
+    return Totals(*map(np.array, zip(*totals, strict=True)))
+
+
+def variate_totals(
+    distribution: Distribution,
+    variate: int,
+    aggregation: str,
+    groups: np.ndarray,
+    levels: np.ndarray,
+    observed: tuple[float, int] = (np.nan, 0),
+    threshold: float = np.nan,
+) -> tuple[Totals, np.ndarray]:
+    """Forecast one variate's total over each group of steps, and its chance of exceeding the `threshold`.
 
     Args:
-        aggregation: "sum", "max" or "min".
+        aggregation: One of `AGGREGATIONS`.
         groups: [horizon], the group of each step, numbered from 0 in rising order. -1 leaves a step out.
         levels: The quantile levels to return.
+        observed: The total of the past steps that belong to the first group, and their number.
     """
-    operation = OPERATIONS[aggregation]
-    levels_and_median = np.append(levels, 0.5)
-    means = np.empty((len(distribution.quantiles), groups.max() + 1))
-    quantiles = np.empty((*means.shape, len(levels_and_median)))
-    for variate, history in enumerate(distribution.history):
-        marginals = Marginals(distribution, variate)
-        subtotals = _block_subtotals(marginals, fit_autoregression(history).weights, operation, groups)
-        for group, group_subtotals in groupby(subtotals, itemgetter(0)):
-            totals = np.sort(functools.reduce(operation, (subtotal for _, subtotal in group_subtotals)))
-            means[variate, group] = (totals / _PATHS).sum()
-            # Traces of demand at many steps do not make a sale.
+    marginals = Marginals(distribution, variate)
+    weights = fit_autoregression(distribution.history[variate]).weights
+    ranks = np.append(levels, 0.5) * _PATHS - 0.5
+    means, chances = np.empty((2, groups.max() + 1))
+    quantiles = np.empty((len(means), len(ranks)))
+    for group, subtotals in groupby(_block_subtotals(marginals, weights, aggregation, groups), itemgetter(0)):
+        totals: Any = np.nan
+        steps = 0
+        for _, subtotal, count in subtotals:
+            totals = merge(aggregation, totals, steps, subtotal, count)
+            steps += count
+        totals = np.sort(totals)
+        means[group] = (totals / _PATHS).sum()
+        if aggregation != "mean":  # traces of demand at many steps do not make a sale
             totals[np.abs(totals) < marginals.smallest_sale / 2] = 0
-            quantiles[variate, group] = np.interp(levels_and_median * _PATHS - 0.5, np.arange(_PATHS), totals)
-        if aggregation == "sum":  # means add up, so this one needs no sampling
-            means[variate] = np.bincount(groups[groups >= 0], marginals.mean()[groups >= 0])
-    if distribution.integers:
+        if group == 0 and observed[1]:
+            totals = merge(aggregation, *observed, totals, steps)
+            means[group] = totals.mean()
+        quantiles[group] = np.interp(ranks, np.arange(_PATHS), totals)
+        chances[group] = np.nan if np.isnan(threshold + totals[-1]) else np.mean(totals > threshold)
+    if aggregation in LINEAR:  # then the mean needs no sampling
+        means = with_observed(combine(marginals.mean(), aggregation, groups), aggregation, groups, *observed)
+    if distribution.integers and aggregation != "mean":
         quantiles = np.rint(quantiles)
-    return Totals(quantiles[..., :-1], quantiles[..., -1], means)
+    return Totals(quantiles[:, :-1], quantiles[:, -1], means), chances
 
 
 def _block_subtotals(
-    marginals: Marginals, weights: np.ndarray, operation: np.ufunc, groups: np.ndarray
-) -> Iterator[tuple[int, np.ndarray]]:
-    """For each block of steps in turn, yield each group in it and the total [paths] of its steps there."""
+    marginals: Marginals, weights: np.ndarray, aggregation: str, groups: np.ndarray
+) -> Iterator[tuple[int, np.ndarray, int]]:
+    """For each block of steps in turn, yield each group in it, with its total [paths] and steps there."""
     blocks = list(step_blocks(np.flatnonzero(groups >= 0)[-1] + 1))
     shocks = (_common_shocks(steps.start)[: steps.stop - steps.start] for steps in blocks)
     for steps, scores in zip(blocks, correlated_scores(weights, shocks), strict=True):
@@ -67,9 +90,10 @@ def _block_subtotals(
         if marginals.integers:
             paths = marginals.rounded(paths, np.random.default_rng(steps.start))
         block_groups = groups[steps]
-        for group in np.unique(block_groups):
-            if group >= 0:
-                yield group, operation.reduce(paths[block_groups == group])
+        present, counts = np.unique(block_groups[block_groups >= 0], return_counts=True)
+        if len(present):
+            subtotals = combine(paths.T, aggregation, block_groups).T
+            yield from zip(present.tolist(), subtotals, counts.tolist(), strict=True)
 
 
 @functools.lru_cache(maxsize=2)

@@ -11,7 +11,7 @@ from ...common.limits import check_count
 from ...common.notes import collecting_notes
 from ...common.options import lists_options, sort_options
 from ...forecasting.hierarchy.nodes import with_levels
-from ...forecasting.request import TableRequest
+from ...forecasting.request import SAMPLE, TableRequest
 from ...loading import locate_model
 from ...regression.prior import TablePrior
 from ...results.rows import HOLIDAY_NAME, check_names, names_holidays
@@ -41,6 +41,7 @@ from .worker import (
     Job,
     apply_to_partition,
     forecast_partition,
+    horizon_of_partition,
     items_of_partition,
     nodes_of_table,
     reconciled_partition,
@@ -55,12 +56,14 @@ def _empty_result(
     result = meta[list(columns.ids)].reset_index(drop=True)
     if spec.hierarchy is not None:
         result = with_levels(result, meta.reset_index(drop=True), spec.hierarchy)
-        request = replace(request, mean=True)
+        request = replace(request, mean=not request.num_samples)
     is_integer = meta[columns.time_name].dtype.kind in "iu"
     stamps = pd.Index([], "int64") if is_integer else read_stamps(meta, columns.time, None)[0]
     result[columns.time_name] = in_zone(stamps, spec.timezone, result)
     result["target_name"] = pd.Index(columns.targets)[:0]
     values: dict[str, Any] = dict.fromkeys(request.value_names(columns.known), 0.0)
+    if request.num_samples:
+        values[SAMPLE] = 0
     totals = Totalling.of(request)
     if totals and totals.columns:
         values |= {"steps": 0, "partial": False}
@@ -92,8 +95,20 @@ def _part_reader(
     # Integers that are dates have been parsed already.
     reader, notes = PartReader.of(map_parts, columns, replace(spec, date_format="steps"))
     note_once(notes)
-    reader.whole.survey.outline(columns, reader.spec, reader.whole.readings.clock, has_future)
+    reader.whole.statistics.outline(columns, reader.spec, reader.whole.readings.clock, has_future)
     return reader
+
+
+def _with_horizon(request: TableRequest, reader: PartReader, parts: list[tuple[Any, Any]]) -> TableRequest:
+    """The request with the `prediction_length` that its `until` means for the table, if it has one."""
+    import dask
+
+    if request.until is None:
+        return request
+    shared = dask.delayed(reader, traverse=False)
+    horizon = dask.delayed(horizon_of_partition)
+    lengths = dask.compute(*(horizon(part, plan, shared, request.until) for part, plan in parts))
+    return replace(request, prediction_length=max(lengths))
 
 
 def _result_partitions(job: Job, parts: list[tuple[Any, Any]]) -> list[Any]:
@@ -177,7 +192,7 @@ def predict_dask(
     own_ends: bool = False,
     mean: bool = False,
     explain: bool = False,
-    aggregation: str | None = None,
+    aggregation: Any = None,
     aggregation_indices: Any = None,
     aggregation_freq: Any = None,
     model: str | Path | None = None,
@@ -219,13 +234,14 @@ def predict_dask(
     table, spec = with_counts(with_index_as_columns(df), spec)
     table, future, columns, zone = _parse_tables(table, _as_dask_future(future_df), spec)
     spec = replace(spec, timezone=zone)
-    empty_result = _empty_result(table._meta, columns, request, spec)
 
     plans = _future_parts(future, columns, partitions)
     histories = by_series(table, columns.ids, partitions)
     parts = list(zip(histories, plans, strict=True))
     with collecting_notes() as notes:
         reader = _part_reader(table, histories, columns, spec, future is not None)
+        request = _with_horizon(request, reader, parts)
+        empty_result = _empty_result(table._meta, columns, request, spec)
         job = fit_job(Job(located, device, dtype, reader, request, empty_result, TablePrior()), parts)
     empty_result.attrs["notes"] = notes
     return dd.from_delayed(_result_partitions(job, parts), meta=empty_result, verify_meta=False)

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 import torch
 
+from ...common.notes import without_notes
 from ...forecasting.cold_start import Analogue
 from ...forecasting.forecaster import Forecaster
 from ...forecasting.hierarchy.driver import ItemForecasts, ItemSummary, forecast_items, forecast_nodes
@@ -18,8 +19,9 @@ from ...forecasting.task import ForecastTask
 from ...loading import shared_pipeline
 from ...regression.prior import TablePrior
 from ...results.table import result_table
+from ...results.until import steps_ahead
 from ...tables.in_parts import PartReader
-from ...tables.series import NoHistory
+from ...tables.series import NoHistory, TablePanel
 from ...tables.series_ids import number_series
 from ...tables.spec import Names
 from ...tables.stamping import Stamped, stamp_future
@@ -50,21 +52,16 @@ class Job:
         self, part: pd.DataFrame, future: pd.DataFrame | None, warn: Callable[[str], object]
     ) -> ForecastTask | None:
         """The forecast task of a partition, or None if it has no series."""
-        columns = self.reader.columns
         references = 0
         if self.reference is not None:
             rows = pd.concat([self.reference, part], ignore_index=True)
-            series, _ = number_series(rows, columns.ids)
+            series, _ = number_series(rows, self.reader.columns.ids)
             holds_reference = (series[len(self.reference) :] == 0).any()
             if not holds_reference:
                 part = rows
                 references = 1
-        if part.empty:
-            return None
-        plan = None if future is None else stamp_future(future, columns.time, columns, self.reader.spec)
-        try:
-            table = self.reader.panel(_stamped(part, columns.time), plan)
-        except NoHistory:
+        table = _read(part, future, self.reader)
+        if table is None:
             return None
         task = ForecastTask.after_end(table, self.request, warn, references)
         return task if len(task.table) else None
@@ -78,6 +75,27 @@ class Job:
 def _stamped(part: pd.DataFrame, time: Names) -> Stamped:
     stamps, _ = read_stamps(part, time, "steps")  # integers that are dates have been parsed already
     return Stamped(part, stamps)
+
+
+def _read(part: pd.DataFrame, future: pd.DataFrame | None, reader: PartReader) -> TablePanel | None:
+    """A partition's series, or None if it has none."""
+    if part.empty:
+        return None
+    columns = reader.columns
+    plan = None if future is None else stamp_future(future, columns.time, columns, reader.spec)
+    try:
+        return reader.panel(_stamped(part, columns.time), plan)
+    except NoHistory:
+        return None
+
+
+@without_notes()
+def horizon_of_partition(
+    part: pd.DataFrame, future: pd.DataFrame | None, reader: PartReader, until: Any
+) -> int:
+    """The steps that a partition must be forecast to reach the date `until`."""
+    table = _read(part, future, reader)
+    return 1 if table is None else steps_ahead(table, until)
 
 
 def apply_to_partition(function: Callable[[Stamped], Any], part: pd.DataFrame, time: Names) -> Any:

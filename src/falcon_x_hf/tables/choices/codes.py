@@ -118,6 +118,8 @@ def _code_evidence(cases: pd.DataFrame, keeps_schedule: np.ndarray) -> np.ndarra
     evidence = DECISIVE * np.where(is_frequent, 1.0 * is_absurd + like_outages - 1, 1)
     # What keeps a schedule may be a rent, or a logger's nightly restart.
     evidence[keeps_schedule & (evidence > 0)] = 0
+    # -99 among 49 and 199 may be a refund.
+    evidence[(cases["priced"].to_numpy() > 0.5) & (code < 0) & (-code <= high)] = 0
     evidence[~is_far | is_price] = -DECISIVE
     for number in np.unique(code[evidence == 0]):
         alike = is_far & (code == number)

@@ -126,6 +126,8 @@ def refuse_coarser_targets(panel: TablePanel) -> None:
     if panel.spec.empty_steps == "missing":
         return
     for target in np.flatnonzero(np.isnan(panel.targets).any(axis=1)):
+        if not panel.spec.is_added_up(panel.columns.targets[target]):
+            continue
         cells = np.flatnonzero(~np.isnan(panel.targets[target]))
         owners = np.searchsorted(panel.starts, cells, side="right") - 1
         for series, every in coarser_series(cells, owners).items():

@@ -146,6 +146,13 @@ def _with_coarser_frequency(stamps: Slots, is_candidate: np.ndarray) -> list[int
     return list(coarser_series(slot_numbers, stamps.series[chosen]))
 
 
+def _matter_as_sums(rows: TableRows, spec: TableSpec) -> np.ndarray:
+    """`[targets, 1]`: whether a target is summed, in reading the table or in its forecast."""
+    return _merged_as(rows, spec, "sum") | np.array(
+        [[spec.is_added_up(name)] for name in rows.columns.targets]
+    )
+
+
 def weigh_gaps(
     rows: TableRows, spec: TableSpec, calendar: Calendar, is_merged: bool, end: int
 ) -> GapEvidence:
@@ -185,7 +192,7 @@ def weigh_gaps(
     closed_is_zero = np.full(evidence.shape, -DECISIVE)
     if closed.any() or may_be_habit.any():
         by_values = closure_evidence(stamps.values, stamps.starts)
-        closed_is_zero[may_be_zero] = np.where(is_summed | spec.for_totals, DECISIVE, by_values)[may_be_zero]
+        closed_is_zero[may_be_zero] = np.where(_matter_as_sums(rows, spec), DECISIVE, by_values)[may_be_zero]
     # Values that are far from zero do not show that a gap was lost, if it may be a habit.
     evidence = np.where(may_be_habit & (closed_is_zero > -DECISIVE), evidence.clip(min=0), evidence)
     if is_merged:  # readings that are listed as blanks are lost
@@ -245,7 +252,7 @@ def choose_zeros(
     present = gaps.recent_present
     # Zeros lower a sum by their share, and a forecast of single steps nearly so, in a series that is noisy
     # enough to leave the choice open.
-    is_sum = _merged_as(rows, spec, "sum") | spec.for_totals
+    is_sum = _matter_as_sums(rows, spec)
     stake = np.broadcast_to((absent - _STRAY_GAPS * ~is_sum).clip(0) / present, gaps.evidence.shape)
     about_gaps = partial(ask, absent / (absent + present), "the recent times")
     is_zero = settle(gaps.after_vote(votes), stake, about_gaps if spec.may_ask else None)

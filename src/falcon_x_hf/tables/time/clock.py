@@ -5,6 +5,7 @@ Dated arrays use this module too, and they must work without pandas. So it is im
 
 from __future__ import annotations
 
+import datetime
 import importlib
 from dataclasses import dataclass
 from typing import Any
@@ -92,6 +93,25 @@ class Clock:
             return wall
         first = np.ones(len(wall), dtype=bool)
         return self.dates(wall).tz_localize(self.tz, ambiguous=first, nonexistent="shift_forward").asi8
+
+    def last_tick_of(self, stamp: Any, option: str) -> int:
+        """The last tick of the stamp that a user gave as an `option`. A date, or a month, counts whole."""
+        pd = load_pandas()
+        try:
+            if self.unit is None:
+                return int(stamp)
+            is_text = isinstance(stamp, str | np.datetime64) or type(stamp) is datetime.date
+            if isinstance(stamp, pd.Period) or (is_text and ":" not in str(stamp)):
+                last = pd.Period(str(stamp) if is_text else stamp).end_time.floor(self.unit)
+            else:
+                last = pd.Timestamp(str(stamp) if is_text else stamp.isoformat())
+            if pd.isna(last):
+                raise ValueError(stamp)
+            ticks = self.ticks(pd.DatetimeIndex([last]))
+        except (ValueError, TypeError, AttributeError):
+            example = "a whole number" if self.unit is None else "a date such as 2024-06-30"
+            raise ValueError(f"{option}= must be {example}, found {stamp!r:.60}.") from None
+        return int((ticks if last.tz else self.from_wall(ticks))[0])
 
     def show(self, tick: int) -> str:
         """A tick as messages spell it."""

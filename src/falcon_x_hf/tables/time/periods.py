@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 from typing import Any
 
 import numpy as np
 
-from ...common.limits import AGGREGATE_HINT, check_count
+from ...common.aggregations import AGGREGATE_HINT
+from ...common.limits import check_count
 from ..pandas_import import pd
-from .calendars import MONTHS_IN_UNIT, to_offset
+from .calendars import MONTHS_IN_UNIT, Calendar, to_offset
 from .grid import TimeGrid
 
 _SECONDS = {"s": 1, "min": 60, "h": 3600, "D": 86_400, "W": 604_800}
@@ -30,6 +32,19 @@ def check_period(freq: Any) -> str | int:
             f"found {freq!r}. {AGGREGATE_HINT}"
         )
     return offset.freqstr
+
+
+def _period_seconds(offset: pd.DateOffset) -> int:
+    unit = offset.rule_code.partition("-")[0]
+    return offset.n * (_SECONDS.get(unit) or MONTHS_IN_UNIT[unit] * _MONTH_SECONDS)
+
+
+def longest_period(freq: str, calendar: Calendar) -> int:
+    """A number of steps that no period exceeds, also where the calendar's steps are uneven."""
+    days = _period_seconds(to_offset(freq)) / 86_400
+    if calendar.local:  # it may skip nights and weekends, and so pack a week's steps into a few days
+        days = max(days, 7)
+    return math.ceil(1.1 * days / calendar.step_days) + 1
 
 
 def _period_numbers(seconds: np.ndarray, unit: str, offset: pd.DateOffset) -> np.ndarray:
@@ -65,7 +80,7 @@ def calendar_starts(
     wall = clock.to_wall(ticks).reshape(len(which), -1)
     seconds = wall // (clock.day // 86_400)
     unit = offset.rule_code.partition("-")[0]
-    length = offset.n * (_SECONDS.get(unit) or MONTHS_IN_UNIT[unit] * _MONTH_SECONDS)
+    length = _period_seconds(offset)
     if np.diff(seconds[:, 1:]).min() > 1.1 * length:
         raise ValueError(
             f'aggregation_freq="{freq}" is shorter than a step of the table ({grid.calendar.name}). '

@@ -26,7 +26,7 @@ NEVER = np.iinfo(np.int64).min
 
 
 class Outline(NamedTuple):
-    """What a `Survey` concludes."""
+    """What follows from a table's statistics."""
 
     last_tick: int  # of the history
     planned: Names  # the covariates that go on after it, in rows that are a plan
@@ -34,8 +34,8 @@ class Outline(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Survey:
-    """Holds only counts and latest values, so that the surveys of a table's parts join into the whole's."""
+class TableStatistics:
+    """Counts and latest values of a table. Those of its parts join into those of the whole."""
 
     rows: pd.Series  # the number of rows at each tick, in order
     filled_rows: pd.Series  # the same for the rows that have a target
@@ -49,7 +49,7 @@ class Survey:
     votes: np.ndarray | None = None  # on the steps without a row, in a table that is read in parts
 
     @classmethod
-    def of(cls, rows: TableRows, spec: TableSpec) -> Survey:
+    def of(cls, rows: TableRows, spec: TableSpec) -> TableStatistics:
         counts = filled_counts = _count_by_tick(rows.ticks)
         last_given = {}
         if not rows.filled.all():
@@ -74,11 +74,14 @@ class Survey:
         )
 
     @classmethod
-    def of_part(cls, rows: TableRows, spec: TableSpec, readings: Calendar) -> Survey | None:
-        """`spec.freq` is the whole table's `Calendar`, unless its `readings` are merged into steps."""
+    def of_part(cls, rows: TableRows, spec: TableSpec, readings: Calendar) -> TableStatistics | None:
+        """The statistics of one part with its votes, or None if it has no rows.
+
+        `spec.freq` is the whole table's `Calendar`, unless its `readings` are merged into coarser steps.
+        """
         if not len(rows.ticks):
             return None
-        survey, votes = cls.of(rows, spec), np.zeros(4)
+        statistics, votes = cls.of(rows, spec), np.zeros(4)
         calendar = spec.freq if isinstance(spec.freq, Calendar) else readings
         is_merged = spec.merges and calendar is readings
         history = rows if rows.filled.all() else rows.only(rows.ticks <= rows.last_values()[rows.series])
@@ -87,11 +90,11 @@ class Survey:
             closes = (gaps.closure_evidence >= DECISIVE) & (gaps.closed_share > 0)
             note_zeros(gaps, gaps.evidence >= DECISIVE, closes, history)
             votes = gaps.votes
-        return replace(survey, votes=votes)
+        return replace(statistics, votes=votes)
 
     @classmethod
-    def join(cls, surveys: Sequence[Survey | None]) -> Survey:
-        parts = [part for part in surveys if part is not None]
+    def join(cls, statistics: Sequence[TableStatistics | None]) -> TableStatistics:
+        parts = [part for part in statistics if part is not None]
         if not parts:
             raise ValueError("The table has no row up to history_end=.")
 
@@ -139,7 +142,7 @@ class Survey:
         return Outline(last_tick, planned, self._subtotals(columns, spec))
 
     def shares_time(self, clock: Clock) -> bool:
-        """Series that each count their own steps, from 0 or 1, do not."""
+        """Whether the series lie on one time axis, and do not each count their steps from 0 or 1."""
         return clock.unit is not None or self.last_start > 1
 
     def ends_all_over(self, last_tick: int, calendar: Calendar) -> bool:
