@@ -1,1 +1,1 @@
-"""Pre-training by a recipe."""
+"""Pre-trains a model as a YAML `recipe` says. `loop` is the entry point, and `data/` draws the batches."""

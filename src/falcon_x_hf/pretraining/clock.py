@@ -1,4 +1,4 @@
-"""Training for a set time, of which one command may do only a part."""
+"""Stops training by wall-clock time. A run may be split into parts, each done by one command."""
 
 import time
 from collections.abc import Callable
@@ -16,19 +16,20 @@ class StopByClock(TrainerCallback):
 
     clock: Timing
     now: Callable[[], float] = time.monotonic
-    trained: float = 0.0  # seconds in steps, over all parts
+    trained: float = 0.0  # the seconds spent in training steps, over all parts
 
     def __post_init__(self) -> None:
         self._part_began = self._step_began = self._validated = self.now()
 
     @property
     def share_left(self) -> float:
+        """The share of the run's training time that remains, from 1 down to 0."""
         return max(1 - self.trained / (60 * self.clock.minutes), 0.0)
 
     def on_evaluate(
         self, args: TrainingArguments, state: TrainerState, control: TrainerControl, **_: Any
     ) -> None:
-        """Validation, which also comes before the first step, is not training time."""
+        """Restart the timers, since validation is not training time. It also comes before the first step."""
         self._step_began = self._validated = self.now()
 
     def on_step_end(

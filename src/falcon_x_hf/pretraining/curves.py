@@ -1,4 +1,4 @@
-"""Loss curves of a run, as a table and a picture."""
+"""Writes the learning curves of a run, as a table and a picture."""
 
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ _PANELS = {"loss": "training loss", "eval_crps": "validation CRPS", "eval_mase":
 
 
 def write_curves(log_history: list[dict[str, Any]], folder: Path) -> None:
+    """Write Trainer's `log_history` to curves.csv and curves.png in `folder`."""
     columns = ["step", "learning_rate", *_PANELS, "eval_coverage", "eval_joint_over_separate"]
     table = pd.DataFrame(log_history).reindex(columns=columns).groupby("step").first()
     with atomic_path(folder / "curves.csv") as partial:

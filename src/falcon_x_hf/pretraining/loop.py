@@ -1,4 +1,4 @@
-"""Pre-training on Trainer."""
+"""Sets up and runs pre-training on Transformers' Trainer, from a recipe."""
 
 import dataclasses
 import json
@@ -33,12 +33,12 @@ from .validation import validation_tasks
 
 # Trainer's settings that change no weight. They may differ on resuming, and can hold a token or a path.
 _INCIDENTAL = re.compile(r"(^|_)hub(_|$)|_dir$|^(logging|eval|save)_steps$|_num_workers$|^disable_tqdm$")
-# The sample on which the starting weights' prototypes are checked.
-_PROBE_BATCHES = 12
-_PROBE_ROWS = 32
+_PROBE_BATCHES = 12  # the batches on which the starting weights' prototypes are checked
+_PROBE_ROWS = 32  # the rows in each of those
 
 
 def _arguments(recipe: Recipe, output: Path) -> TrainingArguments:
+    """Trainer's arguments: our defaults, then the recipe's, then those that a recipe may not change."""
     on_cpu = not torch.accelerator.is_available()
     defaults: dict[str, Any] = {
         "use_cpu": on_cpu,
@@ -46,8 +46,6 @@ def _arguments(recipe: Recipe, output: Path) -> TrainingArguments:
         "save_total_limit": 2,
         "ddp_find_unused_parameters": False,
         "logging_nan_inf_filter": False,  # it would hide a loss that is not finite, and costs syncs
-    }
-    defaults |= {
         "eval_strategy": "steps" if "eval_steps" in recipe.trainer else "no",
         "dataloader_pin_memory": not on_cpu,
         "accelerator_config": {"non_blocking": not on_cpu},
@@ -78,14 +76,15 @@ def _arguments(recipe: Recipe, output: Path) -> TrainingArguments:
 
 
 def _keep_inputs_exact(trainer: Trainer) -> None:
-    """FSDP's mixed precision would round the raw values to bf16 before the model has scaled them."""
+    """Stop FSDP's mixed precision from rounding the raw values to bf16 before the model has scaled them."""
     plugin = getattr(trainer.accelerator.state, "fsdp_plugin", None)
-    if plugin is not None and hasattr(policy := plugin.mixed_precision_policy, "cast_forward_inputs"):
-        plugin.mixed_precision_policy = dataclasses.replace(policy, cast_forward_inputs=False)
+    if plugin is not None and hasattr(plugin.mixed_precision_policy, "cast_forward_inputs"):
+        policy = dataclasses.replace(plugin.mixed_precision_policy, cast_forward_inputs=False)
+        plugin.mixed_precision_policy = policy
 
 
 def _compile(model: FalconXForForecasting) -> None:
-    """Block by block: the layers then share their code, and no batch shape compiles again."""
+    """Compile block by block, so that the layers share their code and no batch shape compiles again."""
     torch._dynamo.config.recompile_limit = 32
     # Splitting a block for DDP can fail on dynamic shapes, and gradients already sync between blocks.
     torch._dynamo.config.optimize_ddp = False
@@ -94,7 +93,7 @@ def _compile(model: FalconXForForecasting) -> None:
         block.compile(dynamic=True)
 
 
-def _claim(output: Path, recipe: Recipe, start_from: str | None) -> None:
+def _record_recipe(output: Path, recipe: Recipe, start_from: str | None) -> None:
     """Record the recipe, and refuse to resume a run that had another."""
     settings = dataclasses.asdict(recipe) | {
         "start_from": start_from and Path(start_from).name,
@@ -102,7 +101,8 @@ def _claim(output: Path, recipe: Recipe, start_from: str | None) -> None:
         "clock": recipe.clock and recipe.clock.minutes,
         "trainer": {key: value for key, value in recipe.trainer.items() if not _INCIDENTAL.search(key)},
     }
-    record, text = output / "recipe.json", json.dumps(settings, indent=1)
+    record = output / "recipe.json"
+    text = json.dumps(settings, indent=1)
     if record.exists() and (latest_complete_checkpoint(output) or read_progress(output)):
         if record.read_text(encoding="utf-8") != text:
             raise ValueError(
@@ -116,6 +116,7 @@ def _claim(output: Path, recipe: Recipe, start_from: str | None) -> None:
 
 
 def _starting_model(recipe: Recipe, start_from: str | None) -> FalconXForForecasting:
+    """A new model, or the weights in `start_from` under the recipe's configuration."""
     if start_from is None:
         return FalconXForForecasting(FalconXConfig.from_preset(recipe.preset, **recipe.config))
     source = load_model(start_from)
@@ -134,7 +135,7 @@ def _starting_model(recipe: Recipe, start_from: str | None) -> FalconXForForecas
 
 
 def open_datasets(recipe: Recipe, data: Path, cache: Path) -> list[Source]:
-    """The corpus in `data`, which must hold the recipe's validation datasets."""
+    """Open the corpus in `data`, which must hold the recipe's validation datasets."""
     sources = open_corpus(data, cache)
     if absent := set(recipe.validation_datasets) - {source.dataset for source in sources}:
         raise ValueError(
@@ -155,6 +156,12 @@ def _optimizer(
     return MuonWithAdamW(model, arguments.learning_rate, arguments.weight_decay, betas, recipe.variate_rate)
 
 
+def _probe_batches(recipe: Recipe, sources: list[Source], patch_length: int) -> PretrainingBatches:
+    """A few small batches of the recipe's mixture, on which to check the prototypes."""
+    sampling = dataclasses.replace(recipe.sampling, max_variates_per_batch=_PROBE_ROWS, steps_per_batch=None)
+    return PretrainingBatches(sources, sampling, patch_length, _PROBE_BATCHES, seed=0)
+
+
 def _trainer(
     recipe: Recipe,
     arguments: TrainingArguments,
@@ -163,6 +170,7 @@ def _trainer(
     timer: StopByClock | None,
     earlier: Progress,
 ) -> Pretrainer:
+    """A trainer for the steps that remain after the `earlier` parts of the run."""
     held_out = [source for source in sources if source.dataset in recipe.validation_datasets]
     training = [source for source in sources if source not in held_out]
     set_seed(arguments.seed)
@@ -170,11 +178,7 @@ def _trainer(
     size = arguments.max_steps * recipe.batches_per_step
     batches = PretrainingBatches(training, recipe.sampling, model.config.patch_length, size, arguments.seed)
     if start_from is not None and model.config.balance_weight and not earlier.steps:
-        sampling = dataclasses.replace(
-            recipe.sampling, max_variates_per_batch=_PROBE_ROWS, steps_per_batch=None
-        )
-        probe = PretrainingBatches(training, sampling, model.config.patch_length, _PROBE_BATCHES, 0)
-        revive_prototypes(model, iter(probe))
+        revive_prototypes(model, iter(_probe_batches(recipe, training, model.config.patch_length)))
     if recipe.loss is not None:
         model.quantile_loss = RelativeLoss(model.config.quantile_levels, recipe.loss)
     if recipe.compile:
@@ -182,11 +186,12 @@ def _trainer(
 
     tasks = validation_tasks(held_out, recipe.validation_rows, model.config.context_length)
     arguments.max_steps -= earlier.steps
-    trainer = (Pretrainer if timer is None else PartTrainer)(
+    trainer_class = Pretrainer if timer is None else PartTrainer
+    trainer = trainer_class(
         model,
         arguments,
-        operator.itemgetter(0),
-        Subset(batches, range(earlier.steps * recipe.batches_per_step, size)),
+        data_collator=operator.itemgetter(0),  # each item is a whole batch
+        train_dataset=Subset(batches, range(earlier.steps * recipe.batches_per_step, size)),
         eval_dataset=tasks,
         optimizers=(_optimizer(recipe, model, arguments), None),
     )
@@ -205,7 +210,7 @@ def pretrain(
 ) -> dict[str, float] | None:
     """Train by `recipe` on the corpus in `data`, or resume the run in `output`.
 
-    Returns its validation, or None if the clock ended a part and the run is to be resumed.
+    Returns its validation scores, or None if the clock ended a part and the run is to be resumed.
     """
     earlier = read_progress(output) or Progress()
     timer = StopByClock(recipe.clock, trained=earlier.seconds) if recipe.clock else None
@@ -213,9 +218,10 @@ def pretrain(
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as temporary:
         with arguments.main_process_first():
             # The output of a run by the clock must stay small enough to travel.
-            sources = open_datasets(recipe, data, cache or (Path(temporary) if timer else output / "cache"))
+            default_cache = Path(temporary) if timer else output / "cache"
+            sources = open_datasets(recipe, data, cache or default_cache)
             if arguments.process_index == 0:
-                _claim(output, recipe, start_from)
+                _record_recipe(output, recipe, start_from)
         if timer and (not timer.share_left or earlier.steps >= arguments.max_steps):
             return {name: value for name, value in earlier.log[-1].items() if name.startswith("eval_")}
         weights = str(output) if earlier.steps else start_from

@@ -1,7 +1,7 @@
-"""The state of a run by the clock, as a few small files that can travel to and from a bare machine.
+"""Saves a timed run between its parts, as a few small files that are quick to copy to another machine.
 
 The weights are kept in 16 bits and the optimizer's state is dropped. The run's progress is in the header of
-the weights' file, so that a kill can never part the two.
+the weights' file, so that the two agree even if the process is killed.
 """
 
 import dataclasses
@@ -21,8 +21,10 @@ from ..hub.modeling import FalconXForForecasting
 
 @dataclass(frozen=True)
 class Progress:
+    """What the finished parts of a run have done."""
+
     steps: int = 0
-    seconds: float = 0.0  # of training
+    seconds: float = 0.0  # spent in training steps
     log: list[dict[str, Any]] = field(default_factory=list)
 
 

@@ -1,4 +1,4 @@
-"""How evenly a model uses its prototypes, and a way to bring idle ones back into use."""
+"""Measures how evenly a model uses its prototypes, and brings idle ones back into use."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -9,12 +9,12 @@ from torch import Tensor
 
 from ..hub.modeling import FalconXForForecasting
 
-COLLAPSED = 0.9  # the share of a map at which the other prototypes get hardly any gradient
+COLLAPSED = 0.9  # if one prototype gets this share of the attention, the others get hardly any gradient
 
 
 @contextmanager
 def recorded_queries(model: FalconXForForecasting) -> Iterator[list[Tensor]]:
-    """Collect the prototype attention's queries, each [tokens, D], while the model runs."""
+    """Collect the prototype attention's queries, each [tokens, hidden size], while the model runs."""
     queries: list[Tensor] = []
     layer = model.network.variate_attention.prototype_attention.query
     hook = layer.register_forward_hook(lambda _, __, query: queries.append(query.detach().flatten(0, -2)))
@@ -31,7 +31,7 @@ def _keys(model: FalconXForForecasting) -> list[Tensor]:
 
 @torch.no_grad()
 def attention_maps(model: FalconXForForecasting, queries: list[Tensor]) -> Tensor:
-    """The positive and the negative attention of `queries`, as [1 or 2, tokens, C]."""
+    """The positive and the negative attention of `queries`, as [1 or 2, tokens, prototypes]."""
     stacked = torch.cat(queries).float()
     logits = torch.stack([stacked @ keys.float().T for keys in _keys(model)])
     return (logits * stacked.shape[-1] ** -0.5).softmax(-1)
@@ -39,7 +39,7 @@ def attention_maps(model: FalconXForForecasting, queries: list[Tensor]) -> Tenso
 
 @torch.no_grad()
 def revive_prototypes(model: FalconXForForecasting, batches: Iterable[dict[str, Any]]) -> bool:
-    """If one prototype takes nearly all of a map on `batches`, project the mean query out of the keys.
+    """If one prototype takes nearly all attention on `batches`, project the mean query out of the keys.
 
     What is left of the logits is the part that differs between variates. Returns whether the keys changed.
     """

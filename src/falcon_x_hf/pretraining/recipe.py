@@ -1,4 +1,4 @@
-"""A pre-training recipe: one small YAML file."""
+"""Reads and checks a pre-training recipe, which is one small YAML file."""
 
 import dataclasses
 import math
@@ -17,10 +17,10 @@ RECIPE_FOLDER = Path(__file__).parent / "recipes"
 
 @dataclass(frozen=True)
 class Timing:
-    """The rate falls to zero over `minutes` of training. A command stops after `part_minutes`."""
+    """A schedule by wall-clock time, in place of one by steps."""
 
-    minutes: float
-    part_minutes: float = math.inf
+    minutes: float  # of training in all, over which the learning rate falls to zero
+    part_minutes: float = math.inf  # after which one command stops, and leaves the run to be resumed
     validation_minutes: float = 3.0  # of training between two validations, each of which saves the run
 
     def __post_init__(self) -> None:
@@ -30,7 +30,9 @@ class Timing:
 
 @dataclass(frozen=True)
 class Recipe:
-    preset: str
+    """All settings of a pre-training run. The fields are the keys of the YAML file."""
+
+    preset: str  # the model's size
     sampling: Sampling
     trainer: dict[str, Any]  # TrainingArguments
     config: dict[str, Any] = field(default_factory=dict)  # FalconXConfig fields, over the preset's
@@ -40,8 +42,8 @@ class Recipe:
     optimizer: str = "adamw"
     variate_rate: float | None = None  # takes the variate stage from Muon, to AdamW at this share of the rate
     compile: bool = False
-    validation_datasets: list[str] = field(default_factory=list)
-    validation_rows: int = 48
+    validation_datasets: list[str] = field(default_factory=list)  # held out from training
+    validation_rows: int = 48  # the rows in each validation task
 
     def __post_init__(self) -> None:
         if self.optimizer not in ("adamw", "muon"):
@@ -53,20 +55,25 @@ class Recipe:
 
 
 def _build(kind: Any, values: dict[str, Any], where: str) -> Any:
+    """Build the dataclass `kind` from `values`, with errors that name an unknown or missing key."""
     fields = dataclasses.fields(kind)
     names = [item.name for item in fields]
     if unknown := [key for key in values if key not in names]:
         raise ValueError(f"Unknown key {unknown[0]!r} in {where}: choose from {', '.join(names)}.")
-    required = [item.name for item in fields if item.default is item.default_factory]
+    required = [
+        item.name
+        for item in fields
+        if item.default is dataclasses.MISSING and item.default_factory is dataclasses.MISSING
+    ]
     if absent := [name for name in required if name not in values]:
         raise ValueError(f"The key {absent[0]!r} is missing from {where}.")
     return kind(**values)
 
 
-def _numbers(value: Any) -> Any:
-    """YAML 1.1 reads 6e-5, without a decimal point, as text."""
+def _with_floats(value: Any) -> Any:
+    """Convert text such as 6e-5 to floats, which YAML 1.1 does only if there is a decimal point."""
     if isinstance(value, dict):
-        return {key: _numbers(item) for key, item in value.items()}
+        return {key: _with_floats(item) for key, item in value.items()}
     try:
         return float(value) if isinstance(value, str) and "e-" in value else value
     except ValueError:
@@ -74,6 +81,7 @@ def _numbers(value: Any) -> Any:
 
 
 def _read(name: str) -> dict[str, Any]:
+    """The values in a recipe's file, over those of the recipe that it `extends`."""
     path = Path(name) if Path(name).is_file() else RECIPE_FOLDER / f"{name}.yaml"
     if not path.is_file():
         names = ", ".join(sorted(file.stem for file in RECIPE_FOLDER.glob("*.yaml")))
@@ -84,14 +92,14 @@ def _read(name: str) -> dict[str, Any]:
         raise ValueError(f"{path} is not valid YAML: {error}") from None
     if not isinstance(values, dict):
         raise ValueError(f"{path} must hold keys and values, as the bundled recipes do.")
-    base = _read(values.pop("extends")) if "extends" in values else {}
-    return base | {
-        key: base.get(key, {}) | item if isinstance(item, dict) else item for key, item in values.items()
-    }
+    merged = _read(values.pop("extends")) if "extends" in values else {}
+    for key, value in values.items():
+        merged[key] = merged.get(key, {}) | value if isinstance(value, dict) else value
+    return merged
 
 
 def load_recipe(name: str, overrides: Sequence[str] = ()) -> Recipe:
-    """A bundled recipe or a YAML file, with overrides such as "trainer.max_steps=1000"."""
+    """Load a bundled recipe or a YAML file, with overrides such as "trainer.max_steps=1000"."""
     values = _read(name)
     for override in overrides:
         path, equals, text = override.partition("=")
@@ -101,11 +109,11 @@ def load_recipe(name: str, overrides: Sequence[str] = ()) -> Recipe:
                 "An override is KEY=VALUE, or config., sampling., loss., clock. or trainer. before it; "
                 f"found {override!r}."
             )
-        (values.setdefault(section, {}) if section else values)[key] = yaml.safe_load(text)
-    values = _numbers(values)
+        settings = values.setdefault(section, {}) if section else values
+        settings[key] = yaml.safe_load(text)
+    values = _with_floats(values)
     for section, kind in (("loss", Weighting), ("clock", Timing)):
         if values.get(section) is not None:
             values[section] = _build(kind, values[section], section)
-    return _build(
-        Recipe, values | {"sampling": _build(Sampling, values.get("sampling", {}), "sampling")}, "the recipe"
-    )
+    values["sampling"] = _build(Sampling, values.get("sampling", {}), "sampling")
+    return _build(Recipe, values, "the recipe")

@@ -22,8 +22,9 @@ class Weighting:
 
 
 class RelativeLoss(QuantileLoss):
-    """The plain loss is ruled by noise and far steps, where the least is left to learn.
+    """The quantile loss, with more weight on steps that are near and whose forecast is sharp.
 
+    The plain loss is ruled by noise and far steps, where the least is left to learn.
     The weights come from the forecast and never from the labels, so the true quantiles still minimize it.
     """
 
@@ -32,9 +33,12 @@ class RelativeLoss(QuantileLoss):
         self.weighting = weighting
 
     def forward(self, predicted: Tensor, labels: Tensor) -> Tensor:
-        weighting, forecast = self.weighting, predicted.detach()
+        weighting = self.weighting
+        forecast = predicted.detach()
         spread = (forecast - forecast.mean(-1, keepdim=True)).abs().mean(-1)
         sharpness = ((spread + weighting.spread_floor) / _USUAL_SPREAD) ** -weighting.spread_power
         ahead = torch.arange(labels.shape[1], device=labels.device) + weighting.near_steps
-        counted = ~labels.isnan() * (ahead / weighting.near_steps) ** -weighting.ahead_power
-        return (self.by_step(predicted, labels) * sharpness * counted).sum() / counted.sum().clamp(min=1)
+        step_weights = ~labels.isnan() * (ahead / weighting.near_steps) ** -weighting.ahead_power
+        return (self.by_step(predicted, labels) * sharpness * step_weights).sum() / step_weights.sum().clamp(
+            min=1
+        )

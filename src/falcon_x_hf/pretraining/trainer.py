@@ -1,4 +1,4 @@
-"""What pre-training adds to Trainer: validation by forecasts, a stop on divergence, and runs in parts."""
+"""Trainer's subclasses for pre-training: validation by forecasts, a stop on divergence, and runs in parts."""
 
 import math
 from pathlib import Path
@@ -26,10 +26,10 @@ class StopOnDivergence(TrainerCallback):
             control.should_log = True
 
     def on_log(
-        self, args: TrainingArguments, state: TrainerState, control: TrainerControl, **more: Any
+        self, args: TrainingArguments, state: TrainerState, control: TrainerControl, **kwargs: Any
     ) -> None:
         for name in ("loss", "grad_norm"):
-            value = float(more["logs"].get(name, 0.0))
+            value = float(kwargs["logs"].get(name, 0.0))
             # With fp16, the gradient overflows now and then by design, and that step is skipped.
             if not math.isfinite(value) and not (args.fp16 and name == "grad_norm"):
                 raise ValueError(
@@ -39,7 +39,7 @@ class StopOnDivergence(TrainerCallback):
 
 
 class Pretrainer(Trainer):
-    """Validates by forecasting, since a loss is not comparable between recipes."""
+    """A Trainer that validates by forecasting, since a loss is not comparable between recipes."""
 
     model: FalconXForForecasting
     validation: list[ValidationTask]
@@ -49,6 +49,7 @@ class Pretrainer(Trainer):
         return Path(self.args.output_dir or ".")
 
     def whole_log(self) -> list[dict[str, Any]]:
+        """The log of the whole run, with that of any earlier parts."""
         return self.state.log_history
 
     def evaluate(self, *_: Any, **__: Any) -> dict[str, float]:
@@ -66,11 +67,12 @@ class Pretrainer(Trainer):
         return metrics
 
     def keep_results(self) -> None:
+        """Write what is kept after each validation."""
         if self.is_world_process_zero() and self.whole_log():
             write_curves(self.whole_log(), self.folder)
 
     def finish(self) -> dict[str, float] | None:
-        """Save the trained model, and return its validation."""
+        """Save the trained model, and return its validation scores."""
         self.save_model()
         for entry in self.state.log_history:
             if "eval_crps" in entry and entry["step"] == self.state.global_step:
@@ -85,7 +87,7 @@ class PartTrainer(Pretrainer):
     earlier: Progress  # what the earlier parts did
 
     def create_scheduler(self, num_training_steps: int, optimizer: Any = None) -> Any:
-        """Each part warms up again, since its optimizer starts anew."""
+        """Decay the learning rate with the clock. Each part warms up again, since its optimizer is new."""
         warmup = max(self.args.get_warmup_steps(num_training_steps), 1)
         stepped: Any = optimizer or self.optimizer
         self.lr_scheduler = torch.optim.lr_scheduler.LambdaLR(

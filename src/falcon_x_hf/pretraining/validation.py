@@ -1,4 +1,4 @@
-"""Forecast accuracy on datasets that training never reads."""
+"""Measures forecast accuracy on datasets that training never reads."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -11,14 +11,19 @@ from .data.frequencies import DAY, HOUR, coarser_factors, frequency_class, usual
 from .data.real_windows import block_means
 
 LEVELS = np.arange(1, 10) / 10
-_HORIZONS = {0: (8,), 1: (48, 600), 2: (48, 480), 3: (30,), 4: (8,), 5: (12,), 6: (6,)}  # by frequency class
-_MAX_VARIATES = 8
+# The horizons to validate, by `frequency_class`.
+_HORIZONS = {0: (8,), 1: (48, 600), 2: (48, 480), 3: (30,), 4: (8,), 5: (12,), 6: (6,)}
+_WEEKLY_CLASS = 4  # from this class on, series are short and cheap, and need more windows for a steady score
+_MAX_VARIATES = 8  # that are taken from one entity
+_MIN_SCALE = 0.05  # a row's least scale, as a share of the mean absolute deviation of its actual values
 
 
 @dataclass(frozen=True)
 class ValidationTask:
+    """Fixed windows of one dataset, at one step and one horizon."""
+
     name: str
-    season: int
+    season: int  # the period of the Seasonal Naive baseline
     histories: list[np.ndarray]  # each [variates, time]
     actual: np.ndarray  # [rows, horizon], the entities' variates in turn
 
@@ -30,9 +35,8 @@ class ValidationTask:
         """MASE, CRPS and 80% coverage of `quantiles` [rows, horizon, 9]. Every row counts alike in CRPS."""
         scale = np.concatenate([seasonal_scale(history, self.season) for history in self.histories])
         # Short histories and tiny scales would otherwise let one row decide a task.
-        size = np.maximum(
-            scale, 0.05 * np.nanmean(np.abs(self.actual - np.nanmean(self.actual, 1)[:, None]), 1)
-        )
+        deviation = np.nanmean(np.abs(self.actual - np.nanmean(self.actual, 1)[:, None]), 1)
+        size = np.maximum(scale, _MIN_SCALE * deviation)
         return {
             "mase": mase(self.actual, quantiles[..., 4], size),
             "crps": crps(self.actual / size[:, None], quantiles / size[:, None, None], LEVELS),
@@ -40,6 +44,7 @@ class ValidationTask:
         }
 
     def baseline(self) -> np.ndarray:
+        """The quantiles [rows, horizon, levels] of Seasonal Naive."""
         horizon = self.actual.shape[1]
         return np.concatenate(
             [seasonal_naive(history, horizon, self.season, LEVELS) for history in self.histories]
@@ -47,15 +52,23 @@ class ValidationTask:
 
 
 def _task(source: Source, factor: int, horizon: int, rows: int, context: int) -> ValidationTask | None:
-    rng, season = np.random.default_rng(0), usual_season(source.step * factor)
-    histories, actual = [], []
+    """About `rows` rows of a source, averaged over blocks of `factor` steps. None if none is usable."""
+    season = usual_season(source.step * factor)
     entities = np.flatnonzero(source.lengths // factor >= max(3 * horizon, 2 * season + horizon))
-    for attempt in range(4 * rows if len(entities) else 0):
-        entity, turn = int(rng.choice(entities)), attempt // len(entities)
+    if not len(entities):
+        return None
+    rng = np.random.default_rng(0)
+    histories = []
+    actual = []
+    for attempt in range(4 * rows):
+        entity = int(rng.choice(entities))
         length = int(source.lengths[entity]) // factor
-        cut = length - horizon - int(rng.integers(length // 3)) * (turn > 0 or len(entities) < rows)
+        steps_back = int(rng.integers(length // 3))
+        cutoff = length - horizon
+        if attempt >= len(entities) or len(entities) < rows:  # entities repeat, so their windows must differ
+            cutoff -= steps_back
         variates = np.sort(rng.permutation(source.widths[entity])[:_MAX_VARIATES])
-        values = source.read(entity, variates, max(cut - context, 0) * factor, (cut + horizon) * factor)
+        values = source.read(entity, variates, max(cutoff - context, 0) * factor, (cutoff + horizon) * factor)
         values = block_means(values, factor).astype(np.float64)
         usable = (seasonal_scale(values[:, :-horizon], season) > 0) & np.isfinite(values[:, -horizon:]).any(1)
         if usable.any():
@@ -73,11 +86,9 @@ def validation_tasks(sources: list[Source], rows: int, context: int) -> list[Val
     for source in sources:
         coarser = [factor for factor in coarser_factors(source.step) if source.step * factor in (HOUR, DAY)]
         for factor in (1, *coarser):
-            kind = frequency_class(source.step * factor)
-            # Short series are cheap, and need more windows for a steady score.
-            tasks += [
-                _task(source, factor, h, rows * (4 if kind > 3 else 1), context) for h in _HORIZONS[kind]
-            ]
+            frequency = frequency_class(source.step * factor)
+            task_rows = 4 * rows if frequency >= _WEEKLY_CLASS else rows
+            tasks += [_task(source, factor, horizon, task_rows, context) for horizon in _HORIZONS[frequency]]
     return [task for task in tasks if task is not None]
 
 
@@ -86,23 +97,20 @@ def score_tasks(pipe: Any, tasks: list[ValidationTask], **options: Any) -> dict[
     scores = {}
     for task in tasks:
         forecasts = pipe(task.histories, task.actual.shape[1], LEVELS, progress=False, **options)
-        ours, naive = (
-            task.score(np.concatenate([f.quantiles for f in forecasts])),
-            task.score(task.baseline()),
-        )
-        scores[task.name] = ours | {metric: ours[metric] / naive[metric] for metric in ("mase", "crps")}
+        model = task.score(np.concatenate([forecast.quantiles for forecast in forecasts]))
+        naive = task.score(task.baseline())
+        scores[task.name] = model | {metric: model[metric] / naive[metric] for metric in ("mase", "crps")}
     return scores
 
 
 def summarize(scores: dict[str, dict[str, float]]) -> dict[str, float]:
-    """Geometric means of the relative errors, and the mean coverage."""
-    table = {
-        metric: np.array([row[metric] for row in scores.values()]) for metric in ("mase", "crps", "coverage")
-    }
-    return {
-        m: float(values.mean() if m == "coverage" else np.exp(np.log(values).mean()))
-        for m, values in table.items()
-    }
+    """The geometric means of the tasks' relative errors, and their mean coverage."""
+
+    def column(metric: str) -> np.ndarray:
+        return np.array([task_scores[metric] for task_scores in scores.values()])
+
+    errors = {metric: float(np.exp(np.log(column(metric)).mean())) for metric in ("mase", "crps")}
+    return errors | {"coverage": float(column("coverage").mean())}
 
 
 def joint_gain(

@@ -1,1 +1,1 @@
-"""The pre-training stream: the corpus and the generators."""
+"""The data for pre-training: a real corpus, generators of synthetic series, and their `mixture`."""

@@ -1,4 +1,8 @@
-"""Building blocks of synthetic series. Each returns `length` values of about unit size."""
+"""Building blocks of synthetic series. Each returns `length` values of about unit size.
+
+In all generators, the order of the random draws fixes the data of a seed. So a part that is at times left out
+may still be drawn, and multiplied by zero.
+"""
 
 import math
 from collections.abc import Sequence
@@ -11,14 +15,38 @@ Rng = np.random.Generator
 Option = TypeVar("Option")
 Calendar = tuple[float, int]  # a period, and how many of them make a longer cycle
 
-# Sampling conventions as (cycle, cycles in the next longer one); 0 where there is none.
-_CALENDARS = (
-    *((4, 0), (5, 0), (7, 52), (7, 0), (7, 0), (12, 0), (12, 0), (12, 0), (52, 0), (52.18, 0), (365.25, 0)),
-    *((24, 7), (24, 7), (24, 7), (48, 7), (96, 7), (96, 7), (144, 7), (288, 7), (288, 7), (60, 24), (360, 0)),
+# The calendars of common sampling steps, with 0 where there is no longer cycle. Repeats make one likelier.
+_DAILY_OR_COARSER = (
+    (4, 0),
+    (5, 0),
+    (7, 52),
+    (7, 0),
+    (7, 0),
+    (12, 0),
+    (12, 0),
+    (12, 0),
+    (52, 0),
+    (52.18, 0),
+    (365.25, 0),
 )
+_WITHIN_DAY = (
+    (24, 7),
+    (24, 7),
+    (24, 7),
+    (48, 7),
+    (96, 7),
+    (96, 7),
+    (144, 7),
+    (288, 7),
+    (288, 7),
+    (60, 24),
+    (360, 0),
+)
+_CALENDARS = _DAILY_OR_COARSER + _WITHIN_DAY
 
 
 def pick(rng: Rng, options: Sequence[Option]) -> Option:
+    """Choose one of the `options`, more quickly than `rng.choice` does."""
     return options[int(rng.random() * len(options))]
 
 
@@ -32,7 +60,7 @@ def standardized(values: np.ndarray) -> np.ndarray:
 
 
 def draw_period(rng: Rng, length: int) -> Calendar:
-    """A period that mostly fits `length`."""
+    """Draw a calendar whose period mostly fits `length`: a common one, or at times any period."""
     fitting = [calendar for calendar in _CALENDARS if calendar[0] * 2.2 <= length]
     if fitting and rng.random() < 0.75:
         return pick(rng, [calendar for calendar in fitting if calendar[0] * 150 >= length] or fitting)
@@ -41,11 +69,10 @@ def draw_period(rng: Rng, length: int) -> Calendar:
 
 
 def white_noise(rng: Rng, length: int) -> np.ndarray:
-    return (
-        rng.standard_normal(length)
-        if rng.random() < 0.65
-        else 0.7 * rng.standard_t(rng.uniform(2.5, 6), length)
-    )
+    """Independent noise: normal, or at times with the heavy tails of Student's t."""
+    if rng.random() < 0.65:
+        return rng.standard_normal(length)
+    return 0.7 * rng.standard_t(rng.uniform(2.5, 6), length)
 
 
 def autoregression(rng: Rng, length: int, memory: float) -> np.ndarray:
@@ -86,12 +113,10 @@ def cycle(rng: Rng, length: int, period: float) -> np.ndarray:
         shape = np.tanh(log_uniform(rng, 2, 50) * (np.sin(2 * np.pi * phase) - rng.uniform(-0.7, 0.7)))
     elif kind < 0.8:
         shape = phase
+    elif size <= 24:
+        shape = rng.standard_normal(size)
     else:
-        shape = (
-            rng.standard_normal(size)
-            if size <= 24
-            else autoregression(rng, size, log_uniform(rng, 1, size / 4))
-        )
+        shape = autoregression(rng, size, log_uniform(rng, 1, size / 4))
     shape = standardized(shape)
     if size == period:
         return np.resize(shape, length)
@@ -122,6 +147,7 @@ def events(rng: Rng, length: int, expected: float) -> np.ndarray:
 
 
 def level_shifts(rng: Rng, length: int, expected: float) -> np.ndarray:
+    """A step function with about `expected` jumps."""
     return np.cumsum(events(rng, length, expected))
 
 

@@ -22,10 +22,11 @@ from .frequencies import step_seconds
 
 
 class _MappedDataset:
-    """Is pickled as its paths, so that a spawned loader worker maps the files and gets no copy of them."""
+    """A dataset's mapped files. It is pickled as its paths, so that a loader's worker gets no copy."""
 
     def __init__(self, name: str, paths: list[Path]) -> None:
-        self.name, self.paths = name, paths
+        self.name = name
+        self.paths = paths
         self.table = pa.concat_tables(map(_map, paths))
         self.columns = _value_columns(name, self.table)
 
@@ -41,13 +42,13 @@ class Source:
     domain: str
     step: int  # seconds; 0 if unknown
     mapped: _MappedDataset
-    rows: np.ndarray
-    lengths: np.ndarray
-    widths: np.ndarray
-    starts: np.ndarray
+    rows: np.ndarray  # [entities]: each one's row in the dataset
+    lengths: np.ndarray  # [entities]: its steps
+    widths: np.ndarray  # [entities]: its variates
+    starts: np.ndarray  # [entities]: its first time, which is only compared to find aligned series
 
     def read(self, entity: int, variates: np.ndarray, start: int, stop: int) -> np.ndarray:
-        """Values [len(variates), stop - start] of one entity, as float32 with NaN."""
+        """Read some variates of one entity from `start` to `stop`, as float32 [variates, steps]."""
         cells = [column[int(self.rows[entity])].values for column in self.mapped.columns]
         if _is_list(cells[0].type):
             chosen = [cells[0][int(variate)].values for variate in variates]
@@ -61,8 +62,12 @@ def _is_list(kind: pa.DataType) -> bool:
     return pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind)
 
 
+def _is_numeric_list(kind: pa.DataType) -> bool:
+    return _is_list(kind) and (pa.types.is_floating(kind.value_type) or pa.types.is_integer(kind.value_type))
+
+
 def _arrow_copy(path: Path, cache: Path) -> Path:
-    """Parquet has no random access, so it is streamed once into an Arrow file that can be mapped."""
+    """The path of a cached Arrow copy of a Parquet file, which can be mapped as Parquet cannot."""
     status = path.stat()
     key = hashlib.sha256(f"{path.resolve()}:{status.st_size}:{status.st_mtime_ns}".encode()).hexdigest()[:16]
     copy = cache / f"{path.stem}-{key}.arrow"
@@ -79,16 +84,14 @@ def _map(path: Path) -> pa.Table:
     mapped = pa.memory_map(str(path))
     is_file_format = mapped.read(6) == b"ARROW1"
     mapped.seek(0)
-    return (pa.ipc.open_file if is_file_format else pa.ipc.open_stream)(mapped).read_all()
+    reader = pa.ipc.open_file(mapped) if is_file_format else pa.ipc.open_stream(mapped)
+    return reader.read_all()
 
 
 def _value_columns(name: str, table: pa.Table) -> list[pa.ChunkedArray]:
     if "target" in table.column_names and _is_list(table["target"].type):
         return [table["target"]]
-    lists = [column for column in table.columns if _is_list(column.type)]
-    numeric = [
-        c for c in lists if pa.types.is_floating(c.type.value_type) or pa.types.is_integer(c.type.value_type)
-    ]
+    numeric = [column for column in table.columns if _is_numeric_list(column.type)]
     if not numeric:
         raise ValueError(
             f"Dataset {name!r} has no column of numeric lists; its columns are {table.column_names}."
@@ -97,7 +100,9 @@ def _value_columns(name: str, table: pa.Table) -> list[pa.ChunkedArray]:
 
 
 def _steps_and_starts(table: pa.Table) -> tuple[np.ndarray, np.ndarray]:
-    steps, starts = np.zeros(len(table), dtype=np.int64), np.zeros(len(table), dtype=np.int64)
+    """Each row's sampling step in seconds, and its first time. Both are 0 where they are unknown."""
+    steps = np.zeros(len(table), dtype=np.int64)
+    starts = np.zeros(len(table), dtype=np.int64)
     if "freq" in table.column_names:
         steps[:] = [step_seconds(alias or "") for alias in table["freq"].to_pylist()]
         if "start" in table.column_names and pa.types.is_timestamp(table["start"].type):
@@ -106,31 +111,37 @@ def _steps_and_starts(table: pa.Table) -> tuple[np.ndarray, np.ndarray]:
         for row, stamps in enumerate(table["timestamp"]):
             first = stamps.values[:8].to_numpy(zero_copy_only=False).astype("datetime64[s]").astype(np.int64)
             if len(first) > 1:
-                steps[row], starts[row] = step_seconds(int(np.median(np.diff(first)))), first[0]
+                steps[row] = step_seconds(int(np.median(np.diff(first))))
+                starts[row] = first[0]
     return steps, starts
 
 
 def _sources(mapped: _MappedDataset, domain: str) -> Iterator[Source]:
-    name, table, columns = mapped.name, mapped.table, mapped.columns
-    outer = pc.list_value_length(columns[0]).fill_null(0).to_numpy().astype(np.int64)
-    if _is_list(columns[0].type.value_type):
-        widths, lengths = outer, np.array([len(cell[0]) if cell else 0 for cell in columns[0]])
+    """Split a dataset into a source for each sampling step."""
+    first_column = mapped.columns[0]
+    list_lengths = pc.list_value_length(first_column).fill_null(0).to_numpy().astype(np.int64)
+    if _is_list(first_column.type.value_type):  # each cell is [variate][time]
+        widths = list_lengths
+        lengths = np.array([len(cell[0]) if cell else 0 for cell in first_column])
     else:
-        widths, lengths = np.full(len(table), len(columns)), outer
-    steps, starts = _steps_and_starts(table)
+        widths = np.full(len(mapped.table), len(mapped.columns))
+        lengths = list_lengths
+    steps, starts = _steps_and_starts(mapped.table)
     for step in np.unique(steps):
         rows = np.flatnonzero((steps == step) & (lengths > 1))
         if len(rows):
-            yield Source(name, domain, int(step), mapped, rows, lengths[rows], widths[rows], starts[rows])
+            yield Source(
+                mapped.name, domain, int(step), mapped, rows, lengths[rows], widths[rows], starts[rows]
+            )
 
 
 def open_corpus(folder: Path, cache: Path) -> list[Source]:
-    """Every source under `folder`. An optional `manifest.csv` gives each dataset's `domain`."""
+    """Open every source under `folder`. An optional `manifest.csv` gives each dataset's `domain`."""
     files = defaultdict(list)
     for path in sorted(folder.rglob("*")):
         if path.suffix in (".parquet", ".arrow") and cache.resolve() not in path.resolve().parents:
-            place = path.relative_to(folder)
-            name = place.stem if len(place.parts) == 1 else place.parent.as_posix()
+            relative = path.relative_to(folder)
+            name = relative.stem if len(relative.parts) == 1 else relative.parent.as_posix()
             files[name].append(_arrow_copy(path, cache) if path.suffix == ".parquet" else path)
     if not files:
         raise FileNotFoundError(f"No Parquet or Arrow file under {folder}.")

@@ -16,17 +16,19 @@ from .components import (
     white_noise,
 )
 
+_BURN_IN = 200  # the first steps of a filter's output, which are dropped
+
 
 def inertia(rng: Rng, length: int) -> np.ndarray:
     """Shocks through a few damped or ringing stages, as in a plant, a river or an economy."""
-    series = white_noise(rng, length + 200)
+    series = white_noise(rng, length + _BURN_IN)
     if rng.random() < 0.3:
         series = np.abs(series) ** 2 * (rng.random(len(series)) < log_uniform(rng, 0.03, 0.4))
     for _ in range(pick(rng, (2, 2, 3))):
         keep = np.exp(-1 / log_uniform(rng, 0.7, 40))
         ringing = [1.0, -2 * keep * np.cos(2 * np.pi / log_uniform(rng, 5, 120)), keep**2]
         series = lfilter([1.0], ringing if rng.random() < 0.25 else [1.0, -keep], series)
-    series = standardized(series[200:]) + rng.random() ** 2 * autoregression(rng, length, length / 3)
+    series = standardized(series[_BURN_IN:]) + rng.random() ** 2 * autoregression(rng, length, length / 3)
     return series + log_uniform(rng, 0.003, 0.3) * white_noise(rng, length)
 
 
@@ -49,9 +51,8 @@ def growth(rng: Rng, length: int) -> np.ndarray:
     logarithm = rate * np.cumsum(1 + log_uniform(rng, 0.02, 0.5) * autoregression(rng, length, length / 4))
     if rng.random() < 0.3:
         logarithm -= np.logaddexp(0, logarithm - rng.uniform(0.5, 1.1) * logarithm[-1])
-    return np.exp(
-        logarithm + (rng.random() < 0.7) * log_uniform(rng, 0.005, 0.1) * rng.standard_normal(length)
-    )
+    noise_size = (rng.random() < 0.7) * log_uniform(rng, 0.005, 0.1)
+    return np.exp(logarithm + noise_size * rng.standard_normal(length))
 
 
 def drifting(rng: Rng, length: int) -> np.ndarray:
@@ -60,7 +61,9 @@ def drifting(rng: Rng, length: int) -> np.ndarray:
     def noise(chance: float, least: float, most: float) -> np.ndarray:
         return (rng.random() < chance) * log_uniform(rng, least, most) * white_noise(rng, length)
 
-    series = np.cumsum(1 + np.cumsum(noise(0.6, 0.003, 0.08)) + noise(0.6, 0.05, 4)) + noise(0.8, 0.02, 8)
+    slope = 1 + np.cumsum(noise(0.6, 0.003, 0.08))
+    level = np.cumsum(slope + noise(0.6, 0.05, 4))
+    series = level + noise(0.8, 0.02, 8)
     if rng.random() < 0.2:
         series += log_uniform(rng, 1, 20) * cycle(rng, length, draw_period(rng, length)[0])
     series *= pick(rng, (1, 1, -1))
@@ -78,19 +81,21 @@ def saturation(rng: Rng, length: int) -> np.ndarray:
 
 def working_week(rng: Rng, length: int) -> np.ndarray:
     """Load or traffic within the day: a shape for each kind of day, under weather that lasts for days."""
-    hours = pick(rng, (24, 24, 24, 24, 48, 96)) if length >= 200 else 1
-    days = length // hours + 2
-    workday, change = (cycle(rng, hours, hours) if hours > 1 else np.zeros(1) for _ in range(2))
+    day_steps = pick(rng, (24, 24, 24, 24, 48, 96)) if length >= 200 else 1
+    days = length // day_steps + 2
+    workday = cycle(rng, day_steps, day_steps) if day_steps > 1 else np.zeros(1)
+    change = cycle(rng, day_steps, day_steps) if day_steps > 1 else np.zeros(1)
     rest = rng.uniform(0.2, 1) * workday + rng.uniform(0, 0.8) * change + rng.normal(-0.8, 0.7)
-    resting = np.array([0, 0, 0, 0, rng.uniform(0, 0.3), rng.uniform(0.3, 1), 1])
-    shapes = workday + resting[:, None] * (rest - workday) + 0.06 * rng.standard_normal((7, hours))
-    weekday = (np.arange(days) + rng.integers(7)) % 7
-    weekday[rng.random(days) < 0.02] = 6
-    usual = shapes[weekday].ravel()[rng.integers(hours) :][:length]
-    weather = inertia(rng, length) * rng.random() + autoregression(
-        rng, length, hours * log_uniform(rng, 0.3, 8)
+    rest_by_weekday = np.array([0, 0, 0, 0, rng.uniform(0, 0.3), rng.uniform(0.3, 1), 1])
+    shapes = (
+        workday + rest_by_weekday[:, None] * (rest - workday) + 0.06 * rng.standard_normal((7, day_steps))
     )
-    weather += 2 * rng.random() * smooth_wander(rng, length, hours * log_uniform(rng, 10, 120))
+    weekday = (np.arange(days) + rng.integers(7)) % 7
+    weekday[rng.random(days) < 0.02] = 6  # holidays are like Sundays
+    usual = shapes[weekday].ravel()[rng.integers(day_steps) :][:length]
+    weather = inertia(rng, length) * rng.random()
+    weather += autoregression(rng, length, day_steps * log_uniform(rng, 0.3, 8))
+    weather += 2 * rng.random() * smooth_wander(rng, length, day_steps * log_uniform(rng, 10, 120))
     swing = log_uniform(rng, 0.1, 1)
     level = np.exp(swing * np.clip(usual + log_uniform(rng, 0.05, 0.5) * weather, -6, 6))
     if rng.random() < 0.4:
@@ -98,4 +103,5 @@ def working_week(rng: Rng, length: int) -> np.ndarray:
     return level * (1 + swing * log_uniform(rng, 0.01, 0.2) * white_noise(rng, length))
 
 
+# A generator that is listed twice is drawn twice as often.
 DYNAMICS = (inertia, inertia, waves, growth, saturation, working_week, working_week, working_week)

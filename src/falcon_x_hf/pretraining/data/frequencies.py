@@ -1,11 +1,15 @@
-"""Sampling steps as seconds, and what follows from them."""
+"""Sampling steps in seconds: how to read them, coarsen them and class them, and their usual seasons."""
 
 import re
 from functools import cache
 
-MINUTE, HOUR, DAY = 60, 3600, 86_400
-WEEK, MONTH = 7 * DAY, 2_629_800
-QUARTER, YEAR = 3 * MONTH, 12 * MONTH
+MINUTE = 60
+HOUR = 60 * MINUTE
+DAY = 24 * HOUR
+WEEK = 7 * DAY
+MONTH = 2_629_800  # a twelfth of 365.25 days
+QUARTER = 3 * MONTH
+YEAR = 12 * MONTH
 
 _UNITS = {"S": 1, "T": MINUTE, "MIN": MINUTE, "H": HOUR, "D": DAY, "B": DAY, "W": WEEK}
 _CALENDAR_UNITS = {"M": MONTH, "Q": QUARTER, "A": YEAR, "Y": YEAR}
@@ -33,7 +37,7 @@ def coarser_factors(step: int) -> list[int]:
 
 
 def frequency_class(step: int) -> int:
-    """0 unknown, 1 under an hour, 2 under a day, 3 daily, 4 weekly, 5 monthly, 6 quarterly and longer."""
+    """Class a step: 0 unknown, 1 under an hour, 2 under a day, 3 daily, 4 weekly, 5 monthly, 6 longer."""
     return sum(step >= bound for bound in (1, HOUR, DAY, WEEK, MONTH, QUARTER))
 
 

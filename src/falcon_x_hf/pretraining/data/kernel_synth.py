@@ -7,6 +7,7 @@ from .components import Rng, draw_period, log_uniform, standardized
 
 
 def _stationary_kernel(rng: Rng, lags: np.ndarray, length: int) -> np.ndarray:
+    """A random kernel at these `lags`: periodic, RBF, rational quadratic, exponential, or white noise."""
     kind = rng.random()
     if kind < 0.45:
         period, _ = draw_period(rng, length)
@@ -23,7 +24,7 @@ def _stationary_kernel(rng: Rng, lags: np.ndarray, length: int) -> np.ndarray:
 
 
 def kernel_synth(rng: Rng, length: int) -> np.ndarray:
-    """Sampled by circulant embedding, which takes O(n log n) where a Cholesky factor takes O(n^3)."""
+    """Draw one series by circulant embedding, which takes O(n log n) where a Cholesky factor takes O(n^3)."""
     half = fft.next_fast_len(length + length // 4, real=True)
     lags = np.arange(half + 1, dtype=np.float32)
     kernel = _stationary_kernel(rng, lags, length)
@@ -37,4 +38,8 @@ def kernel_synth(rng: Rng, length: int) -> np.ndarray:
     # The linear kernel is not stationary. Its sum adds a line, and its product scales by one.
     line = np.linspace(rng.standard_normal(), rng.standard_normal(), length)
     choice = rng.random()
-    return series + 2 * line if choice < 0.2 else series * (1.5 + line / 2) if choice < 0.3 else series
+    if choice < 0.2:
+        return series + 2 * line
+    if choice < 0.3:
+        return series * (1.5 + line / 2)
+    return series

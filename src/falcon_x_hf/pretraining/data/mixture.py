@@ -1,6 +1,7 @@
-"""The pre-training stream. Batch number i depends on the seed and on i alone.
+"""Mixes real and synthetic series into the batches of pre-training.
 
-That is what makes a resumed run exact, and gives loader workers and ranks distinct, whole entities.
+Batch number i depends on the seed and on i alone. That makes a resumed run exact, and gives loader workers
+and ranks distinct, whole entities.
 """
 
 from bisect import bisect
@@ -22,7 +23,8 @@ from .multivariatizers import LINKED, MULTIVARIATIZERS, driven
 from .real_windows import RealWindows
 from .synthetic import synthetic_series
 
-_WIDTHS = (2, 2, 2, 3, 3, 3, 4, 4, 5, 6, 7, 8, 12, 16)
+_WIDTHS = (2, 2, 2, 3, 3, 3, 4, 4, 5, 6, 7, 8, 12, 16)  # an entity's variates are drawn from these
+# The kinds of data, to which a recipe gives shares.
 _KINDS = (
     "real",
     "real_multivariate",
@@ -61,11 +63,11 @@ class Sampling:
     length_spread: float = 0.0
     # A drawn window is shown this often, with its forecast starting at different steps. Drawing is slow.
     cuts_per_window: int = 1
-    cross_learning: float = 0.1
+    cross_learning: float = 0.1  # the share of batches whose entities see each other
     # The most rows of a batch whose entities see each other, since that costs their number squared.
     cross_learning_rows: int | None = None
-    known_future: float = 0.12
-    sign_flips: float = 0.25
+    known_future: float = 0.12  # the share of multivariate entities with some variates known in advance
+    sign_flips: float = 0.25  # the share of entities that are turned upside down
     gaps: bool = True
     outliers: bool = True
     unrelated_variates: bool = True
@@ -90,13 +92,15 @@ class Sampling:
 
 
 class BatchShape(NamedTuple):
+    """The sizes of one batch, and whether its entities see each other."""
+
     context: int
     horizon: int
     rows: int
     cross_learning: bool
 
 
-def _weighted(rng: Rng, shares: dict[Any, float]) -> Any:
+def _weighted_choice(rng: Rng, shares: dict[Any, float]) -> Any:
     cumulative = list(accumulate(shares.values()))
     return list(shares)[bisect(cumulative, rng.random() * cumulative[-1])]
 
@@ -109,8 +113,8 @@ def _cut_earlier(rng: Rng, window: np.ndarray, context: int) -> np.ndarray:
     return moved
 
 
-def _filled(series: np.ndarray) -> np.ndarray:
-    """A real series made fit to be a building block: standardized, with gaps interpolated."""
+def _as_building_block(series: np.ndarray) -> np.ndarray:
+    """Standardize a real series and interpolate its gaps, so that generators can build on it."""
     seen = np.flatnonzero(np.isfinite(series))
     return standardized(np.interp(np.arange(len(series)), seen, series[seen]))
 
@@ -121,13 +125,11 @@ class PretrainingBatches(torch.utils.data.Dataset):
     def __init__(
         self, sources: list[Source], sampling: Sampling, patch_length: int, size: int, seed: int
     ) -> None:
-        self.sources, self.sampling, self.patch_length, self.size, self.seed = (
-            sources,
-            sampling,
-            patch_length,
-            size,
-            seed,
-        )
+        self.sources = sources
+        self.sampling = sampling
+        self.patch_length = patch_length
+        self.size = size
+        self.seed = seed
         self._real: dict[tuple[int, int], RealWindows] = {}
 
     def __len__(self) -> int:
@@ -146,10 +148,11 @@ class PretrainingBatches(torch.utils.data.Dataset):
 
     def _draw_shape(self, rng: Rng) -> BatchShape:
         sampling = self.sampling
-        context = _weighted(rng, sampling.contexts)
+        context = _weighted_choice(rng, sampling.contexts)
         # A horizon longer than its history is rarer, but must occur: what is never seen goes wrong.
         reach = np.inf if sampling.horizon_cap is None else context
-        horizon = _weighted(rng, {h: share * min(1, reach / h) for h, share in sampling.horizons.items()})
+        shares = {steps: share * min(1, reach / steps) for steps, share in sampling.horizons.items()}
+        horizon = _weighted_choice(rng, shares)
         rows = sampling.max_variates_per_batch
         if sampling.steps_per_batch:
             # Future steps also pass the variate stage and the head, and each row has a fixed cost.
@@ -162,24 +165,56 @@ class PretrainingBatches(torch.utils.data.Dataset):
     def _entity(
         self, rng: Rng, real: RealWindows, room: int, used: set[tuple[int, int]]
     ) -> tuple[np.ndarray, int]:
-        """A window [variates, context + horizon], and how many of its first variates have a known future."""
-        kind, length = _weighted(rng, self.sampling.kinds), real.context + real.horizon
-        cap = min(room, self.sampling.max_variates_per_entity)
-        width = min(pick(rng, _WIDTHS), cap)
+        """Draw a window [variates, context + horizon], and how many of its first variates are known ahead.
+
+        It has at most `room` variates. `used` holds the real entities that it must not be taken from.
+        """
+        sampling = self.sampling
+        length = real.context + real.horizon
+        kind = _weighted_choice(rng, sampling.kinds)
+        max_width = min(room, sampling.max_variates_per_entity)
+        width = min(pick(rng, _WIDTHS), max_width)
+        if kind in ("real", "real_multivariate") and not sampling.random_width:
+            width = max_width
+        elif kind == "real":
+            width = 1
+        window, has_drivers = self._window(rng, real, kind, width, used)
+        if window is None:
+            window = synthetic_series(rng, length)[None]
+
+        known = 0
+        if has_drivers:
+            known = len(window) - 1 if sampling.known_future > 0 else 0
+        elif len(window) > 1 and rng.random() < sampling.known_future:
+            known = int(rng.integers(1, len(window) // 2 + 1))
+        if sampling.unrelated_variates and 1 < len(window) < max_width and rng.random() < 0.12:
+            window = np.concatenate([window, synthetic_series(rng, length)[None]])  # an unrelated column
+        return window.astype(np.float32), known
+
+    def _window(
+        self, rng: Rng, real: RealWindows, kind: str, width: int, used: set[tuple[int, int]]
+    ) -> tuple[np.ndarray | None, bool]:
+        """Draw a window of this `kind`, and say whether its last variate is driven by the others.
+
+        The window is None where a plain synthetic series is to be used.
+        """
+        length = real.context + real.horizon
 
         def base(size: int) -> np.ndarray:
             window = real.draw(rng, 1, used) if kind == "mixup" or rng.random() < 0.3 else None
             if window is not None and np.isfinite(window[0]).mean() > 0.9:
-                return np.pad(_filled(window[0]), (size - length, 0), mode="reflect")
+                return np.pad(_as_building_block(window[0]), (size - length, 0), mode="reflect")
             return standardized(synthetic_series(rng, size))
 
-        window, multivariatizer = None, None
+        window = None
+        has_drivers = False
         if kind == "mixup":  # TSMixup
             weights = rng.dirichlet(np.full(pick(rng, (2, 2, 3)), 1.5))
             window = (weights @ np.stack([base(length) for _ in weights]))[None]
         elif kind == "dependent" and width > 1:
             multivariatizer = pick(rng, MULTIVARIATIZERS if self.sampling.unrelated_variates else LINKED)
-            window = multivariatizer(rng, base, min(width, 3) if multivariatizer is driven else width, length)
+            has_drivers = multivariatizer is driven
+            window = multivariatizer(rng, base, min(width, 3) if has_drivers else width, length)
         elif kind == "coupled" and width > 1:
             window = pick(rng, COUPLINGS)(rng, base, min(width, 8), length)
         elif kind == "dynamic":
@@ -188,28 +223,14 @@ class PretrainingBatches(torch.utils.data.Dataset):
             window = _SINGLE_SERIES[kind](rng, length)[None]
         elif kind == "shifted":
             window = shifted_business(rng, real.context, real.horizon)[None]
-        elif kind == "similar":
-            window = real.draw(rng, width, used, group_similar=True)
-        elif kind in ("real", "real_multivariate"):
-            window = real.draw(
-                rng, (1 if kind == "real" else width) if self.sampling.random_width else cap, used
-            )
-        if window is None:
-            window = synthetic_series(rng, length)[None]
-
-        known = 0
-        if multivariatizer is driven:
-            known = (len(window) - 1) * (self.sampling.known_future > 0)
-        elif len(window) > 1 and rng.random() < self.sampling.known_future:
-            known = int(rng.integers(1, len(window) // 2 + 1))
-        if self.sampling.unrelated_variates and 1 < len(window) < cap and rng.random() < 0.12:
-            window = np.concatenate([window, synthetic_series(rng, length)[None]])  # an unrelated column
-        return window.astype(np.float32), known
+        elif kind in ("real", "real_multivariate", "similar"):
+            window = real.draw(rng, width, used, group_similar=kind == "similar")
+        return window, has_drivers
 
     def _entities(
         self, rng: Rng, real: RealWindows, rows: int, cross_learning: bool
     ) -> Iterator[tuple[np.ndarray, int]]:
-        """Entities that fill `rows`. Those that can see each other never come from the same series."""
+        """Draw entities until they fill `rows`. Those that see each other never share a real series."""
         used: set[tuple[int, int]] = set()
         cuts = 1 if cross_learning else self.sampling.cuts_per_window
         while rows:
@@ -222,18 +243,19 @@ class PretrainingBatches(torch.utils.data.Dataset):
 
     def _trim(self, rng: Rng, window: np.ndarray, context: int, horizon: int) -> int:
         """Blank the steps outside this entity's own context and horizon, and return that horizon."""
-        spread, patch = self.sampling.length_spread, self.patch_length
-        own_context = max(2, context - int(rng.random() * max(spread * context, patch - 1)))
-        window[:, : context - own_context] = np.nan
-        own_horizon = horizon
+        spread = self.sampling.length_spread
+        entity_context = max(2, context - int(rng.random() * max(spread * context, self.patch_length - 1)))
+        window[:, : context - entity_context] = np.nan
+        entity_horizon = horizon
         if self.sampling.flexible_horizon:
-            own_horizon -= int(rng.random() * spread * horizon)
+            entity_horizon -= int(rng.random() * spread * horizon)
             if self.sampling.horizon_cap is not None:
-                own_horizon = min(own_horizon, int(self.sampling.horizon_cap * max(8, own_context)))
-        window[:, context + own_horizon :] = np.nan
-        return own_horizon
+                entity_horizon = min(entity_horizon, int(self.sampling.horizon_cap * max(8, entity_context)))
+        window[:, context + entity_horizon :] = np.nan
+        return entity_horizon
 
     def _disturb(self, rng: Rng, window: np.ndarray, context: int) -> None:
+        """Augment `window` in place, with regime changes, a log scale, faults and changes of sign."""
         sampling = self.sampling
         if rng.random() < sampling.upheavals:
             add_upheaval(rng, window, context)
@@ -252,16 +274,17 @@ class PretrainingBatches(torch.utils.data.Dataset):
 
         windows: list[np.ndarray] = []
         group_ids: list[int] = []
-        known_rows, horizons = [], []
+        known_rows = []
+        horizons = []
         for window, known in self._entities(rng, real, rows, cross_learning):
-            own_horizon = self._trim(rng, window, context, horizon)
+            entity_horizon = self._trim(rng, window, context, horizon)
             self._disturb(rng, window, context)
             shuffled = self.sampling.shuffle_variates and len(window) > 1
             order = rng.permutation(len(window)) if shuffled else np.arange(len(window))
             first = group_ids[-1] + 1 if group_ids else 0
             split = cross_learning and not known and rng.random() < self.sampling.split_panels
             group_ids += range(first, first + len(window)) if split else [first] * len(window)
-            horizons += [own_horizon] * len(window)
+            horizons += [entity_horizon] * len(window)
             known_rows.append(order < known)
             windows.append(window[order])
 

@@ -1,7 +1,7 @@
-"""A copy of a corpus that fits a budget of bytes, for a machine that takes in little.
+"""Compresses a corpus to fit a budget of bytes, for a machine that limits uploads.
 
-The copy is an ordinary corpus of Parquet files. The model ignores a series' unit, so each variate is stored
-as whole numbers of a step that is small beside its changes. If that is not enough, the largest datasets are
+The copy is an ordinary corpus of Parquet files. The model ignores a series' unit, so each variate is
+quantized, in steps that are small beside its changes. If that is not enough, the largest datasets are
 thinned. Datasets that are held out stay exact, so that validation scores can be compared.
 """
 
@@ -18,15 +18,15 @@ import pyarrow.parquet as pq
 from ...files.atomic import atomic_path
 from .corpus import Source
 
-_STEPS_PER_CHANGE = 8  # how finely a small change, the lower quartile of them, is resolved
+_STEPS_PER_CHANGE = 8  # the quantization steps in a small change, which is the lower quartile of them
 _LARGEST_COUNT = 2**24  # float32 holds every whole number up to here
-_SHORTEST_CUT = 10_000  # steps; longer than the model's context and horizon together
-_VALUES = "target.list.element.list.element"
+_SHORTEST_CUT = 10_000  # the fewest steps that thinning leaves of a series: more than a context and a horizon
+_VALUES = "target.list.element.list.element"  # the path of the values in Parquet's schema
 MEBIBYTE = 2**20
 
 
 def in_steps(values: np.ndarray) -> np.ndarray:
-    """One variate as whole numbers of a step. Zeros, signs, gaps and small counts stay as they are."""
+    """Quantize one variate to whole numbers. Zeros, signs, gaps and small counts stay as they are."""
     seen = values[np.isfinite(values)].astype(np.float64)
     if not seen.any():
         return values
@@ -50,8 +50,10 @@ def _cell(values: np.ndarray, exact: bool) -> pa.Array:
 
 
 def _table(sources: Sequence[Source], exact: bool, share: float) -> pa.Table:
-    """About `share` of a dataset: long series give their latest steps, and of the rest, every so many."""
-    cells, steps, starts = [], [], []
+    """About `share` of a dataset. Long series are cut to their latest steps, then entities are skipped."""
+    cells = []
+    steps = []
+    starts = []
     for source in sources:
         kept_lengths = np.minimum(source.lengths, np.maximum(share * source.lengths, _SHORTEST_CUT))
         count = int(np.ceil(len(source.rows) * min(share * source.lengths.sum() / kept_lengths.sum(), 1)))
@@ -69,15 +71,15 @@ def _table(sources: Sequence[Source], exact: bool, share: float) -> pa.Table:
 def _encoded(table: pa.Table, exact: bool) -> bytes:
     """The smallest Parquet file of `table`. Counts suit a dictionary, and smooth series their changes."""
     files = []
-    for encoding in (None, "BYTE_STREAM_SPLIT" if exact else "DELTA_BINARY_PACKED"):
-        options = {"use_dictionary": False, "column_encoding": {_VALUES: encoding}} if encoding else {}
+    encoding = "BYTE_STREAM_SPLIT" if exact else "DELTA_BINARY_PACKED"
+    for options in ({}, {"use_dictionary": False, "column_encoding": {_VALUES: encoding}}):
         file = io.BytesIO()
         pq.write_table(table, file, compression="zstd", compression_level=12, **options)
         files.append(file.getvalue())
     return min(files, key=len)
 
 
-def _largest_size(sizes: Sequence[int], budget: float) -> float:
+def _size_cap(sizes: Sequence[int], budget: float) -> float:
     """The cap on each of `sizes` at which they add up to `budget`, or infinity if they already fit."""
     for done, size in enumerate(sorted(sizes)):
         cap = budget / (len(sizes) - done)
@@ -109,21 +111,21 @@ def pack_corpus(
 
     files = {name: encode(name, 1.0) for name in datasets}
     manifest = _manifest(sources)
-    whole = {name: len(file) for name, file in files.items() if name not in held_out}
+    full_sizes = {name: len(file) for name, file in files.items() if name not in held_out}
     budget = mebibytes * MEBIBYTE - len(manifest)
-    target = budget - sum(len(files[name]) for name in datasets if name in held_out)
+    training_budget = budget - sum(len(files[name]) for name in datasets if name in held_out)
     shares: dict[str, float] = {}
     while sum(map(len, files.values())) > budget:
-        if target <= 0:
+        if training_budget <= 0:
             raise ValueError(
                 f"The corpus does not fit into {mebibytes:g} MiB, even with its datasets thinned. "
                 "Allow more, or hold out fewer datasets, since those are kept whole."
             )
-        cap = _largest_size(list(whole.values()), target)
-        shares = {name: cap / full for name, full in whole.items() if full > cap}
+        cap = _size_cap(list(full_sizes.values()), training_budget)
+        shares = {name: cap / full for name, full in full_sizes.items() if full > cap}
         files |= {name: encode(name, share) for name, share in shares.items()}
         size = sum(map(len, files.values()))
-        target -= max(size - budget, 0.02 * budget)  # a file does not shrink quite in proportion
+        training_budget -= max(size - budget, 0.02 * budget)  # files do not shrink quite in proportion
 
     output.parent.mkdir(parents=True, exist_ok=True)
     with atomic_path(output) as partial:

@@ -24,7 +24,7 @@ from .kernel_synth import kernel_synth
 
 
 def _calendar_cycle(rng: Rng, length: int, calendar: Calendar | None) -> tuple[np.ndarray, float]:
-    """A cycle with, at times, different weekends, holidays and a strength that drifts."""
+    """A cycle with, at times, different weekends, holidays and a strength that drifts; and its period."""
     period, days = calendar or draw_period(rng, length)
     season = cycle(rng, length, period)
     if days == 7 and rng.random() < 0.6:
@@ -37,13 +37,12 @@ def _calendar_cycle(rng: Rng, length: int, calendar: Calendar | None) -> tuple[n
         longer = period * days if days else period * log_uniform(rng, 2, 12)
         season = season + log_uniform(rng, 0.2, 1.5) * cycle(rng, length, longer)
     if rng.random() < 0.3:
-        season = season + log_uniform(rng, 0.1, 0.7) * cycle(rng, length, period) * smooth_wander(
-            rng, length, period * log_uniform(rng, 2, 30)
-        )
+        change_of_shape = log_uniform(rng, 0.1, 0.7) * cycle(rng, length, period)
+        season = season + change_of_shape * smooth_wander(rng, length, period * log_uniform(rng, 2, 30))
     if rng.random() < 0.6:
-        swell = autoregression(rng, length, period * log_uniform(rng, 0.3, 30))
+        log_strength = autoregression(rng, length, period * log_uniform(rng, 0.3, 30))
         floor = season.min() if rng.random() < 0.5 else 0.0
-        season = floor + (season - floor) * np.exp(log_uniform(rng, 0.03, 0.5) * np.clip(swell, -3, 3))
+        season = floor + (season - floor) * np.exp(log_uniform(rng, 0.03, 0.5) * np.clip(log_strength, -3, 3))
     return season, period
 
 
@@ -57,11 +56,8 @@ def seasonal(rng: Rng, length: int, calendar: Calendar | None = None) -> np.ndar
         noise *= 0.1 + (season - season.min()) / 2
     series = season + 0.7 * roughness * noise
     if rng.random() < 0.75:
-        series += (
-            roughness**0.5
-            * log_uniform(rng, 0.1, 2)
-            * autoregression(rng, length, period * log_uniform(rng, 0.5, 100))
-        )
+        drift_size = roughness**0.5 * log_uniform(rng, 0.1, 2)
+        series += drift_size * autoregression(rng, length, period * log_uniform(rng, 0.5, 100))
     if rng.random() < 0.35:
         series += log_uniform(rng, 0.2, 8 if period < 60 else 2) * trend(rng, length)
     if rng.random() < 0.15:
@@ -77,17 +73,13 @@ def seasonal(rng: Rng, length: int, calendar: Calendar | None = None) -> np.ndar
 def economic(rng: Rng, length: int) -> np.ndarray:
     """The exponential-smoothing family: a wandering level, a damped slope, perhaps a season."""
     slope = rng.normal(0.3, 0.5) * (rng.random() < 0.6) * min(1.0, 100 / length) ** 0.5
-    slope += (
-        log_uniform(rng, 0.03, 1.5)
-        * autoregression(rng, length, log_uniform(rng, 2, 60))
-        * (rng.random() < 0.6)
-    )
+    slope_changes = log_uniform(rng, 0.03, 1.5) * autoregression(rng, length, log_uniform(rng, 2, 60))
+    slope += slope_changes * (rng.random() < 0.6)
     shocks = white_noise(rng, length) * log_uniform(rng, 0.1, 1.5)
     if rng.random() < 0.3:
         shocks *= np.exp(0.5 * np.clip(autoregression(rng, length, log_uniform(rng, 5, 100)), -3, 3))
-    series = np.cumsum(slope + shocks) + log_uniform(rng, 0.05, 4) * white_noise(rng, length) * (
-        rng.random() < 0.7
-    )
+    noise = log_uniform(rng, 0.05, 4) * white_noise(rng, length)
+    series = np.cumsum(slope + shocks) + noise * (rng.random() < 0.7)
     if rng.random() < 0.45:
         period, _ = draw_period(rng, length)
         series += log_uniform(rng, 0.5, 12) * cycle(rng, length, period)
@@ -96,13 +88,13 @@ def economic(rng: Rng, length: int) -> np.ndarray:
 
 def stationary(rng: Rng, length: int) -> np.ndarray:
     """Noise with memory at several scales, at times ringing or bursty like a river."""
-    series = sum(
-        rng.random() * autoregression(rng, length, log_uniform(rng, 0.3, length))
-        for _ in range(rng.integers(1, 4))
-    ) + np.zeros(length)
+    series = np.zeros(length)
+    for _ in range(rng.integers(1, 4)):
+        series += rng.random() * autoregression(rng, length, log_uniform(rng, 0.3, length))
     kind = rng.random()
     if kind < 0.25:
-        radius, angle = 1 - log_uniform(rng, 0.01, 0.4), 2 * np.pi / log_uniform(rng, 3, 100)
+        radius = 1 - log_uniform(rng, 0.01, 0.4)  # the complex roots of an AR(2) process
+        angle = 2 * np.pi / log_uniform(rng, 3, 100)
         ring = lfilter([1.0], [1.0, -2 * radius * np.cos(angle), radius**2], white_noise(rng, length + 50))
         return 0.3 * series + standardized(ring[50:])
     if kind < 0.5:
@@ -124,28 +116,28 @@ def clean(rng: Rng, length: int) -> np.ndarray:
     if kind >= 0.6 or rng.random() < 0.3:
         line = np.linspace(-1.7, 1.7, length) * pick(rng, (-1, 1, 1))
         series = series + log_uniform(rng, 0.3, 10) * (line if rng.random() < 0.7 else trend(rng, length))
-    return standardized(series) + log_uniform(rng, 0.002, 0.15) * rng.standard_normal(length) * (
-        rng.random() < 0.55
-    )
+    noise = log_uniform(rng, 0.002, 0.15) * rng.standard_normal(length)
+    return standardized(series) + noise * (rng.random() < 0.55)
 
 
 def counts(rng: Rng, length: int, calendar: Calendar | None = None) -> np.ndarray:
     """Sales-like counts, from intermittent to busy, with promotions and spells out of stock."""
-    drivers = log_uniform(rng, 0.05, 0.8) * autoregression(rng, length, log_uniform(rng, 3, 3 * length))
+    log_rate = log_uniform(rng, 0.05, 0.8) * autoregression(rng, length, log_uniform(rng, 3, 3 * length))
     if rng.random() < 0.55:
-        drivers += log_uniform(rng, 0.05, 0.9) * _calendar_cycle(rng, length, calendar)[0]
+        log_rate += log_uniform(rng, 0.05, 0.9) * _calendar_cycle(rng, length, calendar)[0]
     if rng.random() < 0.3:
-        drivers += rng.uniform(0, 0.6) * trend(rng, length)
+        log_rate += rng.uniform(0, 0.6) * trend(rng, length)
     if rng.random() < 0.25:
-        drivers += rng.uniform(0.4, 1.5) * (
-            autoregression(rng, length, log_uniform(rng, 1, 12)) > rng.uniform(0.7, 1.8)
-        )
-    rate = log_uniform(rng, 0.02, 150) * np.exp(np.clip(drivers, -5, 5))
+        lift = rng.uniform(0.4, 1.5)
+        on_promotion = autoregression(rng, length, log_uniform(rng, 1, 12)) > rng.uniform(0.7, 1.8)
+        log_rate += lift * on_promotion
+    rate = log_uniform(rng, 0.02, 150) * np.exp(np.clip(log_rate, -5, 5))
     if rng.random() < 0.6:
         dispersion = log_uniform(rng, 0.4, 30)
         rate *= rng.gamma(dispersion, 1 / dispersion, length)
     if rng.random() < 0.15:
-        rate *= autoregression(rng, length, log_uniform(rng, 3, length)) > -1
+        in_stock = autoregression(rng, length, log_uniform(rng, 3, length)) > -1
+        rate *= in_stock
     return rng.poisson(rate).astype(np.float64)
 
 
@@ -172,17 +164,13 @@ def regimes(rng: Rng, length: int) -> np.ndarray:
             driver += 1.5 * cycle(rng, length, draw_period(rng, length)[0])
         series = np.digitize(driver, np.sort(rng.standard_normal(pick(rng, (1, 1, 2, 4))))).astype(np.float64)
     else:
-        series = np.cumsum(1 + rng.random() * rng.standard_normal(length)) % log_uniform(
-            rng, 5, max(6, length / 3)
-        )
-    noise = (
-        autoregression(rng, length, log_uniform(rng, 0.3, 10))
-        * log_uniform(rng, 0.02, 0.8)
-        * (rng.random() < 0.75)
-    )
-    return standardized(series) + noise
+        ramp = np.cumsum(1 + rng.random() * rng.standard_normal(length))
+        series = ramp % log_uniform(rng, 5, max(6, length / 3))
+    noise = autoregression(rng, length, log_uniform(rng, 0.3, 10)) * log_uniform(rng, 0.02, 0.8)
+    return standardized(series) + noise * (rng.random() < 0.75)
 
 
+# Each generator's share of the synthetic series.
 GENERATORS: dict[Callable[[Rng, int], np.ndarray], float] = {
     seasonal: 0.39,
     kernel_synth: 0.13,
@@ -197,4 +185,5 @@ _CHOICES = [generator for generator, share in GENERATORS.items() for _ in range(
 
 
 def synthetic_series(rng: Rng, length: int) -> np.ndarray:
+    """Draw one series from one of the `GENERATORS`."""
     return pick(rng, _CHOICES)(rng, length)
