@@ -42,7 +42,7 @@ def test_the_forecast_shows_the_promotions_and_thanksgiving(names):
 
 
 def test_the_backtest_beats_seasonal_naive_with_an_honest_band(names):
-    ours, naive = names["before"].summary.to_dict("records")
+    ours, naive, _ = names["before"].summary.to_dict("records")
     assert ours["MASE"] < 0.6 * naive["MASE"] and ours["CRPS"] < 0.6 * naive["CRPS"]
     assert 0.7 < ours["coverage"] < 0.92
 

@@ -51,14 +51,32 @@ def is_arrays(data: Any) -> bool:
 def open_pipeline(pipe: Any, kind: type[AnyRequest], **options: Any) -> tuple[MakeForecaster, AnyRequest]:
     """Return the function that makes the forecasters of `pipe`, and a request of this `kind` for them.
 
-    `pipe` is a pipeline, a checkpoint's folder or Hub id, or None for the bundled checkpoint. A checkpoint is
-    loaded only when a forecaster is made, so that bad input need not wait for it.
+    `pipe` is a pipeline, a loaded model, a checkpoint's folder or Hub id, or None for the bundled checkpoint.
+    A checkpoint is loaded only when a forecaster is made, so that bad input need not wait for it.
     """
+    if is_model(pipe):
+        pipe = _pipeline_around(pipe)
     if pipe is not None and not isinstance(pipe, str | os.PathLike):
         return pipe.forecaster, pipe.request(kind, **options)
     load = functools.cache(lambda: loading.load_pipeline(None if pipe is None else os.fspath(pipe)))
     given = {name: value for name, value in options.items() if value is not None}
     return lambda request: load().forecaster(request), kind(**given)
+
+
+def is_model(value: Any) -> bool:
+    """Whether the value is a loaded network, such as `AutoModel.from_pretrained` returns."""
+    return hasattr(value, "state_dict") and hasattr(value, "config")
+
+
+def _pipeline_around(model: Any) -> Any:
+    """A pipeline that runs the model on the device where it is."""
+    from .pipeline import FalconXPipeline
+
+    if getattr(model.config, "model_type", None) != "falcon_x":
+        raise TypeError(f"Expected a Falcon-X model, found {type(model).__name__}.")
+    if hasattr(model, "get_base_model"):  # peft's wrapper, whose adapters are in the layers of its base
+        model = model.get_base_model()
+    return FalconXPipeline(model, device=model.device)
 
 
 def _arrays_as_table(data: Any) -> pd.DataFrame:

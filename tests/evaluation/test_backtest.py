@@ -45,7 +45,7 @@ def test_scores_worked_out_by_hand(df):
     levels = np.arange(1, 10) / 10
     loss = sum(np.mean(2 * levels * (error + 0.5 - levels)) for error in (1, 2, 3))
     assert result.scores["CRPS"][0] == pytest.approx(loss / (37 + 38 + 39))
-    np.testing.assert_allclose(result.summary[["MASE"]], [[2 / 7], [1]])
+    np.testing.assert_allclose(result.summary[["MASE"]], [[2 / 7], [1], [2 / 7]])
     assert result.summary.loc["Falcon-X", "coverage"] == pytest.approx(1 / 3)
     assert "band held 33% of the actual values; 90% is ideal" in str(result)
     assert "lower (better) than Seasonal Naive" in str(result)
@@ -180,7 +180,7 @@ def test_scores_by_step_and_bias(df):
     assert result.by_step["step"].tolist() == [1, 2, 3]
     np.testing.assert_allclose(result.by_step[["MASE", "naive_MASE"]], [[1 / 7, 1], [2 / 7, 1], [3 / 7, 1]])
     np.testing.assert_allclose(result.by_step["bias"], [-2 / (34 + 37), -4 / (35 + 38), -6 / (36 + 39)])
-    np.testing.assert_allclose(result.summary["bias"], [-2 / 36.5, -7 / 36.5])
+    np.testing.assert_allclose(result.summary["bias"], [-2 / 36.5, -7 / 36.5, -2 / 36.5])
     assert "the medians were 5.5% too low" in str(result)
 
 

@@ -199,6 +199,28 @@ def test_a_backtest_shows_its_losers_one_median_a_day_and_its_error_by_step(page
     assert naive["y"] == pytest.approx(result.by_step["naive_CRPS"].tolist(), rel=1e-5)
 
 
+def test_a_comparison_shows_its_models_and_where_each_loses(page, tmp_path):
+    def weekly(history, future, steps):
+        week_before = history.assign(timestamp=history["timestamp"] + pd.Timedelta(days=7))
+        return future.merge(week_before).rename(columns={"target": "predictions"})
+
+    steps = np.arange(100.0)
+    df = table({"rising": steps, "weekly": steps % 7 * 10 + steps / 10})
+    result = fx.backtest(df, {"last": LastValue(), "<b>mine": weekly}, prediction_length=3, windows=2)
+    result.plot(tmp_path / "report.html")
+    page.open(tmp_path / "report.html")
+    assert page.texts("#model-scores td:first-child") == ["last", "<b>mine", "Seasonal Naive", "Last value"]
+    assert page.column(0) == ["weekly", "rising"]
+    marked = page.value("[...byId('rows').rows].map(row => row.querySelector('.marked').cellIndex)")
+    assert marked == [1, 2]
+    assert page.trace("&#60;b&#62;mine")["y"] == pytest.approx(df["target"][187:190].tolist())
+    assert "<b>mine" in page.steps()[0]
+    errors = page.value("byId('step-chart').data")[2]["y"]
+    assert errors == pytest.approx(result.by_step["CRPS"][3:].tolist(), rel=1e-5)
+    lines = result.plot(tmp_path / "figure.png").axes[0].lines
+    assert "<b>mine" in [line.get_label() for line in lines]
+
+
 def test_anomalies_are_listed_by_size_and_lead_to_their_points(page, pipe, tmp_path, monkeypatch):
     values = np.random.default_rng(0).uniform(9, 11, 100)
     spikes = 4 * (DAYS == "2024-03-28") + 20 * (DAYS == "2024-04-05")

@@ -4,12 +4,16 @@ The last windows of each series are forecast from the steps before them. MASE an
 so lower is better; coverage is the share of actual values inside the band.
 
   falcon-x backtest sales.csv --horizon 30 --windows 5 --plot backtest.png
+  falcon-x backtest sales.csv --horizon 30 --model base= --model tuned=runs/tuned
 """
 
 import argparse
 import sys
-from typing import TYPE_CHECKING
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
+from ..common.bundled import DEFAULT_CHECKPOINT
 from ..forecasting.request import TableRequest
 from .options import (
     add_file_arguments,
@@ -31,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--gap", type=int, default=0, metavar="N", help="steps between a cutoff and its window (default: 0)")
     add_score_arguments(parser)
     add_options(parser, "forecast", TableRequest)
-    add_model_arguments(parser)
+    add_model_arguments(parser, several=True)
     add_file_arguments(parser, levels=True)
 
 
@@ -51,11 +55,36 @@ def run(args: argparse.Namespace) -> None:
     from .running import check_outputs, forecasting, load_table
 
     request = TableRequest(**request_options(args))
+    paths = _named_models(args.model or [])
     check_outputs(args, args.scores, args.by_step)
     panel = load_table(args, aggregation=request.aggregation)
-    with forecasting(args, panel) as forecast:
-        result = backtest_panel(forecast, panel, request, args.windows, args.step, args.season, args.gap)
+    with ExitStack() as stack:
+
+        def open_model(path: str | None) -> Any:
+            return stack.enter_context(forecasting(argparse.Namespace(**vars(args) | {"model": path}), panel))
+
+        if paths:
+            models = {name: open_model(path) for name, path in paths.items()}
+        else:
+            models = open_model(args.model[0] if args.model else None)
+        result = backtest_panel(models, panel, request, args.windows, args.step, args.season, args.gap)
     write_scores(args, result)
+
+
+def _named_models(words: list[str]) -> dict[str, str]:
+    """The path of each model by its name, or nothing if there is at most one model and it has no name."""
+    from ..evaluation.models import check_name
+
+    paths = {}
+    for word in words:
+        has_name = "=" in word and not Path(word).exists()  # a folder may be called lr=0.1
+        if not has_name and len(words) == 1:
+            return {}
+        name, path = word.split("=", 1) if has_name else (word, word)
+        if name in paths:
+            raise ValueError(f"Two models are named {name!r}. Name each, as in --model NAME=PATH.")
+        paths[check_name(name)] = path or DEFAULT_CHECKPOINT
+    return paths
 
 
 def write_scores(args: argparse.Namespace, result: "Backtest") -> None:

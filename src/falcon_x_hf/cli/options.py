@@ -169,8 +169,13 @@ def add_output_arguments(parser: argparse.ArgumentParser, output_help: str = TAB
     add("--quiet", "-q", action="store_true", help="print only warnings and errors on standard error")
 
 
-def add_model_arguments(parser: argparse.ArgumentParser) -> None:
+def add_model_arguments(parser: argparse.ArgumentParser, several: bool = False) -> None:
+    """Add the flags that choose the model. With `several`, --model gives a list."""
     add = parser.add_argument_group("model").add_argument
-    add("--model", help=MODEL_HELP)
+    if several:
+        to_compare = "Repeat it to compare models. NAME= alone is the bundled one"
+        add("--model", action="append", metavar="[NAME=]PATH", help=f"{MODEL_HELP}. {to_compare}")
+    else:
+        add("--model", help=MODEL_HELP)
     add("--device", help="such as cpu or cuda:0")
     add("--dtype", choices=("float32", "bfloat16"), help="the network's precision; bfloat16 can be quicker")

@@ -14,6 +14,7 @@ from .options import add_file_arguments, count, request_options
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("forecast", metavar="FORECAST", help="a file that falcon-x forecast wrote")
+    parser.add_argument("--name", default="Falcon-X", help="of the model that made it (default: Falcon-X)")
     add_score_arguments(parser)
     add = parser.add_argument_group("totals in CSV or a workbook, as given to falcon-x forecast").add_argument
     add("--horizon", dest="prediction_length", type=count, metavar="H", help="the steps that were forecast")
@@ -39,4 +40,4 @@ def run(args: argparse.Namespace) -> None:
         if getattr(args, name, None) is None:
             setattr(args, name, value)
     panel = load_table(args, aggregation=saved.aggregation)
-    write_scores(args, score_panel(saved, panel, args.season))
+    write_scores(args, score_panel(saved, panel, args.season, args.name))

@@ -1,4 +1,4 @@
-"""Rolling-window backtests of a pipeline on the user's own series, beside Seasonal Naive."""
+"""Rolling-window backtests of models on the user's own series, beside two baselines."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import numbers
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,32 +15,39 @@ from ..common.limits import DECILES, check_count, check_levels, check_output_siz
 from ..common.notes import collecting_notes, note
 from ..common.options import lists_options, sort_options
 from ..forecasting.forecast import Forecasts
-from ..forecasting.forecaster import Forecaster, MakeForecaster
+from ..forecasting.forecaster import Forecaster
 from ..forecasting.hierarchy.driver import forecast_levels, with_nodes
 from ..forecasting.request import SAMPLE, TableRequest
 from ..forecasting.task import ForecastTask
-from ..results.rows import ResultRows
+from ..results.rows import ResultRows, check_names
 from ..results.until import with_horizon
-from ..sources import is_arrays, open_pipeline, read_source
+from ..sources import is_arrays, read_source
 from ..tables.column_values import listing
 from ..tables.horizon.future import Future
 from ..tables.series import TablePanel
 from ..tables.spec import Aggregate, FileSpec, TableSpec
+from .comparison import periods_of
+from .models import Models, open_models
 from .outcomes import outcomes_of
-from .result import Backtest, ScoredForecast, summarize
+from .result import DEFAULT_NAME, MODEL_NAME, Backtest, ScoredForecast, stack_models, summarize
 from .scoring import SCORE_COLUMNS, Scorer
 from .windows import Windows, by_cutoff, choose_season, choose_windows
 from .wording import plural
 
 if TYPE_CHECKING:
+    import torch
+
     from ..common.annotations import ColumnNames, FilePath, Frequency, Levels, Source, Steps
     from ..pipeline import FalconXPipeline
+    from .user_function import UserFunction
+
+    Model: TypeAlias = FalconXPipeline | torch.nn.Module | FilePath | UserFunction | None
 
 
 @lists_options(TableSpec, FileSpec, TableRequest)
 def backtest(
     data: Source,
-    pipe: FalconXPipeline | FilePath | None = None,
+    pipe: Model | Mapping[str, Model] = None,
     *,
     prediction_length: int = 24,
     windows: int | None = None,
@@ -72,7 +79,9 @@ def backtest(
     Args:
         data: A table as `predict_df` takes it, the path of a file as `falcon-x backtest` reads it, an array
             `[time]` or `[variates, time]`, or a list of arrays.
-        pipe: A pipeline, or the folder or Hub id of a checkpoint. The bundled one by default.
+        pipe: A pipeline, a loaded model, or the folder or Hub id of a checkpoint; the bundled one by default.
+            A dict of those by name compares them. It may also hold a `function(history, future,
+            prediction_length)` that returns a table like that of `predict_df`.
         windows: The windows of each series; the last ends with the table, or for a series that ended
             earlier at the latest of the table's cutoffs that fits. By default up to five: as many as fit
             in the later half of a series of median length.
@@ -86,12 +95,12 @@ def backtest(
     """
     table_options, file_options, request_options = sort_options(locals(), TableSpec, FileSpec, TableRequest)
     request_options["quantile_levels"] = check_levels(quantile_levels)
-    make_forecaster, request = open_pipeline(pipe, TableRequest, **request_options)
     if is_arrays(data):  # the pipeline does not pool arrays either
-        request = replace(request, pooling=False)
+        request_options["pooling"] = False
+    models, request = open_models(pipe, request_options)
     with collecting_notes() as notes:
         panel = read_source(data, table_options | {"aggregation": request.aggregation}, file_options)
-        return backtest_panel(make_forecaster, panel, request, windows, step, season, gap).with_notes(notes)
+        return backtest_panel(models, panel, request, windows, step, season, gap).with_notes(notes)
 
 
 class Layout(NamedTuple):
@@ -116,7 +125,7 @@ class Layout(NamedTuple):
 
 
 def backtest_panel(
-    make_forecaster: MakeForecaster,
+    models: Models,
     panel: TablePanel,
     request: TableRequest,
     count: int | None,
@@ -129,12 +138,26 @@ def backtest_panel(
     layout = _lay_out(panel, replace(request, num_samples=None), count, step, gap)
     season = choose_season(layout.scored, layout.windows, season)
     scorer = _scorer(layout, season, request.quantile_levels)
-    forecaster = make_forecaster(replace(layout.request, prediction_length=layout.windows.horizon))
-    forecast = _scored_forecast(_forecast_windows(forecaster, layout), layout, scorer)
-    result = summarize(forecast, scorer, _steps_ahead(layout), layout.table, season, _describe(layout))
-    if request.num_samples:
-        result = replace(result, samples=_sample_paths(forecaster, layout, request.num_samples))
-    return result
+    forecasters = _forecasters(models, layout)
+    forecasts = {
+        name: _scored_forecast(_forecast_windows(forecaster, layout), layout, scorer)
+        for name, forecaster in forecasters.items()
+    }
+    result = summarize(
+        forecasts,
+        scorer,
+        steps_ahead=_steps_ahead(layout),
+        periods=_periods(layout),
+        panel=layout.table,
+        season=season,
+        description=_describe(layout),
+        names_models=isinstance(models, Mapping),
+    )
+    if not request.num_samples:
+        return result
+    paths = {name: _sample_paths(model, layout, request.num_samples) for name, model in forecasters.items()}
+    samples = stack_models(paths, "target_name") if isinstance(models, Mapping) else paths[DEFAULT_NAME]
+    return replace(result, samples=samples)
 
 
 def _sample_paths(forecaster: Forecaster, layout: Layout, count: int) -> pd.DataFrame:
@@ -219,6 +242,15 @@ def _scorer(layout: Layout, season: int, asked_levels: np.ndarray) -> Scorer:
     return Scorer(outcomes, levels, band)
 
 
+def _forecasters(models: Models, layout: Layout) -> dict[str, Forecaster]:
+    """Each model's forecaster. All are loaded before any runs, so that a wrong path is reported at once."""
+    request = replace(layout.request, prediction_length=layout.windows.horizon)
+    if not isinstance(models, Mapping):
+        return {DEFAULT_NAME: models(request)}
+    check_names(layout.scored.columns, [MODEL_NAME])
+    return {name: make_forecaster(request) for name, make_forecaster in models.items()}
+
+
 def _forecast_windows(forecaster: Forecaster, layout: Layout) -> Iterator[tuple[np.ndarray, Forecasts]]:
     """Yield the indices of some windows, and what `predict_df` would have forecast at their cutoff."""
     table = layout.table
@@ -270,6 +302,12 @@ def _steps_ahead(layout: Layout) -> np.ndarray:
     windows, _, points = layout.rows.shape
     first = 1 if layout.rows.totals else layout.gap + 1
     return layout.existing(layout.rows.spread(np.tile(first + np.arange(points), (windows, 1))))
+
+
+def _periods(layout: Layout) -> np.ndarray:
+    """The stretch of time that each row's window belongs to."""
+    _, targets, points = layout.rows.shape
+    return layout.existing(periods_of(layout.scored, layout.windows, layout.gap).repeat(targets * points))
 
 
 def _describe(layout: Layout) -> str:

@@ -26,6 +26,12 @@ def series_of(panel: TablePanel, ids: pd.DataFrame) -> np.ndarray:
     return index.get_indexer(pd.MultiIndex.from_arrays(rows))
 
 
+def targets_of(panel: TablePanel, names: pd.Series) -> np.ndarray:
+    """The index among the panel's targets of each of the `names`, or -1."""
+    targets = pd.Series(panel.columns.targets, dtype=object)
+    return pd.Index(as_labels(targets)).get_indexer(respelled(names, targets))
+
+
 def respelled(column: pd.Series, known: pd.Series) -> np.ndarray:
     """The column's labels as `known` spells them, such as 007 for 7. An ambiguous label stays as it is."""
     codes, labels = pd.factorize(labels_like(column, known))

@@ -33,6 +33,7 @@ def naive_totals(
 def _unit_errors(horizon: int, lag: int) -> np.ndarray:
     """Errors `[paths, horizon]` in mirrored pairs, so that the median of a sum is the sum of the medians."""
     seasons = math.ceil(horizon / lag)
-    draws = np.random.default_rng(0).standard_normal((_PATHS, seasons, min(lag, horizon)))
-    errors = draws.cumsum(axis=1).reshape(_PATHS, -1)[:, :horizon]
+    # The steps come first, so that a longer horizon leaves the errors of the earlier steps as they are.
+    draws = np.random.default_rng(0).standard_normal((seasons, min(lag, horizon), _PATHS))
+    errors = draws.cumsum(axis=0).reshape(-1, _PATHS)[:horizon].T
     return np.concatenate([errors, -errors])

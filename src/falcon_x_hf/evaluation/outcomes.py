@@ -12,6 +12,8 @@ from .naive_totals import naive_totals
 from .windows import Windows
 
 SEASONAL_NAIVE = "Seasonal Naive"
+LAST_VALUE = "Last value"  # Seasonal Naive with a season of one step
+BASELINES = (SEASONAL_NAIVE, LAST_VALUE)
 
 
 class Outcomes(NamedTuple):
@@ -33,11 +35,11 @@ def outcomes_of(panel: TablePanel, windows: Windows, season: int, levels: Sequen
     shape = (len(windows.series), len(panel.targets), points)
     actual = np.full(shape, np.nan)
     scale = np.full(shape, np.nan)
-    baselines = {SEASONAL_NAIVE: np.full((*shape, len(levels)), np.nan)}
+    baselines = {name: np.full((*shape, len(levels)), np.nan) for name in BASELINES}
     finite = np.where(np.isinf(panel.targets), np.nan, panel.targets)
     for window, (series, origin) in enumerate(zip(windows.series, windows.origins, strict=True)):
         history, ahead = _split(finite[:, panel.cells(series)], origin, windows.horizon)
-        lags = {SEASONAL_NAIVE: season if season < origin else 1}
+        lags = {SEASONAL_NAIVE: season if season < origin else 1, LAST_VALUE: 1}
         scale[window] = metrics.seasonal_scale(history, lags[SEASONAL_NAIVE])[:, None]
         if windows.total_of_step is None:
             actual[window] = ahead

@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..results.levels import level_columns
 from ..results.totals import Totalling
 
+RIVAL = "model:"  # starts the name of a column with another model's medians, or its scores
 BOOKED = "booked"  # a window's column: what its partial period had reached before the forecast's start
 
 
@@ -65,6 +67,11 @@ class Charts:
     def totals_label(self) -> str:
         return self.totals.describe() if self.totals else ""
 
+    @property
+    def rivals(self) -> dict[str, str]:
+        """The columns with the medians of the models that the first is compared with, and their names."""
+        return rival_columns(self.shown[0].windows[0])
+
     def usual_history(self, chart: Chart) -> int:
         """The steps of history to show at first: few where they would crowd out the details."""
         steps = len(chart.windows[0])
@@ -78,11 +85,9 @@ class Charts:
         return column in self.shown[0].windows[0]
 
 
-def level_columns(columns: Sequence[Any]) -> dict[Any, float]:
-    """The columns of quantiles and their levels, from the lowest up."""
-    numbers = {name: float(pd.to_numeric(str(name), errors="coerce")) for name in columns}
-    levels = {name: number for name, number in numbers.items() if 0 < number < 1}
-    return dict(sorted(levels.items(), key=lambda item: item[1]))
+def rival_columns(table: pd.DataFrame) -> dict[str, str]:
+    """The columns that belong to the further models of a comparison, and those models' names."""
+    return {name: name.removeprefix(RIVAL) for name in map(str, table.columns) if name.startswith(RIVAL)}
 
 
 def level_bands(columns: Sequence[Hashable]) -> list[Band]:

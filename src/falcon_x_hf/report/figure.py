@@ -3,6 +3,7 @@
 import os
 import re
 import warnings
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -120,7 +121,7 @@ def _draw_chart(ax: Axes, chart: Chart, charts: Charts, history_length: int) -> 
             if not charts.totals:
                 ax.axvline(window.index[0], color="gray", linewidth=0.7, linestyle=":")
             _draw_line(ax, window["predictions"], _BLUE, "median", 1.7, **apart)
-        for column, (label, color, dashes) in _SIDE_LINES.items():
+        for column, (label, color, dashes) in _side_lines(charts).items():
             if column in window:
                 look = apart | {"marker": "x"} if apart else {"linestyle": dashes}
                 _draw_line(ax, window[column], color, label, 1.3, **look)
@@ -138,12 +139,19 @@ def _draw_chart(ax: Axes, chart: Chart, charts: Charts, history_length: int) -> 
     _tidy(ax)
 
 
+def _side_lines(charts: Charts) -> dict[str, tuple[str, str, str]]:
+    """The label, the colour and the dashes of each column that is drawn beside the median."""
+    rivals = zip(charts.rivals.items(), cycle(_EFFECT_COLOURS[1:]))
+    # Matplotlib would read text between dollar signs as a formula.
+    return _SIDE_LINES | {column: (name.replace("$", r"\$"), color, "-") for (column, name), color in rivals}
+
+
 def _on_top_of_booked(window: pd.DataFrame, charts: Charts) -> pd.DataFrame:
     """The window with the heights at which it is drawn: a period that has begun includes its start."""
     if BOOKED not in window:
         return window
     edges = [column for band in charts.bands for column in (band.low, band.high)]
-    columns = [column for column in ("predictions", *_SIDE_LINES, *edges) if column in window]
+    columns = [column for column in ("predictions", *_side_lines(charts), *edges) if column in window]
     stacked = window.copy()
     stacked[columns] = window[columns].add(window[BOOKED].fillna(0), axis=0)
     return stacked

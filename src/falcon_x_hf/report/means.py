@@ -7,7 +7,8 @@ import numpy as np
 
 from ..forecasting.distribution import HISTORY_STEPS, Distribution
 from ..forecasting.forecast import Forecast
-from .charts import Chart, Charts, level_columns
+from ..results.levels import level_columns
+from .charts import Chart, Charts
 
 _WIDE_ENOUGH = 0.2  # quantiles from this level to its opposite tell a mean
 

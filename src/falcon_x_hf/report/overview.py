@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .charts import BOOKED, Charts
+from .charts import BOOKED, Charts, rival_columns
 
 
-def overview(charts: Charts, scores: pd.DataFrame | None) -> dict[str, Any]:
-    """The title, the summary, the columns of the list and the glossary, as the scripts read them."""
+def overview(charts: Charts, scores: pd.DataFrame | None, first: str) -> dict[str, Any]:
+    """The title, the summary, the columns of the list and the glossary. `first` names the model drawn."""
     if charts.has("anomaly"):
         content = _anomalies(charts)
+    elif scores is not None and charts.rivals:
+        content = _comparison(scores.iloc[[chart.number for chart in charts.shown]], first)
     elif scores is not None:
         content = _backtest(scores.iloc[[chart.number for chart in charts.shown]])
     else:
@@ -108,9 +110,34 @@ def _backtest(scores: pd.DataFrame) -> dict[str, Any]:
     return {"title": "Backtest", "summary": [], "columns": columns, "marked": marked}
 
 
-def step_errors(by_step: pd.DataFrame) -> dict[str, Any]:
+def _comparison(scores: pd.DataFrame, first: str) -> dict[str, Any]:
+    names = {"CRPS": first} | rival_columns(scores)
+    best = scores[list(names)].min(axis=1)
+    hint = "How much higher its error (CRPS) is than that of the series' best model. Zero is the best."
+    columns = [
+        _column(f"{name} vs best", "change", _change(scores[column], best), hint, marksAboveZero=True)
+        for column, name in names.items()
+    ]
+    columns[0]["sorted"] = True
+    marked = {"label": f"Only those on which {first} loses", "values": (scores["CRPS"] > best).tolist()}
+    summary = [f"The median and the bands that are drawn are those of {first}."]
+    return {"title": "Backtest", "summary": summary, "columns": columns, "marked": marked}
+
+
+def model_scores(overall: pd.DataFrame) -> list[dict[str, Any]]:
+    """The columns of the table that shows a comparison's models side by side."""
+    return [
+        {"name": "Model", "format": "text", "values": overall.index.tolist()},
+        _column("Error (CRPS)", "ratio", overall["CRPS"], ""),
+        _column("MASE", "ratio", overall["MASE"], ""),
+        _column("Coverage", "share", overall["coverage"], ""),
+        _column("Bias", "change", overall["bias"], ""),
+    ]
+
+
+def step_errors(by_step: pd.DataFrame, first: str) -> dict[str, Any]:
     """The lines of the chart of a backtest's error by step ahead."""
-    names = {"CRPS": "Falcon-X", "naive_CRPS": "Seasonal Naive"}
+    names = {"CRPS": first, "naive_CRPS": "Seasonal Naive"} | rival_columns(by_step)
     return {
         "x": by_step["step"].tolist(),
         "lines": [_column(name, "ratio", by_step[column], "") for column, name in names.items()],

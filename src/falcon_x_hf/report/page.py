@@ -13,7 +13,7 @@ import pandas as pd
 from ..files.atomic import atomic_path
 from .charts import Charts
 from .means import with_means
-from .overview import overview, step_errors
+from .overview import model_scores, overview, step_errors
 from .page_data import page_data
 
 MAX_PANELS = 10_000
@@ -31,6 +31,7 @@ def write_page(
     history_length: int | None = None,
     scores: pd.DataFrame | None = None,
     by_step: pd.DataFrame | None = None,
+    overall: pd.DataFrame | None = None,
     summary: Sequence[str] = (),
     title: str | None = None,
 ) -> None:
@@ -39,14 +40,17 @@ def write_page(
     Args:
         scores: A backtest's row for each chart.
         by_step: A backtest's row for each step ahead.
+        overall: A backtest's row for each model and baseline, by name.
         summary: Sentences for the head of the page.
         title: What the report is of, if its columns do not tell.
     """
     charts = with_means(charts)
-    content = overview(charts, scores) | page_data(charts, history_length)
+    first = "Falcon-X" if overall is None else overall.index[0]
+    content = overview(charts, scores, first) | page_data(charts, history_length)
     content["title"] = title or content["title"]
     content["summary"] = [*summary, *content["summary"]]
-    content["byStep"] = None if by_step is None or len(by_step) < 2 else step_errors(by_step)
+    content["byStep"] = None if by_step is None or len(by_step) < 2 else step_errors(by_step, first)
+    content["models"] = model_scores(overall) if overall is not None and charts.rivals else None
     if charts.count > len(charts.shown):
         cut = f"The report has the first {len(charts.shown):,} of {charts.count:,} series."
         content["summary"].append(cut)

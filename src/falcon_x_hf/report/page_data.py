@@ -35,6 +35,7 @@ def page_data(charts: Charts, history_length: int | None) -> dict[str, Any]:
         "time": charts.time_name + (f" ({zone})" if zone else ""),
         "bands": [[str(part) for part in band] for band in charts.bands],
         "effects": {str(name): label for name, label in charts.effects.items()},
+        "rivals": charts.rivals,
         "totals": charts.totals_label,
         "addsUp": charts.totals is None or charts.totals.aggregation == "sum",
         "ids": [*charts.id_names, "target"],
@@ -110,7 +111,9 @@ def _chart(chart: Chart, charts: Charts, history_length: int, axes: _Axes) -> di
 
 
 def _window(window: pd.DataFrame, charts: Charts) -> dict[str, Any]:
-    names: list[Any] = [name for name in (*_VALUE_COLUMNS, *_PERIOD_COLUMNS) if name in window]
+    names: list[Any] = [
+        name for name in (*_VALUE_COLUMNS, *charts.rivals, *_PERIOD_COLUMNS) if name in window
+    ]
     names += [band.low for band in charts.bands]
     names += [band.high for band in reversed(charts.bands)]
     if charts.totals and "actual" in window:  # windows that overlap cover different parts of a period

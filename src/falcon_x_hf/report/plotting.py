@@ -105,13 +105,15 @@ def plot_table(
     max_panels: int | None = None,
     scores: pd.DataFrame | None = None,
     by_step: pd.DataFrame | None = None,
+    overall: pd.DataFrame | None = None,
     summary: Sequence[str] = (),
     title: str | None = None,
 ) -> Figure | None:
     """Draw a table of results over the series that it came from. A report also shows a backtest's scores."""
     sources = [source for source in (series, later) if source is not None]
     charts = table_charts(table, sources, _most_panels(path, max_panels))
-    return _output(charts, path, history_length, scores=scores, by_step=by_step, summary=summary, title=title)
+    tables = {"scores": scores, "by_step": by_step, "overall": overall}
+    return _output(charts, path, history_length, **tables, summary=summary, title=title)
 
 
 def _is_report(path: str | os.PathLike[str] | None) -> bool:

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ...results.totals import Totalling
-from ...tables.column_values import as_labels, listing
+from ...tables.column_values import listing
 from ...tables.series import TablePanel
 from ...tables.series_ids import group_codes
-from ..matching import forecast_ticks, respelled, series_of, steps_of
+from ..matching import forecast_ticks, series_of, steps_of, targets_of
 from ..windows import Windows
 from .reading import SavedForecast
 
@@ -65,8 +65,7 @@ def _rows_in_panel(saved: SavedForecast, panel: TablePanel) -> tuple[pd.DataFram
             f"{listing(ids) or 'none'}. Set id_column= to the matching columns."
         )
     series = series_of(panel, table[saved.ids])
-    targets = pd.Series(panel.columns.targets, dtype=object)
-    target = pd.Index(as_labels(targets)).get_indexer(respelled(table["target_name"], targets))
+    target = targets_of(panel, table["target_name"])
     absent = table.loc[series < 0, saved.ids].drop_duplicates()
     shown = listing(absent.iloc[:, 0] if len(ids) == 1 else absent.itertuples(index=False, name=None), 5)
     kept = (series >= 0) & (target >= 0)

@@ -12,6 +12,7 @@ from ...common.limits import level_label
 from ...files.reading import read_table
 from ...forecasting.hierarchy.nodes import LEVEL, SERIES, TOTAL, is_hierarchy
 from ...forecasting.request import SAMPLE, TableRequest
+from ...results.levels import level_columns
 from ...results.totals import TOTALS_ATTRIBUTE, Totalling
 from ...tables.column_values import as_numbers, listing, to_frame
 
@@ -52,7 +53,7 @@ def read_saved(forecast: Any, stated: dict[str, Any]) -> SavedForecast:
     *ids, time = _key_columns(table)
     attrs = table.attrs
     table.attrs = {}
-    levels = level_columns(table)
+    levels = level_columns(table.columns)
     table = table.rename(columns={name: level_label(level) for name, level in levels.items()})
     value_columns = ["predictions", *map(level_label, levels.values())]
     if "mean" in table:
@@ -65,12 +66,6 @@ def read_saved(forecast: Any, stated: dict[str, Any]) -> SavedForecast:
         totals = _unrecorded_totals(table, stated)
     user_has_stated = "aggregation" in stated if totals else bool(stated)
     return SavedForecast(table, ids, time, sorted(levels.values()), totals, bool(attrs) or user_has_stated)
-
-
-def level_columns(table: pd.DataFrame) -> dict[Hashable, float]:
-    """The columns that are named by a quantile level, such as "0.1", with that level."""
-    numbers = pd.to_numeric(table.columns.astype(str), errors="coerce")
-    return {name: float(level) for name, level in zip(table, numbers, strict=True) if 0 < level < 1}
 
 
 def _unrecorded_totals(table: pd.DataFrame, stated: dict[str, Any]) -> Totalling | None:

@@ -20,9 +20,11 @@ from ...tables.column_values import as_labels, listing, to_frame
 from ...tables.formats.hf_datasets import as_table
 from ...tables.series import TablePanel
 from ...tables.spec import ACROSS_SERIES, FileSpec, TableSpec
+from ..comparison import periods_of
 from ..matching import respelled
+from ..models import check_name
 from ..outcomes import outcomes_of
-from ..result import Backtest, ScoredForecast, summarize
+from ..result import DEFAULT_NAME, Backtest, ScoredForecast, summarize
 from ..scoring import Scorer
 from ..windows import choose_season
 from ..wording import plural
@@ -39,6 +41,7 @@ def score(
     forecast: Table | FilePath,
     df: Source,
     *,
+    name: str = DEFAULT_NAME,
     season: int | None = None,
     prediction_length: int | None = None,
     aggregation: str | None = None,
@@ -52,6 +55,7 @@ def score(
         forecast: A table from `predict_df`, or the path of a file that holds one.
         df: The table that was forecast, as it is now, or its path. Its ids, time and targets are by default
             those of the forecast. Seasonal Naive and MASE need its steps before the forecast too.
+        name: What the result calls the model that made the forecast.
         season: The lag of Seasonal Naive and of MASE's scale. By default it follows from the frequency.
         prediction_length, aggregation, aggregation_indices, aggregation_freq: As given to `predict_df`, for
             totals that have been through a CSV file or a workbook, which do not record them.
@@ -70,7 +74,7 @@ def score(
         columns = None if isinstance(df, str | os.PathLike) else to_frame(df).columns
         table_options = table_options_for(saved, columns) | table_options | {"aggregation": saved.aggregation}
         panel = read_source(df, table_options, file_options)
-        return score_panel(saved, panel, season).with_notes(notes)
+        return score_panel(saved, panel, season, name).with_notes(notes)
 
 
 def table_options_for(saved: SavedForecast, columns: pd.Index | None = None) -> dict[str, Any]:
@@ -91,7 +95,9 @@ def table_options_for(saved: SavedForecast, columns: pd.Index | None = None) -> 
     }
 
 
-def score_panel(saved: SavedForecast, panel: TablePanel, season: int | None) -> Backtest:
+def score_panel(
+    saved: SavedForecast, panel: TablePanel, season: int | None, name: str = DEFAULT_NAME
+) -> Backtest:
     """Score a forecast against a table of actual values, both of which have been read."""
     table = with_unsold(panel, saved) if panel.omits_zeros else panel
     scored = table if saved.hierarchy is None else with_nodes(table, 1)[0]
@@ -116,8 +122,15 @@ def score_panel(saved: SavedForecast, panel: TablePanel, season: int | None) -> 
     errors = scorer.errors(forecasts, scorer.has_history | forecasts["predictions"].notna().to_numpy())
     points = plural(len(np.unique(rows.point[happened])), "total" if saved.totals else "step")
     description = f"{points} of a forecast in {len(np.unique(rows.series[happened])):,} series"
-    forecast = ScoredForecast(forecasts, errors)
-    result = summarize(forecast, scorer, rows.point[happened] + 1, table, season, description)
+    result = summarize(
+        {check_name(name): ScoredForecast(forecasts, errors)},
+        scorer,
+        steps_ahead=rows.point[happened] + 1,
+        periods=periods_of(scored, rows.windows)[rows.window[happened]],
+        panel=table,
+        season=season,
+        description=description,
+    )
     return replace(result, _title="Forecast against actuals")
 
 

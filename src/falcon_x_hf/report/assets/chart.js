@@ -74,7 +74,7 @@ function onZoom(zoomed) {
 function drawStepErrors() {
   const { x, lines } = data.byStep;
   const look = { mode: x.length > 60 ? "lines" : "lines+markers", yhoverformat: ".3~r" };
-  const colours = [BLUE, GREEN];
+  const colours = [BLUE, GREEN, ...RIVALS.map(({ color }) => color)];
   const traces = lines.map(({ name, values }, at) => {
     return { name: plain(name), x, y: values, line: { color: colours[at] }, ...look };
   });

@@ -10,6 +10,16 @@ function showHead() {
   byId("dates").textContent = data.totals ? `starting ${span}` : span;
 }
 
+function showModels() {
+  const head = add(add(byId("model-scores"), "thead"), "tr");
+  const body = add(byId("model-scores"), "tbody");
+  const rows = data.models[0].values.map(() => add(body, "tr"));
+  for (const { name, format, values } of data.models) {
+    add(head, "th", name);
+    values.forEach((value, at) => add(rows[at], "td", value === null ? "–" : FORMATS[format](value)));
+  }
+}
+
 function showGlossary() {
   for (const [term, meaning] of Object.entries(data.terms)) {
     if (byId("list").hidden && COLUMNS.some(({ name }) => name === term)) continue;
@@ -86,6 +96,8 @@ function connectSaving() {
 byId("list").hidden = data.charts.length === 1 && !data.marked;
 byId("drill").hidden = !data.nested;
 byId("by-step").hidden = !data.byStep;
+byId("models").hidden = !data.models;
+if (data.models) showModels();
 showHead();
 showGlossary();
 connectHeadings();

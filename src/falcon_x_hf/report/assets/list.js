@@ -50,7 +50,7 @@ function fillRow(row, series) {
   for (const column of COLUMNS) {
     const value = column.values[series];
     const cell = add(row, "td", value === null ? "–" : FORMATS[column.format](value), { className: column.format });
-    if (column.marks && data.marked.values[series]) cell.classList.add("marked");
+    if ((column.marks && data.marked.values[series]) || (column.marksAboveZero && value > 0)) cell.classList.add("marked");
   }
 }
 

@@ -59,6 +59,7 @@ function stepColumns(steps, number) {
     { heading: "Median", cell: (step) => number(step.predictions) },
     label && { heading: capital(label), cell: (step) => `${number(step[low])} to ${number(step[high])}` },
     summed("Mean", "mean") || summed("Mean", "estimate"),
+    ...Object.entries(data.rivals).map(([column, name]) => values(name, column)),
     summed("Seasonal Naive", "seasonal_naive"),
     has("baseline") && !narrow.matches && { heading: "Effects", cell: (step) => effectsOf(step, number).join(", ") },
   ].filter(Boolean);

@@ -6,7 +6,12 @@ const GREY = "#868d98";
 const RED = "#c62828";
 const GREEN = "#2e8b57";
 const EFFECT_COLOURS = ["#2a9d8f", "#9467bd", "#e3b505", "#e377c2", "#8c564b", "#17becf", "#7f9c2b", "#7f7f7f"];
+// The further models of a comparison. The first colour of the effects is too like Seasonal Naive's.
+const RIVALS = Object.entries(data.rivals).map(([column, name], at) => ({
+  column, name: plain(name), color: EFFECT_COLOURS[1 + (at % (EFFECT_COLOURS.length - 1))],
+}));
 const SIDE_LINES = [
+  ...RIVALS,
   { column: "seasonal_naive", name: "Seasonal Naive", color: GREEN, dash: "dash" },
   { column: "baseline", name: "baseline", color: GREY, dash: "dash" },
   { column: "mean", name: "mean", color: "#0b3a6b", dash: "dot" },
