@@ -182,6 +182,35 @@ def test_one_click_says_whether_to_trust_the_forecast(page):
     assert "worse than a simple rule" in page.find("#backtest h3").text
 
 
+def test_the_page_says_how_the_year_will_end(page):
+    months = pd.date_range("2022-01", "2025-08", freq="MS")
+    page.give(pd.DataFrame({"month": months, "revenue": 100.5, "cash": 500.5 + np.arange(44)}))
+    page.find("[name=until]").send_keys("12122025")  # the same in either order of day and month
+    assert not page.find("[name=prediction_length]").is_displayed()
+    page.select("[name=aggregation]", "Totals")
+    page.select("[aria-label='Show for cash']", "The closing value")
+    page.select("[name=aggregation_freq]", "Year")
+    page.find("[name=with_actuals]").click()
+    page.find("[aria-label='Chance of passing for revenue']").send_keys("100")
+    page.act("Forecast")
+    year = page.table()
+    assert year["actual_so_far"].tolist() == [804, 543.5] and year["steps"].tolist() == [12, 12]
+    assert year["chance_above"].tolist() == pytest.approx([1, np.nan], nan_ok=True)
+    page.browser.switch_to.frame(page.find("#forecast iframe"))
+    assert "over 99%" in eventually(lambda: page.find("#steps").text)
+    page.browser.switch_to.default_content()
+
+    page.find("#ask summary").click()
+    page.type("num_samples", "3")
+    page.act("Forecast")
+    assert page.table()["sample"].tolist() == [0, 1, 2] * 2
+    page.act("Can I trust it?")
+    assert "4 months ahead" in page.find("#backtest").text
+    page.give(pd.DataFrame({"month": months, "revenue": 100.5, "cash": 500.5}))
+    page.act("Forecast")
+    assert len(page.table()) == 24 and "chance_above" not in page.table()
+
+
 def test_a_change_during_or_after_a_forecast_is_kept_and_dates_the_result(page):
     page.give(SALES)
     with turns._TURN:  # the server is busy

@@ -15,6 +15,7 @@ _MOST_HISTORY = 20_000
 _NO_EFFECT = 1e-5  # of the forecast: less is the fit's rounding
 _VALUE_COLUMNS = ("predictions", "mean", "estimate", "seasonal_naive", "baseline", "score", "anomaly")
 _PERIOD_COLUMNS = ("steps", "partial", BOOKED)
+_ANSWER_COLUMNS = ("actual_so_far", "chance_above")
 _WEEKEND_SHIFT = 3  # days by which a month's first or last business day can lie inside it
 
 
@@ -112,7 +113,9 @@ def _chart(chart: Chart, charts: Charts, history_length: int, axes: _Axes) -> di
 
 def _window(window: pd.DataFrame, charts: Charts) -> dict[str, Any]:
     names: list[Any] = [
-        name for name in (*_VALUE_COLUMNS, *charts.rivals, *_PERIOD_COLUMNS) if name in window
+        name
+        for name in (*_VALUE_COLUMNS, *charts.rivals, *_PERIOD_COLUMNS, *_ANSWER_COLUMNS)
+        if name in window
     ]
     names += [band.low for band in charts.bands]
     names += [band.high for band in reversed(charts.bands)]

@@ -18,6 +18,8 @@ class Control:
         choices: The label of each value. A question's buttons use them too.
         default: What the option is for each new file. None leaves it to the package.
         needs: Another option, without which this one is neither shown nor sent.
+        replaces: Other options, which are neither shown nor sent while this one is set.
+        by_target: Whether each of several targets can have its own value.
         question: A plain heading for an `AmbiguousInput` about the option.
     """
 
@@ -30,6 +32,8 @@ class Control:
     value: Any = True
     default: Any = None
     needs: str = ""
+    replaces: tuple[str, ...] = ()
+    by_target: bool = False
     question: str = ""
 
 
@@ -42,11 +46,21 @@ _ROLES = (
 _FORECAST = (
     Control("prediction_length", "Steps ahead", "number", "forecast"),
     Control(
+        "until",
+        "Up to a date",
+        "date",
+        "forecast",
+        "In place of a number of steps.",
+        replaces=("prediction_length",),
+    ),
+    Control(
         "aggregation",
         "Show",
         "choice",
         "forecast",
-        choices={None: "Each step", "sum": "Totals", "max": "The highest step", "min": "The lowest step"},
+        choices={None: "Each step", "sum": "Totals", "mean": "Averages", "last": "The closing value"}
+        | {"max": "The highest step", "min": "The lowest step"},
+        by_target=True,
     ),
     Control(
         "aggregation_freq",
@@ -62,6 +76,22 @@ _FORECAST = (
         },
         needs="aggregation",
     ),
+    Control(
+        "with_actuals",
+        "Include what has happened",
+        "flag",
+        "forecast",
+        "So that a period which has begun is shown whole.",
+        needs="aggregation_freq",
+    ),
+    Control(
+        "threshold",
+        "Chance of passing",
+        "number",
+        "forecast",
+        "A value, such as your budget.",
+        by_target=True,
+    ),
     Control("holidays", "Public holidays", "list", "forecast", "A country or region, such as US or DE-BY."),
     Control("explain", "Explain", "flag", "forecast", "Show what holidays, the season and your plan add."),
 )
@@ -70,6 +100,14 @@ _MORE = (
     Control("mean", "Add the mean", "flag", "more", "Means add up to totals; medians do not.", default=True),
     Control("integers", "Whole numbers", "flag", "more", "For things that are counted."),
     Control("pooling", "Keep series apart", "flag", "more", "No series learns from another.", value=False),
+    Control(
+        "num_samples",
+        "Sample paths",
+        "number",
+        "more",
+        "Download this many possible futures, in place of the forecast.",
+        replaces=("mean", "explain", "threshold"),
+    ),
     Control("in_context", "Fit effects", "flag", "more", "Only for a model that has them turned off."),
 )
 _READING = (

@@ -4,6 +4,7 @@ import re
 import shutil
 import tempfile
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from ..files.writing import write_table
 from ..forecasting.request import TableRequest
 from ..report.plotting import plot_table
 from ..results.table import forecast_table
+from ..results.until import with_horizon
 from ..tables.series import TablePanel
 from ..tables.spec import FileSpec, TableSpec
 from .endpoint import NOT_A_CALLERS, answering
@@ -51,14 +53,17 @@ class PageRequest:
         request = self._request()
         panel = self._read(self._spec().for_request(request.prediction_length, request.aggregation))
         table = forecast_table(self._pipe.forecaster, panel, request)
-        return self._downloads(table, lambda path: plot_table(table, panel, path))
+        if request.num_samples:
+            return self._table(table)
+        return self._table(table) | self._report(lambda path: plot_table(table, panel, path))
 
     def backtest(self) -> dict[str, Any]:
-        request = self._request()
+        request = replace(self._request(), num_samples=None)
         panel = self._read(self._spec().for_request(None, request.aggregation))
+        request = replace(with_horizon(request, panel), until=None)  # the verdict names the steps
         result = backtest_panel(self._pipe.forecaster, panel, request, None, None, None)
         words = verdict(result, request.prediction_length, step_noun(panel))
-        return words | self._downloads(result.forecasts, result.plot)
+        return words | self._table(result.forecasts) | self._report(result.plot)
 
     def _spec(self) -> TableSpec:
         return TableSpec(**self._reading)
@@ -72,12 +77,16 @@ class PageRequest:
             str(self._folder / "file"), spec, self._opening, str(plan) if plan.exists() else None
         )
 
-    def _downloads(self, table: pd.DataFrame, plot: Callable[[Path], object]) -> dict[str, str]:
-        """The texts of the table and the report, as the command writes them."""
-        paths = {"table": self._folder / "table.csv", "report": self._folder / "report.html"}
-        write_table(table, paths["table"])
-        plot(paths["report"])
-        return {name: path.read_bytes().decode() for name, path in paths.items()}
+    def _table(self, table: pd.DataFrame) -> dict[str, str]:
+        """The text of the table, as the command writes it."""
+        path = self._folder / "table.csv"
+        write_table(table, path)
+        return {"table": path.read_bytes().decode()}
+
+    def _report(self, plot: Callable[[Path], object]) -> dict[str, str]:
+        path = self._folder / "report.html"
+        plot(path)
+        return {"report": path.read_bytes().decode()}
 
 
 ACTIONS = {"columns": PageRequest.preview, "forecast": PageRequest.forecast, "backtest": PageRequest.backtest}

@@ -20,6 +20,13 @@ const FORMATS = {
   },
 };
 
+/** A chance is never written as certain. */
+function chanceText(chance) {
+  if (!isKnown(chance)) return "–";
+  if (chance < 0.01) return "under 1%";
+  return chance > 0.99 ? "over 99%" : FORMATS.share(chance);
+}
+
 /** The width of the range in which most of a chart's values lie. */
 function usualSpread({ windows, actual, history, recent }) {
   const columns = ["predictions", ...data.bands.flatMap((band) => band.slice(1))];

@@ -60,6 +60,7 @@ function stepColumns(steps, number) {
     label && { heading: capital(label), cell: (step) => `${number(step[low])} to ${number(step[high])}` },
     summed("Mean", "mean") || summed("Mean", "estimate"),
     ...Object.entries(data.rivals).map(([column, name]) => values(name, column)),
+    has("chance_above") && { heading: "Chance of passing", cell: (step) => chanceText(step.chance_above) },
     summed("Seasonal Naive", "seasonal_naive"),
     has("baseline") && !narrow.matches && { heading: "Effects", cell: (step) => effectsOf(step, number).join(", ") },
   ].filter(Boolean);
@@ -73,6 +74,7 @@ function lineBelow(step, number) {
     const band = low ? ` (${number(withBooked(step, low))} to ${number(withBooked(step, high))})` : "";
     parts.push(`With the ${number(step.booked)} booked before it: ${number(withBooked(step, "predictions"))}${band}`);
   }
+  if (step.actual_so_far) parts.push(`This includes what has happened so far: ${number(step.actual_so_far)}`);
   const effects = effectsOf(step, number);
   if (narrow.matches && effects.length) parts.push(`Effects: ${effects.join(", ")}`);
   return parts.join(". ");

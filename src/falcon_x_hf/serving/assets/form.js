@@ -19,7 +19,7 @@ function words(text) {
 }
 
 // For each kind of control: how to make its input, read the option's value from it, and write one to it.
-const KINDS = {
+export const KINDS = {
   text: typed("text", String),
   date: typed("date", String),
   number: typed("number", Number),
@@ -63,10 +63,11 @@ export function buildForm(changed, settled) {
   }
 }
 
-export function showForm({ options, preview }) {
+export function showForm(session) {
+  const { shown, preview } = session;
   for (const [control, input] of fields) {
-    KINDS[control.kind].write(input, options[control.option] ?? null, control);
-    input.parentElement.hidden = Boolean(control.needs) && !(control.needs in options);
+    KINDS[control.kind].write(input, shown[control.option] ?? null, control);
+    input.parentElement.hidden = !session.applies(control);
     if (control.option === "prediction_length") {
       input.placeholder = preview?.horizon ?? "";
       input.nextElementSibling.textContent = preview && preview.stepNoun !== "step" ? `One step is one ${preview.stepNoun}.` : "";

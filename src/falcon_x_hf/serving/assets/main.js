@@ -7,6 +7,7 @@ import { showColumns, showPreview } from "./preview.js";
 import { clearResults, markOutdated, showResult } from "./results.js";
 import { mostBytes, send } from "./server.js";
 import { Session } from "./session.js";
+import { showTargetFields } from "./targets.js";
 
 const WAITING = { forecast: "Forecasting…", backtest: "Forecasting your past, to compare it with what happened…" };
 let session;
@@ -16,6 +17,7 @@ function showChoices() {
   showFiles(session);
   showAnswers(session.answers, takeBack);
   showForm(session);
+  showTargetFields(session, showChoices);
   markOutdated(session.fingerprint);
 }
 

@@ -14,7 +14,7 @@ function addDownloads(parent, action, { table, report }) {
   const files = [["Download the table", `${action}.csv`, table]];
   // Without this mark, Excel misreads the letters that are not English.
   if (/[^\0-~]/.test(table)) files.push(["Download it for Excel", `${action}-excel.csv`, `\ufeff${table}`]);
-  files.push(["Download the report", `${action}.html`, report]);
+  if (report) files.push(["Download the report", `${action}.html`, report]);
   for (const [label, download, text] of files) {
     const href = URL.createObjectURL(new Blob([text], { type: "application/octet-stream" }));
     add(row, "a", label, { className: "button", download, href });
@@ -28,7 +28,7 @@ function addReport(parent, report) {
 function addForecast(section, answer) {
   showRemarks(add(section, "ul", "", { className: "remarks" }), answer);
   addDownloads(section, "forecast", answer);
-  addReport(section, answer.report);
+  if (answer.report) addReport(section, answer.report);
 }
 
 function addBacktest(section, answer) {

@@ -13,6 +13,7 @@ export class Session {
   isPreviewCurrent = false; // whether it did so with the present choices
   resume = null; // the action that a question has interrupted
   #requests = {};
+  #byTarget = {};
 
   constructor(file) {
     this.file = file;
@@ -65,10 +66,45 @@ export class Session {
     }
   }
 
+  get targets() {
+    return this.columnsOf("target");
+  }
+
+  /** The Map from a target to its own value of an option. */
+  byTarget(option) {
+    return (this.#byTarget[option] ??= new Map());
+  }
+
+  /** Whether a control is shown and sent: what it needs is set, and nothing replaces it. */
+  applies({ option, needs }) {
+    const isSet = (control) => control.option in this.settings && this.applies(control);
+    if (controls.some((other) => other.replaces.includes(option) && isSet(other))) return false;
+    return !needs || controls.some((other) => other.option === needs && isSet(other));
+  }
+
+  /** Whether the targets can have their own values of a control. They all need one, if it is a choice. */
+  goesByTarget(control) {
+    const isUnchosen = control.kind === "choice" && !(control.option in this.settings);
+    return control.by_target && this.targets.length > 1 && this.applies(control) && !isUnchosen;
+  }
+
+  /** The values of the form's own fields. */
+  get shown() {
+    return { prediction_length: this.preview?.horizon, ...this.settings };
+  }
+
   /** The options of a request, which are exactly what the form shows. */
   get options() {
-    const options = { prediction_length: this.preview?.horizon, ...this.settings };
-    for (const { option, needs } of controls) if (needs && !(needs in options)) delete options[option];
+    const options = this.shown;
+    for (const control of controls) {
+      const { option } = control;
+      if (!this.applies(control)) delete options[option];
+      if (!this.goesByTarget(control)) continue;
+      const own = this.targets.map((target) => this.byTarget(option).get(target) ?? null);
+      if (own.every((value) => value === null)) continue;
+      const pairs = this.targets.map((target, at) => [target, own[at] ?? options[option] ?? null]);
+      options[option] = Object.fromEntries(pairs.filter(([, value]) => value !== null));
+    }
     return options;
   }
 
