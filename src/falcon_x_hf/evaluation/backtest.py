@@ -92,6 +92,7 @@ def backtest(
 
     A window has `prediction_length` steps. The model sees known covariates within it, and the others only up
     to its cutoff. Coverage is counted between the outermost two levels. `aggregation` scores totals.
+    Missing actual values are left out, and MASE also leaves out windows whose history never changed.
     """
     table_options, file_options, request_options = sort_options(locals(), TableSpec, FileSpec, TableRequest)
     request_options["quantile_levels"] = check_levels(quantile_levels)

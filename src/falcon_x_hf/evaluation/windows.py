@@ -90,6 +90,7 @@ def _at_one_local_hour(panel: TablePanel, origins: np.ndarray, step: int) -> np.
 def choose_season(panel: TablePanel, windows: Windows, season: int | None) -> int:
     """The user's season, or else the calendar's. It is one step if a typical history is no longer than that.
 
+    The calendar's is an hour for steps under a minute, and a week where opening hours vary by weekday.
     MASE's scale needs pairs of values that lie a season apart.
     """
     if season is not None:

@@ -114,6 +114,7 @@ class FalconXForecaster(PipelineSettings, BaseForecaster):
             raise NotImplementedError("FalconXForecaster cannot make in-sample predictions.")
         # sktime counts a horizon in the index's units, of which one step of the series may span several.
         stride = 1 if "empty_steps" in self._options() else _stride(y.index)
+        # A label between two steps gets the forecast of the later one.
         positions = {end: (units - 1) // stride for end, units in steps.items()}
         horizon = int(max(wanted.max() for wanted in positions.values())) + 1
         every_step = ForecastingHorizon(stride * np.arange(1, horizon + 1), is_relative=True)

@@ -201,14 +201,19 @@ def predict_dask(
     partitions: int | None = None,
     **options: Any,
 ) -> Any:
-    """The rows of `predict_df` as a lazy Dask DataFrame. The columns and the frequency are found at once.
+    """The rows of `predict_df` as a lazy Dask DataFrame.
+
+    What needs the whole table is found at once, in a few passes: the columns, the frequency, where the table
+    ends, and the effects that its series share. The plan then stays in the workers' memory. A task that dies
+    is run again with the same result.
 
     Args:
         df: A Dask DataFrame, partitioned in any way.
         future_df: A Dask DataFrame, or any table that `predict_df` takes.
         model: A checkpoint folder that every worker can read, or a Hub id; the bundled one by default.
         device: Where each worker runs its model.
-        dtype: "float32" or "bfloat16", the precision of the network; the checkpoint's by default.
+        dtype: "float32" or "bfloat16", the precision of the network; the checkpoint's by default, since
+            workers may differ in what they do quickly.
         partitions: The number of forecasting tasks; by default, that of the partitions of `df`.
         {options}
     """
