@@ -53,7 +53,7 @@ def seasonal_naive(history: ArrayLike, horizon: int, season: int, levels: ArrayL
     seasons_passed, position = np.divmod(np.arange(horizon), lag)
     median = filled[..., position - lag]
     changes = filled[..., lag:] - filled[..., :-lag]
-    first_deviation = np.sqrt(np.nan_to_num(_observed_mean(changes**2)))
+    first_deviation = np.sqrt(np.fmax(_observed_mean(changes**2), 0))  # zero without any change to measure
     deviation = first_deviation[..., None] * np.sqrt(seasons_passed + 1)
     return median[..., None] + deviation[..., None] * normal_scores(_floats(levels))
 
@@ -137,11 +137,15 @@ def _usable_season(season: int, length: int) -> int:
 
 def _fill_gaps(history: np.ndarray) -> np.ndarray:
     observed = ~np.isnan(history)
+    if observed.all():
+        return history
     first = observed.argmax(axis=-1, keepdims=True)
     source = np.maximum.accumulate(np.where(observed, np.arange(history.shape[-1]), first), axis=-1)
     return np.take_along_axis(history, source, axis=-1)
 
 
 def _observed_mean(values: np.ndarray) -> np.ndarray:
-    with np.errstate(invalid="ignore"):
-        return np.asarray(np.nansum(values, axis=-1) / (~np.isnan(values)).sum(axis=-1))
+    """The mean of the last axis without NaN, or NaN if there is no value. `nanmean` would warn of that."""
+    observed = ~np.isnan(values)
+    count = observed.sum(axis=-1)
+    return np.asarray(np.where(observed, values, 0).sum(axis=-1) / np.where(count > 0, count, np.nan))
