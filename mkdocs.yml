@@ -59,7 +59,7 @@ nav:
   - Better forecasts:
       - Covariates: docs/covariates.md
       - Calendars and holidays: docs/in-context.md
-      - Means, totals and explanations: docs/planning.md
+      - Totals, chances and explanations: docs/planning.md
       - Hierarchies and new items: docs/levels.md
       - Fine-tuning: docs/fine-tuning.md
   - Checking and cleaning:
