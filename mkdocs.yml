@@ -85,6 +85,7 @@ nav:
   - The model:
       - Model card: model_card.md
       - Architecture: docs/architecture.md
+      - For researchers: docs/research.md
       - Training data: docs/training-data.md
       - Pre-training: docs/pretraining.md
       - Benchmarks: docs/benchmarks.md

@@ -52,3 +52,13 @@ def small_config():
         "max_prediction_length": 48,
     }
     return lambda **overrides: FalconXConfig(**sizes | overrides)
+
+
+@pytest.fixture(scope="session")
+def tiny_default_config():
+    """The bundled model's architecture, with all its switches, in a throw-away size."""
+    from falcon_x_hf import DEFAULT_CHECKPOINT, FalconXConfig
+
+    widths = dict.fromkeys(("hidden_size", "intermediate_size", "head_intermediate_size", "fusion_size"), 32)
+    sizes = {"num_attention_heads": 2, "num_time_layers": 2, "row_attention_after": [1], "patch_length": 16}
+    return FalconXConfig.from_pretrained(DEFAULT_CHECKPOINT, context_length=640, **widths, **sizes)

@@ -55,7 +55,7 @@ def open_pipeline(pipe: Any, kind: type[AnyRequest], **options: Any) -> tuple[Ma
     A checkpoint is loaded only when a forecaster is made, so that bad input need not wait for it.
     """
     if is_model(pipe):
-        pipe = _pipeline_around(pipe)
+        pipe = loading.as_pipeline(pipe)
     if pipe is not None and not isinstance(pipe, str | os.PathLike):
         return pipe.forecaster, pipe.request(kind, **options)
     load = functools.cache(lambda: loading.load_pipeline(None if pipe is None else os.fspath(pipe)))
@@ -66,17 +66,6 @@ def open_pipeline(pipe: Any, kind: type[AnyRequest], **options: Any) -> tuple[Ma
 def is_model(value: Any) -> bool:
     """Whether the value is a loaded network, such as `AutoModel.from_pretrained` returns."""
     return hasattr(value, "state_dict") and hasattr(value, "config")
-
-
-def _pipeline_around(model: Any) -> Any:
-    """A pipeline that runs the model on the device where it is."""
-    from .pipeline import FalconXPipeline
-
-    if getattr(model.config, "model_type", None) != "falcon_x":
-        raise TypeError(f"Expected a Falcon-X model, found {type(model).__name__}.")
-    if hasattr(model, "get_base_model"):  # peft's wrapper, whose adapters are in the layers of its base
-        model = model.get_base_model()
-    return FalconXPipeline(model, device=model.device)
 
 
 def _arrays_as_table(data: Any) -> pd.DataFrame:

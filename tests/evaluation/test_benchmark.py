@@ -339,3 +339,9 @@ def test_fev_names_the_missing_extra(fev_data, capsys, monkeypatch):
     monkeypatch.delattr(fev_bench.__name__)
     assert run("fev", fev_data) == 1
     assert "pip install 'fev" in capsys.readouterr().err
+
+
+def test_a_config_json_beside_the_results_is_never_replaced(gift, tmp_path):
+    (tmp_path / "config.json").write_text("mine")
+    assert run("gift-eval", gift, "--seasonal-naive", "-o", tmp_path / "all_results.csv") == 0
+    assert (tmp_path / "config.json").read_text() == "mine"

@@ -9,7 +9,7 @@ from transformers import AutoModel, Trainer, TrainingArguments
 
 import falcon_x_hf as fx
 from falcon_x_hf.model.side.analogs import Analogs
-from falcon_x_hf.model.side.member import Opinion, blend_opinions
+from falcon_x_hf.model.side.member import SideForecast, blend_forecasts
 
 _RHYTHM = np.tile(np.random.default_rng(0).standard_normal(5), 40)
 SERIES = [10 + n + _RHYTHM + 0.05 * np.random.default_rng(n).standard_normal(200) for n in range(4)]
@@ -61,10 +61,10 @@ def test_it_has_no_say_without_a_varied_window_and_little_with_a_sparse_one(side
     np.testing.assert_allclose(blended[:4], alone[:4])
     assert np.abs(blended - alone)[4].mean() > 0
     history, wide = torch.tensor(rows[4:]), torch.linspace(-1e3, 1e3, 21).expand(2, 6, 21).double()
-    opinions = [member.opinion(history) for member in sided.side_network]
-    standings = torch.stack([opinion.standing.flatten() for opinion in opinions])
+    forecasts = [member.forecast(history) for member in sided.side_network]
+    weights = torch.stack([forecast.weight.flatten() for forecast in forecasts])
     expected = [[4 / lags, 1] for lags in (48, 48, 12, 48, 48)]  # two observed steps
-    np.testing.assert_allclose(standings, expected)
+    np.testing.assert_allclose(weights, expected)
     widths = sided.side_network.blend(wide, history, 0.5).diff().sum(-1).mean(1)
     np.testing.assert_allclose(1 - widths / 2e3, [1 / 4, 1 / 2], atol=0.01)  # odds of 1/3 and of 1
 
@@ -93,11 +93,11 @@ def test_analogs_continue_a_rhythm_of_any_period(period, lags, horizon):
     np.testing.assert_allclose(paths[0, 1::2], expected, atol=1e-3)  # those that compare a long stretch
 
 
-def test_a_member_without_an_opinion_leaves_the_say_to_the_others():
+def test_a_member_without_a_forecast_leaves_the_say_to_the_others():
     main = torch.linspace(-1, 1, 3).expand(2, 4, 3)
-    first = Opinion(main + 2, torch.tensor([1.0, 0.0])[:, None, None])
-    second = Opinion(main + 4, torch.ones(2, 1, 1))
-    moved = blend_opinions(main, [first, second], 0.5) - main
+    first = SideForecast(main + 2, torch.tensor([1.0, 0.0])[:, None, None])
+    second = SideForecast(main + 4, torch.ones(2, 1, 1))
+    moved = blend_forecasts(main, [first, second], 0.5) - main
     torch.testing.assert_close(moved, torch.tensor([1.5, 2.0])[:, None, None].expand_as(main))
 
 

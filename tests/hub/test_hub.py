@@ -69,8 +69,12 @@ def test_checkpoints_load_where_the_package_is_absent(hub, small, tmp_path):
     for way in ("model", "pipeline", "trainer"):
         push(way, small, f"org/{way}", tmp_path / way)
         expected[f"org/{way}"] = forecast(small.eval())
-    hub.fails_once.add("falcon_x_hf_model_hints_leader.py")
-    for part in ("tables", "no_pandas"):
+    with_side_network = AutoModel.from_pretrained(Path(__file__).parents[1] / "saved" / "committee")
+    with_side_network.push_to_hub("org/side")
+    expected["org/side"] = forecast(with_side_network)
+    for part in ("no_pandas", "tables"):
+        if part == "tables":
+            hub.fails_once.add("falcon_x_hf_model_hints_leader.py")
         results = run_without_package(part, tmp_path, hub.environment(tmp_path / "other_home"))
         assert len(results) >= 3
         for how, (repo, quantiles) in results.items():
@@ -79,6 +83,8 @@ def test_checkpoints_load_where_the_package_is_absent(hub, small, tmp_path):
     # What the checkpoint's own code pushed is as complete as what the package pushed.
     assert hub.repos["org/again"].keys() == hub.repos["org/pipeline"].keys()
     assert_metadata(hub.card("org/again"))
+    code = {name: text for name, text in hub.repos["org/model"].items() if name.endswith(".py")}
+    assert code.items() <= hub.repos["org/model_again"].items()
 
 
 def test_the_default_model_is_quiet_and_leaves_no_path(tmp_path, caplog, capsys):

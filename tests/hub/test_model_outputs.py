@@ -5,6 +5,7 @@ import pytest
 import torch
 from accelerate import infer_auto_device_map
 from hub_helpers import SERIES, forecast, perturbed, trainer_for
+from transformers import BertConfig, BertModel
 
 import falcon_x_hf as fx
 
@@ -61,3 +62,41 @@ def test_a_device_map_keeps_the_variate_stage_whole(small_config, share):
     memory = {0: int(4 * model.num_parameters() * share), 1: 10**9}
     places = infer_auto_device_map(model, memory, no_split_module_classes=list(model._no_split_modules))
     assert not [name for name in places if name.startswith("network.variate_attention.")]
+
+
+@pytest.mark.parametrize("switches", [{}, EXTENDED])
+@pytest.mark.parametrize("cross_learning", [False, True])
+def test_variate_attentions_are_the_maps_that_the_stage_uses(small_config, switches, cross_learning):
+    model = perturbed(fx.FalconXForForecasting(small_config(**switches | {"flip_averaging": False})))
+    stage, calls = model.network.variate_attention, []
+    stage.router.register_forward_hook(lambda _, inputs, routed: calls.append((*inputs, routed)))
+    values, ids = torch.cat([VALUES, VALUES.square()]), torch.tensor([0, 0, 1, 1])
+    maps = model(values, ids, 16, cross_learning=cross_learning, output_attentions=True).variate_attentions
+    states, prototypes, groups, routed = calls[-1]
+    context = stage.router.source_context(prototypes)[groups.entity]
+    torch.testing.assert_close((maps.routing[..., None] * context).sum(2), routed)
+    torch.testing.assert_close(maps.gate, stage.router.gate(states).sigmoid().mean(-1))
+    for name in ("positive", "negative"):
+        keys = getattr(stage.prototype_attention, f"{name}_keys")
+        expected = (stage.prototype_attention.query(states) @ keys.T / 32**0.5).softmax(-1)
+        torch.testing.assert_close(maps[name], expected)
+    assert maps.positive.shape == (4, 5, 3) and maps.gate.shape == (4, 5)
+
+
+def test_variate_attentions_follow_the_layout_and_the_ablations(small_config, tmp_path):
+    config = small_config(negative_prototypes=False, gated_residual=False, flip_averaging=True)
+    model = fx.FalconXForForecasting(config).eval()
+    maps = model(VALUES[None], prediction_length=16, output_attentions=True).variate_attentions
+    assert maps.negative is None and maps.gate is None
+    assert maps.positive.shape == maps.routing.shape == (1, 2, 5, 3)
+    model.config.update({"_attn_implementation": "eager", "output_attentions": True})
+    assert trainer_for(model, tmp_path).predict([{"target": SERIES}]).predictions.shape == (1, 2, 5, 21)
+
+
+def test_a_backtest_takes_a_loaded_model(small, lora):
+    for model, inner in ((small, small), (lora, lora.get_base_model())):
+        expected = fx.backtest(SERIES[0], fx.FalconXPipeline(inner), prediction_length=5).forecasts
+        assert fx.backtest(SERIES[0], model, prediction_length=5).forecasts.equals(expected)
+    other = BertModel(BertConfig(vocab_size=4, hidden_size=4, num_hidden_layers=1, num_attention_heads=1))
+    with pytest.raises(TypeError, match="found BertModel"):
+        fx.backtest(SERIES[0], other, prediction_length=5)

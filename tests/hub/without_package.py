@@ -4,6 +4,7 @@ import contextlib
 import json
 import runpy
 import sys
+import warnings
 from pathlib import Path
 
 TASK = "time-series-forecasting"
@@ -16,10 +17,15 @@ def main(part):
 
     import numpy as np
     import torch
+    from huggingface_hub import HfApi, constants
     from transformers import AutoModel, AutoModelForTimeSeriesPrediction, pipeline
 
     series = np.load("series.npy")
     results = {}
+    stock_api = dict(vars(HfApi))
+
+    def fetched(name):
+        return [path.name for path in Path(constants.HF_HUB_CACHE).glob(f"models--org--{name}/snapshots/*/*")]
 
     def through_pipeline(name, repo):
         pipe = pipeline(TASK, model=name, trust_remote_code=True)
@@ -59,10 +65,21 @@ def main(part):
         answer = handler({"inputs": rows, "parameters": {"target": ["a", "b"], "prediction_length": 5}})
         deciles = [[row[str(level / 10)] for level in range(1, 10)] for row in answer]
         results["handler"] = "org/pipeline", [deciles[:5], deciles[5:]]
-        through_model(AutoModel, "org/model")
+        through_model(AutoModel, "org/trainer").push_to_hub("org/model_again")
         through_pipeline("org/trainer", "org/trainer")
     else:
-        through_model(AutoModelForTimeSeriesPrediction, "org/trainer")
+        model = through_model(AutoModelForTimeSeriesPrediction, "org/trainer")
+        model.train().to("cpu")
+        assert "upload_folder" in vars(HfApi) and vars(HfApi) == stock_api
+        assert len(fetched("trainer")) <= 35, fetched("trainer")
+        assert not [name for name in fetched("trainer") if "side" in name or "tables" in name]
+        constants.HF_HUB_OFFLINE = True  # the other files are out of reach, and the weights are still saved
+        with warnings.catch_warnings(record=True) as caught:
+            model.save_pretrained("offline")
+        constants.HF_HUB_OFFLINE = False
+        assert any("could not be copied" in str(warning.message) for warning in caught)
+        through_model(AutoModel, "offline", "org/trainer")
+        through_model(AutoModel, "org/side")
         through_pipeline("org/model", "org/model").model.save_pretrained("folder")
         through_pipeline("folder", "org/model")
     Path(f"{part}.json").write_text(json.dumps(results))

@@ -15,18 +15,11 @@ SHAPES = [(1, 1), (1, 9), (2, 16), (3, 100), (7, 640), (36, 701)]  # the last is
 
 
 @pytest.fixture(scope="module")
-def hinted(small_config):
-    switches = dict.fromkeys(("seasonal_hints", "leader_hints", "skip_path", "flip_averaging"), True)
-    switches |= {"fine_hints": True, "row_attention_after": [1]}
+def hinted(tiny_default_config):
     torch.manual_seed(0)
-    sizes = {"num_time_layers": 2, "num_entity_layers": 1, "fusion_size": 16, "context_length": 640}
-    side = {"side_lags": 50, "side_horizon": 12, "side_size": 8, "side_share": 0.3}
-    side["side_members"] = [{"lags": 50, "analogs": True}, {"lags": 20, "analogs": False}]
-    side["side_members"].append({"lags": 50, "period": 7, "long_period": 14})
-    config = small_config(hidden_act="relu2", **sizes, **switches, **side)
-    model = fx.FalconXForForecasting(config).eval()
+    model = fx.FalconXForForecasting(tiny_default_config).eval()
     # The initial head is too quiet to show a wrong hint.
-    for weight in (*model.parameters(), *model.side_network.buffers()):
+    for weight in model.parameters():
         weight.data += 0.05 * torch.randn_like(weight)
     return model
 

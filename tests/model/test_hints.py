@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import torch
 
+from falcon_x_hf.model import patching
 from falcon_x_hf.model.groups import group_rows
 from falcon_x_hf.model.hints.leader import leader_hints
 from falcon_x_hf.model.hints.periods import find_periods
@@ -69,3 +70,11 @@ def test_leaders_stay_within_their_entity():
     history = standard([walk[10:], walk[:300], np.sin(np.arange(300))])
     groups = group_rows(torch.tensor([0, 1, 1]), 3, "cpu")
     assert not leader_hints(history, torch.full((3, 32), torch.nan), groups, 96).strength.any()
+
+
+def test_each_group_of_channels_builds_what_it_declares(tiny_default_config):
+    history, future = torch.randn(2, 64), torch.full((2, 16), torch.nan)
+    leader = leader_hints(history, future, group_rows(torch.zeros(2), 2, "cpu"), 8)
+    rows = patching._with_hints(tiny_default_config, history, future, find_periods(history), leader)
+    for group in patching.CHANNEL_GROUPS:
+        assert [*map(len, group.build(rows))] == [group.signed, group.unsigned, group.summaries]

@@ -52,5 +52,5 @@ def test_any_sizes_and_gaps_give_a_finite_forecast(seed):
     network = disturbed(lags, horizon, tuple(rng.integers(1, lags + 1, 2).tolist()))
     history = torch.randn(4, 70, dtype=torch.float64)
     history[torch.rand(4, 70) < torch.tensor([[0], [0.3], [0.9], [1]])] = torch.nan
-    quantiles = network.opinion(history).quantiles
+    quantiles = network.forecast(history).quantiles
     assert quantiles.shape == (4, horizon, 3) and quantiles.isfinite().all()

@@ -3,7 +3,8 @@
   falcon-x benchmark gift-eval DATA --output all_results.csv
   falcon-x benchmark fev DATA --tasks 'epf_*' --no-covariates
 
-With --output, every finished task is saved, and the same command continues a stopped run.
+With --output, every finished task is saved, and the same command continues a stopped run. Beside a GIFT-Eval
+output named all_results.csv, the config.json of a submission is written, for you to complete.
 """
 
 from __future__ import annotations
@@ -55,6 +56,7 @@ def run(args: argparse.Namespace) -> None:
 
     from ..evaluation.benchmarks.ranking import format_ranking, read_published, relative_scores
     from ..evaluation.benchmarks.results import Results
+    from ..evaluation.benchmarks.submission import write_submission_config
     from ..evaluation.benchmarks.tasks import select_tasks
 
     suite, tasks = _load_suite(args)
@@ -80,6 +82,9 @@ def run(args: argparse.Namespace) -> None:
         rows.append(row)
         figures = "  ".join(f"{key} {value:.4f}" for key, value in scores([row]).iloc[0, 2:].items())
         print(f"[{number}/{len(tasks)}] {task.name}  {figures}{origin}", file=sys.stderr)
+
+    if args.benchmark == "gift-eval" and args.output and args.output.name == "all_results.csv":
+        write_submission_config(args.output.parent, name, settings.get("dtype", "float32"))
 
     ours = f"{name} (this run)"
     everyone = pd.concat([scores(rows).assign(model=ours), *published])
@@ -122,6 +127,7 @@ def _load_model(args: argparse.Namespace) -> tuple[ForecastFunction, dict[str, A
     options = {name: value for name, value in given.items() if value is not None}
     settings = {
         **model_fingerprint(pipe.model),
+        "dtype": str(pipe.model.dtype).removeprefix("torch."),
         "--separate-variates": args.separate_variates,
         "--no-covariates": args.no_covariates,
         "--context-length": args.context_length,

@@ -75,6 +75,9 @@ def build_parser() -> argparse.ArgumentParser:
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
         module.add_arguments(command)
+        command.add_argument(
+            "--import", dest="module", help="a Python module to import first, for a model's subclass"
+        )
         command.add_argument("--traceback", action="store_true", help="show where an error was raised")
         command.set_defaults(run=module.run)
     return parser
@@ -95,6 +98,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         with unwinding_on_termination(), warnings.catch_warnings(), collecting_notes() as notes:
             warnings.showwarning = lambda message, *_, **__: _report("warning", message)
             args.print_notes = _printer(notes, getattr(args, "quiet", False))
+            if args.module:
+                _import_users_module(args.module)
             code = args.run(args)
             args.print_notes()
         sys.stdout.flush()
@@ -118,6 +123,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         expected = isinstance(error, ValueError | OSError | ImportError) and str(error)
         _report("error", error if expected else f"{type(error).__name__}: {error} (--traceback shows where)")
         return 1
+
+
+def _import_users_module(name: str) -> None:
+    """Import a module that is installed, or else in the current folder."""
+    sys.path.append(os.getcwd())
+    try:
+        importlib.import_module(name.removesuffix(".py"))
+    finally:
+        sys.path.remove(os.getcwd())
 
 
 def _printer(notes: list[str], quiet: bool) -> Callable[[], None]:

@@ -45,8 +45,8 @@ def _pack(args: argparse.Namespace) -> None:
 
     recipe = load_recipe(args.recipe, args.set)
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as temporary:
-        sources = open_datasets(recipe, args.data, args.cache or Path(temporary))
-        shares = pack_corpus(sources, recipe.validation_datasets, args.pack, args.output)
+        sources, held_out = open_datasets(recipe, args.data, args.cache or Path(temporary))
+        shares = pack_corpus(sources, held_out, args.pack, args.output)
     print(f"Packed the corpus into {args.output}.")
     if shares:
         print(f"To fit, {len(shares)} datasets were thinned, the largest to {min(shares.values()):.0%}.")

@@ -8,6 +8,7 @@ import copy
 import functools
 import importlib
 import os
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
@@ -190,9 +191,12 @@ def _missing_architecture(model_class: type, config: Any) -> str | None:
 def _saving_subclass(model_class: type, config: Any) -> Any:
     """Find the imported subclass that saved `config`. There is none if several modules have that name."""
     name = _missing_architecture(model_class, config)
-    # A notebook may define a class several times, and the latest one counts.
-    by_module = {each.__module__: each for each in _subclasses(model_class) if each.__name__ == name}
-    return by_module.popitem()[1] if len(by_module) == 1 else None
+    found = [each for each in _subclasses(model_class) if each.__name__ == name]
+    if len(found) > 1:  # a notebook may define a class again, and the earlier ones linger
+        found = [
+            each for each in found if getattr(sys.modules.get(each.__module__), each.__name__, None) is each
+        ]
+    return found[0] if len(found) == 1 else None
 
 
 def _refuse_other_architecture(model: Any, source: object) -> None:

@@ -128,8 +128,14 @@ class VariateReassemblyRouter(nn.Module):
         context = self.source_context(prototypes).index_select(0, groups.entity)
         return (weights * context).sum(2)
 
+    def opening(self, temporal: Tensor) -> Tensor:
+        """Compute the gate G(H_T) [M, P, D], from 0 to 1."""
+        assert self.gate is not None
+        return self.gate(temporal).sigmoid()
+
     def gated(self, temporal: Tensor, routed: Tensor) -> Tensor:
-        return routed if self.gate is None else self.gate(temporal).sigmoid() * routed
+        """Multiply `routed` by the gate, if there is one."""
+        return routed if self.gate is None else self.opening(temporal) * routed
 
 
 class VariateAttention(nn.Module):
@@ -167,7 +173,7 @@ class VariateAttention(nn.Module):
             positive=maps[:, :, 0],
             negative=maps[:, :, 1] if maps.shape[2] > 1 else None,
             routing=self.router.weights(states, prototypes, groups)[..., 0].float(),
-            gate=None if self.router.gate is None else self.router.gate(states).sigmoid().float().mean(-1),
+            gate=None if self.router.gate is None else self.router.opening(states).float().mean(-1),
         )
 
     def forward(

@@ -6,6 +6,8 @@ import operator
 import os
 import re
 import tempfile
+import warnings
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +28,7 @@ from .data.corpus import Source, open_corpus
 from .data.mixture import PretrainingBatches
 from .parts import Progress, read_progress
 from .prototypes import revive_prototypes
-from .recipe import Recipe
+from .recipe import Recipe, load_recipe
 from .relative_loss import RelativeLoss
 from .trainer import PartTrainer, Pretrainer, StopOnDivergence
 from .validation import validation_tasks
@@ -120,7 +122,7 @@ def _starting_model(recipe: Recipe, start_from: str | None) -> FalconXForForecas
     if start_from is None:
         return FalconXForForecasting(FalconXConfig.from_preset(recipe.preset, **recipe.config))
     source = load_model(start_from)
-    model = FalconXForForecasting(FalconXConfig.from_dict(source.config.to_dict(), **recipe.config))
+    model = type(source)(type(source.config).from_dict(source.config.to_dict(), **recipe.config))
     try:
         model.load_state_dict(source.state_dict())
     except RuntimeError:
@@ -134,15 +136,33 @@ def _starting_model(recipe: Recipe, start_from: str | None) -> FalconXForForecas
     return model
 
 
-def open_datasets(recipe: Recipe, data: Path, cache: Path) -> list[Source]:
-    """Open the corpus in `data`, which must hold the recipe's validation datasets."""
+def open_datasets(recipe: Recipe, data: Path, cache: Path) -> tuple[list[Source], list[str]]:
+    """Open the corpus in `data`, and name its datasets that are held out for validation."""
     sources = open_corpus(data, cache)
-    if absent := set(recipe.validation_datasets) - {source.dataset for source in sources}:
+    named = recipe.validation_datasets
+    absent = set(named) - {source.dataset for source in sources}
+    if not absent:
+        return sources, named
+    if named != load_recipe("tiny").validation_datasets:  # a user's own names must be right
         raise ValueError(
             f"The validation datasets {sorted(absent)} are not in {data}. Name yours with "
             "--set 'validation_datasets=[a, b]'."
         )
-    return sources
+    held_out = [name for name in named if name not in absent] or _some_datasets(sources)
+    warnings.warn(
+        f"The corpus lacks {len(absent)} of the recipe's validation datasets, so the run holds out "
+        f"{', '.join(held_out) or 'nothing'}. To choose, use --set 'validation_datasets=[a, b]'.",
+        stacklevel=2,
+    )
+    return sources, held_out
+
+
+def _some_datasets(sources: list[Source]) -> list[str]:
+    """Choose every tenth dataset in the order of their sizes, and never the largest."""
+    sizes: Counter[str] = Counter()
+    for source in sources:
+        sizes[source.dataset] += int((source.lengths * source.widths).sum())
+    return sorted(sizes, key=lambda name: (-sizes[name], name))[1::10]
 
 
 def _optimizer(
@@ -219,7 +239,8 @@ def pretrain(
         with arguments.main_process_first():
             # The output of a run by the clock must stay small enough to travel.
             default_cache = Path(temporary) if timer else output / "cache"
-            sources = open_datasets(recipe, data, cache or default_cache)
+            sources, held_out = open_datasets(recipe, data, cache or default_cache)
+            recipe = dataclasses.replace(recipe, validation_datasets=held_out)
             if arguments.process_index == 0:
                 _record_recipe(output, recipe, start_from)
         if timer and (not timer.share_left or earlier.steps >= arguments.max_steps):

@@ -28,6 +28,8 @@ from .judge import VERDICT
 from .scan import HORIZON, MIN_HISTORY, Scan, run_scans
 
 if TYPE_CHECKING:
+    from torch.nn import Module
+
     from ...common.annotations import FilePath, Source
     from ...pipeline import FalconXPipeline
 
@@ -38,7 +40,7 @@ _SERIES_AT_ONCE = 256
 @lists_options(TableSpec, FileSpec, Request, without=NOT_FOR_ANOMALIES + ACROSS_SERIES)
 def detect_anomalies(
     df: Source,
-    pipe: FalconXPipeline | FilePath | None = None,
+    pipe: FalconXPipeline | Module | FilePath | None = None,
     *,
     level: float = 0.99,
     last: int | None = None,
@@ -50,7 +52,7 @@ def detect_anomalies(
 
     Args:
         df: A table as `predict_df` takes it, the path of a file, or arrays, as for `backtest`.
-        pipe: A pipeline, or the folder or Hub id of a checkpoint. The bundled one by default.
+        pipe: A pipeline, a model, or the folder or Hub id of a checkpoint. The bundled one by default.
         level: The share of ordinary steps that the expected range should hold.
         last: Judge only so many of each series' latest steps, which is faster.
         step: The steps from one run of the model to the next; by default from 4 to 32, as the history grows.

@@ -25,6 +25,8 @@ from .bridge import estimates
 from .merging import into_rows
 
 if TYPE_CHECKING:
+    from torch.nn import Module
+
     from ...common.annotations import FilePath, Source
     from ...pipeline import FalconXPipeline
 
@@ -36,7 +38,7 @@ _END_STEPS = 12
 @lists_options(TableSpec, FileSpec, Request, without=NOT_FOR_ANOMALIES + ACROSS_SERIES)
 def fill_gaps(
     df: Source,
-    pipe: FalconXPipeline | FilePath | None = None,
+    pipe: FalconXPipeline | Module | FilePath | None = None,
     *,
     known_covariates: Sequence[Hashable] | None = None,
     **options: Any,
@@ -45,7 +47,7 @@ def fill_gaps(
 
     Args:
         df: A table as `predict_df` takes it, the path of a file, or arrays, as for `backtest`.
-        pipe: A pipeline, or the folder or Hub id of a checkpoint. The bundled one by default.
+        pipe: A pipeline, a model, or the folder or Hub id of a checkpoint. The bundled one by default.
         {options}
 
     The known covariates are those whose value at a step may explain that step: here all, by default.

@@ -13,12 +13,14 @@ NUM_LEADER_MOVES = 3
 
 
 class Anchors(NamedTuple):
+    """Anchors are K simple forecasts of each row, given as moves from its last value."""
+
     last: Tensor  # [M, 1], the last observed value
     step: Tensor  # [M, 1], the typical size of a recent change
     moves: Tensor  # [M, T, K], each simple forecast's distance from the last value
 
     def flipped(self) -> "Anchors":
-        """The anchors of the sign-reversed series."""
+        """Return the anchors of the sign-reversed series."""
         return Anchors(-self.last, self.step, -self.moves)
 
 
@@ -27,7 +29,7 @@ def weighted_mean(values: Tensor, weights: Tensor) -> Tensor:
 
 
 def _steady_part(changes: Tensor, weights: Tensor) -> Tensor:
-    """The mean change, shrunk towards zero unless the changes agree in sign."""
+    """Compute the mean change, shrunk towards zero unless the changes agree in sign."""
     mean = weighted_mean(changes, weights)
     return mean * mean.abs() / (weighted_mean(changes.abs(), weights) + 1e-6)
 
@@ -41,13 +43,16 @@ def _lagged_changes(values: Tensor, observed: Tensor, lag: Tensor | int) -> tupl
 def build_anchors(
     values: Tensor, observed: Tensor, seasonal: Tensor, period: Tensor, leader: LeaderHints | None
 ) -> Anchors:
-    """Anchors for standardized `values` [M, L], which are zero where `observed` is zero."""
-    length, total = values.shape[-1], seasonal.shape[-1]
+    """Build the anchors of standardized `values` [M, L], which are zero where `observed` is zero."""
+    length = values.shape[-1]
+    total = seasonal.shape[-1]
     steps = torch.arange(length, device=values.device)
     latest = (steps * (observed > 0)).amax(-1, keepdim=True)
     last = values.gather(1, latest)
     age = latest - steps
-    few, some, cycle = (observed * (age < span) for span in (4, 16, period))
+    in_last_4 = observed * (age < 4)
+    in_last_16 = observed * (age < 16)
+    in_last_cycle = observed * (age < period)
 
     changes, paired = _lagged_changes(values, observed, 1)
     # A mean of square roots, so that one outlier does not set the scale.
@@ -62,13 +67,13 @@ def build_anchors(
     moves = [
         *(seasonal[:, :, length:] - last[:, None]).unbind(1),
         -last,
-        weighted_mean(values, few) - last,
-        weighted_mean(values, some) - last,
-        weighted_mean(values, cycle) - last,
+        weighted_mean(values, in_last_4) - last,
+        weighted_mean(values, in_last_16) - last,
+        weighted_mean(values, in_last_cycle) - last,
         # How far the series now runs above its usual cycle.
         last - past_hints[:, 1].gather(1, latest),
         last - past_hints[:, 4].gather(1, latest),
-        weighted_mean(values - past_hints[:, 1], cycle),
+        weighted_mean(values - past_hints[:, 1], in_last_cycle),
         _steady_part(changes, paired * (age < 8)) * 32 * (1 - torch.exp(-ahead / 32)),
         _steady_part(changes, paired * (age < 128)) * ahead,
         cycle_drift * ahead / period,
@@ -78,7 +83,7 @@ def build_anchors(
         coming = leader.values[:, length:]
         moves += [
             coming - leader.values.gather(1, latest),
-            coming - weighted_mean(leader.values[:, :length], some),
+            coming - weighted_mean(leader.values[:, :length], in_last_16),
             coming - leader.values.gather(1, last_cycle.clamp(min=0)),
         ]
     return Anchors(last, step, torch.stack([move.expand_as(ahead) for move in moves], -1))

@@ -18,25 +18,32 @@ _SCALE_STEPS = 512
 
 
 class FineHints(NamedTuple):
+    """The fine hints are further input channels, and further simple forecasts."""
+
     cycles: Tensor  # [M, NUM_FINE_HINTS, L + T]
     close_ups: Tensor  # [M, NUM_CLOSE_UPS, L + T], zero in the future
     moves: Tensor  # [M, T, NUM_FINE_MOVES], for the skip path
 
 
 def _median_of_three(values: Tensor, observed: Tensor, period: Tensor, usual: Tensor) -> Tensor:
-    """The median of the last three cycles, which one holiday does not move. `usual` fills their gaps."""
+    """Take the median of the last three cycles, which one holiday does not move. `usual` fills gaps."""
     source = earlier_step(period, values.shape[-1], usual.shape[-1]) + 1
-    values, seen = pad(values, (1, 0)), pad(observed, (1, 0)) > 0
+    values = pad(values, (1, 0))
+    seen = pad(observed, (1, 0)) > 0
     steps = [(source - back * period).clamp(min=0) for back in range(3)]
-    a, b, c = (torch.where(seen.gather(1, step), values.gather(1, step), usual) for step in steps)
+    a, b, c = [torch.where(seen.gather(1, step), values.gather(1, step), usual) for step in steps]
     return torch.maximum(torch.minimum(a, b), torch.minimum(torch.maximum(a, b), c))
 
 
 def fine_hints(values: Tensor, observed: Tensor, seasonal: Tensor, periods: Tensor) -> FineHints:
-    """For standardized `values` [M, L], zero where `observed` is, and `seasonal` hints [M, K, L + T]."""
-    length, total = values.shape[-1], seasonal.shape[-1]
-    main, longer = periods[:, :1], periods[:, 1:2]
-    main_mean, longer_last, longer_mean = seasonal[:, 1], seasonal[:, 3], seasonal[:, 4]
+    """Build the hints for standardized `values` [M, L], zero unless `observed`, and their `seasonal` ones."""
+    length = values.shape[-1]
+    total = seasonal.shape[-1]
+    main = periods[:, :1]
+    longer = periods[:, 1:2]
+    main_mean = seasonal[:, 1]
+    longer_last = seasonal[:, 3]
+    longer_mean = seasonal[:, 4]
     cycles = [
         _median_of_three(values, observed, main, main_mean),
         _median_of_three(values, observed, longer, longer_mean),
@@ -44,7 +51,8 @@ def fine_hints(values: Tensor, observed: Tensor, seasonal: Tensor, periods: Tens
     ]
     steps = torch.arange(length, device=values.device)
     latest = (steps * (observed > 0)).amax(-1, keepdim=True)
-    age, last = latest - steps, values.gather(1, latest)
+    age = latest - steps
+    last = values.gather(1, latest)
     last_cycle = earlier_step(main, length, total)[:, length:].clamp(min=0)
 
     moves = [hint[:, length:] - last for hint in cycles]

@@ -21,13 +21,15 @@ _ACCELERATOR_PAIRS_AT_ONCE = 32_768
 
 
 class LeaderHints(NamedTuple):
+    """These hints show each row its leader, the variate that runs ahead of it."""
+
     values: Tensor  # [M, L + T], the leader's shifted values times the regression slope
     available: Tensor  # [M, L + T], 1 where they come from an observation
     strength: Tensor  # [M, 1], the absolute correlation; 0 for a row without a leader
 
 
 def _unit_changes(history: Tensor) -> tuple[Tensor, Tensor]:
-    """The latest step-to-step changes, centred, tamed and of unit norm, and how many there are."""
+    """Return the latest step-to-step changes, centred, compressed and of unit norm, and their number."""
     recent = pad(history, (WINDOW + 1, 0), value=torch.nan)[:, -WINDOW - 1 :]
     change = recent[:, 1:] - recent[:, :-1]
     seen = ~change.isnan()
@@ -39,12 +41,12 @@ def _unit_changes(history: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def _fft_size(max_lag: int) -> int:
-    """A round size at which no lag wraps around the window."""
+    """Choose a round size at which no lag wraps around the window."""
     return (WINDOW + max_lag + 127) // 128 * 128
 
 
 def _correlate(left: Tensor, right: Tensor, max_lag: int) -> Tensor:
-    """Correlation of left[t] with right[t - lag] for each lag, from spectra [..., frequencies, 2]."""
+    """Correlate left[t] with right[t - lag] for each lag, from spectra [..., frequencies, 2]."""
     product = torch.view_as_complex(left) * torch.view_as_complex(right).conj()
     return torch.fft.irfft(product, _fft_size(max_lag))[..., : max_lag + 1].abs()
 
@@ -60,24 +62,25 @@ def _correlate_pairs(spectra: Tensor, left: Tensor, right: Tensor, max_lag: int)
 def _find_leaders(
     history: Tensor, known: Tensor, groups: Groups, max_lag: int
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """Each row's leader, its lag and the strength of the link, all [M, 1]."""
+    """Find each row's leader, its lag and the strength of the link, all [M, 1]."""
     changes, count = _unit_changes(history)
     spectra = torch.view_as_real(torch.fft.rfft(changes, _fft_size(max_lag)))
-    own = _correlate(spectra, spectra, max_lag)
+    autocorrelation = _correlate(spectra, spectra, max_lag)
     # The choice among many variates rests on their content, so that their order changes nothing.
-    partners, exists = members(groups, 2 * known + own[:, 1], MAX_CANDIDATES)
+    partners, exists = members(groups, 2 * known + autocorrelation[:, 1], MAX_CANDIDATES)
     pairs = torch.arange(exists.numel(), device=history.device)
     # A GPU plans its FFT anew for each number of pairs, so there the absent ones are correlated too.
     if history.is_cpu and not torch.compiler.is_exporting():
         pairs = pairs[exists.flatten()]
-    follower, leader = pairs // MAX_CANDIDATES, partners.flatten()[pairs]
+    follower = pairs // MAX_CANDIDATES
+    leader = partners.flatten()[pairs]
     linked = _correlate_pairs(spectra, follower, leader, max_lag)
 
     # A leader must tell more than the row's own past at that lag, and more than chance does. The same
     # step counts only for a leader whose future is known.
     unknown = (~known[leader, None]).to(linked.dtype)
-    echo = own[follower, 1:] + 0.5 * unknown * linked[:, :1] * own[leader, 1:]
-    gain = linked - torch.cat([2 * unknown, echo], 1)
+    explained = autocorrelation[follower, 1:] + 0.5 * unknown * linked[:, :1] * autocorrelation[leader, 1:]
+    gain = linked - torch.cat([2 * unknown, explained], 1)
     gain, lag = gain.max(-1)
     chance = 4.2 / torch.minimum(count[follower, 0], count[leader, 0]).add(12).sqrt()
     table = history.new_zeros(exists.numel(), 3)
@@ -89,8 +92,9 @@ def _find_leaders(
 
 
 def leader_hints(history: Tensor, future: Tensor, groups: Groups, max_lag: int) -> LeaderHints:
-    """Hints for the standardized `history` [M, L] and `future` [M, T], which is NaN unless it is known."""
-    length, series = history.shape[-1], torch.cat([history.float(), future.float()], 1)
+    """Build hints for the standardized `history` [M, L] and `future` [M, T], which is NaN unless known."""
+    length = history.shape[-1]
+    series = torch.cat([history.float(), future.float()], 1)
     if not torch.compiler.is_exporting() and groups.size == series.shape[0]:
         nothing = torch.zeros_like(series)
         return LeaderHints(nothing, nothing.clone(), torch.zeros_like(series[:, :1]))

@@ -1,4 +1,4 @@
-"""Find each row's periods from its own history."""
+"""Find each row's periods, as dips in the variogram of its detrended history."""
 
 from typing import NamedTuple
 
@@ -15,12 +15,14 @@ NUM_PERIODS = 3
 
 
 class Periods(NamedTuple):
+    """Each row has NUM_PERIODS periods, and a strength for each."""
+
     lengths: Tensor  # [M, 3]: the main period, a longer one and a spare; 1 for a history too short
     strength: Tensor  # [M, 3]
 
 
 def fft_size(length: int) -> int:
-    """The smallest 2^k or 3 * 2^k that holds `length` values."""
+    """Find the smallest 2^k or 3 * 2^k that holds `length` values."""
     power = 1 << (length - 1).bit_length()
     return power * 3 // 4 if power * 3 // 4 >= length else power
 
@@ -36,24 +38,24 @@ def _detrend(values: Tensor, observed: Tensor) -> Tensor:
 
 
 def _variogram(values: Tensor, observed: Tensor, size: int) -> tuple[Tensor, Tensor]:
-    """Mean squared difference at each lag, and the number of pairs behind it: both [M, L].
+    """Compute the mean squared difference at each lag, and the number of pairs behind it: both [M, L].
 
     This is the autocorrelation's mirror image, but exactly zero at a clean period, whatever the gaps.
     """
     spectra = torch.view_as_real(torch.fft.rfft(torch.stack([values, values.square(), observed]), size))
-    real, imaginary = spectra[..., 0], spectra[..., 1]
+    real = spectra[..., 0]
+    imaginary = spectra[..., 1]
     power = real[::2].square() + imaginary[::2].square()
     cross = real[1] * real[2] + imaginary[1] * imaginary[2]
     spectrum = torch.stack([2 * (cross - power[0]), power[1]])
-    lagged = torch.fft.irfft(torch.complex(spectrum, torch.zeros_like(spectrum)), size)[
-        ..., : values.shape[-1]
-    ]
+    lagged = torch.fft.irfft(torch.complex(spectrum, torch.zeros_like(spectrum)), size)
+    lagged = lagged[..., : values.shape[-1]]
     pairs = lagged[1].round()
     return lagged[0].clamp(min=0) / pairs.clamp(min=1), pairs
 
 
 def _contrast(variogram: Tensor, pairs: Tensor) -> Tensor:
-    """How far the log variogram dips at each lag below its mean over the cycle around that lag.
+    """Measure how far the log variogram dips at each lag below its mean over the cycle around that lag.
 
     Trends and random walks have a smooth variogram, so they score about zero.
     """
@@ -61,7 +63,8 @@ def _contrast(variogram: Tensor, pairs: Tensor) -> Tensor:
     usable = ((pairs >= (0.15 * pairs[:, :1] + 0.01).clamp(min=1.5)) & (lags > 0)).to(variogram.dtype)
     logarithm = torch.log(variogram + 1e-3)
     totals = torch.stack([logarithm * usable, usable]).cumsum(-1)
-    upper, lower = (lags + lags // 2).clamp(max=lags[-1]), ((lags + 1) // 2 - 1).clamp(min=0)
+    upper = (lags + lags // 2).clamp(max=lags[-1])
+    lower = ((lags + 1) // 2 - 1).clamp(min=0)
     window = totals.gather(-1, upper.expand_as(totals)) - totals.gather(-1, lower.expand_as(totals))
     return window[0] / window[1].clamp(min=1) - logarithm
 
@@ -72,8 +75,9 @@ def _best(score: Tensor, allowed: Tensor, fallback: Tensor) -> Tensor:
 
 
 def find_periods(history: Tensor) -> Periods:
-    """The periods of the standardized `history` [M, L], chosen in its own precision."""
-    values, observed = asinh(history.nan_to_num(0.0)), (~history.isnan()).to(history.dtype)
+    """Find the periods of the standardized `history` [M, L], in its own precision."""
+    values = asinh(history.nan_to_num(0.0))
+    observed = (~history.isnan()).to(history.dtype)
     size = 2 * values.shape[-1] if torch.compiler.is_exporting() else fft_size(2 * values.shape[-1])
     variogram, pairs = _variogram(_detrend(values, observed), observed, size)
     contrast = _contrast(variogram, pairs)

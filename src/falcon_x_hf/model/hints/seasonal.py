@@ -10,14 +10,11 @@ NUM_HINTS = sum(map(len, CYCLES))
 
 
 def earlier_step(period: Tensor, length: int, total: int) -> Tensor:
-    """The step one `period` [M, 1] before each of `total` steps; future steps read the last cycle."""
+    """Find the step one `period` [M, 1] before each of `total` steps. Future ones read the last cycle."""
     steps = torch.arange(total, device=period.device)
-    return (
-        torch.cat(
-            [steps[:length].expand(period.shape[0], -1), length + (steps[length:] - length) % period], 1
-        )
-        - period
-    )
+    past = steps[:length].expand(period.shape[0], -1)
+    future = length + (steps[length:] - length) % period
+    return torch.cat([past, future], 1) - period
 
 
 def _read(sums: Tensor, steps: Tensor) -> Tensor:
@@ -28,17 +25,21 @@ def _read(sums: Tensor, steps: Tensor) -> Tensor:
 def cycle_means(
     values: Tensor, observed: Tensor, period: Tensor, total: int, counts: tuple[int, ...]
 ) -> list[Tensor]:
-    """For each of `counts`, rising powers of two, the mean [M, total] of that many earlier cycles."""
+    """For each of `counts`, rising powers of two, compute the mean [M, total] of so many earlier cycles."""
     length = values.shape[-1]
-    steps, source = torch.arange(-1, length, device=values.device), earlier_step(period, length, total)
-    sums, cycles = pad(torch.stack([values, observed], 1), (1, 0)), 1
+    steps = torch.arange(-1, length, device=values.device)
+    source = earlier_step(period, length, total)
+    sums = pad(torch.stack([values, observed], 1), (1, 0))
+    cycles = 1
     found = []
     for count in counts:
         while cycles < count:  # doubling sums 2^k cycles in k reads
-            sums, cycles = sums + _read(sums, steps - cycles * period), 2 * cycles
+            sums = sums + _read(sums, steps - cycles * period)
+            cycles *= 2
         found.append(_read(sums, source))
     # A gap in the latest cycles falls back on the longer mean.
-    mean, means = values.new_zeros(()), []
+    mean = values.new_zeros(())
+    means = []
     for read in reversed(found):
         mean = read[:, 0] / read[:, 1].clamp(min=1) + (1 - read[:, 1].clamp(max=1)) * mean
         means.append(mean)
@@ -46,7 +47,7 @@ def cycle_means(
 
 
 def seasonal_hints(values: Tensor, observed: Tensor, periods: Tensor, total: int) -> Tensor:
-    """Means of the observed values at the same phase of earlier cycles: [M, NUM_HINTS, total].
+    """Average the observed values at the same phase of earlier cycles: [M, NUM_HINTS, total].
 
     `values` [M, L] is zero where `observed` is zero, and so is a hint with no observation behind it.
     """

@@ -17,18 +17,18 @@ def _convolve(spectrum: Tensor, values: Tensor, size: int) -> Tensor:
 
 
 def _running_sums(values: Tensor, span: int) -> Tensor:
-    """At each step, the sum of the `span` values from there on, or of as many as there are."""
+    """At each step, add up the `span` values from there on, or of as many as there are."""
     totals = functional.pad(functional.pad(values, (0, span - 1)).cumsum(-1), (1, 0))
     return totals[..., span:] - totals[..., :-span]
 
 
 def _bumps(values: Tensor, span: int) -> Tensor:
-    """The values less their mean over the `span` steps that start there."""
+    """Subtract from the values their mean over the `span` steps that start there."""
     return values - _running_sums(values, span) / _running_sums(torch.ones_like(values[:1]), span)
 
 
 class Analogs(nn.Module):
-    """Training learns which lags to favour, and how strictly. Its weights are buffers, as in `Dense`."""
+    """This module weighs past moments by their likeness to the present. Its weights are buffers."""
 
     def __init__(self, lags: int, horizon: int) -> None:
         super().__init__()
@@ -39,12 +39,14 @@ class Analogs(nn.Module):
         self.sharpness: Tensor = nn.Buffer(torch.zeros(2, 2, 1))
 
     def forward(self, values: Tensor) -> Tensor:
-        """The paths [M, ANALOGS, H] after the gapless `values` [M, lags], as moves from the last one."""
-        by_age, lags = values.flip(1), values.shape[1]
+        """Forecast paths [M, ANALOGS, H] after the gapless `values` [M, lags], as moves from the last one."""
+        by_age = values.flip(1)
+        lags = values.shape[1]
         changes = functional.pad(by_age[:, :-1] - by_age[:, 1:], (0, 1))
         views = torch.stack([changes, _bumps(by_age, 2 * self.spans[0])], 1)
         views = asinh(views / (views.abs().mean(-1, keepdim=True) + 1e-4))
-        spectrum, energy = torch.fft.rfft(views, self.size), views.square()
+        spectrum = torch.fft.rfft(views, self.size)
+        energy = views.square()
         likeness = []
         for span in self.spans:
             products = _convolve(spectrum, views[..., :span].flip(-1), self.size)[..., span - 1 :]

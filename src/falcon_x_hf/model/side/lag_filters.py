@@ -14,7 +14,7 @@ _LEAST_SCORE = -12.0  # so that each step of the horizon has some lag to read
 
 
 class Paths(NamedTuple):
-    """Each is [M, steps, ...]."""
+    """The filters give these values for each row and step, as [M, steps, ...]."""
 
     middles: Tensor  # [..., PATHS]: the means, then the medians
     variances: Tensor  # [..., means], of the values in each mean
@@ -22,7 +22,7 @@ class Paths(NamedTuple):
 
 
 def _comb(lags: Tensor, period: int, blur: float, cycles: float) -> Tensor:
-    """Log weights with a tooth at each multiple of `period`, which fade over `cycles`."""
+    """Make log weights with a tooth at each multiple of `period`, which fade over `cycles`."""
     miss = lags - period * (lags / period).round().clamp(min=1)
     return -0.5 * (miss / blur).square() - lags / (period * cycles)
 
@@ -35,11 +35,12 @@ class LagFilters(nn.Module):
 
     def __init__(self, lags: int, periods: tuple[int, int]) -> None:
         super().__init__()
-        self.lags, self.periods = lags, periods
+        self.lags = lags
+        self.periods = periods
         self.favour: Tensor = nn.Buffer(torch.zeros(MEANS + 1, lags))
 
     def forward(self, values: Tensor, observed: Tensor, changes: Tensor, steps: Tensor, reach: int) -> Paths:
-        """The paths at `steps`, where 1 is the first of the horizon and 0 the latest of `values` [M, lags].
+        """Compute paths at `steps`, where 1 is the horizon's first and 0 the last of `values` [M, lags].
 
         `values` and `changes` are zero where not `observed`. No step is further than `reach` from step 0, and
         each reads only the values before it.
@@ -60,7 +61,8 @@ class LagFilters(nn.Module):
         )
 
     def _first_scores(self, like: Tensor) -> Tensor:
-        lags, (period, long_period) = torch.arange(1, self.lags + 1).to(like), self.periods
+        lags = torch.arange(1, self.lags + 1).to(like)
+        period, long_period = self.periods
         smooth = _comb(lags, period, max(period / 40, 0.7), 10)
         scores = [
             _comb(lags, period, 0.3, 1),

@@ -13,7 +13,8 @@ from torch.nn import functional
 from .lag_filters import MEANS, PATHS, LagFilters
 from .member import LEAST_CHANGE, Dense, SideMember, gate, read_window
 
-_WIDTH, _BLOCKS = 32, 2
+_WIDTH = 32
+_BLOCKS = 2
 _RECENT = 8  # steps, on which each path shows how well it fits
 _OUTPUT_GAIN = 0.3
 
@@ -27,6 +28,8 @@ def _log_ratio(size: Tensor, change: Tensor) -> Tensor:
 
 
 class MixingNetwork(SideMember):
+    """This member weighs the lag filters' paths by how well each fitted the latest steps."""
+
     def __init__(self, lags: int, horizon: int, levels: Sequence[float], periods: tuple[int, int]) -> None:
         super().__init__(lags, horizon, levels)
         self.recent = max(min(_RECENT, lags // 4), 2)
@@ -42,7 +45,8 @@ class MixingNetwork(SideMember):
     def forward(self, window: Tensor) -> Tensor:
         steps = torch.arange(self.horizon, device=window.device)
         values, last = read_window(window)
-        observed, recent = (~window.isnan()).to(values.dtype), self.recent
+        observed = (~window.isnan()).to(values.dtype)
+        recent = self.recent
         moves = (values - last) * observed
         changes = (values[:, 1:] - values[:, :-1]).abs() * observed[:, 1:] * observed[:, :-1]
         changes = functional.pad(changes, (1, 0))
@@ -51,9 +55,13 @@ class MixingNetwork(SideMember):
 
         times = torch.cat([torch.arange(1 - recent, 1, device=steps.device), steps + 1])
         found = self.filters(moves, observed, changes, times, max(recent, self.horizon))
-        paths, variances, roughness = (part[:, recent:] for part in found)
+        paths = found.middles[:, recent:]
+        variances = found.variances[:, recent:]
+        roughness = found.roughness[:, recent:]
         misses = (moves[:, -recent:, None] - found.middles[:, :recent]) * observed[:, -recent:, None]
-        latest_miss, late_miss, mean_miss = misses[:, -1], misses[:, -4:].mean(1), misses.mean(1)
+        latest_miss = misses[:, -1]
+        late_miss = misses[:, -4:].mean(1)
+        mean_miss = misses.mean(1)
 
         of_window = [
             _squash(torch.cat([latest_miss, late_miss, mean_miss], 1), unit),

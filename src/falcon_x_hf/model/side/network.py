@@ -8,7 +8,7 @@ from torch.nn import functional
 
 from ..configuration import NetworkConfig
 from .analogs import ANALOGS, Analogs
-from .member import LEAST_CHANGE, Dense, SideMember, blend_opinions, gate, read_window
+from .member import LEAST_CHANGE, Dense, SideMember, blend_forecasts, gate, read_window
 from .mixing import MixingNetwork
 
 _BLOCKS = 2
@@ -17,7 +17,7 @@ _FIRST_TRUST = 0.1  # in each analog, before training
 
 
 class SideNetwork(SideMember):
-    """The only side network of a model, or one `member` of its committee, which has gated blocks."""
+    """This is a model's only side network, or one `member` of its committee, which has gated blocks."""
 
     def __init__(self, config: NetworkConfig, member: dict[str, int] | None = None) -> None:
         super().__init__(
@@ -63,7 +63,7 @@ class SideNetwork(SideMember):
         return gate(values) if self.gated else values.relu()
 
     def blend(self, quantiles: Tensor, history: Tensor, share: float) -> Tensor:
-        return blend_opinions(quantiles, [self.opinion(history)], share)
+        return blend_forecasts(quantiles, [self.forecast(history)], share)
 
 
 def _build_member(config: NetworkConfig, member: dict[str, int]) -> SideMember:
@@ -74,14 +74,14 @@ def _build_member(config: NetworkConfig, member: dict[str, int]) -> SideMember:
 
 
 class SideCommittee(nn.ModuleList):
-    """Side networks that read a history in different ways, so that their mean is steadier than any one."""
+    """A committee's members read a history in different ways, so their mean is steadier than any one."""
 
     def __init__(self, config: NetworkConfig) -> None:
         super().__init__(_build_member(config, member) for member in config.side_members)
 
     def blend(self, quantiles: Tensor, history: Tensor, share: float) -> Tensor:
-        return blend_opinions(
-            quantiles, [member.opinion(history) for member in cast(list[SideMember], self)], share
+        return blend_forecasts(
+            quantiles, [member.forecast(history) for member in cast(list[SideMember], self)], share
         )
 
 
