@@ -37,7 +37,7 @@ def test_an_adapter_is_never_passed_over(model, tmp_path, monkeypatch):
     model.save_pretrained(tmp_path)
     assert (tmp_path / "model.safetensors").stat().st_mode == (tmp_path / "config.json").stat().st_mode
     (tmp_path / "adapter_config.json").write_text("{}")
-    monkeypatch.setattr("falcon_x_hf.hub.saving.is_peft_available", lambda: False)
+    monkeypatch.setattr("falcon_x_hf.hub.modeling.is_peft_available", lambda: False)
     with pytest.raises(ImportError, match="peft"):
         fx.FalconXForForecasting.from_pretrained(tmp_path)
 
