@@ -18,7 +18,7 @@ import torch
 from safetensors import SafetensorError
 from transformers.utils import ADAPTER_CONFIG_NAME, is_peft_available
 
-from ..model.modeling import FalconXModel
+from ..model.modeling import FalconXBaseModel
 from ..model.network import FalconXNetwork
 from .adapter_base import base_weights, has_adapter, refuse_stale_adapter, save_base
 from .configuration import FalconXConfig, check_folder
@@ -41,7 +41,7 @@ _WRAPPING_LIBRARIES = (
 )
 
 
-class FalconXForForecasting(FalconXModel):
+class FalconXForForecasting(FalconXBaseModel):
     """This is Falcon-X with its quantile head, as `AutoModel` loads it. Subclass it to change a block."""
 
     config: FalconXConfig

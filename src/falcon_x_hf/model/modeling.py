@@ -65,7 +65,7 @@ def _build_side_network(config: NetworkConfig) -> Any:
     return build_side_network(config)
 
 
-class FalconXModel(PreTrainedModel):
+class FalconXBaseModel(PreTrainedModel):
     """This is the forecasting function of Eq. 1: scaling, the network, its loss, and long horizons."""
 
     config: NetworkConfig
