@@ -28,6 +28,7 @@ def ledger():
     ("stamps", "until", "steps"),
     [
         (MONTHS, "2026-12-31", 4),
+        (MONTHS, "31 December 2026", 4),
         (MONTHS + pd.offsets.MonthEnd(0), "2026-12", 4),
         (pd.bdate_range("2024-01-01", "2024-03-01"), pd.Timestamp("2024-03-11"), 6),
         (pd.date_range("2024-03-20", "2024-03-29 23:00", freq="h", tz="Europe/Berlin"), "2024-03-31", 47),
@@ -52,6 +53,7 @@ def test_series_with_their_own_ends_all_stop_at_the_date():
     [
         ({"until": "2026-08-31"}, "starts only at 2026-09-01"),
         ({"until": "soon"}, "until= must be a date"),
+        ({"until": "01/02/2027"}, "until= must be a date such as"),
         ({"until": "2026-12", "prediction_length": 3}, "not both"),
         ({"aggregation": {"revenue": "sum"}}, "how to total the target 'cash'"),
         ({"aggregation": BY_TARGET | {"costs": "sum"}}, "names 'costs'"),
@@ -155,7 +157,13 @@ def test_a_backtest_scores_the_whole_year(pipe, ledger):
     forecast = pipe.predict_df(ledger[:44], until="2025-12", **request)
     columns = ["predictions", "chance_above", "actual_so_far"]
     close(result[columns], forecast[columns], rtol=1e-4)
-    close(fx.score(forecast, ledger).forecasts["actual"], result["actual"])
+    for saved in (forecast, result):  # the baselines see the months that were booked, too
+        scored = fx.score(saved, ledger).forecasts
+        close(scored[["actual", "seasonal_naive"]], result[["actual", "seasonal_naive"]])
+        assert scored["cutoff"].tolist() == [MONTHS[43]] * 2
+    fresh = pipe.predict_df(ledger[:36], until="2025-12", **request)
+    assert fx.score(fresh, ledger).forecasts["cutoff"].tolist() == [MONTHS[35]] * 2
+    fx.plot_forecast(forecast, ledger, timestamp_column="month", target="revenue")
     by_date = fx.backtest(ledger, LastValue(), until="2026-11", windows=1)
     assert by_date.forecasts["month"].tolist() == [*MONTHS[-3:]] * 2
 

@@ -16,6 +16,7 @@ NOT_FOR_ANOMALIES = (
     "bounds",
     "integers",
 )
+ACTUAL_SO_FAR = "actual_so_far"
 SAMPLE = "sample"  # the column that numbers paths
 
 
@@ -265,7 +266,7 @@ class TableRequest(Request):
         if self.threshold is not None:
             names.append("chance_above")
         if self.with_actuals:
-            names.append("actual_so_far")
+            names.append(ACTUAL_SO_FAR)
         if self.explain:
             names += ["baseline", *(f"effect_{name}" for name in self.effect_names(known))]
         return names

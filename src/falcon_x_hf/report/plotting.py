@@ -151,4 +151,5 @@ def _read_like(table: pd.DataFrame, data: Any, options: dict[str, Any]) -> Table
     if isinstance(stamps, pd.DatetimeIndex) and 0 < len(stamps) < 3:  # any step will do for so few points
         options = {"freq": stamps.max() - stamps.min() or "D", **options}
     targets = table["target_name"].unique().tolist()
-    return read_panel(data, TableSpec(ids, time, targets, covariates=(), may_ask=False, **options))
+    roles = {"id_column": ids, "timestamp_column": time, "target": targets, "covariates": ()}
+    return read_panel(data, TableSpec(**options | roles, may_ask=False))

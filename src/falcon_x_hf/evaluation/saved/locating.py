@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ...forecasting.request import ACTUAL_SO_FAR
 from ...results.totals import Totalling
-from ...tables.column_values import listing
+from ...tables.column_values import as_numbers, listing
 from ...tables.series import TablePanel
 from ...tables.series_ids import group_codes
 from ..matching import forecast_ticks, series_of, steps_of, targets_of
@@ -46,13 +47,21 @@ def locate_rows(saved: SavedForecast, panel: TablePanel) -> LocatedRows:
     else:
         origin = pd.Series(step).groupby(series).transform("min").to_numpy()
     window = group_codes([series, origin - origin.min()], len(table))
-    ahead = step - origin
+    has_actuals = saved.totals is not None and ACTUAL_SO_FAR in table
+    # The first total of a forecast with actuals starts before its origin.
+    start = pd.Series(step).groupby(window).transform("min").to_numpy() if has_actuals else origin
+    ahead = step - start
     _check_steps(saved, panel, table, group_codes([window, target], len(table)), ahead)
 
     first_rows = np.unique(window, return_index=True)[1]
-    windows = Windows(series[first_rows], origin[first_rows], int(ahead.max()) + 1)
+    windows = Windows(series[first_rows], start[first_rows], int(ahead.max()) + 1)
     rows = LocatedRows(table, windows, window, target, step, ahead)
-    return _as_totals(rows, saved.totals, panel) if saved.totals else rows
+    if saved.totals:
+        rows = _as_totals(rows, saved.totals, panel)
+    if has_actuals:
+        observed = (origin - start)[first_rows] if "cutoff" in table else _observed_steps(rows, panel)
+        rows = rows._replace(windows=_after_observed(rows.windows, observed))
+    return rows
 
 
 def _rows_in_panel(saved: SavedForecast, panel: TablePanel) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
@@ -142,3 +151,36 @@ def _as_totals(rows: LocatedRows, totals: Totalling, panel: TablePanel) -> Locat
         total_of_step=total_of_step,
     )
     return rows._replace(windows=windows, point=point)
+
+
+def _observed_steps(rows: LocatedRows, panel: TablePanel) -> np.ndarray:
+    """How many steps of each window had passed when it was forecast: those whose total is `actual_so_far`.
+
+    The baselines get to see those steps too. Of counts that fit equally, the largest flatters us least.
+    """
+    first = np.flatnonzero(rows.point == 0)
+    stated = np.asarray(as_numbers(rows.table[ACTUAL_SO_FAR]))[first]
+    lengths = rows.table["steps"].to_numpy(np.int64)[first]
+    misses = np.zeros((len(rows.windows.series), lengths.max()))
+    for window, target, so_far, length in zip(
+        rows.window[first], rows.target[first], stated, lengths, strict=True
+    ):
+        values = panel.targets[target, panel.cells(rows.windows.series[window])]
+        steps = pd.Series(values).reindex(rows.windows.origins[window] + np.arange(length - 1))
+        kind = rows.windows.aggregations[target]
+        running = steps.ffill() if kind == "last" else steps.expanding().agg(kind)
+        totals = np.r_[0 if kind == "sum" else np.nan, running]
+        miss = np.isfinite(totals) if np.isnan(so_far) else np.abs(totals - so_far) / (abs(so_far) or 1)
+        misses[window, :length] += np.nan_to_num(miss, nan=1)
+        misses[window, length:] = np.inf
+    return misses.shape[1] - 1 - misses[:, ::-1].argmin(axis=1)
+
+
+def _after_observed(windows: Windows, observed: np.ndarray) -> Windows:
+    """The windows with their origins moved past the steps that had been observed."""
+    assert windows.total_of_step is not None
+    padded = np.pad(windows.total_of_step, ((0, 0), (0, observed.max())), constant_values=-1)
+    total_of_step = np.take_along_axis(padded, observed[:, None] + np.arange(windows.horizon), axis=1)
+    return windows._replace(
+        origins=windows.origins + observed, total_of_step=total_of_step, observed=observed
+    )

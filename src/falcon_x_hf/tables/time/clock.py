@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import datetime
 import importlib
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +19,9 @@ DatetimeIndex = Any
 
 def load_pandas() -> Any:
     return importlib.import_module("pandas")
+
+
+_DAY_OR_MONTH_FIRST = re.compile(r"\s*\d{1,2}\W+\d{1,2}\b")  # 01/02/2027 could be either
 
 
 @dataclass(frozen=True)
@@ -100,6 +104,8 @@ class Clock:
         try:
             if self.unit is None:
                 return int(stamp)
+            if isinstance(stamp, str) and _DAY_OR_MONTH_FIRST.match(stamp):
+                raise ValueError(stamp)
             is_text = isinstance(stamp, str | np.datetime64) or type(stamp) is datetime.date
             if isinstance(stamp, pd.Period) or (is_text and ":" not in str(stamp)):
                 last = pd.Period(str(stamp) if is_text else stamp).end_time.floor(self.unit)
