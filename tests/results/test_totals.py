@@ -12,7 +12,7 @@ from falcon_x_hf.cli.main import main
 from falcon_x_hf.evaluation.naive_totals import naive_totals
 from falcon_x_hf.forecasting import chunks
 from falcon_x_hf.forecasting.request import TableRequest
-from falcon_x_hf.results.totals import Totalling
+from falcon_x_hf.results.totals import TOTALS_ATTRIBUTE, Totalling
 
 
 @pytest.fixture
@@ -171,3 +171,11 @@ def test_dask(pipe, noisy):
         found = lazy.compute().sort_values(["item_id", "timestamp"], ignore_index=True)
     pd.testing.assert_frame_equal(found, pipe.predict_df(noisy, **options), check_dtype=False, rtol=1e-4)
     assert lazy.dtypes.astype(str).to_dict() == found.dtypes.astype(str).to_dict()
+
+
+def test_steps_by_id_cost_pandas_nothing_to_copy(pipe, noisy):
+    steps = {name: [0, 2] for name in noisy["item_id"].unique()}
+    result = pipe.predict_df(noisy, prediction_length=3, aggregation="sum", aggregation_indices=steps)
+    record = result.attrs[TOTALS_ATTRIBUTE]
+    assert not any(isinstance(value, dict | list) for value in record.values())
+    assert list(Totalling.from_record(record).indices.values()) == list(steps.values())

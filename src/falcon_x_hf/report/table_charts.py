@@ -35,7 +35,8 @@ def key_columns(table: pd.DataFrame) -> list[Hashable]:
 def table_charts(table: pd.DataFrame, sources: Sequence[TablePanel], most: int) -> Charts:
     """The first `most` charts, over the known values in `sources`: the history, then any later ones."""
     *ids, time = key_columns(table)
-    totals = Totalling(**table.attrs[TOTALS_ATTRIBUTE]) if TOTALS_ATTRIBUTE in table.attrs else None
+    record = table.attrs.get(TOTALS_ATTRIBUTE)
+    totals = Totalling.from_record(record) if record else None
     table = table.copy(deep=False)
     table.attrs = {}  # pandas would copy them at each operation
     nested = is_hierarchy(table, ids)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict
 
 import numpy as np
 
@@ -148,7 +147,7 @@ class ResultRows:
         if self.totals:
             for name in self.totals.columns:
                 table[name] = self.spread(getattr(self.periods, name))
-            table.attrs[TOTALS_ATTRIBUTE] = asdict(self.totals)
+            table.attrs[TOTALS_ATTRIBUTE] = self.totals.to_record()
         return table
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -51,6 +52,16 @@ class Totalling:
             request.aggregation_freq,
             request.with_actuals,
         )
+
+    def to_record(self) -> dict[str, Any]:
+        """The form for a result's `attrs`. Steps by id are one text, which pandas copies at no cost."""
+        indices = json.dumps(self.indices) if isinstance(self.indices, dict) else self.indices
+        return vars(self) | {"indices": indices}
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> Totalling:
+        indices = record["indices"]
+        return cls(**record | {"indices": json.loads(indices) if isinstance(indices, str) else indices})
 
     @property
     def columns(self) -> list[str]:

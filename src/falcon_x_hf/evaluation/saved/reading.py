@@ -61,7 +61,7 @@ def read_saved(forecast: Any, stated: dict[str, Any]) -> SavedForecast:
     table = table.assign(**{name: as_numbers(table[name]) for name in value_columns}).reset_index(drop=True)
 
     if TOTALS_ATTRIBUTE in attrs:
-        totals: Totalling | None = Totalling(**attrs[TOTALS_ATTRIBUTE])
+        totals: Totalling | None = Totalling.from_record(attrs[TOTALS_ATTRIBUTE])
     else:
         totals = _unrecorded_totals(table, stated)
     user_has_stated = "aggregation" in stated if totals else bool(stated)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -117,7 +117,7 @@ def score_panel(
     forecasts = _result_rows(saved, scored, rows)[happened].reset_index(drop=True)
     forecasts = forecasts.assign(seasonal_naive=scorer.seasonal_naive, actual=scorer.outcomes.actual)
     if saved.totals:
-        forecasts.attrs[TOTALS_ATTRIBUTE] = asdict(saved.totals)
+        forecasts.attrs[TOTALS_ATTRIBUTE] = saved.totals.to_record()
     # Nobody could forecast a series without a value, so it must not spoil the scores of the rest.
     errors = scorer.errors(forecasts, scorer.has_history | forecasts["predictions"].notna().to_numpy())
     points = plural(len(np.unique(rows.point[happened])), "total" if saved.totals else "step")

@@ -1,7 +1,7 @@
 """`predict_df` for a Dask DataFrame."""
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -72,7 +72,7 @@ def _empty_result(
     if names_holidays(request):
         result.insert(list(result).index("baseline"), HOLIDAY_NAME, pd.array([], "string"))
     if totals:
-        result.attrs[TOTALS_ATTRIBUTE] = asdict(totals)
+        result.attrs[TOTALS_ATTRIBUTE] = totals.to_record()
     return result
 
 
