@@ -87,3 +87,20 @@ def test_unrelated_series_cost_under_one_percent(pipe):
     table = shops(0, 24)
     mixed = pd.concat([table, shops(1, 12, lift=0, names="river"), shops(2, 12, lift=-0.5, names="rival")])
     assert loss(forecast(pipe, mixed)) < 1.01 * loss(forecast(pipe, table, pooling=False))
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("lift", [-0.4, 0, 1])
+def test_two_promotions_of_its_own_overrule_the_table(pipe, seed, lift):
+    """Promotions double the other items. The last item follows its own two, whether or not they agree."""
+    rng, tables = np.random.default_rng(seed), []
+    for number in range(7):
+        promotion = rng.random(207) < 0.15
+        if number == 6:
+            promotion = np.isin(np.arange(207), rng.choice(195, 2, replace=False))
+        promotion[-HORIZON:] = np.arange(HORIZON) == 3
+        expected = 100 * (1 + number) * (1 + (lift if number == 6 else 1) * promotion)
+        columns = {"item_id": number, "timestamp": days(207), "promotion": promotion, "expected": expected}
+        tables.append(pd.DataFrame(columns | {"target": expected * rng.normal(1, 0.04, 207)}))
+    promoted = forecast(pipe, pd.concat(tables)).query("promotion")
+    np.testing.assert_allclose(promoted["predictions"], promoted["expected"], rtol=0.12)

@@ -16,6 +16,7 @@ _JITTER = 1e-4  # the share that is added to a Gram matrix's diagonal, to cover 
 _LAPACK_COLUMNS = 48  # a system up to this size is left to LAPACK
 _BLOCK_COLUMNS = 32  # the columns that one step of a larger solve eliminates
 _CACHED_ENTRIES = 1 << 20  # the entries of the matrices that are solved at once
+_LOG_ODDS_OF_DEPARTURE = -8.0  # that a series' coefficient is unlike its table's, before its data are seen
 _TABLE_WEIGHT = 2.0  # a table's variance counts as this many well-determined coefficients of a series
 
 
@@ -155,18 +156,35 @@ def empirical_bayes(equations: Equations, variances: Tensor, groups: Tensor) -> 
     return posterior(equations, variances)
 
 
+def _chance_of_departure(deviations: Equations, fitted: Posterior, added_variances: Tensor) -> Tensor:
+    """For each coefficient, the posterior chance that it has `added_variances` beyond its prior's.
+
+    The Bayes factor comes from the "sparsity" and "quality" of Tipping and Faul (2003), without a new fit.
+    """
+    gram = deviations.gram
+    sparsity = (gram.diagonal(dim1=-2, dim2=-1) - (fitted.root @ gram).square_().sum(-2)).clamp(min=0)
+    quality = deviations.around(fitted.mean).moments
+    gain = sparsity * added_variances
+    log_factor = (quality.square() * added_variances / (1 + gain) - gain.log1p()) / 2
+    return torch.sigmoid(log_factor + _LOG_ODDS_OF_DEPARTURE)
+
+
 def partially_pooled(
     equations: Equations, table_means: Tensor, table_variances: Tensor, groups: Tensor
 ) -> Posterior:
     """The posterior under a table's prior, whose means and variances are [rows, columns].
 
     Each row adapts that prior, group by group. It may show more or less of the table's effect, down to none,
-    and may lie nearer to it or further from it than the other series do.
+    and may lie nearer to it or further from it than the other series do. However well those agree, the prior
+    has a heavy tail: a row whose data show it may depart by as much as the effect itself.
     """
     means = table_means
     variances = table_variances
-    for _ in range(_EVIDENCE_ROUNDS):
-        deviations = posterior(equations.around(means), variances)
+    for round_number in range(_EVIDENCE_ROUNDS):
+        around = equations.around(means)
+        deviations = posterior(around, variances)
+        if round_number == 0:
+            tails = table_means.square() * _chance_of_departure(around, deviations, table_means.square())
         determined = _group_sums(deviations.determined, groups)
         row_variances = evidence_update(deviations.mean.square(), deviations.determined, groups)
 
@@ -178,5 +196,6 @@ def partially_pooled(
         narrowing_weight = determined / (determined + _TABLE_WEIGHT)
         row_weight = narrowing_weight.where(row_variances < table_variances, determined.clamp(0, 1))
         variances = table_variances * (row_variances / table_variances) ** row_weight
+        variances = variances.maximum(tails)
     deviations = posterior(equations.around(means), variances)
     return deviations._replace(mean=deviations.mean + means)
