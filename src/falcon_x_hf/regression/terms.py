@@ -33,9 +33,7 @@ class Term(NamedTuple):
     labels: tuple[Hashable, ...] = ()  # the columns' labels, where series differ in which they have
     like_weekday: int | None = None  # if set, each row scales the columns by the change that this day makes
     is_unitless: bool = False  # whether the columns are in the target's unit, so that coefficients have none
-    long_cycle: str | None = (
-        None  # the terms of a cycle such as the year stay only if they help out of sample
-    )
+    long_cycle: str | None = None  # a cycle such as the year keeps its terms only if they help out of sample
 
     @property
     def keys(self) -> list[ColumnKey]:
