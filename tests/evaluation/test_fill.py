@@ -100,3 +100,26 @@ def test_merged_rows_arrays_and_tables_without_a_gap(pipe):
     assert fx.fill_gaps(np.where(STEPS == 90, np.nan, STEPS), pipe)["target"].tolist() == STEPS.tolist()
     with pytest.raises(ValueError, match="two columns named 'filled'"):
         fx.fill_gaps(df.assign(filled=False), pipe)
+
+
+METER_GAPS = np.isin(STEPS, np.r_[:3, 30:42, 100:124, 150:156, 196:200])
+
+
+def meter(seed):
+    return 5000 + np.cumsum(np.random.default_rng(seed).gamma(0.5, 1, len(STEPS)) * (STEPS % 7 < 4))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_running_total_never_falls(pipe, seed):
+    found = fx.fill_gaps(np.where(METER_GAPS, np.nan, meter(seed)), pipe)["target"]
+    assert (np.diff(found) >= 0).all()
+    np.testing.assert_array_equal(found[~METER_GAPS], meter(seed)[~METER_GAPS])
+    np.testing.assert_allclose(found, meter(seed), atol=4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_series_that_mostly_rises_still_falls_in_a_gap(pipe, seed):
+    values = STEPS + 10 * (STEPS % 7) + 0.1 * noise(seed)
+    gap = (STEPS >= 150) & (STEPS < 163)
+    found = fx.fill_gaps(pd.Series(np.where(gap, np.nan, values), DAYS, name="y"), pipe)["y"]
+    np.testing.assert_allclose(found, values, atol=10)

@@ -13,6 +13,7 @@ from ...forecasting.forecaster import MakeForecaster
 from ...forecasting.request import Request
 from ...tables.panel import Panel
 from .conditioning import conditional_median
+from .running_totals import is_running_total, without_falls
 
 _REACH = 96  # steps that one forecast covers at least; it serves all the gaps among them
 _AFTER = 32  # steps after a gap, whose errors bend its forecast
@@ -52,14 +53,22 @@ def estimates(
                 values = conditional_median(forecast.distribution(0), observed[bridge.target, bridge.cells])
                 filled[bridge.target, bridge.cells[bridge.gap_steps]] = values[bridge.gap_steps]
                 bar.update(len(bridge.gap_steps))
+    for series, target in _with_gaps(panel, wanted):
+        cells = panel.cells(series)
+        if is_running_total(observed[target, cells]):
+            filled[target, cells] = without_falls(filled[target, cells], observed[target, cells])
     return filled
+
+
+def _with_gaps(panel: Panel, wanted: np.ndarray) -> np.ndarray:
+    """The pairs of a series and a target that have `wanted` cells."""
+    return np.argwhere(np.logical_or.reduceat(wanted, panel.starts, axis=1).T)
 
 
 def _batches(panel: Panel, wanted: np.ndarray) -> Iterator[list[Bridge]]:
     """Yield the bridges over all `wanted` cells, in lists that share their horizon and direction."""
     waiting: dict[tuple[int, bool], list[Bridge]] = defaultdict(list)
-    has_gaps = np.logical_or.reduceat(wanted, panel.starts, axis=1)
-    for series, target in np.argwhere(has_gaps.T):
+    for series, target in _with_gaps(panel, wanted):
         for bridge in _bridges(panel, series, target, wanted[target]):
             kind = (bridge.horizon, bridge.is_backward)
             waiting[kind].append(bridge)
