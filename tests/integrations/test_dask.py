@@ -99,7 +99,19 @@ def sales_rows():
     return df[(df["target"] > 10) & ((df["item_id"] != "s1") | (df["timestamp"] < "2024-03"))]
 
 
+def slow_movers():
+    df = panel(pd.date_range("2024-01-01", periods=60), 30)
+    return df[df["target"] > 11.5].assign(target=1)
+
+
+def young_stores():
+    df = panel(pd.date_range("2024-01-01", periods=14), 13)
+    return df.assign(region=np.where(df["item_id"] < "s2", "North", "South"))
+
+
 CASES = {
+    "slow movers": (slow_movers, {"freq": "D", "aggregate": "sum", "mean": True}),
+    "young items in a hierarchy": (young_stores, {"hierarchy": ["region"]}),
     "opening hours": (shop_hours, {}),
     "stray row": (stray_saturday, {}),
     "local times and codes": (local_times, {"timezone": "Europe/Berlin", "na_values": [-999]}),

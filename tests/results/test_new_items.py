@@ -77,3 +77,101 @@ def test_a_backtest_borrows_only_what_was_known_at_its_cutoff(pipe):
     expected = pipe.predict_df(history, prediction_length=6)
     found = fx.backtest(pd.concat([history, ahead]), pipe, prediction_length=6, windows=1).forecasts
     np.testing.assert_allclose(found["0.9"], expected["0.9"], rtol=1e-3)
+
+
+def beside_peers(seed, values):
+    """Twenty launches that have all sold about 20 a week, and the item "young" with these latest `values`."""
+    rng = np.random.default_rng(seed)
+    sales = {f"s{n}": 20 * rng.lognormal(0, 0.2, len(WEEKS) - 2 * n) for n in range(20)}
+    sales["young"] = np.array(values) * rng.lognormal(0, 0.02, len(values))
+    return pd.concat(
+        pd.DataFrame({"item_id": name, "timestamp": WEEKS[-len(sold) :], "target": sold})
+        for name, sold in sales.items()
+    )
+
+
+def band_of_young(pipe, table):
+    found = pipe.predict_df(table, prediction_length=4).query("item_id == 'young'")
+    return found[["0.1", "predictions", "0.9"]].mean()
+
+
+@pytest.mark.parametrize("seed, level", list(enumerate([2000, 0.2, 500, 0.002])))
+def test_two_clear_values_overrule_the_peers_and_one_leaves_both_open(pipe, seed, level):
+    low, median, high = band_of_young(pipe, beside_peers(seed, [level] * 2))
+    assert median == pytest.approx(level, rel=0.2)
+    assert level / 3 < low and high < 3 * level
+    low, median, high = band_of_young(pipe, beside_peers(seed, [level]))
+    assert median == pytest.approx(level, rel=0.25)
+    assert low < level < high
+    assert low < level / 3 if level > 20 else high > 10
+
+
+@pytest.mark.parametrize("seed, first", list(enumerate([14, 28, 15])))
+def test_a_first_value_like_the_peers_returns_to_their_level(pipe, seed, first):
+    assert band_of_young(pipe, beside_peers(seed, [first]))["predictions"] == pytest.approx(20, rel=0.15)
+
+
+@pytest.mark.parametrize("age", [0, 1, 3])
+def test_the_unit_changes_nothing(pipe, age):
+    history, ahead = launches(age, age)
+    plan = ahead.drop(columns="target")
+    expected, found = (
+        pipe.predict_df(history.assign(target=history["target"] * unit), plan, prediction_length=6)["0.9"]
+        / unit
+        for unit in (1.0, 1e-6)
+    )
+    np.testing.assert_allclose(found, expected, rtol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("level", [1000, 10])
+def test_a_hierarchy_counts_its_young_items_at_their_own_level(pipe, seed, level):
+    rng = np.random.default_rng(seed)
+    sales = [mean * rng.normal(1, 0.05, age) for mean, age in [(level, 3)] * 2 + [(1000, 66)] * 2]
+    stores = pd.concat(
+        pd.DataFrame({"item_id": f"s{n}", "timestamp": WEEKS[-len(sold) :], "target": sold})
+        for n, sold in enumerate(sales)
+    )
+    found = pipe.predict_df(stores, prediction_length=4, hierarchy=[])
+    np.testing.assert_allclose(found.query("item_id in ['s0', 's1']")["mean"], level, rtol=0.15)
+    np.testing.assert_allclose(found.query("level == 'total'")["mean"], 2000 + 2 * level, rtol=0.06)
+
+
+def slow_sales(seed, launch=()):
+    """Sixty items that sell twice a year, with their zeros, and one more with the sales of a `launch`."""
+    sold = np.random.default_rng(seed).poisson(0.04, (60, len(WEEKS)))
+    sold[0, [0, -1]] = 1
+    sales = {f"s{n}": units for n, units in enumerate(sold) if units.any()} | {"young": np.array(launch, int)}
+    return pd.concat(
+        pd.DataFrame({"item_id": name, "timestamp": WEEKS[len(WEEKS) - len(units) :], "target": units})
+        for name, units in sales.items()
+    ).reset_index(drop=True)
+
+
+SALES_LINES = {"freq": "W-MON", "aggregate": "sum", "prediction_length": 4, "mean": True}
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_slow_movers_are_forecast_as_if_their_zeros_were_listed(pipe, seed):
+    table = slow_sales(seed)
+    expected = pipe.predict_df(table, **SALES_LINES)
+    found = pipe.predict_df(table.query("target > 0"), **SALES_LINES)
+    assert found["mean"].sum() == pytest.approx(expected["mean"].sum(), rel=0.05)
+    assert found["timestamp"].tolist() == expected["timestamp"].tolist()
+
+
+@pytest.mark.parametrize("seed, launch", list(enumerate([[50], [40, 55, 48], [1, 1, 1, 1, 1]])))
+def test_a_launch_among_slow_movers_stays_a_launch(pipe, seed, launch):
+    found = pipe.predict_df(slow_sales(seed, launch).query("target > 0"), **SALES_LINES)
+    median = found.query("item_id == 'young'")["predictions"].mean()
+    assert median == pytest.approx(np.mean(launch), rel=0.3)
+
+
+def test_slow_movers_in_a_backtest_are_judged_by_the_sales_until_its_cutoff(pipe):
+    lines = slow_sales(0).query("target > 0")
+    options = {"freq": "W-MON", "empty_steps": "zero", "prediction_length": 4}
+    found = fx.backtest(lines, pipe, windows=1, **options).forecasts
+    expected = pipe.predict_df(lines[lines["timestamp"] <= found["cutoff"].max()], **options)
+    both = found.merge(expected, on=["item_id", "timestamp"])
+    assert len(both) > 100
+    np.testing.assert_allclose(both["0.9_x"], both["0.9_y"], atol=1e-4)

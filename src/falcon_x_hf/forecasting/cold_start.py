@@ -1,7 +1,7 @@
 """Cold start: a series with little or no history borrows from analogues, the table's similar series.
 
 A series is a launch if it begins well after its table does. It is young for its first few steps, and new
-while it has none.
+while it has none. A slow mover only looks like a launch, and gets the zeros that came before its first sale.
 """
 
 from __future__ import annotations
@@ -19,9 +19,10 @@ from ..tables.column_values import as_labels
 from ..tables.panel import Panel
 from ..tables.series import TablePanel
 from .forecast import Forecasts
-from .trajectories import quantiles_by_analogy
+from .slow_movers import DemandPrior, with_leading_zeros
+from .trajectories import quantiles_of_new, quantiles_of_young
 
-_MAX_YOUNG_AGE = 8  # with more steps of history, a series borrows nothing
+MAX_YOUNG_AGE = 8  # with more steps of history, a series borrows nothing
 _LAUNCH_DELAY = 3  # a series that begins this many steps after its table is a launch
 _EVEN_AGE = 4  # the age at which earlier launches and a series' own history have equal weight
 _MIN_ANALOGUES = 8  # the analogues that are needed for a series with some history to borrow
@@ -39,9 +40,10 @@ class Analogue(NamedTuple):
     rank: tuple[int, str]  # a hash of its id, so that a sample does not depend on the order of the table
     attributes: dict[Any, Any]  # the labels in its id and static columns
     is_launch: bool
+    delay: int  # the steps from its table's first to its own
     series: Panel  # its history alone
     age: int  # the steps since its first value
-    log_size: float  # the logarithm of one plus its mean absolute value
+    sizes: np.ndarray  # [variates]: its mean absolute values
 
     @property
     def since_start(self) -> np.ndarray:
@@ -55,6 +57,29 @@ def sample_analogues(analogues: Iterable[Analogue]) -> list[Analogue]:
     launches = [analogue for analogue in ranked if analogue.is_launch]
     established = [analogue for analogue in ranked if not analogue.is_launch]
     return launches[:_MAX_ANALOGUES] + established[:_MAX_ANALOGUES]
+
+
+def backdate_slow_movers(
+    table: TablePanel, analogues: Sequence[Analogue]
+) -> tuple[TablePanel, list[Analogue]]:
+    """Put zeros before the slow movers' first sales, and cease to count such analogues as launches."""
+    prior = DemandPrior(analogue.series.targets for analogue in analogues)
+
+    def is_slow(targets: np.ndarray, delay: int) -> bool:
+        return delay >= _LAUNCH_DELAY and targets.size > 0 and prior.was_on_sale(targets, delay)
+
+    delays = _delays(table).tolist()
+    added = np.array(
+        [delay * is_slow(table.targets[:, table.cells(series)], delay) for series, delay in enumerate(delays)]
+    )
+    if added.any():
+        note("slow movers", "items that sell rarely count as unsold before their first sale, not as new")
+        is_amount = np.any([(analogue.series.targets == 0).any(1) for analogue in analogues], 0)
+        table = with_leading_zeros(table, added, is_amount)
+    return table, [
+        analogue._replace(is_launch=False) if is_slow(analogue.series.targets, analogue.delay) else analogue
+        for analogue in analogues
+    ]
 
 
 class ColdStart:
@@ -72,16 +97,20 @@ class ColdStart:
             for column, values in part.items()
         }
         self._leading_gaps = _leading_gaps(table)
-        self._is_launch = self._leading_gaps - table.grid.steps_until(table.first_tick) >= _LAUNCH_DELAY
+        self._delays = _delays(table)
+        self._is_launch = self._leading_gaps + self._delays >= _LAUNCH_DELAY
+        self._omits_zeros = table.omits_zeros
 
     def young(self, panel: Panel) -> dict[int, int]:
         """The age of each young launch, by its index in `panel`."""
         ages, is_launch = self._ages_and_launches(panel)
-        young = np.flatnonzero(is_launch & (ages > 0) & (ages <= _MAX_YOUNG_AGE))
+        young = np.flatnonzero(is_launch & (ages > 0) & (ages <= MAX_YOUNG_AGE))
         return dict(zip(young.tolist(), ages[young].tolist(), strict=True))
 
     def has_new(self, panel: Panel) -> bool:
-        """Whether any series of `panel` is new or young, and so needs analogues."""
+        """Whether any series of `panel` is new or young, or may be a slow mover, and so needs analogues."""
+        if self._omits_zeros and self._ages_and_launches(panel)[1].any():
+            return True
         return not panel.lengths.all() or bool(self.young(panel))
 
     def analogues(self, panel: Panel) -> list[Analogue]:
@@ -94,9 +123,11 @@ class ColdStart:
             for index in sorted(candidates, key=ranks.__getitem__)[:_MAX_ANALOGUES]:
                 attributes = self._attributes_of(panel.names[index])
                 series = panel.alone(index)
-                log_size = np.log1p(np.abs(series.targets[np.isfinite(series.targets)]).mean())
+                is_seen = np.isfinite(series.targets)
+                sizes = np.abs(series.targets).sum(1, where=is_seen) / np.maximum(is_seen.sum(1), 1)
+                delay = int(self._delays[self._rows[panel.names[index]]])
                 analogues.append(
-                    Analogue(ranks[index], attributes, launches, series, int(ages[index]), log_size)
+                    Analogue(ranks[index], attributes, launches, delay, series, int(ages[index]), sizes)
                 )
         return analogues
 
@@ -108,8 +139,8 @@ class ColdStart:
             trajectories, weight = self._trajectories(panel.names[index], age, native.shape[2], analogues)
             if weight:
                 history = panel.targets[:, panel.cells(index, age)]
-                borrowed = quantiles_by_analogy(history, trajectories, forecasts.native_levels)
-                native[index] += weight * np.nan_to_num(borrowed - native[index])
+                levels = forecasts.native_levels
+                native[index] = quantiles_of_young(history, native[index], trajectories, weight, levels)
                 note("new items", "young series borrow from like ones; pooling=False keeps each to itself")
         return replace(forecasts, native=native)
 
@@ -125,14 +156,14 @@ class ColdStart:
         which is found by running some of them through `forecast` under that plan.
         """
         name = new.names[0]
-        established = [analogue for analogue in analogues if analogue.age > _MAX_YOUNG_AGE] or analogues
+        established = [analogue for analogue in analogues if analogue.age > MAX_YOUNG_AGE] or analogues
         nearest = self._similar(name, established)[:_PLAN_ANALOGUES]
         with without_notes():  # they would be about the analogues
             under_plan = list(forecast([_with_plan(analogue.series, new) for analogue in nearest]))
         template = under_plan[0]
 
         trajectories, _ = self._trajectories(name, 0, template.native.shape[2], analogues)
-        baseline = quantiles_by_analogy(new.targets[:, :0], trajectories, template.native_levels)[None]
+        baseline = quantiles_of_new(trajectories, template.native_levels)[None]
         median = baseline[..., list(template.native_levels).index(0.5)]
         lifts = _mean_lifts(under_plan)
         factor = np.maximum(1 + sum(lifts.values(), np.zeros_like(median)), 0)
@@ -156,7 +187,7 @@ class ColdStart:
 
         Each attribute that they share with it counts by the share of the variance in size that it explains.
         """
-        log_sizes = np.array([analogue.log_size for analogue in analogues])
+        log_sizes = _log_sizes(analogues)
         similarity = np.zeros(len(analogues))
         for column, label in self._attributes_of(name).items():
             if label is not None:
@@ -203,6 +234,11 @@ class ColdStart:
         return np.array(spans), weight
 
 
+def _delays(table: TablePanel) -> np.ndarray:
+    """The steps from the table's first to that of each series."""
+    return -table.grid.steps_until(table.first_tick)
+
+
 def _leading_gaps(table: Panel) -> np.ndarray:
     """The steps of each series before its first value."""
     gaps = np.zeros(len(table), dtype=np.int64)
@@ -212,6 +248,17 @@ def _leading_gaps(table: Panel) -> np.ndarray:
         has_value = np.isfinite(table.targets[:, table.cells(series)]).any(0)
         gaps[series] = np.append(has_value, True).argmax()
     return gaps
+
+
+def _log_sizes(analogues: Sequence[Analogue]) -> np.ndarray:
+    """The logarithm of each analogue's size over the others', which no target's unit changes."""
+    if not analogues:
+        return np.empty(0)
+    sizes = np.array([analogue.sizes for analogue in analogues])
+    means = sizes.mean(0)
+    shares = sizes / np.where(means > 0, means, 1)
+    # A series of zeros counts as the smallest of the others.
+    return np.log(np.maximum(shares, shares.min(0, where=shares > 0, initial=1))).mean(1)
 
 
 def _variance_explained(values: np.ndarray, labels: np.ndarray) -> float:

@@ -46,3 +46,21 @@ def interpolate_levels(quantiles: np.ndarray, known: Sequence[float], wanted: Se
     high = quantiles[..., left + 1]
     inside = np.minimum(low + fraction * (high - low), high)  # rounding must not let a level cross the next
     return np.where(fraction >= 1, high + (fraction - 1) * (high - low), inside)
+
+
+def mixture_quantiles(
+    components: np.ndarray, weights: Sequence[float], levels: Sequence[float]
+) -> np.ndarray:
+    """The quantiles [steps, levels] of a mixture of `components` [components, steps, levels].
+
+    Unlike an average of the components' quantiles, which lies between them, its band holds each of them.
+    """
+    # Each quantile stands for the probability that lies nearer to its level than to any other.
+    edges = np.r_[0, np.add(levels[:-1], levels[1:]) / 2, 1]
+    centres = (edges[:-1] + edges[1:]) / 2
+    values = np.concatenate(components, axis=-1)
+    order = values.argsort(axis=-1)
+    masses = np.outer(weights, np.diff(edges)).ravel()[order]
+    cumulative = masses.cumsum(axis=-1) - masses / 2
+    ascending = np.take_along_axis(values, order, axis=-1)
+    return np.array([np.interp(centres, *step) for step in zip(cumulative, ascending, strict=True)])

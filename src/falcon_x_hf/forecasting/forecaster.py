@@ -69,18 +69,25 @@ class Forecaster:
 
     def predict(self, task: ForecastTask) -> Iterator[Forecasts]:
         """The forecasts of `task.series`, in order and a chunk at a time."""
-        from .cold_start import ColdStart
+        from .cold_start import ColdStart, backdate_slow_movers
 
-        cold_start = ColdStart(task.table) if self.analogues else None
         kept = self.kept_fits if task.table is self.fitted_table else {}
+        analogues = self.analogues
+        if analogues and self.request.pooling and task.table.omits_zeros:
+            table, analogues = backdate_slow_movers(task.table, analogues)
+            added = table.lengths - task.table.lengths
+            backdated = {table.names[series] for series in added.nonzero()[0]}
+            kept = {name: fit for name, fit in kept.items() if name not in backdated}
+            task = task._replace(table=table, origins=task.origins + added)
+        cold_start = ColdStart(task.table) if analogues else None
         for forecasts in self.predict_panels([task.series_with_history], kept=kept):
             if cold_start and self.request.pooling:
-                forecasts = cold_start.with_young(forecasts, self.analogues)
+                forecasts = cold_start.with_young(forecasts, analogues)
             yield forecasts
         if cold_start:
             quiet = replace(self, request=replace(self.request, progress=False, cross_learning=False))
             for series in task.which[task.table.lengths[task.which] == 0].tolist():
-                yield cold_start.forecast_new(task.table.take([series]), self.analogues, quiet.predict_panels)
+                yield cold_start.forecast_new(task.table.take([series]), analogues, quiet.predict_panels)
 
     def predict_panels(
         self, panels: Iterable[Panel], total: int | None = None, kept: KeptFits | None = None

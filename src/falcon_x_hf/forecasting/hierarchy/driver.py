@@ -18,6 +18,7 @@ from ...tables.horizon.ends import choose_starts, padded
 from ...tables.pandas_import import pd
 from ...tables.series import TablePanel
 from ...tables.spec import names_in
+from ..cold_start import ColdStart
 from ..forecast import Forecasts
 from ..forecaster import Forecaster
 from ..request import Request
@@ -67,7 +68,7 @@ def forecast_items(forecaster: Forecaster, task: ForecastTask) -> ItemForecasts:
     example = items.only(np.arange(1))
     # Without the other items' values, which would otherwise travel from each partition.
     example = example._replace(table=replace(example.table, **vars(example.table.alone(0)), future=None))
-    sums = NodeSums.of(*items, forecaster.request.prediction_length)
+    sums = NodeSums.of(*items, forecaster.request.prediction_length, _young_items(task, forecasts))
     moments = Moments.of(forecasts) if forecasts else None
     return ItemForecasts(
         items, forecasts, ItemSummary(example, sums, items.table.ids.iloc[items.which], moments)
@@ -79,13 +80,14 @@ def forecast_nodes(
 ) -> tuple[Section, list[Moments | None]]:
     """The reconciled forecasts of the nodes, and the reconciled moments of each part's items."""
     example = parts[0].example
-    nodes = _nodes_above(
-        example, NodeSums.join([part.sums for part in parts]), forecaster.request.prediction_length
-    )
+    horizon = forecaster.request.prediction_length
+    sums = NodeSums.join([part.sums for part in parts])
+    nodes = _nodes_above(example, sums, horizon)
+    like_for_like = _nodes_above(example, sums.backcast(horizon), horizon)
     # The nodes are a table of their own, in which nothing is new.
     forecaster = replace(forecaster, request=_node_request(forecaster.request), analogues=())
-    forecaster = replace(forecaster.fit_sample(sample_of([nodes.series])), fitted_table=nodes.table)
-    forecasts = list(forecaster.predict(nodes))
+    forecaster = forecaster.fit_sample(sample_of([like_for_like.series]))
+    forecasts = list(replace(forecaster, fitted_table=like_for_like.table).predict(like_for_like))
 
     before = Moments.of(forecasts)
     item_moments = Moments.join([part.moments for part in parts if part.moments])
@@ -102,8 +104,15 @@ def with_nodes(table: TablePanel, horizon: int) -> tuple[TablePanel, np.ndarray]
     origins, wanted = choose_starts(table, None, horizon, str)
     lasting = np.where(wanted.any(axis=1), origins, table.lengths)
     items = _with_level_keys(ForecastTask(padded(table, lasting), origins, wanted))
-    nodes = _nodes_above(items, NodeSums.of(*items, horizon), horizon).table
+    nodes = _nodes_above(items, NodeSums.of(*items, horizon, young=np.arange(0)), horizon).table
     return joined(nodes, padded(items.table, origins)), np.r_[nodes.lengths, lasting]
+
+
+def _young_items(task: ForecastTask, forecasts: Sequence[Forecasts]) -> np.ndarray:
+    """The indices of the young items, by the histories that were forecast: a slow mover's is longer."""
+    cold_start = ColdStart(task.table)
+    young = {chunk.panel.names[series] for chunk in forecasts for series in cold_start.young(chunk.panel)}
+    return np.flatnonzero([name in young for name in task.table.names])
 
 
 def _with_level_keys(task: ForecastTask) -> ForecastTask:

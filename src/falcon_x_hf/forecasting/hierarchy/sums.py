@@ -15,10 +15,12 @@ from ...tables.column_values import listing
 from ...tables.pandas_import import pd
 from ...tables.series import TablePanel, series_names
 from ...tables.time.grid import TimeGrid
+from ..cold_start import MAX_YOUNG_AGE
 from .nodes import find_nodes, indicator_matrix, key_numbers
 
 _VALUES_AT_ONCE = 1 << 22  # the steps of all items that are summed at once
 _NOT_SUMMABLE = ("mean", "median", "min", "max")  # the values of `aggregate` that mark a target as a level
+_MAX_BACKCAST = 2  # times a young item's level, as an erratic node would otherwise magnify it
 
 SumKey = tuple[str, Hashable]  # a kind of sum, and the name of a column
 
@@ -30,6 +32,8 @@ class NodeSums(NamedTuple):
 
     - "sum": the items' values, in which a gap counts as the last value before it.
     - "seen" and "open": the items that have a value, and those that have begun and not ended.
+    - "young" and "launched", over the latest steps only: the young items' values, and their mean levels, each
+      at its item's first step.
     - "wanted", which is [nodes, 1]: the items that get a forecast.
 
     For each numeric covariate, "weighted" and "weight" make its mean, weighted by the items' sizes.
@@ -39,8 +43,10 @@ class NodeSums(NamedTuple):
     sums: dict[SumKey, np.ndarray]
 
     @classmethod
-    def of(cls, table: TablePanel, origins: np.ndarray, wanted: np.ndarray, horizon: int) -> NodeSums:
-        """Sum the items of a `ForecastTask`, whose fields are the first three arguments."""
+    def of(
+        cls, table: TablePanel, origins: np.ndarray, wanted: np.ndarray, horizon: int, young: np.ndarray
+    ) -> NodeSums:
+        """Sum the items of a `ForecastTask`, whose fields come first. `young` are indices of items."""
         keys, summing = find_nodes(table.ids, table.spec.hierarchy)
         length = int(origins.max())
         sums: dict[SumKey, np.ndarray] = defaultdict(lambda: np.zeros((len(keys), length + horizon)))
@@ -49,6 +55,15 @@ class NodeSums(NamedTuple):
             steps = np.arange(-length, horizon) + origins[items, None]
             for key, values in _addends(table, items, steps, wanted[items], horizon):
                 sums[key] += summing[:, items] @ values
+        steps = np.arange(-min(MAX_YOUNG_AGE, length), horizon) + origins[young, None]
+        of_young = dict(_addends(table, young, steps, wanted[young], horizon))
+        for name in table.columns.targets:
+            values = of_young["sum", name][:, :-horizon]
+            is_open = of_young["open", name][:, :-horizon]
+            levels = values.sum(1, keepdims=True) / np.maximum(is_open.sum(1, keepdims=True), 1)
+            is_first = is_open & (is_open.cumsum(1) == 1)
+            sums["young", name] = summing[:, young] @ values
+            sums["launched", name] = summing[:, young] @ (levels * is_first)
         for name, is_wanted in zip(table.columns.targets, wanted.T, strict=True):
             sums["wanted", name] = summing @ is_wanted[:, None].astype(np.float64)
         return cls(keys, dict(sums))
@@ -97,6 +112,26 @@ class NodeSums(NamedTuple):
             statics=self.keys[[]],
             grid=grid,
         )
+
+    def backcast(self, horizon: int) -> NodeSums:
+        """The sums as if the young items had always been there, and had moved with the established ones.
+
+        A launch is otherwise a jump in its nodes' histories, which is too recent for a forecast to believe.
+        """
+        sums = dict(self.sums)
+        for name in [name for kind, name in self.sums if kind == "launched"]:
+            launched = self.sums["launched", name]
+            established = self.sums["sum", name][:, :-horizon].copy()
+            established[:, -launched.shape[1] :] -= self.sums["young", name]
+            # What rounding leaves of a node without established items is no level to compare with.
+            negligible = 1e-9 * np.abs(self.sums["young", name]).max(1, keepdims=True)
+            sums["sum", name] = self.sums["sum", name].copy()
+            for age in launched.shape[1] - np.flatnonzero(launched.any(0)):
+                before = established[:, :-age]
+                since = established[:, -age:].mean(1, keepdims=True)
+                ratios = np.divide(before, since, out=np.ones_like(before), where=np.abs(since) > negligible)
+                sums["sum", name][:, : before.shape[1]] += launched[:, [-age]] * ratios.clip(0, _MAX_BACKCAST)
+        return NodeSums(self.keys, sums)
 
     def _target(self, name: Hashable) -> np.ndarray:
         """A target's sums, with a gap wherever fewer than half of the open items have a value."""
