@@ -265,8 +265,10 @@ class FalconXPipeline(HubPipelineMixin, Pipeline):
         from .tables.read_table import read_panel
 
         check_flag("validate_inputs", validate_inputs)
-        request, convert = self.request(TableRequest, **asking), output_converter(output_type)
-        table, future = as_table(df), as_table(future_df)
+        request = self.request(TableRequest, **asking)
+        convert = output_converter(output_type)
+        table = as_table(df)
+        future = as_table(future_df)
         with collecting_notes() as notes:
             spec = TableSpec(**reading).for_request(request.prediction_length, request.aggregation)
             result = forecast_table(self.forecaster, read_panel(table, spec, future), request)

@@ -33,12 +33,14 @@ def in_chunks(panels: Iterable[Panel], request: Request) -> Iterator[list[Panel]
     chunk: list[Panel] = []
     rows = values = 0
     for panel in panels:
-        first, width = 0, len(panel.targets)
+        first = 0
+        width = len(panel.targets)
         for series, length in enumerate(panel.lengths.tolist()):
             size = width * (length * (1 + len(panel.covariates)) + output)
             if rows and (rows + width > most_rows or values + size > most_values):
                 yield [*chunk, panel.take(range(first, series))] if first < series else chunk
-                chunk, first = [], series
+                chunk = []
+                first = series
                 rows = values = 0
             rows += width
             values += size
@@ -54,7 +56,10 @@ def _listed(names: Sequence[str]) -> str:
 
 def _check_rows(chunk: SeriesList, context: int) -> tuple[np.ndarray, np.ndarray]:
     """Each row's lowest finite value, and its observations in the context. Warns of rows that have none."""
-    lowest, counts, infinite, empty = [], [], [], []
+    lowest = []
+    counts = []
+    infinite = []
+    empty = []
     for panel, series in chunk:
         cells = panel.cells(series)
         target = panel.targets[:, cells]
@@ -96,7 +101,8 @@ def forecast_chunk(
 ) -> Iterator[Forecasts]:
     """The forecasts of each panel of a chunk."""
     reuse_freed_memory()
-    context, levels = request.context(network.config), network.config.quantile_levels
+    context = request.context(network.config)
+    levels = network.config.quantile_levels
     series = [(panel, index) for panel in panels for index in range(len(panel))]
     lowest, counts = _check_rows(series, context)
     uses_stage = request.uses_stage(network.config)
@@ -104,7 +110,9 @@ def forecast_chunk(
         native, effects, log_share, calendars = forecast_with_stage(network, request, series, prior, kept)
     else:
         native = network.quantiles(rows_without_stage(series, context, request.prediction_length), request)
-        effects, log_share, calendars = {}, np.zeros(len(lowest)), []
+        effects = {}
+        log_share = np.zeros(len(lowest))
+        calendars = []
     band_of_constant(native, counts, levels)
     non_negative = (lowest >= 0) & request.non_negative
     medians = native[..., list(levels).index(0.5)]

@@ -157,7 +157,8 @@ class Forecasts:
         horizon = self.native.shape[2]
         names = np.full((len(self), horizon), None)
         for series, calendar in enumerate(self.calendars):
-            dates, end = self.panel.dates[series], int(self.panel.lengths[series])
+            dates = self.panel.dates[series]
+            end = int(self.panel.lengths[series])
             if calendar.codes and dates:
                 steps = np.arange(max(end - _STEPS_BACK, 0), end + horizon)
                 names[series] = names_of_steps(calendar, dated_timeline(dates(steps), len(steps) - horizon))

@@ -52,7 +52,9 @@ def plan_batches(shapes: Sequence[tuple[int, int]], budget: int, keep_order: boo
         # One more call costs about as much as 16,000 steps of padding.
         if batch and (rows + width > budget or padding > 16_000):
             yield batch
-            batch, rows, padding = [], 0, 0
+            batch = []
+            rows = 0
+            padding = 0
         batch.append(index)
         rows += width
     if batch:
@@ -85,7 +87,8 @@ class Network(NamedTuple):
         """The forecasts [targets of all entities, horizon, levels]. The model's batches are cut here."""
         if request.separate_variates:
             entities = [single for rows in entities for single in _separate(rows)]
-        horizon, budget = request.prediction_length, request.batch_size
+        horizon = request.prediction_length
+        budget = request.batch_size
         if not request.cross_learning:
             budget = min(budget, _OUTPUT_STEPS // horizon)
         settings = {"prediction_length": horizon, "cross_learning": request.cross_learning}

@@ -87,7 +87,9 @@ class ForecastTask(NamedTuple):
             needed: Which series are forecast from there, even if they seemed to have ended by then.
         """
         begun = np.flatnonzero(lengths > 0)
-        table, lengths, needed = table.only(begun), lengths[begun], needed[begun]
+        table = table.only(begun)
+        lengths = lengths[begun]
+        needed = needed[begun]
         steps = lengths[:, None] + np.arange(horizon)
         is_given = steps < table.lengths[:, None]
         cells = np.where(is_given, table.starts[:, None] + steps, 0)

@@ -47,7 +47,8 @@ class TimeAttention(nn.Module):
         frequencies = self.config.rope_theta ** -(torch.arange(half, device=device) / half)
         # Counted from the end, so that left padding moves nothing.
         angles = torch.arange(-patches, 0, device=device)[:, None, None] * frequencies
-        cos, sin = angles.cos(), angles.sin()
+        cos = angles.cos()
+        sin = angles.sin()
         # Repeated for each head, so that applying them is one long loop instead of many short ones.
         return torch.stack([torch.cat([cos, cos], -1), torch.cat([-sin, sin], -1)]).repeat(1, 1, heads, 1)
 

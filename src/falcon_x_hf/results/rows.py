@@ -117,7 +117,8 @@ class ResultRows:
 
     def table(self, values: pd.DataFrame, wanted: np.ndarray | None = None) -> pd.DataFrame:
         """The keys beside the `values` of all rows. `wanted` [horizons, targets] chooses among them."""
-        table, kept = self._described(values), self._kept(wanted)
+        table = self._described(values)
+        kept = self._kept(wanted)
         return table if kept.all() else table[kept].reset_index(drop=True)
 
     def paths_table(
@@ -128,7 +129,8 @@ class ResultRows:
         lines, samples, places = np.indices((paths.size // (points * count), count, points)).reshape(3, -1)
         rows = lines * points + places
         kept = self._kept(wanted)[rows]
-        rows, samples = rows[kept], samples[kept]
+        rows = rows[kept]
+        samples = samples[kept]
         table = self._described(others).take(rows).reset_index(drop=True)
         table.insert(self._keys.shape[1], SAMPLE, samples)
         table.insert(self._keys.shape[1] + 1, "predictions", self.flat(paths)[rows, samples])
@@ -157,7 +159,8 @@ def row_keys(
     """The id, time and `target_name` columns for the `steps` [horizons, points] of the series `which`."""
     columns = panel.columns
     check_names(columns, to_follow)
-    width, points = len(columns.targets), steps.shape[1]
+    width = len(columns.targets)
+    points = steps.shape[1]
     stamps = panel.grid.stamps(which[:, None], steps)
     stamp_rows = np.arange(len(stamps)).reshape(steps.shape).repeat(width, axis=0).ravel()
     table = panel.ids.take(which.repeat(width * points)).reset_index(drop=True)

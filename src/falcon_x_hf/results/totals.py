@@ -119,7 +119,8 @@ class Totalling:
         of_step = np.full((len(which), self.horizon), -1)
         rows = []
         for row, (series, length) in enumerate(zip(which, lengths, strict=True)):
-            chosen, is_start = self.chosen(names[series])[:length], starts[row]
+            chosen = self.chosen(names[series])[:length]
+            is_start = starts[row]
             first = np.flatnonzero(np.r_[True, is_start[1:length]])
             steps = np.add.reduceat(chosen.astype(np.int64), first)
             totals = (np.cumsum(steps > 0) - 1).repeat(np.diff(first, append=length))

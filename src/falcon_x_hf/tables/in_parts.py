@@ -44,7 +44,8 @@ def _part_of_each_row(df: pd.DataFrame, id_columns: Names) -> np.ndarray:
         return numbers.setdefault(tuple(map(folded_id, labels)), len(numbers))
 
     spans = [slice(at, at + PART_ROWS) for at in range(0, len(df), PART_ROWS)]
-    series, sizes = np.empty(len(df), np.int32), np.zeros(0, np.int64)
+    series = np.empty(len(df), np.int32)
+    sizes = np.zeros(0, np.int64)
     for span in spans:
         codes, ids = number_series(df.iloc[span], id_columns)
         labels = ids.astype(object).where(ids.notna(), None).to_numpy().tolist()
@@ -67,12 +68,14 @@ class _Numbers:
 
     def __init__(self, dtype: type) -> None:
         """A narrow `dtype` lasts while it loses nothing, as for flags."""
-        self._bytes, self._dtype = bytearray(), dtype
+        self._bytes = bytearray()
+        self._dtype = dtype
 
     def append(self, values: np.ndarray) -> None:
         with np.errstate(over="ignore"):
             if not np.array_equal(values, values.astype(self._dtype), equal_nan=True):
-                self._bytes, self._dtype = bytearray(self.array().astype(np.float64).data), np.float64
+                self._bytes = bytearray(self.array().astype(np.float64).data)
+                self._dtype = np.float64
         self._bytes += values.astype(self._dtype).tobytes()
 
     def array(self) -> np.ndarray:
@@ -96,7 +99,8 @@ def _joined(parts: Iterable[TablePanel], rows: int) -> TablePanel:
     def joined(field: str) -> pd.DataFrame:
         return pd.concat([getattr(part, field) for part in shells], join="inner", ignore_index=True)
 
-    lengths, ids = np.concatenate([part.lengths for part in shells]), joined("ids")
+    lengths = np.concatenate([part.lengths for part in shells])
+    ids = joined("ids")
     origins, anchors = np.concatenate([(part.grid.origins, part.grid.anchors) for part in shells], 1)
     grid = TimeGrid(shells[0].grid.calendar, origins, anchors)
     return replace(

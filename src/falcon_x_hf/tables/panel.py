@@ -87,7 +87,8 @@ class Panel:
 
     def cells(self, series: int, latest: int | None = None) -> slice:
         """The cells of a series' history, or of its `latest` steps."""
-        start, length = int(self.starts[series]), int(self.lengths[series])
+        start = int(self.starts[series])
+        length = int(self.lengths[series])
         return slice(start + max(length - (latest or length), 0), start + length)
 
     def describe(self, series: int, variate: int | None = None) -> str:

@@ -42,11 +42,13 @@ def find_grid(parts: Sequence[pd.DataFrame | None], spec: TableSpec) -> SharedGr
     freq = spec.freq
     pairs = pd.concat(parts).groupby(["before", "after"], as_index=False)["count"].sum()
     stamps = pd.Index(pd.concat([pairs["before"], pairs["after"]]))
-    clock, counts = Clock.of(stamps), pairs["count"].to_numpy()
+    clock = Clock.of(stamps)
+    counts = pairs["count"].to_numpy()
     weights = np.ceil(counts * min(1, _MOST_PAIRS / counts.sum())).astype(np.int64)
     # Each pair stands as a series of two rows.
     ticks = clock.ticks(stamps).reshape(2, -1).T.repeat(weights, axis=0).ravel()
-    codes, first = np.arange(len(ticks)) // 2, int(ticks.min())
+    codes = np.arange(len(ticks)) // 2
+    first = int(ticks.min())
     follows = (np.diff(codes) == 0) & (np.diff(ticks) > 0)
     candidates = (
         candidate_calendars(ticks, follows, clock) if freq is None else calendars_for(freq, clock, first)

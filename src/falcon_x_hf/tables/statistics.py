@@ -53,7 +53,8 @@ class TableStatistics:
         counts = filled_counts = _count_by_tick(rows.ticks)
         last_given = {}
         if not rows.filled.all():
-            filled_counts, blank = _count_by_tick(rows.ticks[rows.filled]), rows.take(~rows.filled)
+            filled_counts = _count_by_tick(rows.ticks[rows.filled])
+            blank = rows.take(~rows.filled)
             for name, values in blank.covariates.items():
                 last_given[name] = int(blank.ticks[pd.notna(values)].max(initial=NEVER))
         keys = latest_values = None
@@ -81,7 +82,8 @@ class TableStatistics:
         """
         if not len(rows.ticks):
             return None
-        statistics, votes = cls.of(rows, spec), np.zeros(4)
+        statistics = cls.of(rows, spec)
+        votes = np.zeros(4)
         calendar = spec.freq if isinstance(spec.freq, Calendar) else readings
         is_merged = spec.merges and calendar is readings
         history = rows if rows.filled.all() else rows.only(rows.ticks <= rows.last_values()[rows.series])

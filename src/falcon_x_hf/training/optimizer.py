@@ -48,6 +48,7 @@ class MuonWithAdamW(torch.optim.Optimizer):
         loss = None if closure is None else closure()
         # Loading a state replaces the groups and the state, so the parts are pointed at them each time.
         for part, group in zip(self._parts, self.param_groups, strict=True):
-            part.param_groups, part.state = [group], self.state
+            part.param_groups = [group]
+            part.state = self.state
             part.step()
         return loss

@@ -91,7 +91,8 @@ def forecast_nodes(
 
     before = Moments.of(forecasts)
     item_moments = Moments.join([part.moments for part in parts if part.moments])
-    node_keys, item_keys = nodes.table.ids.iloc[nodes.which], pd.concat([part.keys for part in parts])
+    node_keys = nodes.table.ids.iloc[nodes.which]
+    item_keys = pd.concat([part.keys for part in parts])
     after, item_moments = reconcile(before, node_keys, item_moments, item_keys, example.table.spec.hierarchy)
     cuts = np.cumsum([len(part.keys) for part in parts[:-1]], dtype=int)
     by_part = zip(*(np.split(values, cuts) for values in item_moments), strict=True)
