@@ -1,6 +1,6 @@
 """Score a checkpoint beside Chronos-2 on real users' tables, by the rule in the data folder's README.
 
-    python benchmarks/field.py DATA/field [--model M] [--holidays] [--cross-learning] [--run-chronos]
+    python benchmarks/field.py DATA/field [--model M] [--holidays] [--cross-learning] [--run-chronos] [--harm]
 
 Scores are ratios of the scaled quantile loss (SQL) to that of Chronos-2 with its defaults, which comes
 from the folder's scores.csv unless it is run again, and to that of any commit whose scores that file holds.
@@ -23,6 +23,12 @@ from falcon_x_hf.evaluation.metrics import coverage, quantile_loss, seasonal_sca
 from falcon_x_hf.loading import load_pipeline
 
 KEYS = ["item_id", "timestamp"]
+# What --harm compares with: each run's name, and the arguments of `through` that turn one part off.
+ABLATIONS = {
+    "the network alone": {"in_context": False},
+    "pooling=False": {"pooling": False},
+    "no covariates": {"covariates": False},
+}
 
 
 @dataclass(frozen=True)
@@ -104,6 +110,20 @@ def through(pipe: Any, holidays: bool = False, covariates: bool = True, **option
     return predict
 
 
+def harm(tasks: list[Task], pipe: Any, settings: dict[str, Any], losses: pd.Series) -> pd.DataFrame:
+    """Each task's SQL in `losses` over that with one part turned off, worst first. Above 1, the part harms.
+
+    `settings` are the arguments of `through` that gave the `losses`.
+    """
+    ratios = pd.DataFrame(1.0, losses.index, [f"over {name}" for name in ABLATIONS])
+    for name, change in ABLATIONS.items():
+        predict = through(pipe, **settings | change)
+        for task in tasks:
+            if "covariates" not in change or task.known or task.past:  # or else there are none to leave out
+                ratios.loc[task.name, f"over {name}"] = losses[task.name] / score(task, predict)["sql"]
+    return ratios.loc[ratios.max(axis=1).sort_values(ascending=False, kind="stable").index]
+
+
 def load_chronos() -> Any:
     from chronos import Chronos2Pipeline
 
@@ -137,6 +157,7 @@ def main() -> None:
     add("--separate-variates", action="store_true")
     add("--no-covariates", action="store_true")
     add("--no-in-context", action="store_true")
+    add("--harm", action="store_true", help="also compare with no stage, no pooling and no covariates")
     add("--run-chronos", action="store_true", help="needs chronos-forecasting, and downloads the model")
     add("--compare", metavar="COMMIT", help="a commit whose scores are in scores.csv")
     add("--output", type=Path, help="a CSV file for the scores")
@@ -147,14 +168,16 @@ def main() -> None:
         parser.error(
             f"scores.csv has no scores of {args.compare}. Run this script with at_commit.py instead."
         )
-    options = {"cross_learning": args.cross_learning, "separate_variates": args.separate_variates}
+    options = {"holidays": args.holidays, "covariates": not args.no_covariates}
+    options |= {"cross_learning": args.cross_learning, "separate_variates": args.separate_variates}
     options |= {"pooling": False} if args.no_pooling else {}
     options |= {"in_context": False} if args.no_in_context else {}
 
     def scores(predict: Predict) -> pd.DataFrame:
         return pd.DataFrame({task.name: score(task, predict) for task in tasks}).T
 
-    ours = scores(through(load_pipeline(args.model), args.holidays, not args.no_covariates, **options))
+    pipe = load_pipeline(args.model)
+    ours = scores(through(pipe, **options))
     peer = scores(through(load_chronos())) if args.run_chronos else stored_scores(args.data, "chronos-2")
     ratios = {"Chronos-2": peer}
     if args.compare:
@@ -162,12 +185,15 @@ def main() -> None:
         ratios[args.compare] = stored_scores(args.data, f"falcon-x-hf {args.compare}", mode)
     ratios = pd.DataFrame({f"over {name}": ours["sql"] / other["sql"] for name, other in ratios.items()})
     by_task = ours.join(ratios)
+    harms = harm(tasks, pipe, options, ours["sql"]) if args.harm else pd.DataFrame()
     if args.output:
-        by_task.to_csv(args.output, index_label="task")
+        by_task.join(harms).to_csv(args.output, index_label="task")
     print_table("Task", by_task)
     groups = {task.name: task.group for task in tasks}
     summary = dict.fromkeys(ratios, geometric_mean) | {"coverage": "mean", "seconds": "sum"}
     print_table("Group", pd.concat(by_task.groupby(key).agg(summary) for key in (groups, lambda _: "all")))
+    if args.harm:
+        print_table("Task, worst first", harms)
     if args.run_chronos:
         print(f"\nChronos-2 took {peer['seconds'].sum():.0f} s.")
 
