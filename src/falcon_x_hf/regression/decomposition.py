@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.normal import add_normal_error
+from .capacity import Capacity
 from .ensemble import EnsembleMember
 from .fit import Effects
 from .smoothing import TINY, masked_quantiles
@@ -31,6 +32,19 @@ def _linear_beyond(logarithms: np.ndarray, limit: np.ndarray) -> np.ndarray:
     return np.minimum(logarithms, limit) + np.log1p(np.maximum(logarithms - limit, 0))
 
 
+def _saturated(
+    quantiles: np.ndarray, slope: np.ndarray, effect: np.ndarray, capacity: Capacity, levels: Sequence[float]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Hold `quantiles` to the `capacity`, and cut the `slope` so that the `effect` still explains them."""
+    if not capacity.weights.any():
+        return quantiles, slope
+    median = quantiles[..., list(levels).index(0.5), None]
+    lift = (slope * effect)[..., None]
+    lift_left = capacity.saturate(median) - capacity.saturate(median - lift)
+    share_left = np.divide(lift_left, lift, out=np.ones_like(lift), where=np.abs(lift) > TINY)
+    return capacity.saturate(quantiles), slope * share_left[..., 0]
+
+
 class ScaleDecomposition(NamedTuple):
     """A batch's effects and remainder on one scale, the plain or the logarithmic."""
 
@@ -39,6 +53,7 @@ class ScaleDecomposition(NamedTuple):
     weights: np.ndarray  # [rows], in the blend of the two scales
     effects: Effects
     members: list[EnsembleMember]  # the versions of the remainder that the network forecasts
+    capacity: Capacity  # on this scale
 
     def restore(
         self, rows: np.ndarray, outputs: np.ndarray, levels: Sequence[float]
@@ -53,11 +68,15 @@ class ScaleDecomposition(NamedTuple):
         for member, forecasts in zip(self.members, outputs, strict=True):
             used = np.flatnonzero(member.weights)
             blend[used] += member.weights[used, None, None] * (forecasts[used] + member.offset[used, :, None])
+        effect = self.effects.total[rows, self.remainder.shape[1] :]
+        capacity = self.capacity.take(rows)
         if self.shifts is None:
-            effect = self.effects.total[rows, self.remainder.shape[1] :]
             quantiles = _widened(blend[rows], self.effects.variance[rows], levels) + effect[..., None]
-            return quantiles, np.ones_like(effect)
+            return _saturated(quantiles, np.ones_like(effect), effect, capacity, levels)
         quantiles, slope = self._from_logarithms(rows, blend[rows], levels)
+        with np.errstate(over="ignore"):  # a plan far beyond its history has no limit
+            capacity = capacity._replace(limit=np.exp(capacity.limit))
+        quantiles, slope = _saturated(quantiles, slope, effect, capacity, levels)
         return quantiles - self.shifts[rows, :, None], slope
 
     def _from_logarithms(

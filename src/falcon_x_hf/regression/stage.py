@@ -10,6 +10,7 @@ from ..common.notes import note
 from .batches import AlignedBatch
 from .calendars.holiday_terms import holiday_terms
 from .calendars.terms import calendar_terms, days_off_term
+from .capacity import find_capacity
 from .closures import find_closures, idle_phases
 from .covariates.terms import Covariate, Spreads, covariate_terms, standardized
 from .daily_means import daily_effect_terms, daily_effects, needs_daily_fit
@@ -254,7 +255,9 @@ class BatchFit:
         ) -> ScaleDecomposition:
             members = ensemble_members(remainder, weights > 0, plain, timeline) if weights.any() else []
             rows = slice(len(plain)) if shifts is None else slice(len(plain), None)
-            return ScaleDecomposition(remainder, shifts, weights, effects.take(rows), members)
+            scale_effects = effects.take(rows)
+            capacity = find_capacity(remainder, scale_effects.total, timeline.cycle)
+            return ScaleDecomposition(remainder, shifts, weights, scale_effects, members, capacity)
 
         horizon = slice(self.batch.timeline.length, None)
         closures = {component: closed[:, horizon] for component, closed in self.closures.items()}
