@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .smoothing import TINY, masked_mean, masked_quantiles, seasonal_profile, trailing_run
+from .smoothing import TINY, denoised_profile, masked_mean, masked_quantiles, seasonal_profile, trailing_run
 from .timeline import Timeline
 
 _USUAL_RANGE = (0.03, 0.97)  # the quantiles between which values are usual
@@ -44,7 +44,10 @@ def ensemble_members(
     unadjusted = EnsembleMember(remainder, np.zeros((len(remainder), timeline.horizon)), used * 1.0)
     if not 1 < timeline.cycle <= length or timeline.days is None or not timeline.days.up_to_daily:
         return [unadjusted]
-    season = seasonal_profile(remainder, timeline, half_life=_PROFILE_CYCLES)[:, timeline.phase]
+    profile = seasonal_profile(remainder, timeline, half_life=_PROFILE_CYCLES)
+    if timeline.within_day:
+        profile = denoised_profile(profile, remainder, timeline, half_life=_PROFILE_CYCLES)
+    season = profile[:, timeline.phase]
     adjusted = remainder - season[:, :length]
     weights = used * _adjusted_weights(remainder, adjusted, original, timeline.cycle)
     adjusted = adjusted[:, -max(_ADJUSTED_STEPS, 8 * timeline.horizon) :]

@@ -109,6 +109,14 @@ def _centred_moving_average(values: np.ndarray, observed: np.ndarray, width: int
     return total / np.maximum(count, 1)
 
 
+def _taper(observed: np.ndarray, width: int) -> np.ndarray:
+    """Weights [rows, steps] that fade in and out over `width` steps at the ends of what is `observed`."""
+    steps = np.arange(observed.shape[1])
+    since_first = steps - observed.argmax(1)[:, None]
+    until_last = steps[::-1] - observed[:, ::-1].argmax(1)[:, None]
+    return ((np.minimum(since_first, until_last) + 1) / width).clip(0, 1)
+
+
 def seasonal_profile(values: np.ndarray, timeline: Timeline, half_life: float | None = None) -> np.ndarray:
     """The additive seasonal indices [rows, cycle] of `values` [rows, steps], as in a classical decomposition.
 
@@ -128,9 +136,42 @@ def seasonal_profile(values: np.ndarray, timeline: Timeline, half_life: float | 
 
     recency = 0.5 ** (np.arange(timeline.length)[::-1] / (half_life * cycle)) if half_life else 1.0
     weights = observed * recency
+    if half_life and timeline.within_day:
+        # Otherwise the phase that was observed last has one more recent value than the next phase, and the
+        # level's drift over a long cycle becomes a step in the profile, just where the forecast starts.
+        weights *= _taper(observed, cycle)
     profile = weighted_profile(weights)
     for _ in range(_REWEIGHTINGS):
         errors = np.abs(detrended - profile[:, phase])
         threshold = _HUBER_THRESHOLD * masked_mean(errors, weights) + TINY
         profile = weighted_profile(weights * threshold / np.maximum(errors, threshold))
     return profile
+
+
+def denoised_profile(
+    profile: np.ndarray, values: np.ndarray, timeline: Timeline, half_life: float
+) -> np.ndarray:
+    """Shrink each harmonic of a `seasonal_profile` of `values` by its sampling noise, as in a Wiener filter.
+
+    A week of quarter hours has 672 indices, which a few weeks of history fill mostly with chance.
+    """
+    cycle = timeline.cycle
+    cycles = (timeline.length - 1) // cycle
+    if cycles < 2:
+        return profile
+    observed = ~np.isnan(values)
+    errors = values - profile[:, timeline.phase[: timeline.length]]
+    errors = np.nan_to_num(np.take_along_axis(errors, latest_observed(observed), 1))
+    # Both spectra are of differences, or a wandering level would leak into every frequency.
+    changes = np.diff(errors)[:, -cycles * cycle :].reshape(-1, cycles, cycle)
+    window = np.hanning(cycle + 2)[1:-1]
+    periodograms = np.abs(np.fft.rfft(changes * window)) ** 2 / np.mean(window**2)
+    has_values = observed[:, -cycles * cycle :].reshape(changes.shape).any(2)
+    weights = has_values * 0.5 ** (np.arange(cycles)[::-1] / half_life)
+    degrees_of_freedom = np.maximum(has_values.sum(1, keepdims=True) - 1, 1)
+    shares = weights / np.maximum(weights.sum(1, keepdims=True), TINY)
+    noise = (shares[..., None] ** 2 * periodograms).sum(1) * (1 + 1 / degrees_of_freedom)
+    power = np.abs(np.fft.rfft(profile - np.roll(profile, 1, 1))) ** 2
+    # As by Akaike's criterion, a harmonic must have twice the power of its noise to be of use.
+    gain = np.maximum(power - 2 * noise, 0) / np.maximum(power, np.finfo(float).tiny)
+    return np.fft.irfft(gain * np.fft.rfft(profile), cycle)
