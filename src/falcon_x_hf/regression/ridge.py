@@ -156,14 +156,22 @@ def empirical_bayes(equations: Equations, variances: Tensor, groups: Tensor) -> 
     return posterior(equations, variances)
 
 
-def _chance_of_departure(deviations: Equations, fitted: Posterior, added_variances: Tensor) -> Tensor:
+def _chance_of_departure(
+    deviations: Equations, fitted: Posterior, variances: Tensor, added_variances: Tensor
+) -> Tensor:
     """For each coefficient, the posterior chance that it has `added_variances` beyond its prior's.
 
     The Bayes factor comes from the "sparsity" and "quality" of Tipping and Faul (2003), without a new fit.
     """
     gram = deviations.gram
-    sparsity = (gram.diagonal(dim1=-2, dim2=-1) - (fitted.root @ gram).square_().sum(-2)).clamp(min=0)
-    quality = deviations.around(fitted.mean).moments
+    information = gram.diagonal(dim1=-2, dim2=-1)
+    # The two forms are equal. In float32, the first cancels under a wide prior and the second under a narrow.
+    sparsity = torch.where(
+        information * variances < 1,
+        information - (fitted.root @ gram).square_().sum(-2),
+        fitted.determined / variances,
+    ).clamp(min=0)
+    quality = fitted.mean / variances
     gain = sparsity * added_variances
     log_factor = (quality.square() * added_variances / (1 + gain) - gain.log1p()) / 2
     return torch.sigmoid(log_factor + _LOG_ODDS_OF_DEPARTURE)
@@ -184,7 +192,8 @@ def partially_pooled(
         around = equations.around(means)
         deviations = posterior(around, variances)
         if round_number == 0:
-            tails = table_means.square() * _chance_of_departure(around, deviations, table_means.square())
+            added_variances = table_means.square()
+            tails = added_variances * _chance_of_departure(around, deviations, variances, added_variances)
         determined = _group_sums(deviations.determined, groups)
         row_variances = evidence_update(deviations.mean.square(), deviations.determined, groups)
 
