@@ -180,6 +180,21 @@ def test_values_that_run_down_to_their_gaps_were_zero(rng):
     same(read(table[power > 0], freq="h"), power)
 
 
+@pytest.mark.parametrize("slow_items", [2, 25])
+def test_a_few_slow_items_do_not_decide_for_many_that_lean_the_other_way(rng, slow_items):
+    dates = steps(100, freq="W")
+    sales = {f"slow {n}": rng.poisson(1.2, 100) for n in range(slow_items)}
+    sales |= {f"busy {n}": rng.lognormal(4, 0.4, 100) * (rng.random(100) > 0.15) for n in range(20)}
+    table = pd.concat(
+        pd.DataFrame({"item_id": name, "timestamp": dates, "target": y}) for name, y in sales.items()
+    )
+    table = table[table["target"] > 0]
+    if slow_items == 2:
+        assert question(table).option == "empty_steps"
+    else:
+        assert (read(table, "busy 0") == 0).any()
+
+
 def test_the_table_votes_only_where_a_series_says_nothing(rng):
     dates = steps(200)
     counts = {

@@ -83,7 +83,7 @@ class TableStatistics:
         if not len(rows.ticks):
             return None
         statistics = cls.of(rows, spec)
-        votes = np.zeros(4)
+        votes = np.zeros(5)
         calendar = spec.freq if isinstance(spec.freq, Calendar) else readings
         is_merged = spec.merges and calendar is readings
         history = rows if rows.filled.all() else rows.only(rows.ticks <= rows.last_values()[rows.series])

@@ -48,8 +48,8 @@ class GapEvidence:
 
     evidence: np.ndarray  # that the steps which no habit explains are zero
     closure_evidence: np.ndarray  # that those which a habit explains are
-    # [4]: the evidence of all series for zeros, and that for lost readings; then the absent slots and all
-    # slots of the series that lose readings.
+    # [5]: the evidence of all series for zeros, and that for lost readings; the absent slots and all slots
+    # of the series that lose readings; and how far the undecided series lean towards lost readings.
     votes: np.ndarray
     absent: np.ndarray  # [series]: the slots without a row that no habit explains
     slots: np.ndarray  # [series]: those and the ones with a row
@@ -69,7 +69,13 @@ class GapEvidence:
         """
         voted = with_vote(self.evidence, votes[:2])
         has_more_gaps = excess(self.absent, self.slots, votes[2] / max(votes[3], 1)) >= DECISIVE
-        return np.where(has_more_gaps & (voted < 0), self.evidence, voted)
+        is_carried = np.where(voted < 0, ~has_more_gaps, vote_is_for_zeros(votes))
+        return np.where(is_carried, voted, self.evidence)
+
+
+def vote_is_for_zeros(votes: np.ndarray) -> bool:
+    """Whether the table omits its zeros. A few series do not decide that for many that lean against it."""
+    return bool(with_vote(np.zeros(1), votes[:2])[0] > 0 and votes[0] >= votes[4])
 
 
 def _find_closures(
@@ -131,7 +137,10 @@ def _votes(
     in_favour = np.where(evidence >= DECISIVE, DECISIVE, np.where(evidence > -DECISIVE, from_values, 0))
     in_favour = in_favour.max(axis=0, initial=0).clip(max=DECISIVE)
     against = (evidence <= -DECISIVE).any(axis=0) & (in_favour == 0) & (absent > 0)
-    return np.array([in_favour.sum(), DECISIVE * against.sum(), absent[against].sum(), slots[against].sum()])
+    leaning = -evidence.max(axis=0, initial=-DECISIVE).clip(max=0)[~against & (absent > _STRAY_GAPS)].sum()
+    return np.array(
+        [in_favour.sum(), DECISIVE * against.sum(), absent[against].sum(), slots[against].sum(), leaning]
+    )
 
 
 def _merged_as(rows: TableRows, spec: TableSpec, *ways: str | None) -> np.ndarray:

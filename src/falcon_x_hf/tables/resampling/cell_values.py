@@ -10,11 +10,11 @@ import numpy as np
 from ...common.notes import note
 from ...common.questions import AmbiguousInput
 from ..choices.history_end import SILENT_DAYS, patience
-from ..choices.rule import DECISIVE, figure, settle, with_vote
+from ..choices.rule import DECISIVE, figure, settle
 from ..choices.zeros import closure_evidence, distance_from_zero
 from ..spec import TableSpec
 from ..time.calendars import Calendar
-from .absent_steps import Closures, choose_zeros, weigh_gaps
+from .absent_steps import Closures, choose_zeros, vote_is_for_zeros, weigh_gaps
 from .steps import (
     Placement,
     lay_out,
@@ -67,7 +67,7 @@ def read_empty_steps(
         refuse_coarser(placed, gaps.is_sparse & (evidence.max(axis=0) < DECISIVE))
     is_zero, closes = choose_zeros(gaps, votes, rows, spec)
     placed = placed.extended((is_zero | closes).any(axis=0) & (not spec.own_ends), end)
-    omits_zeros = bool(with_vote(np.zeros(1), votes[:2])[0] > 0)
+    omits_zeros = vote_is_for_zeros(votes)
     return EmptySteps(placed, is_zero, closes, evidence <= -DECISIVE, gaps.closures, omits_zeros)
 
 
