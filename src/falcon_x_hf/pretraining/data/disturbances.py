@@ -9,7 +9,9 @@ _AGES = (1, 2, 4, 8, 16, 32, 64, 4096)
 STOPS_LASTING = (1.0, 0.6, 0.31, 0.215, 0.145, 0.105, 0.07, 0.0)
 # Of sharp changes of level, nearly half are one odd value, and those that survive a week mostly stay.
 CHANGES_LASTING = (1.0, 0.56, 0.3, 0.2, 0.16, 0.138, 0.12, 0.0)
-MONTHLY_CHANGES_LASTING = (1.0, 0.47, 0.28, 0.235, 0.205, 0.18, 0.15, 0.0)  # and quarterly or yearly ones
+# The slower the series, the longer a change stays. Each of these also holds for slower steps than its own.
+DAILY_CHANGES_LASTING = (1.0, 0.52, 0.26, 0.195, 0.168, 0.15, 0.135, 0.0)
+MONTHLY_CHANGES_LASTING = (1.0, 0.47, 0.27, 0.235, 0.215, 0.2, 0.17, 0.0)
 _STOP_SHARE = 0.35
 
 

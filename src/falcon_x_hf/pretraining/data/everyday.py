@@ -14,7 +14,7 @@ from .components import (
     standardized,
     white_noise,
 )
-from .disturbances import CHANGES_LASTING, MONTHLY_CHANGES_LASTING, add_upheaval
+from .disturbances import DAILY_CHANGES_LASTING, MONTHLY_CHANGES_LASTING, add_upheaval
 
 _STEPS_PER_DAY = (24, 48, 96, 96, 96, 144, 288)
 _RUN_IN = 200  # steps that a filter needs to forget its start
@@ -79,9 +79,9 @@ def steady_business(rng: Rng, length: int, period: int | None = None) -> np.ndar
     noise = log_uniform(rng, 0.01, 0.15)
     logarithm = noise * white_noise(rng, length)
     kind = rng.random()
-    if kind < 0.5:
+    if kind < 0.4:
         logarithm += np.resize(_peaks(rng, period), length)
-    elif kind < 0.85:
+    elif kind < 0.7:  # the rest have no season, like what the in-context stage hands on
         logarithm += log_uniform(rng, 0.04, 0.4) * cycle(rng, length, period)
     if rng.random() < 0.5:
         logarithm += rng.normal(0.3, 0.5) * min(0.012, 1 / length) * np.arange(length)
@@ -100,5 +100,7 @@ def shifted_business(rng: Rng, context: int, horizon: int) -> np.ndarray:
     """Steady figures whose history ends in a stop, an odd value or a new level, at the corpus's rates."""
     period = _business_period(rng, context + horizon)
     window = steady_business(rng, context + horizon, period)[None]
-    add_upheaval(rng, window, context, MONTHLY_CHANGES_LASTING if period in (4, 12) else CHANGES_LASTING)
+    add_upheaval(
+        rng, window, context, MONTHLY_CHANGES_LASTING if period in (4, 12) else DAILY_CHANGES_LASTING
+    )
     return window[0]

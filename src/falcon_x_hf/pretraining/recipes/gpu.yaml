@@ -10,7 +10,7 @@ sampling:
   horizons: {64: 3, 960: 1}
   length_spread: 0.75
   cuts_per_window: 3
-  kinds: {real: 1.9, real_multivariate: 1.6, similar: 0.3, mixup: 0.4, synthetic: 3.7, dynamic: 1.3, drifting: 0.7, dependent: 0.7, coupled: 0.8, sensor: 0.8, walk: 0.5, business: 1.0, shifted: 1.0}
+  kinds: {real: 2.3, real_multivariate: 1.9, similar: 0.3, mixup: 0.4, synthetic: 3.7, dynamic: 1.3, drifting: 1.3, dependent: 0.7, coupled: 0.8, sensor: 0.8, walk: 0.7, business: 1.2, shifted: 2.0}
   steps_per_batch: 4000000
   max_variates_per_batch: 6144
   cross_learning_rows: 1024
