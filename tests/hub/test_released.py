@@ -31,6 +31,7 @@ BUNDLED = {
     "checkpoint": "37f3142b26bd61ffeafc23bcd8242a4790b51b87a6e8883e9d5ed4a73c6d5fc7",
     "checkpoint_2": "2233bc6d8ca5aa641975af35f548977a71a9e13d8cfa28ee5ccae93da87fad5d",
     "checkpoint_3": "179653c5147459158803b9bed9d5cb1d17cfab15ee2e2e03aebfa6a744b0f7d1",
+    "checkpoint_4": "35d866e365ac7143aa6af2cc56dc3463cbfd7288440d28560b6a47ded6c2e9c0",
 }
 
 

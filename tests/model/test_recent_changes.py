@@ -12,7 +12,6 @@ def forecast_of(pipe, expected, seed):
     return pipe({"target": values[:-14], "start": "2021-03-01", "freq": "D"}, 14)
 
 
-@pytest.mark.xfail(strict=True, reason="A weakness in the model card: the median drifts back too soon.")
 @seeds
 def test_a_level_that_halved_a_week_ago_is_followed(pipe, seed):
     expected = WEEK * np.where(np.arange(379) < 358, 1, 0.5)

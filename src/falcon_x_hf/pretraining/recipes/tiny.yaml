@@ -4,6 +4,8 @@ config:
   fine_hints: true
   row_attention_after: [2, 4]
   causal_future: true
+  leader_max_lag: 192
+  balance_weight: 0.002
   flip_averaging: false
   in_context: true
   attn_implementation: eager  # on a CPU, its backward pass is faster than that of SDPA
@@ -13,9 +15,9 @@ variate_rate: 0.4
 compile: true
 loss: {spread_power: 1.0, spread_floor: 0.025, ahead_power: 0.5}
 sampling:
-  contexts: {32: 9, 64: 11, 96: 7, 128: 6, 192: 6, 256: 7, 384: 8, 512: 10, 768: 11, 1024: 12, 1536: 9, 2048: 9, 3072: 5, 4096: 4, 8192: 2}
+  contexts: {32: 14, 64: 17, 96: 8, 128: 6, 192: 6, 256: 7, 384: 8, 512: 10, 768: 11, 1024: 12, 1536: 9, 2048: 9, 3072: 5, 4096: 4, 8192: 2}
   horizons: {32: 5, 64: 4, 128: 2, 256: 1, 480: 1.1, 736: 1, 960: 0.3}
-  kinds: {real: 2.7, real_multivariate: 1.8, similar: 0.25, mixup: 0.5, synthetic: 3.7, dynamic: 1.3, drifting: 0.8, dependent: 0.5, coupled: 0.65, sensor: 0.8, walk: 0.5, business: 1.0, shifted: 1.0}
+  kinds: {real: 2.7, real_multivariate: 1.8, similar: 0.25, mixup: 0.5, synthetic: 3.7, dynamic: 1.4, drifting: 1.4, dependent: 0.5, coupled: 0.65, sensor: 0.8, walk: 0.7, business: 1.2, shifted: 2.2}
   steps_per_batch: 110000
   max_variates_per_batch: 160
   cross_learning: 0.2
@@ -23,7 +25,7 @@ sampling:
   known_future: 0.03
   sign_flips: 0.1
   horizon_cap: 6.0
-  upheavals: 0.08
+  upheavals: 0.04
   logarithms: 0.25
   dataset_weights: {gas_demand_*: 0.2}  # 19 small and alike datasets, which count as one
 trainer:
