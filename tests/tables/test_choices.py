@@ -195,6 +195,21 @@ def test_a_few_slow_items_do_not_decide_for_many_that_lean_the_other_way(rng, sl
         assert (read(table, "busy 0") == 0).any()
 
 
+@pytest.mark.parametrize(("rate", "is_asked"), [(1.6, True), (0.5, False)])
+def test_a_count_that_lacks_as_many_rows_as_the_meters_beside_it(rng, rate, is_asked):
+    dates = steps(400)
+    values = {f"meter {n}": rng.normal(100, 4, 400) * (rng.random(400) > 0.2) for n in range(12)}
+    values["count"] = rng.poisson(rate, 400)
+    table = pd.concat(
+        pd.DataFrame({"item_id": name, "timestamp": dates, "target": y}) for name, y in values.items()
+    )
+    table = table[table["target"] > 0]
+    if is_asked:
+        assert "'count'" in str(question(table))
+    else:
+        assert (read(table, "count") == 0).any() and not (read(table, "meter 0") == 0).any()
+
+
 def test_the_table_votes_only_where_a_series_says_nothing(rng):
     dates = steps(200)
     counts = {

@@ -65,12 +65,16 @@ class GapEvidence:
     def after_vote(self, votes: np.ndarray) -> np.ndarray:
         """The `evidence` with the table's verdict, given the `votes` of the whole table.
 
-        That other series lose a few readings does not explain a series that lacks many more.
+        That other series lose a few readings does not explain a series that lacks many more. But one that
+        lacks no more than they do is open to doubt, even if its values look like a count without its zeros.
         """
         voted = with_vote(self.evidence, votes[:2])
         has_more_gaps = excess(self.absent, self.slots, votes[2] / max(votes[3], 1)) >= DECISIVE
         is_carried = np.where(voted < 0, ~has_more_gaps, vote_is_for_zeros(votes))
-        return np.where(is_carried, voted, self.evidence)
+        loses_readings = with_vote(np.zeros(1), votes[:2]) < 0
+        # The kind of the rows gives exactly `DECISIVE`, and only values give more.
+        is_doubtful = loses_readings & ~has_more_gaps & (self.evidence > DECISIVE)
+        return np.where(is_doubtful, 0, np.where(is_carried, voted, self.evidence))
 
 
 def vote_is_for_zeros(votes: np.ndarray) -> bool:
