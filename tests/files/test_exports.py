@@ -3,7 +3,6 @@
 import bz2
 import io
 import re
-import zipfile
 
 import numpy as np
 import openpyxl
@@ -13,6 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from noting import noted
 from stand_in import panel_of_file
+from zipping import zipped
 
 from falcon_x_hf.cli.main import main
 from falcon_x_hf.files.reading import read_table
@@ -37,14 +37,6 @@ def saved(tmp_path_factory):
 
 def lines(head, row, stamps, foot=""):
     return "\n".join([head, *(row.format(*pair) for pair in zip(stamps, VALUES, strict=True)), foot])
-
-
-def zipped(files):
-    data = io.BytesIO()
-    with zipfile.ZipFile(data, "w") as archive:
-        for name, text in files.items():
-            archive.writestr(name, text)
-    return data.getvalue()
 
 
 def workbook(*sheets, change=lambda sheet: None):

@@ -5,7 +5,6 @@ import gzip
 import io
 import lzma
 import struct
-import zipfile
 from functools import partial
 
 import numpy as np
@@ -14,6 +13,7 @@ import pandas as pd
 import pytest
 from asking import answers
 from stand_in import panel_of, panel_of_file
+from zipping import zipped
 
 from falcon_x_hf.common.questions import AmbiguousInput
 
@@ -41,14 +41,6 @@ def csv(df):
 
 def values_of(panels):
     return {name: panel.targets[0].tolist() for name, panel in panels.items()}
-
-
-def zipped(files):
-    data = io.BytesIO()
-    with zipfile.ZipFile(data, "w") as archive:
-        for name, content in files.items():
-            archive.writestr(name, content)
-    return data.getvalue()
 
 
 def workbook(**sheets):
